@@ -1,0 +1,192 @@
+"""From a campaign's text to checked tables, one set for each scan."""
+
+import difflib
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.campaign import schema
+from sbqmc_mpi.physics.system import KINDS
+from sbqmc_mpi.stats.records import is_coupling
+
+Raw = dict[str, Any]
+T = TypeVar("T", bound=schema.Table)
+COMPONENTS = ("xy", "x", "y", "z")
+SECTIONS = ("model", "bath", "lattice", "run", "tempering")
+BOOLEAN = re.compile(r"(=\s*)(true|false)(?=\s*(?:[,}#]|$))", re.I | re.M)
+
+
+@dataclass(frozen=True)
+class Scan:
+    model: schema.Model
+    bath: schema.Bath
+    spectra: dict[str, tuple[str, schema.Table]]  # "" for all components, or one of COMPONENTS
+    lattice: schema.Lattice | None
+    run: schema.Run
+    tempering: schema.Tempering | None
+
+
+def parse_toml(text: str) -> Raw:
+    try:
+        return tomllib.loads(BOOLEAN.sub(lambda match: match[0].lower(), text))
+    except tomllib.TOMLDecodeError as error:
+        line = re.search(r"line (\d+)", str(error))
+        shown = f": {text.splitlines()[int(line[1]) - 1].strip()[:80]}" if line else ""
+        raise InputError(
+            f"is not valid TOML: {error}{shown}. Text needs straight quotes, numbers look like "
+            "0.5 or 1e-3, and a path with backslashes needs single quotes."
+        ) from None
+
+
+def plain(value: Any) -> Any:
+    """Lower-case keys, and lists and Python numbers in place of NumPy's."""
+    if isinstance(value, Mapping):
+        table = {str(k).strip().lower().replace("-", "_"): plain(v) for k, v in value.items()}
+        if len(table) < len(value):
+            raise InputError(f"two of the keys {', '.join(value)} differ only in letter case.")
+        return table
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(each) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def to_toml(raw: Raw) -> str:
+    """The text that is stored for a campaign given as a dictionary."""
+
+    def inline(value: Any) -> str:
+        if isinstance(value, dict):
+            return "{ " + ", ".join(f"{k} = {inline(v)}" for k, v in value.items()) + " }"
+        if isinstance(value, list):
+            return "[" + ", ".join(map(inline, value)) + "]"
+        name = f"<function {getattr(value, '__name__', '')}>"
+        return json.dumps(name if callable(value) else value, default=str)
+
+    return "".join(f"{key} = {inline(value)}\n" for key, value in raw.items() if value is not None)
+
+
+def read_scans(raw: Raw) -> tuple[int, list[Scan]]:
+    """The seed and the scans."""
+    top = _check(schema.Top, raw, "the campaign")
+    defaults = {name: raw[name] for name in SECTIONS if raw.get(name) is not None}
+    if top.scan is None:
+        return top.seed, [_read_scan(defaults)]
+    if not isinstance(top.scan, list) or not top.scan:
+        raise InputError("scans are written [[scan]], with two pairs of brackets.")
+    scans = []
+    for number, overrides in enumerate(top.scan, start=1):
+        try:
+            _refuse_unknown(_table(overrides, "[[scan]]"), SECTIONS, "[[scan]]")
+            scans.append(_read_scan(_override(defaults, overrides)))
+        except InputError as error:
+            raise InputError(f"scan {number}: {error}") from None
+    return top.seed, scans
+
+
+def _override(defaults: Raw, overrides: Raw) -> Raw:
+    merged = dict(defaults)
+    for name, table in overrides.items():
+        old = defaults.get(name)
+        both = isinstance(old, dict) and isinstance(table, dict)
+        merged[name] = _override_table(old, table, name) if both else table  # type: ignore[arg-type]
+    return merged
+
+
+def _override_table(old: Raw, new: Raw, name: str) -> Raw:
+    """Defaults that the new keys make meaningless are dropped."""
+    dropped: set[str] = set()
+    if name == "run" and new.keys() & {"beta", "temperature"}:
+        dropped = {"beta", "temperature"}
+    elif name == "model" and (kind := str(schema.as_name(new.get("kind")))) in KINDS:
+        dropped = set(filter(is_coupling, old)) - set(map(str, KINDS[kind]))
+    elif name == "bath" and (kind := str(schema.as_name(new.get("spectrum")))) in schema.SPECTRA:
+        dropped = {key for table in schema.SPECTRA.values() for key in table.model_fields}
+        dropped -= set(schema.SPECTRA[kind].model_fields)
+    merged = {key: value for key, value in old.items() if key not in dropped} | new
+    for part in COMPONENTS if name == "bath" else ():
+        if isinstance(old.get(part), dict) and isinstance(new.get(part), dict):
+            merged[part] = _override_table(old[part], new[part], name)
+    return merged
+
+
+def _read_scan(raw: Raw) -> Scan:
+    for name in ("model", "run"):
+        if name not in raw:
+            raise InputError(f"there is no [{name}] table. `sbqmc init` prints an example.")
+    model, run = _check(schema.Model, raw["model"], "[model]"), _check(schema.Run, raw["run"], "[run]")
+    needed, given = {key for key in KINDS[model.kind] if key}, model.model_fields_set
+    if needed != set(filter(is_coupling, given)):
+        raise InputError(f'[model] kind = "{model.kind}" takes {" and ".join(sorted(needed))}.')
+    if (run.beta is None) == (run.temperature is None):
+        raise InputError("[run] needs either beta or temperature, and not both.")
+    if not (run.sweeps or run.seconds or run.precision):
+        raise InputError("[run] needs sweeps, seconds or precision, to know when to stop.")
+
+    bath, spectra = _read_bath(_table(raw["bath"], "[bath]")) if "bath" in raw else (schema.Bath(), {})
+    lattice = _check(schema.Lattice, raw["lattice"], "[lattice]") if "lattice" in raw else None
+    tempering = raw.get("tempering", False)
+    if tempering is not False:
+        tempering = _check(schema.Tempering, {} if tempering is True else tempering, "[tempering]")
+    return Scan(model, bath, spectra, lattice, run, tempering or None)
+
+
+def _read_bath(raw: Raw) -> tuple[schema.Bath, dict[str, tuple[str, schema.Table]]]:
+    general = schema.Bath.model_fields.keys()
+    bath = _check(schema.Bath, {k: v for k, v in raw.items() if k in general}, "[bath]")
+    common = {k: v for k, v in raw.items() if k not in general and k not in COMPONENTS}
+    parts = [part for part in COMPONENTS if part in raw]
+    spectra = {}
+    if common or not parts:
+        table = _check(schema.SPECTRA[bath.spectrum], common, "[bath]", [*general, *COMPONENTS])
+        spectra[""] = bath.spectrum, table
+    for part in parts:
+        where = f"[bath.{part}]"
+        own = _override_table(common, _table(raw[part], where), "bath")
+        kind = _check(schema.Bath, {"spectrum": own.pop("spectrum", bath.spectrum)}, where).spectrum
+        spectra[part] = kind, _check(schema.SPECTRA[kind], own, where, ["spectrum"])
+    if "xy" in spectra and spectra.keys() & {"x", "y"}:
+        raise InputError("[bath.xy] cannot stand beside [bath.x] or [bath.y].")
+    return bath, spectra
+
+
+def _table(value: Any, where: str) -> Raw:
+    if not isinstance(value, dict):
+        raise InputError(f"{where} must be a table of keys.")
+    return value
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    known = list(known)
+    close = difflib.get_close_matches(word, known, n=1)
+    return f'Did you mean "{close[0]}"?' if close else f"Choose from: {', '.join(known)}."
+
+
+def _refuse_unknown(raw: Raw, known: Iterable[str], where: str) -> None:
+    for key in raw:
+        if key not in known:
+            raise InputError(f'{where} has no key "{key}". {suggestion(key, known)}')
+
+
+def _check(table: type[T], raw: Any, where: str, other_keys: Iterable[str] = ()) -> T:
+    _refuse_unknown(_table(raw, where), [*table.model_fields, *other_keys], where)
+    try:
+        return table.model_validate(raw)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    key = ".".join(str(part) for part in error["loc"] if isinstance(part, str))
+    if error["type"] == "missing":
+        raise InputError(f'{where} needs the key "{key}".')
+    rule = re.sub(r"^(Value error,|\w+ should) ?", "", error["msg"])
+    rule = rule if rule.startswith("must") else f"must {rule}"
+    if error["type"] == "dict_type":
+        rule = "must be a table, such as { chi_xy = 1e-3 }"
+    raise InputError(f"{where} {key} = {json.dumps(error['input'], default=str)[:60]} {rule}.")

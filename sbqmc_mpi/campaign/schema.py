@@ -1,0 +1,199 @@
+"""The tables of a campaign file, and the values that their keys may take."""
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from sbqmc_mpi.physics.system import KINDS
+
+MOST_POINTS = 100_000
+MOST_CHAINS = 1_000_000
+
+
+class Scanned(tuple[Any, ...]):
+    """The values of a key that may be scanned."""
+
+
+def rounded(value: float) -> float:
+    """A point's parameters count to 12 significant digits."""
+    return float(f"{value:.12g}") + 0.0
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        hint = ", without quotes" if isinstance(value, str) else ""
+        raise ValueError(f"must be a number{hint}")
+    if not abs(value) < 1e100:
+        raise ValueError("must be a finite number")
+    return float(value)
+
+
+def _whole(value: Any) -> int:
+    number = rounded(_number(value))
+    if number != round(number) or abs(number) >= 2**63:
+        raise ValueError("must be a whole number below 2^63")
+    return int(value) if isinstance(value, numbers.Integral) else round(value)
+
+
+def _range(table: dict[str, Any]) -> list[float]:
+    if not {"start", "stop", "num"} <= table.keys() <= {"start", "stop", "num", "log"}:
+        raise ValueError("must be a range { start = ..., stop = ..., num = ... }, or with log = true")
+    start, stop, num = _number(table["start"]), _number(table["stop"]), _whole(table["num"])
+    if not 1 <= num <= MOST_POINTS:
+        raise ValueError(f"must have num between 1 and the limit of {MOST_POINTS:,} points")
+    if not isinstance(table.get("log", False), bool):
+        raise ValueError("must have log = true or log = false")
+    if not table.get("log"):
+        values = np.linspace(start, stop, num)
+        return np.where(abs(values) < 1e-14 * max(abs(start), abs(stop)), 0.0, values).tolist()
+    if start * stop <= 0:
+        raise ValueError("must have start and stop of one sign, and not 0, with log = true")
+    return np.geomspace(start, stop, num).tolist()
+
+
+def _scanned(check: Callable[[float], bool], rule: str, parse: Any = _number) -> Any:
+    def expand(value: Any) -> Scanned:
+        values = _range(value) if isinstance(value, dict) else value
+        values = [parse(v) for v in (values if isinstance(values, list) else [values])]
+        if not values:
+            raise ValueError("must hold at least one value")
+        if not all(map(check, values)):
+            raise ValueError(f"must be {rule}")
+        return Scanned(values)
+
+    return BeforeValidator(expand)
+
+
+def _bond(row: Any) -> tuple[Any, ...]:
+    if not isinstance(row, list) or len(row) not in (2, 4):
+        raise ValueError("must be [i, j] or [i, j, j_xy, j_z]")
+    i, j = sorted(map(_whole, row[:2]))
+    if not 0 <= i < j:
+        raise ValueError("must join two different sites, counted from 0")
+    return (i, j, *(rounded(_number(value)) for value in row[2:]))
+
+
+def _list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def as_name(value: Any) -> Any:
+    """Names are the same in any letter case, and with _ for -."""
+    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
+
+
+Name = BeforeValidator(as_name)
+Reals = Annotated[Any, _scanned(math.isfinite, "finite")]
+Positives = Annotated[Any, _scanned(lambda v: v > 1e-100, "positive")]
+NonNegatives = Annotated[Any, _scanned(lambda v: v >= 0, "0 or more")]
+Lengths = Annotated[Any, _scanned(lambda v: v >= 1, "1 or more", _whole)]
+Real = Annotated[float, BeforeValidator(_number), AfterValidator(rounded)]
+Positive = Annotated[Real, Field(gt=0)]
+Count = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
+Flag = Annotated[bool, Field(strict=True)]
+ZERO, ONE = Scanned([0.0]), Scanned([1.0])
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+
+class Model(Table):
+    kind: Annotated[Literal[tuple(KINDS)], Name]  # type: ignore[valid-type]
+    alpha: NonNegatives = None
+    alpha_xy: NonNegatives = None
+    alpha_x: NonNegatives = None
+    alpha_y: NonNegatives = None
+    alpha_z: NonNegatives = None
+    h_x: Reals = ZERO
+    h_y: Reals = ZERO
+    h_z: Reals = ZERO
+
+
+class PowerLaw(Table):
+    s: Positives
+    omega_c: Positives = ONE
+    cutoff: Annotated[Literal["hard", "exponential"], Name] = "hard"
+
+
+class Drude(Table):
+    omega_c: Positives = ONE
+
+
+class Lorentzian(Table):
+    omega_0: Positives
+    width: Positives
+
+
+class Modes(Table):
+    omega: Annotated[list[Positive], BeforeValidator(_list), Field(min_length=1)]
+    gamma: Annotated[list[Real], BeforeValidator(_list), Field(min_length=1)]
+
+
+class Tabulated(Table):
+    file: str
+
+
+class Function(Table):
+    function: Callable[[float], float]
+    omega_c: Positives = ONE
+
+
+SPECTRA: dict[str, type[Table]] = {
+    "power-law": PowerLaw,
+    "drude": Drude,
+    "lorentzian": Lorentzian,
+    "modes": Modes,
+    "table": Tabulated,
+    "function": Function,
+}
+
+
+class Bath(Table):
+    """The keys of [bath] that do not depend on the spectrum."""
+
+    spectrum: Annotated[Literal[tuple(SPECTRA)], Name] = "power-law"  # type: ignore[valid-type]
+    shared: Flag = False
+    profile: list[Real] | None = None
+    decay: NonNegatives = None
+    mode_frequency: Positives = None
+
+
+class Lattice(Table):
+    kind: Annotated[Literal["chain", "ladder", "square", "cubic", "bonds"], Name]
+    length: Lengths = None
+    periodic: Flag = True
+    j_xy: Reals = ZERO
+    j_z: Reals = ZERO
+    decay: NonNegatives = None
+    bonds: list[Annotated[Any, BeforeValidator(_bond)]] | None = None
+
+
+class Run(Table):
+    beta: Positives = None
+    temperature: Positives = None
+    beta_exponent: Real = 0.0
+    sweeps: Count | None = None
+    seconds: Positive | None = None
+    precision: Annotated[dict[str, Annotated[Positive, Field(lt=1)]], Field(min_length=1)] | None = None
+    extra_warm_up: Annotated[int, BeforeValidator(_whole), Field(ge=0)] = 0
+    replicas: Annotated[Count, Field(le=MOST_CHAINS)] = 1
+    update: Annotated[Literal["auto", "loops", "directed-loops"], Name] = "auto"
+
+
+class Tempering(Table):
+    every: Count | None = None
+
+
+class Top(Table):
+    seed: Annotated[int, BeforeValidator(_whole), Field(ge=0)] = 1
+    model: Any = None
+    bath: Any = None
+    lattice: Any = None
+    run: Any = None
+    tempering: Any = None
+    scan: Any = None

@@ -1,0 +1,131 @@
+"""One shift of a team on a ladder: take it up, advance it in short steps, and store it."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import ceil, inf
+from pathlib import Path
+
+from sbqmc_mpi.campaign import tempering
+from sbqmc_mpi.campaign.ladders import Ladder
+from sbqmc_mpi.campaign.stopping import next_check, progress
+from sbqmc_mpi.campaign.team import Team
+from sbqmc_mpi.campaign.walker import Walker
+from sbqmc_mpi.sampling.chain import STEP_SECONDS
+from sbqmc_mpi.storage import hdf5
+from sbqmc_mpi.storage.claims import check_held
+
+
+@dataclass(frozen=True)
+class Rung:
+    """What the team knows of a chain after each step."""
+
+    warm: bool
+    sweeps: int
+    done: bool
+    sweeps_left: float
+    seconds_left: float
+    log_weight: float  # at its partner's couplings, if a swap is due
+
+
+@dataclass(frozen=True)
+class Storage:
+    checkpoints: Path
+    claim: Path
+    every: float
+
+
+class Shift:
+    def __init__(
+        self, ladder: Ladder, team: Team, sources: list[Path | None], storage: Storage
+    ) -> None:
+        self._ladder, self._team, self._storage = ladder, team, storage
+        self._walkers: dict[int, Walker] = {}
+        self._totals: dict[int, float] = {}  # the sweeps that each chain is expected to need
+        self.sampling_seconds = self.saving_seconds = 0.0
+        for rung in team.rungs:
+            self._walkers[rung] = walker = Walker(ladder.points[rung], ladder.seed, ladder.replica)
+            if source := sources[rung]:
+                walker.restore(*hdf5.read_chain(source, ladder.chains[rung]))
+            if len(ladder.points) > 1:
+                walker.record.ladder = ladder.name
+
+    def run(self, must_leave: Callable[[], bool], tell: Callable[[float], None]) -> bool:
+        """Returns whether the ladder is done. `tell` hears how many CPU seconds are left."""
+        rungs, _, _ = self._confer(None, False, False)
+        saved = time.monotonic()
+        while True:
+            start = time.monotonic()
+            clock = self._step(rungs)
+            self.sampling_seconds += time.monotonic() - start
+            due = time.monotonic() - saved >= self._storage.every
+            rungs, leave, save = self._confer(clock, must_leave(), due)
+            if clock is not None and tempering.partners(self._ladder, clock):
+                log_weights = {rung: each.log_weight for rung, each in rungs.items()}
+                tempering.swap(self._ladder, self._team, self._walkers, log_weights, clock)
+            done = all(rung.done for rung in rungs.values())
+            tell(len(rungs) * max(rung.seconds_left for rung in rungs.values()))
+            if done or leave or save:
+                self._save()
+                saved = time.monotonic()
+            if done or leave:
+                return done
+
+    def _step(self, rungs: dict[int, Rung]) -> int | None:
+        """Returns the clock that it reaches, or None during the warm-up."""
+        ladder = self._ladder
+        if not all(rung.warm for rung in rungs.values()):
+            cold = [walker for walker in self._walkers.values() if not walker.chain.warm]
+            if cold:
+                cold[0].warm_up()
+            return None
+        clock = max(rung.sweeps for rung in rungs.values())
+        limits = [
+            ceil(STEP_SECONDS * self._team.size / ladder.sweep_seconds),
+            next_check(clock) - clock if ladder.has_precision else inf,
+            *(rung.sweeps_left for rung in rungs.values()),
+        ]
+        if len(rungs) > 1:
+            limits.append(ladder.swap_interval(clock) - clock % ladder.swap_interval(clock))
+        sweeps = int(min(limits))
+        for walker in self._walkers.values():
+            walker.advance(sweeps)
+        return clock + sweeps
+
+    def _confer(self, clock: int | None, leave: bool, save: bool) -> tuple[dict[int, Rung], bool, bool]:
+        partners = {} if clock is None else tempering.partners(self._ladder, clock)
+        own = {rung: self._look(rung, clock, partners.get(rung)) for rung in self._walkers}
+        views, leaves, saves = zip(*self._team.share((own, leave, save)), strict=True)
+        return {k: v for view in views for k, v in view.items()}, any(leaves), any(saves)
+
+    def _look(self, rung: int, clock: int | None, partner: int | None) -> Rung:
+        walker, points = self._walkers[rung], self._ladder.points
+        record, stops = walker.record, walker.point.stops
+        # A chain that is taken up again gets a fresh estimate, but is only judged after a step.
+        share = progress(stops, record, clock) if record.sweeps else 0.0
+        judged = clock is None or next_check(clock - 1) == clock
+        if share > 0 and (judged or not self._ladder.has_precision):
+            self._totals[rung] = record.sweeps / share
+        left = self._ladder.seconds / len(points)
+        if rung in self._totals:
+            pace = record.cpu_seconds / record.sweeps
+            left = pace * max(self._totals[rung] - record.sweeps, 0.01 * record.sweeps)
+        return Rung(
+            walker.chain.warm,
+            record.sweeps,
+            share == 1 and clock is not None,
+            min(stop.sweeps_left(record) for stop in stops),
+            left,
+            0.0 if partner is None else walker.chain.log_weight_at(points[partner].sampler),
+        )
+
+    def _save(self) -> None:
+        """The whole ladder goes into one file, so its chains are always of one generation."""
+        start = time.monotonic()
+        chains = self._team.collect((w.record, w.state()) for w in self._walkers.values())
+        if self._team.leads:
+            check_held(self._storage.claim)
+            hdf5.write(self._storage.checkpoints / self._ladder.file_name, chains, {})
+        else:
+            list(chains)
+        self.saving_seconds += time.monotonic() - start

@@ -1,0 +1,60 @@
+"""When a chain has done enough."""
+
+from dataclasses import dataclass
+from math import sqrt
+
+from sbqmc_mpi.stats.estimates import Pool
+from sbqmc_mpi.stats.records import Record
+
+FIRST_CHECK = 64  # sweeps
+# Replicas stop at unequal lengths, which makes their pooled error a little larger than planned.
+REPLICA_MARGIN = 0.93
+
+
+def next_check(clock: int) -> int:
+    """Precision is only judged at fixed sweeps, eight to a doubling, so a restart changes nothing."""
+    step = 1 << max(clock.bit_length() - 4, 0)
+    return max(FIRST_CHECK, (clock // step + 1) * step)
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Limits for each of `replicas` chains; the first that is reached stops it."""
+
+    sweeps: int | None
+    seconds: float | None
+    precision: tuple[tuple[str, float], ...]
+    replicas: int
+
+    def targets(self) -> dict[str, float]:
+        """The relative errors that one replica must reach."""
+        factor = 1.0 if self.replicas == 1 else REPLICA_MARGIN * sqrt(self.replicas)
+        return {name: factor * error for name, error in self.precision}
+
+    def progress(self, record: Record, precision: bool = True) -> float:
+        """The share of the work that is done: 1 exactly if the chain may stop."""
+        shares = [
+            record.sweeps / self.sweeps if self.sweeps else 0.0,
+            record.cpu_seconds / self.seconds if self.seconds and record.sweeps > 1 else 0.0,
+        ]
+        if precision and self.precision and record.sweeps >= FIRST_CHECK:
+            targets, parts = self.targets(), []
+            for name, each in Pool([record]).estimates(list(targets))[0].items():
+                part = (targets[name] * each.mean / each.error) ** 2 if each.error > 0 else 1.0
+                parts.append(part if each.reliable else min(0.5, part))
+            shares.append(min(parts))
+        return min(1.0, max(shares))
+
+    def sweeps_left(self, record: Record) -> float:
+        """How far the chain may go before it passes a limit on sweeps or seconds."""
+        left = [self.sweeps - record.sweeps] if self.sweeps else []
+        if self.seconds:
+            pace = record.sweeps / record.cpu_seconds if record.cpu_seconds else 0.0
+            left.append(int((self.seconds - record.cpu_seconds) * pace) + 1)
+        return min(left) if left and self.progress(record, precision=False) < 1 else float("inf")
+
+
+def progress(stops: tuple[Stop, ...], record: Record, clock: int | None = None) -> float:
+    """The least progress under several rules. With a clock, precision counts only at a check."""
+    precision = clock is None or next_check(clock - 1) == clock
+    return min(stop.progress(record, precision) for stop in stops)

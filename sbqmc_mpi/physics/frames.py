@@ -1,0 +1,189 @@
+"""Spin axes in which every vertex has a positive weight.
+
+In a frame, the field lies in the x-z plane, every coupling has |J_x| ≥ |J_y|, and turning some
+sites by π about z makes every J_x ferromagnetic and the transverse field point along +x.
+"""
+
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.physics.lattices import Signs
+from sbqmc_mpi.physics.system import AXES, Coupling, System, X, Y, Z
+
+
+class SignProblemError(InputError):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    system: System
+    axes: tuple[int, ...]  # the user's axis whose couplings each axis of the frame has
+    rotation: Array  # [user's axis, frame's axis]
+    h_x: float
+    h_z: float
+    signs: Array  # -1 on the sites that are turned by π about z
+
+    @property
+    def couplings(self) -> tuple[Coupling, ...]:
+        return tuple(self.system.couplings[axis] for axis in self.axes)
+
+    @property
+    def key(self) -> tuple[bytes, bytes]:
+        return self.rotation.tobytes(), self.signs.tobytes()
+
+    def conserves(self, axis: int) -> bool:
+        """Whether this component of every spin commutes with H."""
+        field = (self.h_x, 0.0, self.h_z)
+        return not any(
+            field[other] or self.couplings[other] or self.system.exchange(self.axes[other]).any()
+            for other in {X, Y, Z} - {axis}
+        )
+
+    @property
+    def has_stiffness(self) -> bool:
+        """Whether a twist about the user's z axis acts on the neighbours' bonds alone."""
+        system, lattice = self.system, self.system.lattice
+        spread = system.shared or system.bath_decay is not None
+        return (
+            self.axes[Z] == Z
+            and self.rotation[Z, Z] ** 2 == 1
+            and self.h_x == 0
+            and system.alike(X, Y)
+            and any(lattice.wraps)
+            and lattice.j_xy != 0
+            and lattice.decay is None
+            and not (spread and system.couplings[X])
+        )
+
+
+def choose_frame(system: System) -> Frame:
+    """The frame in which directed loops work best, or a refusal that says why there is none."""
+    gathered, field = _gather_field(system)
+    orders = [(X, Y, Z)] if system.rotating_wave else list(permutations((X, Y, Z)))
+    frames, reasons = [], []
+    for axes in (order for order in orders if field[order[Y]] == 0):
+        try:
+            _check_order(system, axes)
+            signs = _site_signs(system, axes[X], transverse=field[axes[X]] != 0)
+        except SignProblemError as error:
+            reasons.append(error)
+            continue
+        rotation = gathered[:, axes] * [-1 if field[axes[X]] < 0 else 1, 1, 1]
+        frames.append(Frame(system, axes, rotation, abs(field[axes[X]]), field[axes[Z]], signs))
+    if frames:
+        return min(frames, key=_drawbacks)
+    if reasons:
+        raise reasons[0]
+    raise SignProblemError(
+        "sign problem: the field has three components, and no two axes have equal couplings. "
+        "Set one of h_x, h_y and h_z to 0, or make two couplings equal."
+    )
+
+
+def _gather_field(system: System) -> tuple[Array, list[float]]:
+    """Rotates within planes of equal couplings, to leave the field few components."""
+    rotation, field = np.eye(3), list(system.field)
+    for keep, clear in ((X, Y), (Z, X), (Z, Y)):
+        if field[clear] != 0 and system.alike(keep, clear):
+            size = float(np.hypot(field[keep], field[clear]))
+            cos, sin = field[keep] / size, field[clear] / size
+            rotation[:, [keep, clear]] = rotation[:, [keep, clear]] @ [[cos, -sin], [sin, cos]]
+            field[keep], field[clear] = size, 0.0
+    return rotation, field
+
+
+def _check_order(system: System, axes: tuple[int, ...]) -> None:
+    """S+S+ has the weight (J_x - J_y)/4, which must not be negative."""
+    x, y = axes[X], axes[Y]
+    if not system.couplings[x].plus(system.couplings[y], -1).is_positive(system.beta):
+        term = f"the bath on {AXES[y]} is stronger than that on {AXES[x]}, at some or all times"
+    elif np.any(abs(system.exchange(y)) > abs(system.exchange(x))):
+        weak = abs(system.exchange(y)) > abs(system.exchange(x))
+        j_xy, j_z = system.lattice.exchanges[np.argmax(weak)]
+        term = (
+            f"the bond with j_xy = {j_xy:g}, j_z = {j_z:g} is stronger on {AXES[y]} "
+            f"than on {AXES[x]}"
+        )
+    else:
+        return
+    raise SignProblemError(
+        f"sign problem: {term}, and the field and the other couplings allow no other axes. "
+        "It works if one axis without a field is, in every bath and bond, no stronger than "
+        "one other axis: change the field's direction or make two couplings equal."
+    )
+
+
+def _site_signs(system: System, x: int, transverse: bool) -> Array:
+    lattice = system.lattice
+    signs, causes = Signs(lattice.sites), []
+
+    def align(sites: Array, pattern: Array, cause: str) -> None:
+        for site in sites[1:]:
+            if not signs.relate(sites[0], site, int(pattern[sites[0]] * pattern[site])):
+                raise SignProblemError(
+                    f"sign problem: {cause} changes sign at site {site}, against {causes[0]}. "
+                    "Use a profile of one sign, or drop one of the two."
+                )
+        causes.append(cause)
+
+    everywhere, same = np.arange(lattice.sites), np.ones(lattice.sites)
+    if transverse:
+        align(everywhere, same, "the transverse field")
+    if system.couplings[x] and system.bath_decay is not None:
+        align(everywhere, same, f"the bath on {AXES[x]} that spans the sites")
+    if lattice.decay is not None and np.any(system.exchange(x) < 0):
+        align(everywhere, same, "the ferromagnetic long-range bonds")
+    if system.couplings[x] and system.shared:
+        profile = system.site_couplings
+        align(np.flatnonzero(profile), np.sign(profile), f"the shared bath on {AXES[x]}")
+
+    pairs, exchange = lattice.bonds
+    bonds = [(i, j, value) for (i, j), value in zip(pairs, exchange[:, int(x == Z)], strict=True)]
+    if lattice.decay is not None and np.any(system.exchange(x) > 0):
+        triangle = ((0, 1), (1, 2), (0, 2))
+        bonds = [(i, j, system.exchange(x)[0]) for i, j in triangle if j < lattice.sites]
+    for i, j, value in bonds:
+        if value != 0 and not signs.relate(i, j, -1 if value > 0 else 1):
+            name = "j_z" if x == Z else "j_xy"
+            cause = f"conflicts with {causes[0]}" if causes else "closes a frustrated loop"
+            raise SignProblemError(
+                f"sign problem: the bond {i}-{j} with {name} = {value:g} {cause}. "
+                f"A positive {name} needs a bipartite lattice (an even length, or open ends), and "
+                f"no field or shared bath in its plane. A negative {name} needs neither."
+            )
+    return signs.values()
+
+
+def _drawbacks(frame: Frame) -> tuple[bool, bool, bool, float]:
+    """Loops bounce where a coupling along z outweighs that along x."""
+    system, (x, _, z) = frame.system, frame.axes
+    excess = system.couplings[z].strength - system.couplings[x].strength
+    bounces = excess > 0 or bool(np.any(abs(system.exchange(z)) > abs(system.exchange(x))))
+    # Of two frames that are otherwise as good, that with a U(1) symmetry has fewer vertices.
+    unequal = not system.alike(x, frame.axes[Y])
+    return not frame.has_stiffness, bounces, frame.h_x != 0, unequal + 1e-9 * np.sign(excess)
+
+
+def easy_plane_frame(system: System) -> Frame:
+    """The frame with K_x = K_y ≥ K_z of the multilevel loops, or a refusal."""
+    if system.on_lattice:
+        reason = "is a lattice"
+    elif system.rotating_wave:
+        reason = "is of the Jaynes-Cummings kind"
+    elif any(system.field):
+        reason = "has a field"
+    else:
+        for axes in ((X, Y, Z), (Y, Z, X), (Z, X, Y)):
+            x, y, z = (system.couplings[axis] for axis in axes)
+            if x == y and x.plus(z, -1).is_positive(system.beta):
+                return Frame(system, axes, np.eye(3)[:, axes], 0.0, 0.0, np.ones(1))
+        reason = "has no two equal couplings that outweigh the third at all times"
+    raise InputError(
+        'update = "loops" needs one spin with no field whose two largest couplings are equal, '
+        f'but this model {reason}. Use update = "auto" or "directed-loops".'
+    )

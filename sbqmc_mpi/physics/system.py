@@ -1,0 +1,74 @@
+"""A Hamiltonian at a temperature, in the user's axes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.kernels import Kernel
+from sbqmc_mpi.physics.lattices import Lattice
+from sbqmc_mpi.physics.spectra import Spectrum
+
+AXES = "xyz"
+X, Y, Z = range(3)
+ONE_SITE = Lattice()
+
+# For each kind of model, the key that sets α on the axes x, y and z.
+KINDS: dict[str, tuple[str | None, str | None, str | None]] = {
+    "spin-boson": (None, None, "alpha"),
+    "two-bath": ("alpha", "alpha", None),
+    "bose-kondo": ("alpha", "alpha", "alpha"),
+    "jaynes-cummings": ("alpha", "alpha", None),
+    "xxz": ("alpha_xy", "alpha_xy", "alpha_z"),
+    "xyz": ("alpha_x", "alpha_y", "alpha_z"),
+}
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """The bath on one spin component. `Coupling()` is no bath."""
+
+    spectrum: Spectrum | None = None
+    alpha: float = 0.0
+    # The mode whose propagator is measured: its ω, and its γ² or, in a continuum, J(ω)/π.
+    mode: tuple[float, float] = (0.0, 0.0)
+
+    def __bool__(self) -> bool:
+        return self.spectrum is not None
+
+    @cached_property
+    def strength(self) -> float:
+        return self.plus(self, 0.0).strength
+
+    def plus(self, other: "Coupling", factor: float) -> Kernel:
+        return Kernel.of((self.spectrum, self.alpha), (other.spectrum, factor * other.alpha))
+
+
+@dataclass(frozen=True)
+class System:
+    beta: float
+    couplings: tuple[Coupling, ...]
+    field: tuple[float, ...] = (0.0, 0.0, 0.0)
+    rotating_wave: bool = False  # Jaynes-Cummings: couplings[X] acts through a† S- + S+ a
+    lattice: Lattice = ONE_SITE
+    on_lattice: bool = False
+    shared: bool = False  # one bath, coupled to Σ profile_i S_i / √N
+    profile: tuple[float, ...] | None = None
+    bath_decay: float | None = None  # sites r apart are coupled by K(τ) / (1 + r)^decay
+
+    @property
+    def site_couplings(self) -> Array:
+        return np.ones(self.lattice.sites) if self.profile is None else np.array(self.profile)
+
+    def exchange(self, axis: int) -> Array:
+        """The distinct bond couplings of one spin component."""
+        return self.lattice.exchanges[:, int(axis == Z)]
+
+    def alike(self, a: int, b: int) -> bool:
+        """Whether all but the field is symmetric under rotations in the plane of two axes."""
+        if self.rotating_wave and Z in (a, b):
+            return False
+        return self.couplings[a] == self.couplings[b] and (
+            not self.on_lattice or np.array_equal(self.exchange(a), self.exchange(b))
+        )

@@ -1,0 +1,194 @@
+"""A Hamiltonian as data: terms, each one vertex on many pairs of sites."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import lru_cache
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.kernels import Kernel, Side
+from sbqmc_mpi.physics.lattices import Lattice
+from sbqmc_mpi.physics.system import Z
+from sbqmc_mpi.physics.vertices import Vertex
+
+MOST_BOND_SHAPES = 16  # more ratios j_z / j_xy than this are built from a few standard ones
+
+
+class Pairing(IntEnum):
+    """How a vertex finds its second site."""
+
+    ALONE = 0  # it has none
+    LISTED = 1  # `partners` names it
+    DRAWN = 2  # from `chances` over the sites
+    DISPLACED = 3  # from `chances` over the lattice's displacements
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The vertex at first site `sites[r]` has the weight `amplitudes[r]`, over all its partners."""
+
+    pairing: Pairing
+    sites: Array
+    amplitudes: Array
+    total: float  # of the amplitudes, less what would leave an open lattice
+    partners: Array | None = None
+    chances: Array | None = None
+
+    def coverage(self, sites: int) -> Array:
+        """Each site's share of a field that is spread over the vertices' two ends."""
+        first = np.bincount(self.sites, self.amplitudes, sites)
+        if self.chances is not None:
+            return (first + self.total * self.chances / self.chances.sum()) / 2
+        assert self.partners is not None
+        return (first + np.bincount(self.partners, self.amplitudes, sites)) / 2
+
+
+@dataclass(frozen=True)
+class Term:
+    label: tuple[object, ...]
+    vertex: Vertex
+    pairs: Pairs
+    kernel: Kernel | None = None  # normalised; None where both ends are at one time
+
+    @property
+    def weight(self) -> float:
+        """Of all its vertices in a unit of time. The two sides of a propagator count as equal."""
+        one_sided = self.kernel is not None and self.kernel.side is not Side.BOTH
+        return self.pairs.total * (0.5 if one_sided else 1.0)
+
+
+@dataclass(frozen=True)
+class Expansion:
+    terms: list[Term]  # the first is the transverse field
+    folded_field: Array  # the part of h_z at each site that rides on two-spin vertices
+
+    @property
+    def isotropic(self) -> bool:
+        """Whether there is no field, and J_x = J_y = |J_z| on every vertex."""
+        vertices = [term.vertex for term in self.terms if term.pairs.total]
+        return all(v.x == v.y == abs(v.z) and not v.h for v in vertices)
+
+
+def expand(frame: Frame) -> Expansion:
+    sites = frame.system.lattice.sites
+    terms = [*_bond_terms(frame), *_bath_terms(frame)]
+    # On a vertex that can flip spins a weak field causes no bounces, as it would on its own.
+    folded = np.zeros(sites)
+    for index, term in enumerate(terms if frame.h_z else ()):
+        if term.vertex.x and term.pairs.pairing is not Pairing.DISPLACED:
+            coverage = term.pairs.coverage(sites)
+            terms[index] = replace(term, vertex=replace(term.vertex, h=frame.h_z / coverage.max()))
+            folded = frame.h_z * coverage / coverage.max()
+            break
+    rest = 1 - folded / frame.h_z if frame.h_z else np.zeros(sites)
+    if rest.max() > 1e-12:
+        terms.append(Term(("h_z",), Vertex(h=frame.h_z), _alone(rest)))
+    # The identity and σx both have the weight h_x/2, which is the shift of this vertex.
+    transverse = Term(("h_x",), Vertex(2.0, 2.0), _alone(np.full(sites, frame.h_x)))
+    return Expansion([transverse, *(half for term in terms for half in _sides(term))], folded)
+
+
+def _alone(amplitudes: Array) -> Pairs:
+    sites = np.flatnonzero(amplitudes > 0)
+    return Pairs(Pairing.ALONE, sites, amplitudes[sites], float(amplitudes[sites].sum()))
+
+
+def _listed(first: Array, second: Array, amplitudes: Array) -> Pairs:
+    return Pairs(Pairing.LISTED, first, amplitudes, float(amplitudes.sum()), partners=second)
+
+
+def _displaced(lattice: Lattice, chances: Array) -> Pairs:
+    sites, total = np.arange(lattice.sites), float(chances @ lattice.displacements[2])
+    return Pairs(Pairing.DISPLACED, sites, np.full(len(sites), chances.sum()), total, None, chances)
+
+
+def _sides(term: Term) -> list[Term]:
+    """Absorption follows emission, so a rotating-wave kernel is not symmetric in time."""
+    if term.kernel is None or not term.vertex.rotating_wave:
+        return [term]
+    sides = (Side.FORWARD, Side.BACKWARD)
+    return [replace(term, kernel=replace(term.kernel, side=side)) for side in sides]
+
+
+def _bond_terms(frame: Frame) -> list[Term]:
+    return _bonds_in(frame.system.lattice, frame.axes)
+
+
+@lru_cache(maxsize=32)
+def _bonds_in(lattice: Lattice, axes: tuple[int, ...]) -> list[Term]:
+    def ferromagnetic(exchange: Array) -> Array:
+        """(J_x, J_y, J_z), once the sites are turned so that J_x ≥ 0."""
+        couplings = -exchange[:, [int(axis == Z) for axis in axes]]
+        couplings[couplings[:, 0] < 0, :2] *= -1
+        return couplings + 0.0
+
+    if lattice.decay is not None and len(lattice.exchanges):
+        distance = lattice.displacements[1]
+        chances = np.where(distance > 0, np.maximum(distance, 1) ** -lattice.decay / 2, 0.0)
+        vertex = Vertex(*ferromagnetic(lattice.exchanges)[0].tolist())
+        return [Term(("bonds",), vertex, _displaced(lattice, chances))]
+
+    pairs, exchange = lattice.bonds
+    couplings = ferromagnetic(exchange)
+    sizes = abs(couplings).max(axis=1)
+    split = len(np.unique(np.round(couplings / sizes[:, None], 12), axis=0)) > MOST_BOND_SHAPES
+    rows = defaultdict(list)
+    for (i, j), coupling, size in zip(pairs.tolist(), couplings, sizes, strict=True):
+        whole = [(tuple(np.round(coupling / size, 12).tolist()), size)]
+        for shape, amplitude in _standard_shapes(*coupling.tolist()) if split else whole:
+            if amplitude > 0:
+                rows[shape].append((i, j, amplitude))
+    return [
+        Term(("bonds", shape), Vertex(*shape), _listed(*map(np.array, zip(*row, strict=True))))
+        for shape, row in sorted(rows.items(), reverse=True)
+    ]
+
+
+def _standard_shapes(x: float, y: float, z: float) -> list[tuple[tuple[float, ...], float]]:
+    """A coupling as a sum of isotropic, planar and Ising ones, with as little z-Ising as can be."""
+    sign_y, sign_z = float(np.sign(y)), float(np.sign(z))
+    isotropic = min(abs(y), abs(z))
+    planar = min(abs(z) - isotropic, x - abs(y))
+    return [
+        ((1.0, sign_y, sign_z), isotropic),
+        ((1.0, sign_y, 0.0), abs(y) - isotropic),
+        ((1.0, 0.0, sign_z), planar),
+        ((1.0, 0.0, 0.0), x - abs(y) - planar),
+        ((0.0, 0.0, sign_z), abs(z) - isotropic - planar),
+    ]
+
+
+def _bath_terms(frame: Frame) -> Iterator[Term]:
+    """One vertex for each spectrum: K_y (SxSx + SySy) + (K_x - K_y) SxSx + K_z SzSz."""
+    x, y, z = frame.couplings
+    strengths: dict[Kernel, Array] = defaultdict(lambda: np.zeros(3))
+    for kernel, axes in ((y.plus(y, 0), [1, 1, 0]), (x.plus(y, -1), [1, 0, 0]), (z.plus(z, 0), [0, 0, 1])):
+        if kernel.strength > 1e-12 * x.strength:
+            strengths[kernel.normalised()] += kernel.strength * np.array(axes)
+    for kernel, (along_x, along_y, along_z) in strengths.items():
+        for group, (pairs, sign) in enumerate(_bath_pairs(frame, signed=along_z != 0)):
+            vertex = Vertex(along_x, along_y, sign * along_z, 0.0, frame.system.rotating_wave)
+            label = ("bath", group, tuple(spectrum for spectrum, _ in kernel.parts), along_x > 0)
+            yield Term(label, vertex, pairs, kernel)
+
+
+def _bath_pairs(frame: Frame, signed: bool) -> Iterator[tuple[Pairs, int]]:
+    """The pairs that a bath couples, and the sign of their SzSz. The frame has cured the others."""
+    system, lattice = frame.system, frame.system.lattice
+    sites = np.arange(lattice.sites)
+    if system.bath_decay is not None:
+        yield _displaced(lattice, (1 + lattice.displacements[1]) ** -system.bath_decay), 1
+    elif not system.shared:
+        yield _listed(sites, sites, np.ones(len(sites))), 1
+    else:
+        profile = system.site_couplings if signed else abs(system.site_couplings)
+        groups = [(np.maximum(s * profile, 0), s) for s in (1, -1) if np.any(s * profile > 0)]
+        for first, first_sign in groups:
+            for second, second_sign in groups:
+                rows = first[first > 0] * second.sum() / len(sites)
+                pairs = Pairs(Pairing.DRAWN, sites[first > 0], rows, float(rows.sum()), None, second)
+                yield pairs, first_sign * second_sign

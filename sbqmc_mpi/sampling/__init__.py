@@ -1,0 +1,1 @@
+"""One Markov chain. Nothing here knows of MPI, files or campaigns."""

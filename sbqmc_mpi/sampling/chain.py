@@ -1,0 +1,75 @@
+"""What a campaign knows of a sampler."""
+
+from collections.abc import Hashable
+from typing import Any, Protocol
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array, Arrays
+from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.sampling.estimators import Estimators
+
+STEP_SECONDS = 0.1  # the nominal work of one call, which bounds the wait for a signal
+
+
+class Chain(Protocol):
+    @property
+    def warm(self) -> bool: ...
+
+    def warm_up(self) -> None:
+        """One short step of the warm-up."""
+
+    def advance(self, sweeps: int) -> Array:
+        """A row of raw measurements for each sweep. Two calls equal one longer call."""
+
+    def configuration(self) -> Arrays:
+        """What a swap moves."""
+
+    def tuning(self) -> Arrays:
+        """The rest of the state: the generator, and what the warm-up has chosen."""
+
+    def load(self, configuration: Arrays, tuning: Arrays | None = None) -> None: ...
+
+    def log_weight_at(self, other: Any) -> float:
+        """ln of the configuration's weight under another `Sampler`, over that under its own."""
+
+
+class Sampler(Protocol):
+    """A system prepared for one algorithm: cheap to make, and the same on every rank."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def frame(self) -> Frame: ...
+
+    @property
+    def swap_key(self) -> Hashable:
+        """Samplers with equal keys can exchange configurations."""
+
+    @property
+    def vertices(self) -> float:
+        """About how many vertices a configuration has."""
+
+    @property
+    def memory(self) -> float:
+        """About how many bytes a chain needs."""
+
+    @property
+    def sweep_seconds(self) -> float:
+        """The work of a sweep, as its time on a nominal core. It is counted, never clocked."""
+
+    @property
+    def sweep_variance(self) -> float:
+        """A guess at the relative variance of a sweep's susceptibility, to balance work by."""
+
+    @property
+    def warm_up_sweeps(self) -> int: ...
+
+    def estimators(self) -> Estimators: ...
+
+    def start(self, seed: np.random.SeedSequence) -> Chain: ...
+
+
+def sweeps_per_step(sampler: Sampler) -> int:
+    return max(1, int(STEP_SECONDS / sampler.sweep_seconds))

@@ -1,0 +1,43 @@
+"""Compiles the kernels before any clock runs, and in one process at a time."""
+
+import fcntl
+import logging
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from functools import cache
+
+import numpy as np
+
+from sbqmc_mpi.physics.spectra import listed_modes
+from sbqmc_mpi.physics.system import Coupling, System
+from sbqmc_mpi.sampling.binning import Bins
+from sbqmc_mpi.sampling.choice import choose_sampler
+from sbqmc_mpi.sampling.jit import cache_folder
+
+log = logging.getLogger("sbqmc")
+
+
+def compile_kernels(updates: Iterable[str]) -> None:
+    for update in sorted(updates):
+        _compile(update)
+
+
+@cache
+def _compile(update: str) -> None:
+    folder = cache_folder()
+    ready = folder / f"{update}.ready" if folder else None
+    with ExitStack() as stack:
+        if ready and not ready.exists():
+            with suppress(OSError):  # where locks fail, processes only compile side by side
+                fcntl.flock(stack.enter_context(ready.with_suffix(".lock").open("w")), fcntl.LOCK_EX)
+        if not (ready and ready.exists()):
+            log.info('compiling the kernels of "%s"; this is done once', update)
+        coupling = Coupling(listed_modes([1.0], [1.0]), 1.0)
+        sampler = choose_sampler(System(1.0, (coupling, coupling, Coupling())), update)
+        chain = sampler.start(np.random.SeedSequence(0))
+        Bins(sampler.estimators()).add(chain.advance(1))
+        chain.load(chain.configuration())
+        chain.log_weight_at(sampler)
+        if ready:
+            with suppress(OSError):
+                ready.touch()

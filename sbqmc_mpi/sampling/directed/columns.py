@@ -1,0 +1,60 @@
+"""The raw measurements of a sweep. Times are in units of β, and spins are σ = ±1."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.terms import Expansion
+from sbqmc_mpi.sampling.times import HARMONICS, lag_count
+
+POLARISATION, FOLDED_FIELD, BONDS, BATH_VERTICES, TRANSVERSE_FLIPS = range(5)
+ORDER, HEAT, BATH, PHOTONS, WINDING = range(5, 10)
+ALL_UNIFORM, ALL_STAGGERED = 10, 11  # χ_x summed over all loops, where they do not overlap
+CHIRAL = 12  # Σ sin(Ω_m τ), signed by the charge of the loop's head, from m = 0
+BLOCKS = CHIRAL + HARMONICS + 1
+
+# Then a block for each of the frame's axes x, y and z.
+LOCAL, COLLECTIVE = 0, HARMONICS + 1  # χ(iΩ_m) on a site, and of the shared bath's operator
+UNIFORM = 2 * (HARMONICS + 1)
+STAGGERED = UNIFORM + 1
+STRUCTURE = UNIFORM + 2  # S(q) for each of the WAVES
+WAVES = ("structure_uniform", "structure_staggered", "_near_uniform", "_near_staggered")
+LAGS = STRUCTURE + len(WAVES)  # followed by the equal-time correlation at each separation
+
+
+class Probes(NamedTuple):
+    """What the measurements know of the sites."""
+
+    lags: int
+    block: int  # columns
+    on_lattice: bool
+    shared: bool
+    winds: bool
+    sign: Array  # of the frame
+    stagger: Array
+    profile: Array
+    folded_field: Array
+    waves: Array  # [site, wave]: e^(iqr)
+    strides: Array  # of the separations
+
+
+def probes_of(frame: Frame, expansion: Expansion) -> Probes:
+    system, lattice = frame.system, frame.system.lattice
+    stagger = np.ones(lattice.sites) if lattice.staggering is None else lattice.staggering
+    twist = np.exp(2j * np.pi * lattice.coordinates[:, 0] / lattice.length)
+    shape = (*lattice.separations.shape, 1, 1)[:3]
+    return Probes(
+        lag_count(system),
+        LAGS + lag_count(system) + lattice.separations.size,
+        system.on_lattice,
+        system.shared,
+        bool(frame.has_stiffness),
+        frame.signs.astype(float),
+        stagger.astype(float),
+        system.site_couplings.astype(float),
+        expansion.folded_field,
+        np.ascontiguousarray(np.c_[np.ones(lattice.sites), stagger, twist, stagger * twist]),
+        np.array([shape[1] * shape[2], shape[2], 1], np.int64),
+    )

@@ -1,0 +1,97 @@
+"""Redraws all diagonal vertices at once. Given the spins, they are a Poisson process."""
+
+from math import exp, isnan
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.terms import Pairing
+from sbqmc_mpi.sampling.directed.state import (
+    END_BIT,
+    TERM_SHIFT,
+    Worldlines,
+    arrange,
+    operators_of,
+    spin_at,
+)
+from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Geometry, Tables
+from sbqmc_mpi.sampling.jit import at, inline, routine
+from sbqmc_mpi.sampling.random import Random, draw_index, poisson, top_bits, uniform
+from sbqmc_mpi.sampling.spans import draw_span
+from sbqmc_mpi.sampling.times import BITS, MASK
+
+ALONE, DRAWN, DISPLACED = int(Pairing.ALONE), int(Pairing.DRAWN), int(Pairing.DISPLACED)
+GRAIN = 16  # new ticks are multiples of this, which leaves room to separate equal ones
+OUTSIDE = -1
+
+
+@inline
+def _displace(geometry: Geometry, site: int, vector: Array) -> int:
+    target = 0
+    for axis in range(3):
+        extent, x = geometry.extent[axis], geometry.coordinates[site, axis] + vector[axis]
+        if not 0 <= x < extent:
+            if not geometry.wraps[axis]:
+                return OUTSIDE
+            x += extent if x < 0 else -extent
+        target = target * extent + x
+    return target
+
+
+@inline
+def _write(operator: Array, tick: int, partner: int, site: int, code: int) -> None:
+    operator.tick, operator.partner, operator.site, operator.code = tick, partner, site, code
+
+
+@inline
+def _append_vertices(
+    lines: Worldlines, tables: Tables, geometry: Geometry, t: int, total: int, rng: Random
+) -> int:
+    """Proposes vertices of term t at its largest weight, and thins them to the spins' weight."""
+    term, after, operators = tables.term[t], tables.term[t + 1], operators_of(lines)
+    span_alias = tables.span_alias[term.first_span_alias : after.first_span_alias]
+    partner_alias = tables.partner_alias[term.first_partner_alias : after.first_partner_alias]
+    pairing, direction, kernel = term.pairing, term.direction, term.kernel
+    ends, last = 1 if pairing == ALONE else 2, lines.sizes[0].count + tables.most_new - 2
+    for r in range(term.first_row, after.first_row):
+        row = tables.row[r]
+        site, bits = row.site, BITS - row.halvings
+        for block in range(1 << row.halvings):
+            for _ in range(poisson(rng, row.chance_of_none)):
+                other = row.partner
+                if pairing == DRAWN:
+                    other = draw_index(rng, partner_alias)
+                elif pairing == DISPLACED:
+                    vector = geometry.displacements[draw_index(rng, partner_alias)]
+                    other = _displace(geometry, site, vector)
+                if other == OUTSIDE or total > last:
+                    continue
+                first = second = ((block << bits) + top_bits(rng, bits)) & -GRAIN
+                if direction:
+                    span = draw_span(rng, tables.spans, kernel, span_alias, 0) & -GRAIN
+                    second = (first + direction * span) & MASK
+                a, b = spin_at(lines, site, first), spin_at(lines, other, second)
+                code = t << TERM_SHIFT
+                _write(operators[at(total)], first, total + ends - 1, site, code + 3 * a)
+                _write(operators[at(total + 1)], second, total, other, code + 3 * b + (1 << END_BIT))
+                accepted = top_bits(rng, CHANCE_BITS) < tables.acceptance[t, at(a + 2 * b)]
+                total += ends * np.int64(accepted)
+    return total
+
+
+@routine
+def redraw_diagonal(
+    lines: Worldlines, tables: Tables, geometry: Geometry, polarisation: float, rng: Random
+) -> None:
+    """Also turns all spins over by a heat bath, which no loop does in a localised phase.
+
+    With the diagonal vertices summed out, that changes the weight through the field alone.
+    """
+    operators, count = operators_of(lines), lines.sizes[0].count
+    if not isnan(tables.field) and uniform(rng) * (1 + exp(tables.field * polarisation)) < 1:
+        for i in range(count):
+            operators[i].code ^= 3
+    total = count
+    for t in range(1, len(tables.term) - 1):
+        total = _append_vertices(lines, tables, geometry, t, total, rng)
+    arrange(lines, count, total)

@@ -1,0 +1,208 @@
+"""What a configuration shows without a loop: σz along the worldlines, and the vertices."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.sampling.directed import columns as col
+from sbqmc_mpi.sampling.directed.columns import Probes
+from sbqmc_mpi.sampling.directed.diagonal import ALONE
+from sbqmc_mpi.sampling.directed.path import separation
+from sbqmc_mpi.sampling.directed.state import (
+    END_BIT,
+    SEAM,
+    TERM_SHIFT,
+    TRANSVERSE,
+    Worldlines,
+    flips,
+    operators_of,
+    spin_at,
+)
+from sbqmc_mpi.sampling.directed.tables import Geometry, Tables
+from sbqmc_mpi.sampling.jit import at, count_ones, inline, routine
+from sbqmc_mpi.sampling.random import Random, below, top_bits
+from sbqmc_mpi.sampling.spans import log_derivatives
+from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, TICK, TICKS, phase, span_between
+
+OPERATORS_PER_STAR = 200
+
+
+class Scratch(NamedTuple):
+    census: Array  # operators by code
+    amplitudes: Array  # [one site's or the bath-weighted sum, m]
+    snapshots: Array  # each site's spins at up to 64 times, as bits
+
+
+def new_scratch(tables: Tables, sites: int) -> Scratch:
+    amplitudes = np.zeros((2, HARMONICS + 1), np.complex128)
+    return Scratch(np.zeros(len(tables.exits), np.int64), amplitudes, np.zeros(sites, np.int64))
+
+
+@inline
+def _count_vertices(lines: Worldlines, tables: Tables, census: Array, row: Array, weight: float) -> None:
+    """Energies, from derivatives of the weights: β for an instant, β² K(βx) for a retarded one."""
+    operators, retarded = operators_of(lines), 0
+    census[:] = 0
+    for i in range(lines.sizes[0].count):
+        code = np.int64(operators[i].code)
+        census[at(code)] += 1
+        lines.work[at(retarded)] = i
+        retarded += tables.term[at(code >> TERM_SHIFT)].direction & ~(code >> END_BIT) & 1
+    bath = curvature = photons = 0.0
+    for v in range(retarded):
+        operator = operators[lines.work[v]]
+        span = span_between(operator.tick, operators[operator.partner].tick)
+        kernel = tables.term[at(operator.code >> TERM_SHIFT)].kernel
+        first, second, shifted = log_derivatives(tables.spans, kernel, span)
+        bath, curvature, photons = bath + first, curvature + second, photons + shifted
+    instant = bonds = 0
+    for t in range(1, len(tables.term) - 1):
+        for legs in range(4 if tables.term[t].direction == 0 else 0):
+            instant += census[(t << TERM_SHIFT) + legs]
+            bonds += census[(t << TERM_SHIFT) + legs] * (tables.term[t].pairing != ALONE)
+    order = 2 * retarded + bath + instant
+    row[col.ORDER] += weight * order
+    row[col.HEAT] += weight * (order * order + curvature - 2 * retarded - instant)
+    row[col.BATH] += weight * bath
+    row[col.PHOTONS] += weight * photons
+    row[col.BATH_VERTICES] += weight * retarded
+    row[col.BONDS] += weight * bonds
+    first = TRANSVERSE << TERM_SHIFT
+    row[col.TRANSVERSE_FLIPS] += weight * (census[first + 1] + census[first + 2])
+
+
+@inline
+def _list_flips(lines: Worldlines) -> int:
+    """Lists the seams and the operators that flip the spin in `work`."""
+    operators, count = operators_of(lines), 0
+    for i in range(lines.sizes[0].count):
+        code = np.int64(operators[i].code)
+        lines.work[at(count)] = i
+        count += flips(code) | (code >> TERM_SHIFT == SEAM)
+    return count
+
+
+@inline
+def _winding(lines: Worldlines, geometry: Geometry, count: int) -> int:
+    """Σ over the periodic directions of the squared net number of hops."""
+    operators, total = operators_of(lines), 0
+    for axis in range(3):
+        hops = 0
+        for f in range(count if geometry.wraps[axis] else 0):
+            operator = operators[lines.work[f]]
+            code, there = np.int64(operator.code), operators[operator.partner].site
+            along = geometry.coordinates[operator.site, axis] != geometry.coordinates[there, axis]
+            hops += (2 * (code & 1) - 1) * (along & ~(code >> END_BIT) & 1)
+        total += hops * hops
+    return total
+
+
+@inline
+def _snapshot_bits(lines: Worldlines) -> int:
+    return min(6, max(0, lines.sizes[0].bucket_bits - 2))
+
+
+@inline
+def _integrate_spins(
+    lines: Worldlines, probes: Probes, scratch: Scratch, row: Array, weight: float
+) -> float:
+    """∫ dτ σz e^(iΩτ) on each site, from its jumps. Returns the mean of σz."""
+    operators, sites = operators_of(lines), len(probes.sign)
+    block = row[col.BLOCKS + 2 * probes.block :]
+    own, collective = scratch.amplitudes[0], scratch.amplitudes[1]
+    shift, share = BITS - _snapshot_bits(lines), weight / sites
+    uniform = staggered = 0.0
+    collective[:] = 0
+    f = 0
+    for site in range(sites):
+        first = np.int64(operators[lines.work[f]].code >> 1) & 1
+        moment, snapshot = 2.0 * first - 1, -first
+        own[:] = 0
+        f += 1
+        while operators[lines.work[at(f)]].tick < TICKS:
+            operator = operators[lines.work[at(f)]]
+            jump = 2.0 - 4.0 * (operator.code & 1)
+            moment += jump * (1 - operator.tick * TICK)
+            snapshot ^= -2 << (operator.tick >> shift)
+            step = phase(operator.tick)
+            last, wave = complex(jump, 0.0), complex(jump * step.real, jump * step.imag)
+            twice = 2 * step.real  # Chebyshev's recurrence gives the higher harmonics
+            for m in range(1, HARMONICS + 1):
+                own[m] += wave
+                following = complex(twice * wave.real - last.real, twice * wave.imag - last.imag)
+                last, wave = wave, following
+            f += 1
+        f += 1
+        own[0], scratch.snapshots[site] = moment, snapshot
+        for m in range(HARMONICS + 1):
+            amplitude = own[m] * (1 / (2 * np.pi * m) if m else 1.0)
+            block[col.LOCAL + m] += share * (amplitude.real**2 + amplitude.imag**2)
+            collective[m] += probes.profile[site] * amplitude
+        uniform, staggered = uniform + moment, staggered + probes.stagger[site] * moment
+        row[col.FOLDED_FIELD] += weight * probes.folded_field[site] * moment
+    for m in range(HARMONICS + 1):
+        block[col.COLLECTIVE + m] += share * (collective[m].real ** 2 + collective[m].imag ** 2)
+    block[col.UNIFORM] += share * uniform * uniform
+    block[col.STAGGERED] += share * staggered * staggered
+    row[col.POLARISATION] += share * uniform
+    return uniform / sites
+
+
+@inline
+def _probe_lags(lines: Worldlines, probes: Probes, stars: int, block: Array, weight: float, rng: Random) -> None:
+    for _ in range(stars):
+        site, tick = below(rng, len(probes.sign)), top_bits(rng, BITS)
+        spin = spin_at(lines, site, tick)
+        for j in range(probes.lags):
+            other = spin_at(lines, site, (tick + (TICKS >> (j + 1))) & MASK)
+            block[col.LAGS + j] += weight / stars * (1 - 2 * (spin ^ other))
+
+
+@inline
+def _correlate_snapshots(
+    snapshots: Array, times: int, geometry: Geometry, probes: Probes, block: Array, weight: float, rng: Random
+) -> None:
+    """S(q) from every snapshot, and C(r) from a few random sites to all others."""
+    sites, mask = len(snapshots), (2 << (times - 1)) - 1
+    for w in range(probes.waves.shape[1]):
+        for time in range(0, times, max(1, times >> 4)):
+            amplitude = 0j
+            for site in range(sites):
+                spin, wave = 2.0 * (snapshots[site] >> time & 1) - 1, probes.waves[site, w]
+                amplitude += complex(spin * wave.real, spin * wave.imag)
+            squared = amplitude.real**2 + amplitude.imag**2
+            block[col.STRUCTURE + w] += weight * squared / (sites * min(times, 16))
+    origins = min(sites, max(2, times >> 2))
+    for _ in range(origins):
+        origin = below(rng, sites)
+        for site in range(sites):
+            opposite = count_ones((snapshots[origin] ^ snapshots[site]) & mask)
+            column = col.LAGS + probes.lags + separation(geometry, probes, origin, site)
+            block[column] += weight / origins * (1 - 2 * opposite / times)
+
+
+@routine
+def measure_configuration(
+    lines: Worldlines,
+    tables: Tables,
+    geometry: Geometry,
+    probes: Probes,
+    scratch: Scratch,
+    row: Array,
+    weight: float,
+    rng: Random,
+) -> float:
+    """Adds all diagonal measurements to the row, and returns the mean of σz."""
+    block = row[col.BLOCKS + 2 * probes.block :]
+    _count_vertices(lines, tables, scratch.census, row, weight)
+    count = _list_flips(lines)
+    if probes.winds:
+        row[col.WINDING] += weight * _winding(lines, geometry, count)
+    polarisation = _integrate_spins(lines, probes, scratch, row, weight)
+    # The bucket count stands for the number of operators, but does not depend on the state.
+    _probe_lags(lines, probes, 1 + len(lines.bucket) // OPERATORS_PER_STAR, block, weight, rng)
+    if probes.on_lattice:
+        times = 1 << _snapshot_bits(lines)
+        _correlate_snapshots(scratch.snapshots, times, geometry, probes, block, weight, rng)
+    return polarisation

@@ -1,0 +1,141 @@
+"""Correlations of σx and σy from the loop's path.
+
+Head and tail are σx operators, so C_x(τ) is the mean number of times that the head passes τ. For
+C_y a pass counts negative where both raise or both lower the spin: the path's parity is odd.
+Passes are tallied as steps up and down over two grids, so a stretch of any length costs the same.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.sampling.directed import columns as col
+from sbqmc_mpi.sampling.directed.columns import Probes
+from sbqmc_mpi.sampling.directed.tables import Geometry
+from sbqmc_mpi.sampling.jit import at, bit_length, inline, routine
+from sbqmc_mpi.sampling.times import BITS, HALF, HARMONICS, MASK, TICK, phase
+
+COMB_BITS = 6
+COMB, COMB_SHIFT = 1 << COMB_BITS, BITS - COMB_BITS
+OWN_SITE, BATH_WEIGHTED = range(2)
+
+
+class Tally(NamedTuple):
+    offset: Array  # of the even grid: random in each sweep, so that χ(iΩ) is not aliased
+    length: Array  # [parity, sum]: on the tail's site, bath-weighted, uniform, staggered
+    comb: Array  # [OWN_SITE or BATH_WEIGHTED, parity + 2 × charge, point]
+    ruler: Array  # [parity, point] at 1, 2, 4, ... ticks from the tail on either side
+
+
+def new_tally() -> Tally:
+    comb, ruler = np.zeros((2, 4, COMB + 1)), np.zeros((2, 2 * BITS))
+    return Tally(np.zeros(1, np.int64), np.zeros((2, 4)), comb, ruler)
+
+
+@inline
+def separation(geometry: Geometry, probes: Probes, first: int, second: int) -> int:
+    index = 0
+    for axis in range(3):
+        gap = abs(geometry.coordinates[first, axis] - geometry.coordinates[second, axis])
+        gap = min(gap, geometry.extent[axis] - gap) if geometry.wraps[axis] else gap
+        index += gap * probes.strides[axis]
+    return index
+
+
+@inline
+def _ruler_points_up_to(lag: int) -> int:
+    return bit_length(lag) if lag < HALF else 2 * BITS - 1 - bit_length(max(MASK - lag, 0))
+
+
+@inline
+def _tally_comb(tally: Tally, which: int, kind: int, start: int, stop: int, weight: float) -> None:
+    ahead = (1 << COMB_SHIFT) - 1 - tally.offset[0]
+    tally.comb[which, at(kind), at((start + ahead) >> COMB_SHIFT)] += weight
+    tally.comb[which, at(kind), at((stop + ahead) >> COMB_SHIFT)] -= weight
+
+
+@inline
+def tally_own_site(tally: Tally, kind: int, start: int, length: int) -> None:
+    """A stretch that starts `start` ticks after the tail. `kind` is parity + 2 × charge."""
+    stop, offset = start + length, tally.offset[0] + 1
+    tally.length[at(kind & 1), OWN_SITE] += length
+    within_comb = ((start - offset) ^ (stop - offset)) >> COMB_SHIFT == 0
+    if not (within_comb & (start ^ stop < min(start, MASK - stop))):
+        _tally_comb(tally, OWN_SITE, kind, start, stop, 1.0)
+        tally.ruler[at(kind & 1), at(_ruler_points_up_to(start))] += 1
+        tally.ruler[at(kind & 1), at(_ruler_points_up_to(stop))] -= 1
+
+
+@inline
+def tally_any_site(
+    tally: Tally, probes: Probes, tail: int, site: int, kind: int, start: int, length: int
+) -> None:
+    sign = probes.sign[at(tail)] * probes.sign[at(site)]
+    tally.length[at(kind & 1), 2] += sign * length
+    tally.length[at(kind & 1), 3] += sign * length * probes.stagger[at(tail)] * probes.stagger[at(site)]
+    if probes.shared:
+        weight = sign * probes.profile[at(tail)] * probes.profile[at(site)]
+        tally.length[at(kind & 1), BATH_WEIGHTED] += weight * length
+        _tally_comb(tally, BATH_WEIGHTED, kind, start, min(start + length, MASK), weight)
+        if start + length > MASK:  # on another site, a stretch may cross the tail's time
+            _tally_comb(tally, BATH_WEIGHTED, kind, 0, start + length - MASK, weight)
+
+
+@routine
+def pass_equal_time(
+    row: Array, geometry: Geometry, probes: Probes, tail: int, site: int, parity: int, weight: float
+) -> None:
+    weight *= probes.sign[tail] * probes.sign[site]
+    column = col.LAGS + probes.lags + separation(geometry, probes, tail, site)
+    for axis in range(2):
+        block, signed = row[col.BLOCKS + axis * probes.block :], weight * (1 - 2 * axis * parity)
+        block[column] += signed
+        for w in range(probes.waves.shape[1]):
+            overlap = probes.waves[tail, w] * probes.waves[site, w].conjugate()
+            block[col.STRUCTURE + w] += signed * overlap.real
+
+
+@inline
+def _read_comb(tally: Tally, which: int, row: Array, probes: Probes, weight: float) -> None:
+    """χ(iΩ) = χ(0) - ∫ C (1 - cos Ωτ), which stays precise where C decays between the points."""
+    first = col.BLOCKS + (col.COLLECTIVE if which == BATH_WEIGHTED else col.LOCAL)
+    x, y = row[first:], row[first + probes.block :]
+    chiral = weight if probes.shared == (which == BATH_WEIGHTED) else 0.0
+    even, odd = weight * TICK * tally.length[0, which], weight * TICK * tally.length[1, which]
+    for m in range(HARMONICS + 1):
+        x[m], y[m] = even + odd, even - odd
+    steps, even, odd, charge = tally.comb[which], 0.0, 0.0, 0.0
+    for j in range(COMB):
+        even += (steps[0, j] + steps[2, j]) * weight / COMB
+        odd += (steps[1, j] + steps[3, j]) * weight / COMB
+        charge += (steps[2, j] - steps[0, j]) * chiral / COMB
+        wave = step = phase(tally.offset[0] + (j << COMB_SHIFT))
+        for m in range(1, HARMONICS + 1):
+            x[m] -= (even + odd) * (1 - wave.real)
+            y[m] -= (even - odd) * (1 - wave.real)
+            row[col.CHIRAL + m] += charge * wave.imag
+            wave *= step
+
+
+@routine
+def read_tally(tally: Tally, row: Array, probes: Probes, weight: float) -> None:
+    """Moves the sweep's tally into its row."""
+    _read_comb(tally, OWN_SITE, row, probes, weight)
+    if probes.shared:
+        _read_comb(tally, BATH_WEIGHTED, row, probes, weight)
+    ruler = tally.ruler
+    for parity in range(2):
+        for point in range(1, ruler.shape[1]):
+            ruler[parity, point] += ruler[parity, point - 1]
+        for axis in range(2):
+            block = row[col.BLOCKS + axis * probes.block :]
+            signed = weight * (1 - 2 * axis * parity)
+            block[col.UNIFORM] += signed * TICK * tally.length[parity, 2]
+            block[col.STAGGERED] += signed * TICK * tally.length[parity, 3]
+            for j in range(probes.lags):
+                passes = ruler[parity, BITS - 1 - j] + ruler[parity, BITS - 1 + j]
+                block[col.LAGS + j] += signed * passes / 2
+    tally.length[:] = 0
+    tally.comb[:] = 0
+    ruler[:] = 0

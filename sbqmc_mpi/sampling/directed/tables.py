@@ -1,0 +1,142 @@
+"""An expansion's terms as the arrays that the kernels read. Term 0 is the seam."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.kernels import Side
+from sbqmc_mpi.physics.terms import Expansion, Pairing, Term
+from sbqmc_mpi.physics.vertices import DIAGONAL
+from sbqmc_mpi.sampling.directed.exits import exit_weights
+from sbqmc_mpi.sampling.random import most_events, split_poisson
+from sbqmc_mpi.sampling.spans import Spans, masses, stack_aliases, tabulate
+
+CHANCE_BITS = 62
+TERM = np.dtype(
+    [(name, np.int64) for name in ("pairing", "direction", "turns", "kernel", "first_row")]
+    + [("first_span_alias", np.int64), ("first_partner_alias", np.int64)]
+)
+ROW = np.dtype(
+    [*((n, np.int64) for n in ("site", "partner", "halvings")), ("chance_of_none", np.float64)]
+)
+
+
+class Geometry(NamedTuple):
+    coordinates: Array  # [site, 3]
+    extent: Array
+    wraps: Array
+    displacements: Array
+
+
+class Tables(NamedTuple):
+    term: Array  # `direction` is where the second end lies: +1 later, -1 earlier, 0 at once
+    row: Array  # a Poisson process of vertices at one first site
+    acceptance: Array  # [term, spins] for a diagonal vertex
+    exits: Array  # [code, partner's legs, side of entry, exit]: cumulative chances
+    spans: Spans
+    span_alias: Array
+    partner_alias: Array
+    isotropic: bool  # then a loop reverses at the terms with `turns`, and at no others
+    most_new: int  # operators in one update
+    field: float  # β h_z N if turning all spins over changes nothing else, otherwise NaN
+
+
+def geometry_of(frame: Frame, expansion: Expansion) -> Geometry:
+    lattice = frame.system.lattice
+    displaced = any(term.pairs.pairing is Pairing.DISPLACED for term in expansion.terms)
+    vectors = lattice.displacements[0] if displaced else lattice.coordinates[:1]
+    missing = 3 - len(lattice.shape)
+
+    def padded(array: Array) -> Array:
+        return np.ascontiguousarray(np.pad(array, ((0, 0), (0, missing))), np.int64)
+
+    extent = np.array([*lattice.shape, *[1] * missing], np.int64)
+    wraps = np.array([*lattice.wraps, *[False] * missing])
+    return Geometry(padded(lattice.coordinates), extent, wraps, padded(vectors))
+
+
+def spans_of(expansion: Expansion, beta: float, finest: int) -> Spans:
+    return tabulate([term.kernel for term in expansion.terms if term.kernel], beta, finest)
+
+
+def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -> Tables:
+    terms, spans = expansion.terms, spans_of(expansion, beta, finest)
+    table = np.zeros(len(terms) + 2, TERM)
+    body = table[1:-1]
+    body["kernel"] = np.cumsum([term.kernel is not None for term in terms]) - 1
+    body["pairing"] = [term.pairs.pairing for term in terms]
+    body["turns"] = [term.vertex.z < 0 for term in terms]
+    body["direction"] = [
+        0 if term.kernel is None else -1 if term.kernel.side is Side.BACKWARD else 1
+        for term in terms
+    ]
+    cells = [masses(spans, each["kernel"]) if each["direction"] else np.ones(1) for each in body]
+    span_alias, starts = stack_aliases(cells)
+    table["first_span_alias"][1:] = starts[:-1]
+    chances = [np.ones(1) if t.pairs.chances is None else t.pairs.chances for t in terms]
+    partner_alias, starts = stack_aliases(chances)
+    table["first_partner_alias"][1:] = starts[:-1]
+    table["first_row"][2:] = np.cumsum([len(term.pairs.sites) for term in terms])
+
+    diagonal = np.array([term.vertex.weights[list(DIAGONAL)] for term in terms])
+    heaviest = diagonal.max(axis=1)
+    rates = [
+        beta * mass.sum() * weight * term.pairs.amplitudes
+        for term, mass, weight in zip(terms, cells, heaviest, strict=True)
+    ]
+    symmetric = not frame.system.rotating_wave
+    return Tables(
+        table,
+        np.concatenate([_rows(term, rate) for term, rate in zip(terms, rates, strict=True)]),
+        _thresholds(np.r_[np.zeros((1, 4)), diagonal / heaviest[:, None]]),
+        np.concatenate([_seam_exits(), *map(_exits, terms)]),
+        spans,
+        span_alias,
+        partner_alias,
+        expansion.isotropic,
+        2 * int(most_events(sum(rate.sum() for rate in rates))),
+        beta * frame.h_z * frame.system.lattice.sites if symmetric else np.nan,
+    )
+
+
+def _rows(term: Term, rates: Array) -> Array:
+    rows = np.zeros(len(rates), ROW)
+    rows["site"] = term.pairs.sites
+    rows["partner"] = term.pairs.sites if term.pairs.partners is None else term.pairs.partners
+    for row, rate in zip(rows, rates, strict=True):
+        row["halvings"], row["chance_of_none"] = split_poisson(rate)
+    return rows
+
+
+def _thresholds(chances: Array) -> Array:
+    return np.round(chances * 2.0**CHANCE_BITS).astype(np.int64)
+
+
+def _exits(term: Term) -> Array:
+    weights = term.vertex.weights
+    if term.pairs.pairing is Pairing.ALONE:
+        flows = np.zeros((16, 4, 4))
+        for legs, other in ((0b0000, 0b1111), (0b1111, 0b0000)):
+            through = min(weights[legs], weights[other])
+            flows[legs, :2, :2] = through + np.eye(2) * (weights[legs] - 2 * through)
+    else:
+        flows = exit_weights(weights)
+    return _by_operator(flows)
+
+
+def _seam_exits() -> Array:
+    return _by_operator(np.tile(np.eye(4)[::-1], (16, 1, 1)))
+
+
+def _by_operator(flows: Array) -> Array:
+    """Exit tables as each end sees them, with its own legs first."""
+    exits = np.zeros((2, 4, 4, 2, 4))
+    for own in range(4):
+        for other in range(4):
+            exits[0, own, other] = flows[own | other << 2, :2]
+            exits[1, own, other] = np.roll(flows[other | own << 2, 2:], 2, axis=1)
+    exits[exits.sum(axis=-1) == 0] = [1, 0, 0, 0]  # vertices without weight never occur
+    cumulative = np.cumsum(exits, axis=-1)
+    return _thresholds(cumulative / cumulative[..., -1:]).reshape(8, 4, 2, 4)

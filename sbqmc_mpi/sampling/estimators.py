@@ -1,0 +1,161 @@
+"""Observables in the user's axes, as linear forms in a sampler's raw measurements."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.system import AXES
+from sbqmc_mpi.sampling.times import HARMONICS, frequencies, lags
+from sbqmc_mpi.stats.layout import CurveLayout, Layout
+
+CONSTANT = -1
+
+
+@dataclass(frozen=True)
+class Form:
+    """Σ factor × raw[column], where the column CONSTANT stands for 1."""
+
+    terms: tuple[tuple[int, float], ...] = ()
+
+    def __add__(self, other: "Form") -> "Form":
+        return combine([1.0, 1.0], [self, other])
+
+    def __sub__(self, other: "Form") -> "Form":
+        return combine([1.0, -1.0], [self, other])
+
+    def __mul__(self, factor: float) -> "Form":
+        return combine([factor], [self])
+
+
+def raw(column: int, factor: float = 1.0) -> Form:
+    return Form(((int(column), float(factor)),) if factor else ())
+
+
+def constant(value: float) -> Form:
+    return raw(CONSTANT, value)
+
+
+def combine(factors: Iterable[float], forms: Iterable[Form]) -> Form:
+    total: dict[int, float] = {}
+    for factor, form in zip(factors, forms, strict=True):
+        for column, value in form.terms if factor else ():
+            total[column] = total.get(column, 0.0) + factor * value
+    # Rounding lets forms that symmetry makes equal share a column.
+    return Form(tuple((c, float(f"{v:.14g}")) for c, v in sorted(total.items()) if v))
+
+
+@dataclass
+class Component:
+    """What is measured of one spin component of the frame."""
+
+    magnetisation: Form
+    matsubara: list[Form]  # χ(iΩ_m) from m = 0
+    lags: list[Form]  # C(τ) at β/2, β/4, ...
+    scalars: dict[str, Form] = field(default_factory=dict)
+    equal_time: list[Form] = field(default_factory=list)  # over the lattice's separations
+    bath_response: list[Form] | None = None  # χ(iΩ_m) of the operator that the bath couples to
+
+
+@dataclass(frozen=True)
+class Estimators:
+    """A sparse matrix from raw measurements to stored columns, and what the columns mean."""
+
+    starts: Array
+    columns: Array
+    factors: Array
+    layout: Layout
+
+
+def assemble(
+    frame: Frame,
+    components: Sequence[Component],
+    scalars: dict[str, Form],
+    propagator: list[Form] | None = None,
+) -> Estimators:
+    """Turns the frame's components into the user's.
+
+    Correlations turn with the squared rotation: an axis only ever mixes with the frame's y or,
+    with no transverse field, its x, and symmetry cancels the cross terms.
+    """
+    system = frame.system
+    components = [_fix_conserved(frame, axis, c) for axis, c in enumerate(components)]
+    scalars = dict(scalars)
+    curves: dict[str, tuple[str, list[float], list[Form]]] = {}
+    omega = frequencies(system.beta).tolist()
+    rows = {name: frame.rotation[axis] for axis, name in enumerate(AXES)}
+    squares = {name: row**2 for name, row in rows.items()}
+    rows["xy"], squares["xy"] = (rows["x"] + rows["y"]) / 2, (squares["x"] + squares["y"]) / 2
+
+    for name, weights in squares.items():
+        matsubara = _mix(weights, [c.matsubara for c in components])
+        correlation = _mix(weights, [c.lags for c in components])
+        scalars[f"m_{name}"] = combine(rows[name], [c.magnetisation for c in components])
+        scalars[f"chi_{name}"], scalars[f"_chi_1_{name}"] = matsubara[:2]
+        scalars[f"c_half_{name}"], scalars[f"_c_quarter_{name}"] = correlation[:2]
+        for key in components[0].scalars:
+            scalars[f"{key}_{name}"] = combine(weights, [c.scalars[key] for c in components])
+        tau = lags(system.beta, len(correlation)).tolist()
+        curves[f"c_{name}"] = ("tau", tau[::-1], correlation[::-1])
+        curves[f"chi_{name}"] = ("omega", omega, matsubara)
+        if system.on_lattice:
+            forms = _mix(weights, [c.equal_time for c in components])
+            curves[f"correlation_{name}"] = ("r", [], forms)
+        if name != "xy" and not system.rotating_wave and system.bath_decay is None:
+            mode, gamma_squared = system.couplings[AXES.index(name)].mode
+            response = _mix(weights, [c.bath_response or c.matsubara for c in components])
+            if gamma_squared:  # the equation of motion gives D - D_0 = γ² D_0² χ
+                scale = gamma_squared * (2 * mode / (mode**2 + np.square(omega))) ** 2
+                forms = [form * factor for form, factor in zip(response, scale, strict=True)]
+                curves[f"propagator_{name}"] = ("omega", omega, forms)
+    if propagator is not None:
+        curves["propagator"] = ("omega", omega, propagator)
+    return _number_columns(frame, scalars, curves)
+
+
+def _mix(weights: Array, series: Sequence[list[Form]]) -> list[Form]:
+    used = [forms for weight, forms in zip(weights, series, strict=True) if weight]
+    if all(forms == used[0] for forms in used):
+        return used[0]
+    return [combine(weights, forms) for forms in zip(*series, strict=True)]
+
+
+def _fix_conserved(frame: Frame, axis: int, component: Component) -> Component:
+    """A component that commutes with H never decays."""
+    if not frame.conserves(axis):
+        return component
+    matsubara = [constant(frame.system.beta / 4)] + [Form()] * HARMONICS
+    exact = {"matsubara": matsubara, "lags": [constant(0.25)] * len(component.lags)}
+    return Component(**{**vars(component), **exact})
+
+
+def _number_columns(
+    frame: Frame, scalars: dict[str, Form], curves: dict[str, tuple[str, list[float], list[Form]]]
+) -> Estimators:
+    numbers: dict[Form, int] = {}
+
+    def column(form: Form) -> int:
+        return numbers.setdefault(form, len(numbers))
+
+    lattice = frame.system.lattice
+    layout = Layout(
+        scalars={name: column(form) for name, form in scalars.items()},
+        curves={
+            name: CurveLayout(axis, grid, [column(form) for form in forms])
+            for name, (axis, grid, forms) in curves.items()
+        },
+        exact=[n for form, n in numbers.items() if all(c == CONSTANT for c, _ in form.terms)],
+        shape=list(lattice.shape),
+        pairs=lattice.separations.tolist(),
+    )
+    terms = [term for form in numbers for term in form.terms]
+    return Estimators(
+        np.r_[0, np.cumsum([len(form.terms) for form in numbers])].astype(np.int64),
+        np.array([column for column, _ in terms], np.int64),
+        np.array([factor for _, factor in terms], float),
+        layout,
+    )
+
+

@@ -1,0 +1,230 @@
+"""The multilevel loops behind the chain protocol."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import log
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array, Arrays
+from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.kernels import Kernel
+from sbqmc_mpi.sampling.chain import sweeps_per_step
+from sbqmc_mpi.sampling.estimators import Component, Estimators, Form, assemble, constant, raw
+from sbqmc_mpi.sampling.loops import measure, schedule, state
+from sbqmc_mpi.sampling.loops.rings import rebuild_from
+from sbqmc_mpi.sampling.loops.sweep import run_sweeps
+from sbqmc_mpi.sampling.loops.update import BY_SPAN, CROSS, RANGE, Weights
+from sbqmc_mpi.sampling.random import most_events, new_random
+from sbqmc_mpi.sampling.reweight import log_kernel_ratio
+from sbqmc_mpi.sampling.spans import Spans, cell_edges, finest_cell, masses, stack_aliases, tabulate
+from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, lag_count
+
+SECONDS_PER_NEW_LINK = 1.5e-7
+BYTES_PER_LINK = 230
+LINKS_PER_NEW_LINK = 2.1  # with those that flip the spin
+TILE_LINKS = 30_000  # larger configurations start as a row of ones of this size
+
+
+@dataclass(frozen=True)
+class LoopSampler:
+    frame: Frame
+    extra_warm_up: int = 0
+    most_ranges: int | None = None  # 1 gives the plain loop algorithm
+    name = "loops"
+
+    @cached_property
+    def graphs(self) -> list[Kernel]:
+        """Four times the kernels of a cross and of a turn."""
+        xy, _, z = self.frame.couplings
+        return [xy.plus(z, 1), xy.plus(z, -1)]
+
+    @property
+    def swap_key(self) -> object:
+        return self.name, self.frame.key
+
+    @cached_property
+    def _new_links(self) -> Array:
+        total = self.frame.system.beta * self.graphs[CROSS].strength / 4
+        return schedule.link_counts(total, self.most_ranges)
+
+    @property
+    def vertices(self) -> float:
+        return LINKS_PER_NEW_LINK * self.frame.system.beta * self.frame.couplings[0].strength / 4
+
+    @property
+    def memory(self) -> float:
+        return BYTES_PER_LINK * self.vertices
+
+    @cached_property
+    def sweep_seconds(self) -> float:
+        links = self._new_links + schedule.VISIT_OVERHEAD
+        visits = schedule.visit_counts(self._new_links, schedule.visit_power(self._new_links[0]))
+        return SECONDS_PER_NEW_LINK * float(visits @ links) * (1 + self.vertices / 1e4) ** 0.13
+
+    @property
+    def sweep_variance(self) -> float:
+        return 1.2 * (self.vertices + 600) ** -0.65
+
+    @property
+    def halvings(self) -> int:
+        """How often β must be halved for a configuration to be a tile."""
+        return int(self.vertices / TILE_LINKS).bit_length()
+
+    @property
+    def warm_up_sweeps(self) -> int:
+        """The number of links is slowest: a sweep removes 20% to 50% of its deviation."""
+        own = 12 if self.halvings else int(45 + min(200, 0.003 / self.sweep_seconds))
+        return own + self.extra_warm_up
+
+    def spans(self, finest: int) -> Spans:
+        spans = tabulate(self.graphs, self.frame.system.beta, finest)
+        return Spans(finest, spans.cubics / 4)
+
+    def estimators(self) -> Estimators:
+        beta, near = self.frame.system.beta, lag_count(self.frame.system) - 2
+        components = []
+        for z in (0, 0, 1):
+            harmonics = measure.HARMONICS_Z if z else measure.HARMONICS_XY
+            far = measure.FAR_Z if z else measure.FAR_XY
+            matsubara = [measure.SQUARES + z, *range(harmonics, harmonics + HARMONICS)]
+            lags = [far, far + 1, *range(measure.NEAR + z, measure.NEAR + 2 * near, 2)]
+            components.append(
+                Component(
+                    Form(), [raw(c, beta / 4) for c in matsubara], [raw(c, 0.25) for c in lags]
+                )
+            )
+        # The constant that makes the weights positive adds links of its own.
+        shift, coupled = self.frame.couplings[0].strength / 4, bool(self.frame.couplings[0])
+        scalars = {
+            "energy_spin": Form(),
+            "energy_coupling": raw(measure.LINKS, -2 / beta * coupled) + constant(2 * shift),
+            "energy_bath": raw(measure.BATH, -1 / beta * coupled) + constant(-shift),
+            "_order": raw(measure.ORDER, coupled),
+            "_heat": raw(measure.HEAT, coupled),
+        }
+        return assemble(self.frame, components, scalars)
+
+    def start(self, seed: np.random.SeedSequence) -> "LoopChain":
+        return LoopChain(self, seed)
+
+
+class LoopChain:
+    def __init__(self, sampler: LoopSampler, seed: np.random.SeedSequence) -> None:
+        system = sampler.frame.system
+        self._sampler, self._rng = sampler, new_random(seed)
+        self._age = -sampler.warm_up_sweeps  # counts from the end of the warm-up
+        self._scratch = measure.new_scratch()
+        self._last_survey = np.zeros(measure.NEAR + 2 * (lag_count(system) - 2))
+
+        spans = sampler.spans(finest_cell(system, system.beta))
+        rates = system.beta * masses(spans, CROSS)
+        cells = schedule.first_cells(rates.sum(axis=1), sampler.most_ranges)
+        parts = np.split(rates, cells[1:])
+        ranges = np.zeros(len(parts) + 1, RANGE)
+        alias, starts = stack_aliases(parts)
+        ranges["first_alias"], ranges["first_cell"][:-1] = starts[:-1], cells
+        ranges["rate"][:-1] = [part.sum() for part in parts]
+        ranges["most"] = most_events(ranges["rate"])
+        cross, turn = sampler.graphs
+        ratio = turn.strength / cross.strength if len(cross.parts) == 1 else BY_SPAN
+        self._weights = Weights(spans, ratio, ranges, alias)
+        self._edges = cell_edges(spans.finest)[cells[1:]]
+        new_links = np.cumsum(ranges["rate"][::-1])[:0:-1]
+        self._schedule = schedule.plan_sweep(new_links, schedule.visit_power(new_links[0]))
+        self._warm_up_schedule = schedule.plan_sweep(new_links, schedule.WARM_UP_POWER)
+        self._links, self._rings = state.allocate(np.zeros(len(parts), np.int64))
+        self.load({"ticks": np.zeros((0, 2), np.int64), "turns": np.zeros(0, np.uint8)})
+
+    @property
+    def warm(self) -> bool:
+        return self._age >= 0
+
+    def warm_up(self) -> None:
+        if self._age == -self._sampler.warm_up_sweeps and self._sampler.halvings:
+            self.load(self._tiles())
+        self._run(self._warm_up_schedule, min(sweeps_per_step(self._sampler), -self._age))
+
+    def _tiles(self) -> Arrays:
+        """Successive configurations of a hotter chain, end to end: right but for the long links."""
+        frame, halvings = self._sampler.frame, self._sampler.halvings
+        hotter = replace(frame, system=replace(frame.system, beta=frame.system.beta / 2**halvings))
+        chain = LoopSampler(hotter, most_ranges=1).start(np.random.SeedSequence(self._rng.tolist()))
+        while not chain.warm:
+            chain.warm_up()
+        ticks, turns = [], []
+        for tile in range(1 << halvings):
+            chain.advance(1)
+            times, graphs = chain.configuration().values()
+            times[:, 1] = times[:, 0] + ((times[:, 1] - times[:, 0]) & MASK)
+            ticks.append(((tile << (BITS - halvings)) + (times >> halvings)) & MASK)
+            turns.append(graphs)
+        return {"ticks": np.concatenate(ticks), "turns": np.concatenate(turns)}
+
+    def advance(self, sweeps: int) -> Array:
+        return self._run(self._schedule, sweeps)
+
+    def _run(self, plan: schedule.Schedule, sweeps: int) -> Array:
+        rows, visit = np.zeros((sweeps, len(self._last_survey))), 0
+        while True:
+            visit = run_sweeps(
+                self._links,
+                self._rings,
+                self._weights,
+                plan,
+                self._scratch,
+                self._rng,
+                rows,
+                self._last_survey,
+                self._age,
+                visit,
+            )
+            if visit == sweeps * len(plan.visits):
+                self._age += sweeps
+                return rows
+            self.load(self.configuration())  # which makes room
+
+    def configuration(self) -> Arrays:
+        ticks, turns = state.extract(self._links, self._rings)
+        return {"ticks": ticks, "turns": turns}
+
+    def tuning(self) -> Arrays:
+        return {
+            "generator": self._rng.copy(),
+            "age": np.array([self._age], np.int64),
+            "last_survey": self._last_survey.copy(),
+        }
+
+    def load(self, configuration: Arrays, tuning: Arrays | None = None) -> None:
+        if tuning is not None:
+            self._rng[:], self._last_survey[:] = tuning["generator"], tuning["last_survey"]
+            self._age = int(tuning["age"][0])
+        ranges = state.ranges_of(configuration["ticks"], self._edges)
+        most = self._weights.range["most"][:-1]
+        needed = np.bincount(ranges, minlength=len(most)) + most
+        if np.any(needed > self._rings.level["room"][:-1]):
+            del self._links, self._rings
+            room = np.maximum(1.15 * needed, (1.3 + LINKS_PER_NEW_LINK) * most)
+            self._links, self._rings = state.allocate(room.astype(np.int64))
+        state.fill(self._links, self._rings, configuration["ticks"], configuration["turns"], ranges)
+        rebuild_from(self._links, self._rings, 0)
+
+    def log_weight_at(self, other: LoopSampler) -> float:
+        levels = self._rings.level[["first_link", "count"]].tolist()
+        turns = sum(int(np.count_nonzero(self._links.turn[a : a + n])) for a, n in levels)
+        counts = (sum(n for _, n in levels) - turns, turns)
+        total = 0.0
+        for graph, count in enumerate(counts):
+            own, new = self._sampler.graphs[graph], other.graphs[graph]
+            if count == 0:
+                continue
+            if new.strength == 0:
+                return -np.inf
+            if own.normalised() == new.normalised():
+                total += count * log(new.strength / own.strength)
+            else:
+                ticks, graphs = state.extract(self._links, self._rings)
+                spans = self._weights.spans
+                ticks = ticks[graphs == graph]
+                total += log_kernel_ratio(other.spans(spans.finest), spans, graph, ticks)
+        return total

@@ -1,0 +1,183 @@
+"""Loop estimators. Times are in units of β, and correlations in units of 1/4."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.sampling.jit import at, inline, routine, shift_right
+from sbqmc_mpi.sampling.loops.rings import find_legs, lift, put_on_circle
+from sbqmc_mpi.sampling.loops.state import BATCH, PLACE, Links, Rings
+from sbqmc_mpi.sampling.random import Random, random_bits, scramble, top_bits
+from sbqmc_mpi.sampling.spans import Spans, log_derivatives
+from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, TICK, TICKS, phase, span_between
+
+# The columns of a sweep's row. Those from ORDER on come from `survey`.
+SQUARES, SIGNED_SQUARES, LINKS = range(3)
+FAR_XY, FAR_Z = 3, 5  # C(β/2) and C(β/4)
+HARMONICS_XY = 7
+ORDER = HARMONICS_XY + HARMONICS
+HEAT, BATH = ORDER + 1, ORDER + 2
+HARMONICS_Z = ORDER + 3
+NEAR = HARMONICS_Z + HARMONICS  # C_xy and C_z in turn, at β/8, β/16, ...
+
+COMB_BITS = 5
+COMB = 1 << COMB_BITS
+GROUP_BITS = 4
+_COMB_PHASES = np.exp(2j * np.pi / COMB * np.outer(np.arange(1, HARMONICS + 1), np.arange(COMB)))
+
+
+class Scratch(NamedTuple):
+    places: Array
+    loops: Array
+    matches: Array
+    amplitudes: Array
+
+
+def new_scratch() -> Scratch:
+    return Scratch(
+        np.zeros(BATCH, PLACE),
+        np.zeros(3 * COMB, np.uint32),
+        np.zeros(COMB, np.int32),
+        np.zeros((1 << GROUP_BITS, HARMONICS), np.complex128),
+    )
+
+
+@inline
+def measure_lengths(rings: Rings, row: Array, weight: float) -> None:
+    """χ_xy = Σ length² / 4β, and χ_z likewise from lengths signed by their direction."""
+    loops = rings.level[len(rings.level) - 1]
+    row[SQUARES] += weight * TICK * TICK * loops.squares
+    row[SIGNED_SQUARES] += weight * TICK * TICK * loops.signed_squares
+    for k in range(len(rings.level) - 1):
+        row[LINKS] += weight * rings.level[k].count
+
+
+@inline
+def _correlate(first: Array, second: Array) -> tuple[int, int]:
+    """⟨σx σx⟩ and ⟨σz σz⟩ between two places, averaged over the loops' orientations."""
+    difference = np.int64(first.code ^ second.code)
+    return np.int64(difference < 2), np.int64(difference == 0) - np.int64(difference == 1)  # type: ignore[return-value]
+
+
+@routine
+def measure_combs(rings: Rings, scratch: Scratch, row: Array, weight: float, rng: Random) -> None:
+    """Compares the loops under two combs of evenly spaced probes.
+
+    Within a comb this gives C(β/2) and C(β/4). One comb would alias χ(iΩ), but between two with
+    independent offsets every lag is equally likely, so their Fourier sum has no bias.
+    """
+    probes, loops, matches = scratch.places[: 2 * COMB], scratch.loops, scratch.matches
+    one, other = top_bits(rng, BITS - COMB_BITS) | 1, top_bits(rng, BITS - COMB_BITS) | 1
+    for j in range(COMB):
+        put_on_circle(probes[j], one + (j << (BITS - COMB_BITS)))
+        put_on_circle(probes[COMB + j], other + (j << (BITS - COMB_BITS)))
+    lift(rings, probes, 0, len(rings.level) - 1)
+
+    for lag in range(2):
+        xy = z = 0
+        for j in range(2 * COMB):
+            partner = (j & COMB) + ((j + (COMB >> (lag + 1))) & (COMB - 1))
+            same, signed = _correlate(probes[j], probes[at(partner)])
+            xy, z = xy + same, z + signed
+        row[FAR_XY + lag] += weight / (2 * COMB) * xy
+        row[FAR_Z + lag] += weight / (2 * COMB) * z
+
+    for j in range(COMB):
+        loops[j] = probes[j].code >> 1
+        loops[COMB + j] = loops[2 * COMB + j] = probes[COMB + j].code >> 1
+    for lag in range(COMB):
+        count = np.int32(0)
+        for j in range(COMB):
+            count = np.int32(count + (loops[j] == loops[at(COMB + j + lag)]))
+        matches[lag] = count
+    step, offset = phase(other - one), complex(weight / COMB**2, 0.0)
+    for m in range(HARMONICS):
+        real = imag = 0.0
+        for lag in range(COMB):
+            real += matches[lag] * _COMB_PHASES[m, lag].real
+            imag += matches[lag] * _COMB_PHASES[m, lag].imag
+        offset *= step
+        row[HARMONICS_XY + m] += real * offset.real - imag * offset.imag
+
+
+@inline
+def _measure_near(rings: Rings, scratch: Scratch, row: Array, stars: int, rng: Random) -> None:
+    """C(τ) at the shorter lags, from stars of probes round random times."""
+    lags = (len(row) - NEAR) >> 1
+    probes = scratch.places[: lags + 1]
+    for _ in range(stars):
+        centre = top_bits(rng, BITS) | 1
+        put_on_circle(probes[lags], centre)
+        for j in range(lags):
+            put_on_circle(probes[j], (centre + (TICKS >> (j + 3))) & MASK)
+        lift(rings, probes, 0, len(rings.level) - 1)
+        for j in range(lags):
+            same, signed = _correlate(probes[lags], probes[j])
+            row[NEAR + 2 * j] += same / stars
+            row[NEAR + 2 * j + 1] += signed / stars
+
+
+@inline
+def _measure_energies(links: Links, rings: Rings, spans: Spans, row: Array) -> None:
+    """Derivatives of the links' weights β² K(βx) by the modes' frequencies and by β."""
+    count, bath, curvature = 0, 0.0, 0.0
+    for k in range(len(rings.level) - 1):
+        level = rings.level[k]
+        count += level.count
+        for v in range(level.first_link, level.first_link + level.count):
+            span = span_between(links.tick[at(2 * v)], links.tick[at(2 * v + 1)])
+            first, second, _ = log_derivatives(spans, links.turn[at(v)], span)
+            bath, curvature = bath + first, curvature + second
+    order = 2 * count + bath
+    row[ORDER], row[HEAT], row[BATH] = order, order * order + curvature - 2 * count, bath
+
+
+@inline
+def _measure_z_harmonics(
+    links: Links, rings: Rings, scratch: Scratch, row: Array, rng: Random
+) -> None:
+    """Σ |∫ dτ σz e^(iΩτ)|² over the loops, from the spin's jumps at the ends of links.
+
+    The loops are oriented at random and summed in 16 groups. That has the same mean as a sum
+    over single loops, and needs no memory for each.
+    """
+    salt, amplitudes = random_bits(rng), scratch.amplitudes
+    for group in range(len(amplitudes)):
+        for m in range(HARMONICS):
+            amplitudes[group, m] = 0
+    for k in range(len(rings.level) - 1):
+        stop = rings.level[k].first_link + rings.level[k].count
+        for start in range(rings.level[k].first_link, stop, BATCH // 2):
+            legs = scratch.places[: min(BATCH, 2 * (stop - start))]
+            find_legs(links, rings, k, start, legs)
+            for v in range(len(legs) >> 1):
+                before, after = np.int64(legs[2 * v].code), np.int64(legs[2 * v + 1].code)
+                if before == after:
+                    continue
+                a = shift_right(scramble(before >> 1, salt), 63 - GROUP_BITS) ^ (before & 1)
+                b = shift_right(scramble(after >> 1, salt), 63 - GROUP_BITS) ^ (after & 1)
+                sign_a, sign_b = 1.0 - 2 * (a & 1), 1.0 - 2 * (b & 1)
+                first = step_1 = phase(links.tick[at(2 * (start + v))])
+                second = step_2 = phase(links.tick[at(2 * (start + v) + 1)])
+                for m in range(HARMONICS):
+                    jump = first - second
+                    amplitudes[at(a >> 1), m] += complex(sign_a * jump.real, sign_a * jump.imag)
+                    amplitudes[at(b >> 1), m] -= complex(sign_b * jump.real, sign_b * jump.imag)
+                    first, second = first * step_1, second * step_2
+    for group in range(len(amplitudes)):
+        for m in range(HARMONICS):
+            amplitude, omega = amplitudes[group, m], 2 * np.pi * (m + 1)
+            row[HARMONICS_Z + m] += (amplitude.real**2 + amplitude.imag**2) / (omega * omega)
+
+
+@routine
+def survey(
+    links: Links, rings: Rings, spans: Spans, scratch: Scratch, row: Array, stars: int, rng: Random
+) -> None:
+    """The measurements that cost as much as all links do."""
+    for column in range(ORDER, len(row)):
+        row[column] = 0
+    _measure_energies(links, rings, spans, row)
+    _measure_z_harmonics(links, rings, scratch, row, rng)
+    _measure_near(rings, scratch, row, stars, rng)

@@ -1,0 +1,227 @@
+"""Contracting the links of one range into rings, and mapping places from level to level."""
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.sampling.jit import at, bit_length, inline, kernel, prefetch, routine
+from sbqmc_mpi.sampling.loops.state import BATCH, BUCKETS_PER_END, SLOT, UNTOUCHED, Links, Rings
+from sbqmc_mpi.sampling.times import BITS, MASK
+
+UNTRACED = 1
+CACHED_LINKS = 4000  # larger levels overflow the second cache
+BEYOND = (1 << 63) - 1
+
+
+@inline
+def map_place(place: Array, piece: Array) -> None:
+    code, image = np.int64(place.code), np.int64(piece.code)
+    place.x = piece.offset + (place.x ^ -(image & 1))
+    place.signed += piece.signed
+    untouched = -np.int64(image == UNTOUCHED)
+    place.code = image ^ (code & (untouched | 1))
+
+
+@routine
+def lift(rings: Rings, places: Array, start: int, stop: int) -> None:
+    """Maps places from the rings of level `start` to those of level `stop`."""
+    for k in range(start, stop):
+        level = rings.level[k]
+        piece, bucket = rings.piece[level.first_piece :], rings.bucket[level.first_bucket :]
+        shift = level.shift
+        if level.count > CACHED_LINKS:
+            for p in range(len(places)):
+                prefetch(bucket, places[p].x >> shift)
+            for p in range(len(places)):
+                i = np.int64(bucket[at(places[p].x >> shift)])
+                prefetch(piece, i)
+                prefetch(piece, i + 2)
+        for p in range(len(places)):
+            place = places[p]
+            x = place.x
+            i = np.int64(bucket[at(x >> shift)])
+            i += np.int64(piece[at(i + 1)].start <= x) + np.int64(piece[at(i + 2)].start <= x)
+            while piece[at(i + 1)].start <= x:
+                i += 1
+            map_place(place, piece[at(i)])
+
+
+@inline
+def put_on_circle(place: Array, tick: int) -> None:
+    place.x = place.signed = tick
+    place.code = 0
+
+
+@routine
+def locate(rings: Rings, ticks: Array, places: Array, k: int) -> None:
+    """Finds times on the rings of level k."""
+    for start in range(0, len(ticks), BATCH):
+        stop = min(start + BATCH, len(ticks))
+        for e in range(start, stop):
+            put_on_circle(places[at(e)], ticks[at(e)])
+        lift(rings, places[start:stop], 0, k)
+
+
+@inline
+def _mark_cut_rings(rings: Rings, k: int, places: Array, turn: Array) -> int:
+    """Adds a cross link from the start to the end of each ring that is cut, which closes it.
+
+    Returns the number of ends, these among them.
+    """
+    level, above = rings.level[k], rings.level[k + 1]
+    ends = total = 2 * level.count
+    for e in range(ends if k else min(ends, 1)):
+        label = places[at(e)].code >> 1
+        ring = rings.ring[at(label)]
+        places[at(total)].code = 2 * label
+        total += 2 - 2 * np.int64(ring.cut)
+        ring.cut = 1
+    squares, signed_squares = level.squares, level.signed_squares
+    for e in range(ends, total, 2):
+        start, end = places[at(e)], places[at(e + 1)]
+        ring = rings.ring[at(start.code >> 1)]
+        start.x, start.signed = ring.start, 0
+        end.x, end.signed, end.code = ring.start + ring.length, ring.signed, start.code
+        turn[at(e >> 1)] = ring.cut = 0
+        squares -= float(ring.length) * float(ring.length)
+        signed_squares -= float(ring.signed) * float(ring.signed)
+    above.squares, above.signed_squares = squares, signed_squares
+    return total
+
+
+@inline
+def _sort_ends(rings: Rings, k: int, places: Array, piece: Array) -> int:
+    """Starts a piece at each end, in order of place, with the end's number in `exit`.
+
+    Returns an end that shares its place with an earlier one, or -1.
+    """
+    level = rings.level[k]
+    shift = BITS + 1 - bit_length(BUCKETS_PER_END * len(places) + 1)
+    while level.top >> shift > level.bucket_room:
+        shift += 1
+    level.shift = shift
+    bucket = rings.bucket[level.first_bucket : level.first_bucket + (level.top >> shift) + 1]
+
+    for b in range(len(bucket)):
+        bucket[b] = 0
+    for e in range(len(places)):
+        bucket[at(places[e].x >> shift)] += 1
+    total = 0
+    for b in range(len(bucket)):
+        total += bucket[b]
+        bucket[b] = total
+    for e in range(len(places)):
+        b = at(places[e].x >> shift)
+        new = piece[bucket[b]]
+        new.start, new.exit = places[e].x, e
+        bucket[b] -= 1
+
+    piece[0].start = tied = -1
+    piece[len(places) + 1].start = piece[len(places) + 2].start = BEYOND
+    for i in range(2, len(places) + 1):
+        x, end, j = piece[i].start, piece[i].exit, i
+        if piece[at(j - 1)].start < x:
+            continue
+        while piece[at(j - 1)].start > x:
+            piece[at(j)].start, piece[at(j)].exit = piece[at(j - 1)].start, piece[at(j - 1)].exit
+            j -= 1
+        piece[at(j)].start, piece[at(j)].exit = x, end
+        if piece[at(j - 1)].start == x:
+            tied = max(tied, np.int64(end), np.int64(piece[at(j - 1)].exit))
+    return tied
+
+
+@inline
+def _join_ends(places: Array, turn: Array, piece_at: Array, piece: Array, real: int) -> None:
+    """Gives each piece its exit, and for now its signed start in `offset` and length in `signed`."""
+    for i in range(1, len(places) + 1):
+        piece_at[piece[i].exit] = i
+    piece[0].offset = piece[0].signed = piece[0].code = UNTOUCHED
+    following = 0
+    for i in range(len(places), 0, -1):
+        this = piece[at(i)]
+        e = np.int64(this.exit)
+        here, there = places[at(e)], places[at(e ^ 1)]
+        this.exit = 2 * piece_at[at(e ^ 1)] + (turn[at(e >> 1)] ^ (here.code ^ there.code) & 1)
+        this.offset, this.signed, this.code = here.signed, following - here.signed, UNTRACED
+        following = here.signed
+    for e in range(real + 1, len(places), 2):  # what follows a cut ring stays in place
+        gap = piece[piece_at[at(e)]]
+        gap.offset = gap.signed = gap.code = UNTOUCHED
+
+
+@inline
+def _trace(rings: Rings, k: int, piece: Array, count: int) -> None:
+    """Follows the pieces round, and lays each new ring down after the last."""
+    level, above = rings.level[k], rings.level[k + 1]
+    top, label = level.top, level.rings
+    squares, signed_squares = above.squares, above.signed_squares
+    for first in range(1, count + 1):
+        if piece[first].code != UNTRACED:
+            continue
+        i, back, start, signed = first, 0, top, 0
+        while True:
+            this, after = piece[at(i)], piece[at(i + 1)]
+            exit_ = np.int64(piece[at(i + 1 - back)].exit)
+            length, mask = after.start - this.start, -back
+            from_start, along = this.offset, this.signed
+            this.offset = top + (length & mask) - (this.start ^ mask)
+            this.signed = signed - from_start - (along & mask)
+            this.code = 2 * label + back
+            top += length
+            signed += (along ^ mask) - mask
+            back ^= exit_ & 1
+            i = (exit_ >> 1) - back
+            if i == first:
+                break
+        ring = rings.ring[at(label)]
+        ring.start, ring.length, ring.signed, ring.cut = start, top - start, signed, 0
+        squares += float(top - start) * float(top - start)
+        signed_squares += float(signed) * float(signed)
+        top += 2  # so that one ring's end is not the next one's start
+        label += 1
+    above.top, above.rings = top, label
+    above.squares, above.signed_squares = squares, signed_squares
+
+
+@routine
+def contract(links: Links, rings: Rings, k: int) -> None:
+    """Cuts the rings of level k at the links of range k, and joins them into level k + 1."""
+    level = rings.level[k]
+    first = 2 * level.first_link
+    ticks, places, turn = links.tick[first:], links.place[first:], links.turn[first >> 1 :]
+    piece = rings.piece[level.first_piece :]
+    while True:
+        count = _mark_cut_rings(rings, k, places, turn)
+        tied = _sort_ends(rings, k, places[:count], piece)
+        if tied < 0:
+            break
+        ticks[tied] = (ticks[tied] + SLOT) & MASK
+        locate(rings, ticks[tied : tied + 1], places[tied : tied + 1], k)
+    _join_ends(places[:count], turn, links.piece[first:], piece, 2 * level.count)
+    _trace(rings, k, piece, count)
+
+
+@kernel
+def rebuild_from(links: Links, rings: Rings, start: int) -> None:
+    """Makes the rings above level `start` anew. They depend on the list of links alone."""
+    for k in range(start, len(rings.level) - 1):
+        first = 2 * rings.level[k].first_link
+        last = first + 2 * rings.level[k].count
+        locate(rings, links.tick[first:last], links.place[first:last], k)
+        contract(links, rings, k)
+
+
+@routine
+def find_legs(links: Links, rings: Rings, k: int, first_link: int, legs: Array) -> None:
+    """The loops on either side of the first end of some links of range k, two places a link.
+
+    The sides are those of the ring of level k, and so is the direction in each code.
+    """
+    piece = rings.piece[rings.level[k].first_piece :]
+    for v in range(len(legs) >> 1):
+        i = np.int64(links.piece[at(2 * (first_link + v))])
+        for side in range(2):
+            leg = legs[at(2 * v + side)]
+            put_on_circle(leg, piece[at(i)].start - 1 + 2 * side)
+            map_place(leg, piece[at(i - 1 + side)])
+    lift(rings, legs, k + 1, len(rings.level) - 1)

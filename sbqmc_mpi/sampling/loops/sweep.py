@@ -1,0 +1,46 @@
+"""A sweep of the multilevel loops."""
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.sampling.jit import kernel
+from sbqmc_mpi.sampling.loops.measure import ORDER, Scratch, measure_combs, measure_lengths, survey
+from sbqmc_mpi.sampling.loops.schedule import Schedule
+from sbqmc_mpi.sampling.loops.state import Links, Rings
+from sbqmc_mpi.sampling.loops.update import Weights, update_range
+from sbqmc_mpi.sampling.random import Random
+
+
+@kernel
+def run_sweeps(
+    links: Links,
+    rings: Rings,
+    weights: Weights,
+    schedule: Schedule,
+    scratch: Scratch,
+    rng: Random,
+    rows: Array,
+    last_survey: Array,
+    age: int,
+    start: int,
+) -> int:
+    """Fills a row of measurements in each sweep, for a chain that is `age` sweeps old.
+
+    Starts at visit `start`, and returns the visit reached: it stops where a range may overflow.
+    """
+    visits = len(schedule.visits)
+    sweep, first = divmod(start, visits)
+    while sweep < len(rows):
+        row = rows[sweep]
+        for visit in range(first, visits):
+            k = schedule.visits[visit] + 0
+            if rings.level[k].count + weights.range[k].most > rings.level[k].room:
+                return sweep * visits + visit
+            update_range(links, rings, weights, k, scratch.places, rng)
+            measure_lengths(rings, row, 1 / visits)
+            if (visit + 1) % schedule.comb_every == 0:
+                measure_combs(rings, scratch, row, 1 / (visits // schedule.comb_every), rng)
+        if (age + sweep) % schedule.survey_every == 0:
+            survey(links, rings, weights.spans, scratch, last_survey, schedule.stars, rng)
+        for column in range(ORDER, len(row)):
+            row[column] = last_survey[column]
+        sweep, first = sweep + 1, 0
+    return len(rows) * visits

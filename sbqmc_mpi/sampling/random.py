@@ -1,0 +1,124 @@
+"""NumPy's SFC64 generator, inlined into the kernels. Its state is four 64-bit words."""
+
+from math import exp, frexp
+
+import numpy as np
+from numba.extending import register_jitable
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.sampling.jit import at, inline, kernel, shift_right
+
+Random = Array
+ALIAS = np.dtype([("threshold", np.int64), ("other", np.int64)])
+THRESHOLD_BITS = 44  # leaves 20 bits of a random word to pick the row of an alias table
+GOLDEN, MIX_1, MIX_2 = (
+    word - (1 << 64) for word in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
+)
+
+
+def new_random(seed: np.random.SeedSequence) -> Random:
+    return np.random.SFC64(seed).state["state"]["state"].copy()
+
+
+@inline
+def random_bits(rng: Random) -> int:
+    u = np.uint64
+    a, b, c, counter = rng[0], rng[1], rng[2], rng[3]
+    word = a + b + counter
+    rng[0] = b ^ (b >> u(11))
+    rng[1] = c + (c << u(3))
+    rng[2] = ((c << u(24)) | (c >> u(40))) + word
+    rng[3] = counter + u(1)
+    return np.int64(word)  # type: ignore[return-value]
+
+
+@inline
+def top_bits(rng: Random, count: int) -> int:
+    """A random integer below 2^count, for count ≥ 1."""
+    return shift_right(random_bits(rng), 64 - count)
+
+
+@inline
+def uniform(rng: Random) -> float:
+    return top_bits(rng, 53) * 2.0**-53
+
+
+@inline
+def below(rng: Random, count: int) -> int:
+    return int(uniform(rng) * count)
+
+
+@inline
+def scramble(label: int, salt: int) -> int:
+    """Word number `label` of the SplitMix64 stream `salt`: random, and the same if asked again."""
+    u = np.uint64
+    z = u(label) * u(GOLDEN) + u(salt)
+    z = (z ^ (z >> u(30))) * u(MIX_1)
+    return np.int64((z ^ (z >> u(27))) * u(MIX_2))  # type: ignore[return-value]
+
+
+@register_jitable
+def split_poisson(mean: float) -> tuple[int, float]:
+    """Cuts a Poisson process into 2^n blocks of at most 64 events: n and e^(-mean of a block)."""
+    halvings = max(0, frexp(mean / 64)[1])
+    return halvings, exp(-mean / (1 << halvings))
+
+
+@inline
+def poisson(rng: Random, chance_of_none: float) -> int:
+    count, product = 0, uniform(rng)
+    while product > chance_of_none:
+        count += 1
+        product *= uniform(rng)
+    return count
+
+
+def most_events(mean: Array | float) -> Array:
+    """A count that a Poisson variable exceeds with a chance below 1e-30."""
+    return np.asarray(mean + 12 * np.sqrt(mean) + 50, np.int64)
+
+
+def alias_table(weights: Array) -> Array:
+    """Walker's table for drawing an index in proportion to its weight."""
+    size = 1 << max(1, (len(weights) - 1).bit_length())
+    share = np.zeros(size)
+    share[: len(weights)] = weights * (size / weights.sum()) if weights.any() else 0
+    table = np.zeros(size, ALIAS)
+    _pair_up(share, table, np.empty(size, np.int64))
+    return table
+
+
+@kernel
+def _pair_up(share: Array, table: Array, stack: Array) -> None:
+    small, large, heaviest = 0, len(share), 0  # two stacks, from either end of one array
+    for i in range(len(share)):
+        if share[i] > share[heaviest]:
+            heaviest = i
+        if share[i] < 1:
+            stack[small] = i
+            small += 1
+        else:
+            large -= 1
+            stack[large] = i
+    for i in range(len(share)):
+        table[i].other = heaviest
+    while small > 0 and large < len(share):
+        i, j = stack[small - 1], stack[large]
+        table[i].other = j
+        share[j] -= 1 - share[i]
+        if share[j] < 1:
+            stack[small - 1] = j
+            large += 1
+        else:
+            small -= 1
+    for i in range(len(share)):
+        table[i].threshold = int(share[i] * 2.0**THRESHOLD_BITS)
+
+
+@inline
+def draw_index(rng: Random, table: Array) -> int:
+    word = random_bits(rng)
+    i = shift_right(word, THRESHOLD_BITS) & (len(table) - 1)
+    row = table[at(i)]
+    keep = -np.int64(word & ((1 << THRESHOLD_BITS) - 1) < row.threshold)
+    return (i & keep) | (row.other & ~keep)

@@ -1,0 +1,56 @@
+"""Imaginary time as a circle of integer ticks, and the grids on which curves are measured."""
+
+from math import ceil, log2
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.system import System
+from sbqmc_mpi.sampling.jit import at, inline
+
+BITS = 58
+TICKS = 1 << BITS
+MASK = TICKS - 1
+HALF = TICKS // 2
+TICK = 1.0 / TICKS  # in units of β
+
+HARMONICS = 8  # χ(iΩ_m) is measured up to this m
+PHASE_BITS = 10
+_ANGLES = 2 * np.pi * (np.arange(1 << PHASE_BITS) + 0.5) / (1 << PHASE_BITS)
+PHASES = np.exp(1j * _ANGLES)
+
+
+def lag_count(system: System) -> int:
+    """C(τ) is measured at τ = β/2, β/4, ..., down to a quarter of the shortest typical time."""
+    rates = [*map(abs, system.field), *abs(system.lattice.exchanges).ravel(), 16 / system.beta]
+    for coupling in system.couplings:
+        if coupling.spectrum is not None:
+            mass = coupling.spectrum.gamma_squared / coupling.spectrum.omega
+            typical = np.exp(np.average(np.log(coupling.spectrum.omega), weights=mass))
+            rates += [typical, coupling.strength]
+    return min(ceil(log2(4 * system.beta * max(rates))), BITS - 16)
+
+
+def lags(beta: float, count: int) -> Array:
+    return beta / 2.0 ** np.arange(1, count + 1)
+
+
+def frequencies(beta: float) -> Array:
+    return 2 * np.pi / beta * np.arange(HARMONICS + 1)
+
+
+@inline
+def phase(tick: int) -> complex:
+    """e^(iΩ_1 τ), from a table and a Taylor series, to 1e-15."""
+    shift = BITS - PHASE_BITS
+    x = ((tick & ((1 << shift) - 1)) - (1 << (shift - 1))) * (2 * np.pi * TICK)
+    x2 = x * x
+    rest = complex(1 - x2 * (0.5 - x2 * (1 / 24)), x * (1 - x2 * (1 / 6)))
+    return PHASES[at((tick & MASK) >> shift)] * rest
+
+
+@inline
+def span_between(first: int, second: int) -> int:
+    """The shorter way round the circle."""
+    gap = (second - first) & MASK
+    return min(gap, TICKS - gap, HALF - 1)

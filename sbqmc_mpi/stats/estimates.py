@@ -1,0 +1,137 @@
+"""From the bins of a point's replicas to means and errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.stats.autocorrelation import variance_of_sum
+from sbqmc_mpi.stats.layout import Layout
+from sbqmc_mpi.stats.observables import PLAIN, Observable, observables_of
+from sbqmc_mpi.stats.records import Record
+
+INDEPENDENT_BINS = 20  # fewer make an estimate unreliable
+REPLICA_SIGMAS = 4.5  # so does a larger disagreement between replicas
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`tau_int` is in sweeps, and is 0.5 where they are uncorrelated."""
+
+    mean: float
+    error: float
+    tau_int: float
+    reliable: bool
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Values over `grid`: times (`axis` is "tau"), frequencies ("omega") or vectors ("r", "q")."""
+
+    axis: str
+    grid: Array
+    mean: Array
+    error: Array
+
+
+class Pool:
+    """The bins of several replicas, each bin weighted by its sweeps."""
+
+    def __init__(self, records: Sequence[Record]) -> None:
+        self.records = [record for record in records if record.sweeps]
+        self.layout: Layout = min((r.layout for r in self.records), key=lambda each: each.width)
+        self.bins = np.concatenate([r.bins[:, : self.layout.width] for r in self.records])
+        self.sweeps = sum(record.sweeps for record in self.records)
+        self.shares = np.concatenate([r.bin_sweeps for r in self.records])[:, None] / self.sweeps
+        self._cuts = np.cumsum([len(record.bins) for record in self.records])[:-1]
+
+    def split(self, series: Array) -> list[Array]:
+        return np.split(series, self._cuts)
+
+    def linear(self, series: Array) -> tuple[Array, Array]:
+        """The means of some columns, and each bin's contribution to their noise."""
+        # Measured from the first bin, so that a large mean costs a small spread no digits.
+        offsets = series - series[0]
+        offset = np.sum(self.shares * offsets, axis=0)
+        return series[0] + offset, self.shares * (offsets - offset)
+
+    def jackknife(self, observables: Sequence[Observable]) -> tuple[Array, Array, Array]:
+        """As `linear` for functions of the means, with their gradients [observable, column]."""
+        width = self.layout.scalar_width
+        means, noise = self.linear(self.bins[:, :width])
+        rest = np.maximum(1 - self.shares, 1e-300)
+        without = means - noise / rest
+        values, noises, gradients = [], [], np.zeros((len(observables), width))
+        for (formula, (a, b)), gradient in zip(observables, gradients, strict=True):
+            values.append(formula.value(means[a], means[b]))
+            np.add.at(gradient, [a, b], formula.gradient(means[a], means[b]))
+            change = rest[:, 0] * (values[-1] - formula.value(without[:, a], without[:, b]))
+            noises.append(noise[:, a] if formula is PLAIN else change)
+        return np.array(values), np.array(noises).T, gradients
+
+    def errors(self, noise: Array) -> tuple[Array, Array, Array]:
+        """Errors, whether they rest on enough independent bins, and whether replicas agree."""
+        shares = np.array([share.sum() for share in self.split(self.shares)])[:, None]
+        totals = np.array([part.sum(axis=0) for part in self.split(noise)])
+        parts = zip(self.split(noise), self.split(self.shares), totals / shares, strict=True)
+        analysed = [variance_of_sum(part - share * offset) for part, share, offset in parts]
+        variances, independent = map(np.array, zip(*analysed, strict=True))
+        variance, freedom = variances.sum(axis=0), len(shares) - 1
+        enough = np.sum(shares * (independent >= INDEPENDENT_BINS), axis=0) > 0.5
+        if freedom == 0:
+            return np.sqrt(variance), enough, np.full(len(variance), True)
+        # Short replicas cannot see their own autocorrelation, but their scatter shows it.
+        scatter = np.sum(totals**2 / shares, axis=0) / freedom
+        spread = 2 / (9 * freedom)  # Wilson and Hilferty's normal form of χ²
+        agree = ~enough | (scatter <= variance * (1 - spread + REPLICA_SIGMAS * spread**0.5) ** 3)
+        variance = np.where(enough & agree, variance, np.maximum(variance, scatter))
+        return np.sqrt(variance), enough | (len(shares) >= INDEPENDENT_BINS), agree
+
+    def estimates(self, names: Sequence[str] | None = None) -> tuple[dict[str, Estimate], list[str]]:
+        """The estimates, and the names on which the replicas disagree."""
+        known = observables_of(self.layout)
+        wanted = {name: known[name] for name in (known if names is None else names)}
+        exact = np.array([set(each.columns) <= set(self.layout.exact) for each in wanted.values()])
+        with np.errstate(all="ignore"):
+            means, noise, gradients = self.jackknife(list(wanted.values()))
+            errors, enough, agree = self.errors(noise)
+            comoments = sum(record.comoments for record in self.records)
+            squares = np.einsum("oa,ab,ob->o", gradients, comoments, gradients)
+            taus = np.where(squares > 0, (errors * self.sweeps) ** 2 / (2 * squares), 0.5)
+        errors = np.where(exact, 0.0, errors if len(self.bins) > 1 else np.nan)
+        reliable = exact | (enough & agree & (errors > 0) & np.isfinite(errors))
+        rows = zip(means.tolist(), errors.tolist(), taus.tolist(), reliable.tolist(), strict=True)
+        estimates = {name: Estimate(*row) for name, row in zip(wanted, rows, strict=True)}
+        doubted = ~agree & ~exact & np.isfinite(errors)
+        return estimates, [name for name, doubt in zip(wanted, doubted, strict=True) if doubt]
+
+    def curves(self) -> dict[str, Curve]:
+        curves = {}
+        for name, curve in self.layout.curves.items():
+            series = self.bins[:, curve.columns]
+            if curve.axis != "r":
+                curves[name] = self._curve(curve.axis, np.array(curve.grid), series)
+                continue
+            pairs = np.array(self.layout.pairs)
+            curves[name] = self._curve("r", _indices(pairs.shape), series)
+            momenta, structure = _fourier(series, pairs, self.layout.shape)
+            curves[name.replace("correlation", "structure")] = self._curve("q", momenta, structure)
+        return curves
+
+    def _curve(self, axis: str, grid: Array, series: Array) -> Curve:
+        with np.errstate(all="ignore"):
+            means, noise = self.linear(series)
+            return Curve(axis, grid, means, self.errors(noise)[0])
+
+
+def _indices(shape: Sequence[int]) -> Array:
+    return np.indices(shape).reshape(len(shape), -1).T
+
+
+def _fourier(series: Array, pairs: Array, shape: list[int]) -> tuple[Array, Array]:
+    """S(q) = (1/N) Σ_ij Π cos(q Δ) C(Δ), at q = 2πn/L from 0 to π in every direction."""
+    values = series.reshape(-1, *pairs.shape) * pairs / np.prod(shape)
+    for axis, extent in enumerate(shape, start=1):
+        values = np.fft.rfft(values, extent, axis=axis).real
+    return 2 * np.pi * _indices(values.shape[1:]) / shape, values.reshape(len(series), -1)

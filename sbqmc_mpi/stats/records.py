@@ -1,0 +1,74 @@
+"""What is kept of a chain, apart from its state."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.stats.layout import Layout
+
+Parameters = dict[str, Any]
+
+
+@dataclass
+class Record:
+    point: str  # a digest of the parameters and the update
+    parameters: Parameters
+    update: str
+    layout: Layout
+    seed: int
+    replica: int
+    bins: Array  # [bin, column]: means over consecutive sweeps
+    bin_sweeps: Array  # all equal, but for the last
+    comoments: Array  # Σ over sweeps of (x - mean)(x - mean)ᵀ, for the scalar columns
+    code_version: str = ""
+    cpu_seconds: float = 0.0
+    warm_up_seconds: float = 0.0
+    warm_up_steps: int = 0
+    ladder: str = ""  # chains with the same name here have exchanged configurations
+    swaps_tried: int = 0
+    swaps_accepted: int = 0
+    round_trips: int = 0
+    heading: int = 0  # which end of the ladder the present configuration has last seen
+
+    @property
+    def key(self) -> str:
+        return chain_key(self.point, self.seed, self.replica)
+
+    @property
+    def sweeps(self) -> int:
+        return int(self.bin_sweeps.sum())
+
+    @property
+    def advancement(self) -> tuple[int, int]:
+        """Of two records of one chain, that with the larger value contains the other."""
+        return self.sweeps, self.warm_up_steps
+
+    def without_curves(self) -> "Record":
+        layout = self.layout.without_curves()
+        return replace(self, layout=layout, bins=self.bins[:, : layout.width])
+
+
+def chain_key(point: str, seed: int, replica: int) -> str:
+    return f"{point}/seed{seed}-replica{replica}"
+
+
+def is_coupling(name: str) -> bool:
+    return name.startswith("alpha")
+
+
+def point_order(parameters: Mapping[str, Any]) -> list[tuple[str, float, str]]:
+    """Sorts points by their other parameters, then by β, then by α."""
+    names = sorted(parameters, key=lambda name: (is_coupling(name), name == "beta", name))
+    values = [(name, parameters[name]) for name in names]
+    return [(n, v, "") if isinstance(v, int | float) else (n, 0.0, str(v)) for n, v in values]
+
+
+def describe(parameters: Mapping[str, Any]) -> str:
+    """A point's name in messages."""
+    shown = [
+        f"{name} = {value:.8g}"
+        for name, value in parameters.items()
+        if type(value) in (int, float) and (value or is_coupling(name)) and name != "omega_c"
+    ]
+    return ", ".join([str(parameters.get("kind", "point")), *shown])

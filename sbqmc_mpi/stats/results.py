@@ -1,0 +1,153 @@
+"""The results of a campaign, point by point."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from importlib import import_module
+from math import isclose, isfinite
+from typing import Any
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi._errors import InputError, SbqmcError
+from sbqmc_mpi.stats.estimates import Curve, Estimate, Pool
+from sbqmc_mpi.stats.observables import PLAIN, observables_of
+from sbqmc_mpi.stats.records import Record, describe, point_order
+
+log = logging.getLogger("sbqmc")
+RUN_COLUMNS = ("update", "sweeps", "cpu_seconds", "swap_rate", "round_trips")
+
+
+class PointResult:
+    """One point, with its replicas pooled."""
+
+    def __init__(self, records: Iterable[Record]) -> None:
+        self._records = sorted(records, key=lambda record: (record.seed, record.replica))
+        self.parameters = dict(self._records[0].parameters)
+        self.update = self._records[0].update
+        self.replicas = len(self._records)
+        self.sweeps = sum(record.sweeps for record in self._records)
+        self.cpu_seconds = sum(record.cpu_seconds for record in self._records)
+        self.warm_up_seconds = sum(record.warm_up_seconds for record in self._records)
+        tried = sum(record.swaps_tried for record in self._records)
+        accepted = sum(record.swaps_accepted for record in self._records)
+        self.swap_rate = accepted / tried if tried else None
+        self.round_trips = sum(record.round_trips for record in self._records) if tried else None
+
+    def __repr__(self) -> str:
+        return f"<PointResult {describe(self.parameters)}: {self.sweeps} sweeps>"
+
+    def __getitem__(self, name: str) -> Estimate:
+        return self.observables[name]
+
+    @cached_property
+    def observables(self) -> dict[str, Estimate]:
+        estimates, doubted = Pool(self._records).estimates()
+        if doubted:
+            log.warning("%s: the replicas disagree on %s.", self._name, ", ".join(doubted))
+        if broken := [name for name, each in estimates.items() if not isfinite(each.mean)]:
+            log.warning("%s: no finite value for %s.", self._name, ", ".join(broken))
+        return estimates
+
+    @cached_property
+    def curves(self) -> dict[str, Curve]:
+        return Pool(self._records).curves()
+
+    def to_pyerrors(self) -> dict[str, Any]:
+        """A `pyerrors.Obs` for each observable, from the full bins of every replica."""
+        pyerrors, pool = _extra("pyerrors"), Pool(self._records)
+        # pyerrors weights all samples alike, so every bin must hold the same number of sweeps.
+        size = max(record.bin_sweeps[0] for record in pool.records)
+        # The points of a ladder share an ensemble, which lets pyerrors see their correlation.
+        ensemble, series = pool.records[0].ladder.split("-")[0] or pool.records[0].point, {}
+        for record in pool.records:
+            group, count = size // record.bin_sweeps[0], record.sweeps // size
+            if count >= 5:
+                name = f"{ensemble}|s{record.seed}r{record.replica}"
+                series[name] = record.bins[: count * group].reshape(count, group, -1).mean(axis=1)
+        if not series:
+            raise InputError(f"{self._name}: pyerrors needs at least 5 full bins.")
+
+        def column(index: int) -> Any:
+            return pyerrors.Obs([bins[:, index] for bins in series.values()], list(series))
+
+        return {
+            name: column(a) if formula is PLAIN else formula.value(column(a), column(b))
+            for name, (formula, (a, b)) in observables_of(pool.layout).items()
+        }
+
+    @property
+    def _name(self) -> str:
+        return describe(self.parameters)
+
+    def _noise(self, name: str) -> dict[str, Array]:
+        """For each ladder or lone chain behind the point, its noise summed over time.
+
+        Rows are sweeps and sums. A ladder's chains stop together, so time counts from the end.
+        """
+        pool = Pool(self._records)
+        noise = pool.jackknife([observables_of(pool.layout)[name]])[1][:, 0]
+        return {
+            record.ladder or record.key: np.cumsum(
+                np.c_[[0, 0], [record.bin_sweeps[::-1], part[::-1]]], axis=1
+            )
+            for record, part in zip(pool.records, pool.split(noise), strict=True)
+        }
+
+
+class Results:
+    """The measured points of a campaign, sorted by their parameters."""
+
+    def __init__(self, records: Iterable[Record], campaigns: Iterable[str] = ()) -> None:
+        by_point = defaultdict(list)
+        for record in records:
+            if record.sweeps:
+                by_point[record.point].append(record)
+        points = [PointResult(replicas) for replicas in by_point.values()]
+        self.points = sorted(points, key=lambda p: (point_order(p.parameters), p.update))
+        self.campaigns = list(campaigns)
+
+    def select(self, **wanted: Any) -> list[PointResult]:
+        """The points with these parameters. `temperature` and `update` count among them."""
+        return [
+            point
+            for point in self.points
+            if matches({**point.parameters, "update": point.update}, wanted)
+        ]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """For each point: its parameters, then NAME and NAME_error, then how it was run."""
+        rows = []
+        for point in self.points:
+            row = dict(point.parameters)
+            for name, estimate in point.observables.items():
+                row[name], row[f"{name}_error"] = estimate.mean, estimate.error
+            row |= {key: getattr(point, key) for key in RUN_COLUMNS}
+            row["unreliable"] = " ".join(n for n, e in point.observables.items() if not e.reliable)
+            rows.append(row)
+        return rows
+
+    def to_pandas(self) -> Any:
+        """`rows` as a DataFrame."""
+        return _extra("pandas").DataFrame(self.rows())
+
+
+def matches(parameters: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
+    for name, value in wanted.items():
+        inverse = name == "temperature" and "beta" in parameters
+        found = 1 / parameters["beta"] if inverse else parameters.get(name)
+        numbers = isinstance(found, int | float) and isinstance(value, int | float)
+        if not (isclose(found, value, rel_tol=1e-9) if numbers else found == value):
+            return False
+    return True
+
+
+def _extra(name: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError as error:
+        raise SbqmcError(
+            f'this export needs {name} ({error}). In the clone, run: pip install ".[{name}]"'
+        ) from None

@@ -1,0 +1,158 @@
+"""An output folder: checkpoints, campaign texts, claims, and the results gathered from them."""
+
+import hashlib
+import json
+import logging
+import os
+import tempfile
+import uuid
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.stats.records import Record
+from sbqmc_mpi.storage import hdf5
+from sbqmc_mpi.storage.claims import claim
+from sbqmc_mpi.storage.files import remove_leftovers, write_atomically
+
+log = logging.getLogger("sbqmc")
+RESULTS = "results.h5"
+
+
+@dataclass
+class Stored:
+    """For each chain its most advanced record, and its most advanced checkpoint."""
+
+    records: dict[str, Record] = field(default_factory=dict)
+    checkpoints: dict[str, tuple[tuple[int, int], Path]] = field(default_factory=dict)
+    chains_in: dict[Path, set[str]] = field(default_factory=dict)
+    campaigns: dict[str, str] = field(default_factory=dict)
+
+    def add(self, records: Iterable[Record], checkpoint: Path | None = None) -> None:
+        for record in records:
+            key, known = record.key, self.records.get(record.key)
+            if known is None or _worth(record) > _worth(known):
+                self.records[key] = record
+            if checkpoint is not None:
+                self.chains_in.setdefault(checkpoint, set()).add(key)
+                entry = record.advancement, checkpoint
+                self.checkpoints[key] = max(self.checkpoints.get(key, entry), entry)
+
+
+def _worth(record: Record) -> tuple[tuple[int, int], int]:
+    return record.advancement, record.bins.shape[1]
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+
+    @property
+    def checkpoints(self) -> Path:
+        return self.path / "checkpoints"
+
+    @property
+    def claims(self) -> Path:
+        return self.path / "claims"
+
+    def create(self) -> None:
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.path).close()
+            for name in ("checkpoints", "claims", "campaigns"):
+                (self.path / name).mkdir(exist_ok=True)
+                tempfile.TemporaryFile(dir=self.path / name).close()
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: cannot be used as the output folder: {error.strerror}. "
+                "Nothing was changed."
+            ) from None
+
+    def read(self) -> Stored:
+        """Everything stored here. This is safe while runs write, and changes nothing."""
+        if self.path.is_file():
+            contents = hdf5.read(self.path)
+            return Stored({r.key: r for r in contents.records}, campaigns=contents.campaigns)
+        stored, seen = Stored(), set()
+        if (self.path / RESULTS).exists():
+            contents = hdf5.read(self.path / RESULTS)
+            stored.add(contents.records)
+            stored.campaigns |= contents.campaigns
+        vanished = True
+        while vanished:  # a checkpoint is only deleted once a newer file holds its chains
+            vanished = False
+            for path in sorted(set(self.checkpoints.glob("[!.]*.h5")) - seen):
+                seen.add(path)
+                try:
+                    stored.add(hdf5.read(path).records, path)
+                except FileNotFoundError:
+                    vanished = True
+        for path in self.path.glob("campaigns/*.toml"):
+            stored.campaigns[path.stem] = path.read_text(encoding="utf-8")
+        return stored
+
+    def read_existing(self) -> Stored:
+        stored = self.read()
+        if not stored.records and not stored.campaigns:
+            reason = "holds no results" if self.path.exists() else "does not exist"
+            raise InputError(f"{self.path}: {reason}. Give the --output folder of a run.")
+        return stored
+
+    def save_campaign(self, text: str, goals: list[dict[str, Any]]) -> None:
+        """Keeps the campaign's text for good, and what it asks for until the next run."""
+        data = text.encode()
+        digest = hashlib.sha256(data).hexdigest()[:16]
+        write_atomically(self.path / "campaigns" / f"{digest}.toml", data)
+        write_atomically(self.path / "goals.json", json.dumps(goals).encode())
+
+    def goals(self) -> list[dict[str, Any]]:
+        try:
+            return list(json.loads((self.path / "goals.json").read_bytes()))
+        except (OSError, ValueError):
+            return []
+
+    def tidy(self, stored: Stored, chains: set[str], names: set[str]) -> None:
+        """Deletes checkpoints of these chains that newer ones have replaced."""
+        remove_leftovers(self.checkpoints, names)
+        newest = {path for _, path in stored.checkpoints.values()}
+        for path, held in stored.chains_in.items():
+            if held <= chains and path not in newest and path.name not in names:
+                path.unlink(missing_ok=True)
+
+    def gather(self, sources: Sequence[Stored] = (), curves: bool = True) -> None:
+        """Writes results.h5 from all that is stored here and in the sources."""
+        with claim(self.claims, [RESULTS], wait=True):
+            remove_leftovers(self.path, {RESULTS})
+            stored, repeats = self.read(), 0
+            for source in sources:
+                repeats += len(stored.records.keys() & source.records.keys())
+                records = source.records.values()
+                stored.add(records if curves else map(Record.without_curves, records))
+                stored.campaigns |= source.campaigns
+                if curves:
+                    self._adopt_checkpoints(stored, source)
+            if repeats:
+                log.warning(
+                    "%d chains have the same point, seed and replica as others. Each is counted "
+                    "once, with its longest run; independent data needs another seed.",
+                    repeats,
+                )
+            chains = ((record, None) for _, record in sorted(stored.records.items()))
+            hdf5.write(self.path / RESULTS, chains, stored.campaigns)
+
+    def _adopt_checkpoints(self, stored: Stored, source: Stored) -> None:
+        """Lets a run go on from merged data. Files never change, so a link is as good as a copy."""
+        newer = {
+            key: entry
+            for key, entry in source.checkpoints.items()
+            if key not in stored.checkpoints or entry[0] > stored.checkpoints[key][0]
+        }
+        stored.checkpoints |= newer
+        for path in {path for _, path in newer.values()}:
+            target = self.checkpoints / f"merged-{uuid.uuid4().hex[:16]}.h5"
+            try:
+                os.link(path, target)
+            except OSError:
+                write_atomically(target, path.read_bytes())

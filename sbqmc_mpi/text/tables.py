@@ -1,0 +1,163 @@
+"""Tables of numbers as spreadsheets, Fortran programs and people write them."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.text.decoding import read_text
+
+SEPARATORS = (";", "\t", "|", ",", " ")
+COMMENT = re.compile(r"""^[\s"']*(#|%|!|//)+""")
+TRAILING_COMMENT = re.compile(r"\s(#|!|//).*")
+# Fortran writes 1.0D-3, and drops the letter before an exponent of three digits.
+NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
+MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+STARTS_LIKE_NUMBER = re.compile(r"""[\s"',;|]*[+-]?[.,]?\d""")
+
+Line = tuple[int, str]
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    names: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+
+    def cells(self, name: str) -> list[str]:
+        if self.names.count(name) > 1:
+            raise InputError(f'{self.path}: two columns are named "{name}". Keep one.')
+        return [row[self.names.index(name)] for row in self.rows]
+
+    def numbers(self, name: str) -> Array:
+        values = []
+        for line, cell in zip(self.lines, self.cells(name), strict=True):
+            value = parse_number(cell)
+            if value is None:
+                found = f'is "{cell}"' if cell else "is empty"
+                raise InputError(f"{self.path}, line {line}: {name} {found}, not a finite number.")
+            values.append(value)
+        return np.array(values)
+
+
+def parse_number(cell: str) -> float | None:
+    match = NUMBER.fullmatch(cell)
+    if match is None:
+        return None
+    value = float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
+    return value if np.isfinite(value) else None
+
+
+def read_named(path: Path, required: Sequence[str]) -> Table:
+    """A table whose header holds the required names. Lines above the header are titles."""
+    lines = _lines(path)
+    for position, (_, text) in enumerate(lines):
+        for separator in SEPARATORS:
+            names = _names(text, separator)
+            if set(required) <= set(names):
+                body = [
+                    line for line in _data(lines[position + 1 :]) if _names(line[1], separator) != names
+                ]
+                return _table(path, names, body, [separator, *SEPARATORS])
+    raise InputError(f"{path}: no header line names the columns {', '.join(required)}.")
+
+
+def read_pairs(path: Path, names: tuple[str, str]) -> Table:
+    """Two columns of numbers, with any titles and header above them."""
+    lines = _lines(path)
+    body = _data(lines)
+    while body and _is_title(body[0][1]):
+        body.pop(0)
+    above = [text for number, text in lines if body and number < body[0][0]]
+    header = re.split(r"[,;|\s]+", COMMENT.sub("", above[-1]).strip(" \"'").lower()) if above else []
+    swapped = len(header) == 2 and re.fullmatch(rf"{names[1].lower()}(\(.*\))?\"?", header[0])
+    return _table(path, list(names[::-1] if swapped else names), body, SEPARATORS)
+
+
+def _lines(path: Path) -> list[Line]:
+    numbered = enumerate(read_text(path).split("\n"), start=1)
+    return [(number, text) for number, text in numbered if text.strip(" \t,;|\"'-")]
+
+
+def _data(lines: Iterable[Line]) -> list[Line]:
+    return [(n, TRAILING_COMMENT.sub("", text)) for n, text in lines if not COMMENT.match(text)]
+
+
+def _is_title(text: str) -> bool:
+    """A damaged first row must not pass for a title: it starts or ends with a number."""
+    cells = [cell for cell in re.split(r"""[,;|\s"']+""", text) if cell]
+    if STARTS_LIKE_NUMBER.match(text):
+        return len(re.findall(r"[^\W\d]{3,}", text)) > 1
+    return not (len(cells) == 2 and parse_number(cells[1]) is not None and "." in cells[1])
+
+
+def _split(text: str, separator: str) -> list[str]:
+    text = text.replace("\t", " ").strip() if separator == " " else text
+    try:
+        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        cells = [text]
+    return [cell.strip(" \t'") for cell in cells]
+
+
+def _names(text: str, separator: str) -> list[str]:
+    cells = _split(COMMENT.sub("", text), separator)
+    names = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in cells]
+    while names and not names[-1]:
+        names.pop()
+    return names
+
+
+def _fit(cells: list[str], names: list[str]) -> list[str] | None:
+    """The cells, less any empty ones at the margins, if there is one for each name."""
+    while len(cells) > len(names) and not cells[-1]:
+        cells = cells[:-1]
+    while len(cells) > len(names) and not cells[0]:
+        cells = cells[1:]
+    return cells if len(cells) == len(names) else None
+
+
+def _table(path: Path, names: list[str], body: list[Line], separators: Sequence[str]) -> Table:
+    if not body:
+        raise InputError(f"{path}: has no rows of numbers.")
+
+    def numeric_cells(separator: str) -> int:
+        rows = (_fit(_split(text, separator), names) or [] for _, text in body[:50])
+        return sum(parse_number(cell) is not None for row in rows for cell in row)
+
+    separator, rows = max(separators, key=numeric_cells), []
+    for number, text in body:
+        cells = _fit(_split(text, separator), names)
+        if cells is None:
+            raise InputError(
+                f"{path}, line {number}: expected {len(names)} columns ({', '.join(names)}), but "
+                f'found "{text.strip()[:60]}". With decimal commas, separate the columns by '
+                "semicolons; start a remark with #."
+            )
+        rows.append(cells)
+    table = Table(path, names, rows, [number for number, _ in body])
+    _check_decimal_marks(table)
+    return table
+
+
+def _check_decimal_marks(table: Table) -> None:
+    numbers = [
+        (line, cell)
+        for line, row in zip(table.lines, table.rows, strict=True)
+        for cell in row
+        if NUMBER.fullmatch(cell)
+    ]
+    commas = [(line, cell) for line, cell in numbers if "," in cell]
+    points = [(line, cell) for line, cell in numbers if "." in cell]
+    if commas and (points or all(MAYBE_THOUSANDS.fullmatch(cell) for _, cell in commas)):
+        line, cell = (points if 0 < len(points) < len(commas) else commas)[0]
+        raise InputError(
+            f'{table.path}, line {line}: "{cell}" is ambiguous: its mark may be a decimal mark or '
+            "may separate thousands. Use one decimal mark throughout, and no separators."
+        )
