@@ -1,8 +1,14 @@
-"""The failures that a user can mend. Each carries one complete message."""
+"""Failures, each with one complete message."""
+
+import difflib
+import traceback
+from collections.abc import Iterable
+
+WORK_LEFT = 75  # the exit status of a run that was stopped
 
 
 class SbqmcError(Exception):
-    """A failure with a message for the user, such as a full disk."""
+    """A failure that the user can mend, such as a full disk."""
 
     exit_status = 1
 
@@ -11,3 +17,20 @@ class InputError(SbqmcError, ValueError):
     """Bad input, refused before any sampling starts."""
 
     exit_status = 2
+
+
+def explain(error: BaseException) -> str:
+    """One message for any failure. A bug gets its traceback, to be reported."""
+    if isinstance(error, SbqmcError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory. `sbqmc plan` says what a rank needs; use fewer ranks on a node."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename or 'the system reports'}: {error.strerror}."
+    return "unexpected failure\n" + "".join(traceback.format_exception(error)).rstrip()
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    known = list(known)
+    close = difflib.get_close_matches(word, known, n=1)
+    return f'Did you mean "{close[0]}"?' if close else f"Choose from: {', '.join(known)}."

@@ -4,10 +4,12 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import ceil
 from pathlib import Path
 
+from sbqmc_mpi._errors import explain
 from sbqmc_mpi.campaign.ladders import Ladder
-from sbqmc_mpi.campaign.mpi import World, explain
+from sbqmc_mpi.campaign.mpi import World
 from sbqmc_mpi.campaign.scheduler import Job, Scheduler
 from sbqmc_mpi.campaign.stopping import progress
 from sbqmc_mpi.campaign.team import HALT, ORDER, REPORT
@@ -50,7 +52,7 @@ class Dispatcher(threading.Thread):
             [stored.checkpoints.get(key, (None, None))[1] for key in ladder.chains]
             for ladder in ladders
         ]
-        jobs = [_job(number, ladder, stored) for number, ladder in enumerate(ladders)]
+        jobs = [job_of(number, ladder, stored, world.size) for number, ladder in enumerate(ladders)]
         self._scheduler = Scheduler(jobs, world.size)
         self._unfinished = sum(job.chains for job in jobs)
         self._idle: list[int] = []
@@ -130,11 +132,13 @@ class Dispatcher(threading.Thread):
                 self._world.send(True, rank, HALT)
 
 
-def _job(number: int, ladder: Ladder, stored: Stored) -> Job:
+def job_of(number: int, ladder: Ladder, stored: Stored, ranks: int) -> Job:
     records = [stored.records.get(key) for key in ladder.chains]
     pairs = zip(ladder.points, records, strict=True)
     share = min(progress(point.stops, record) if record else 0.0 for point, record in pairs)
     seconds = ladder.seconds
     if share > 0:
         seconds = sum(r.cpu_seconds for r in records if r) * max(1 / share - 1, 0.01)
-    return Job(number, len(records), seconds, 0.3 * ladder.sweep_seconds + 0.005 * len(records))
+    setup = 0.3 * ladder.sweep_seconds + 0.005 * len(records)
+    narrowest = ceil(len(records) / ladder.chains_per_rank(ranks))
+    return Job(number, len(records), seconds, setup, narrowest)

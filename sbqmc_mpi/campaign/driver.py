@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from math import ceil, inf
+from math import inf
 
 from sbqmc_mpi._errors import InputError, SbqmcError
 from sbqmc_mpi.campaign.dispatcher import Dispatcher, Outcome, Progress
@@ -58,6 +58,7 @@ def run_campaign(
 
         ladders, storage = world.on_root(prepare)
         compile_kernels({point.sampler.name for each in ladders for point in each.points})
+        world.on_root(lambda: None)  # so that no rank is late for the first round of work
         least = time.monotonic() + min(options.time_limit, LEAST_SECONDS)
         worker = Worker(world, ladders, storage, max(start + options.time_limit, least), signalled)
         if world.rank == 0:
@@ -82,20 +83,20 @@ def _own_ladders(campaign: Campaign, task: tuple[int, int], world: World) -> lis
     ladders = split_into_tasks(ladders, task[1])[task[0]] if task[1] > 1 else ladders
     available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     for ladder in ladders:
-        largest = max(ladder.points, key=lambda point: point.sampler.memory)
-        needed = largest.sampler.memory * ceil(len(ladder.points) / world.size)
-        if needed > available:
+        if (needed := ladder.memory(world.size)) > available:
             raise InputError(
-                f"{describe(largest.parameters)}: a rank would need about {needed / 1e9:.0f} GB of "
-                f"memory, and this machine has {available / 1e9:.0f} GB. Use a larger node, a "
-                "higher temperature or, for a ladder, more nodes."
+                f"{describe(ladder.points[-1].parameters)}: a rank would need about "
+                f"{needed / 1e9:.0f} GB of memory, and this machine has {available / 1e9:.0f} GB. "
+                "Use a larger node, a higher temperature or, for a ladder, more nodes."
             )
     for warning in coarse_ladder_warnings(ladders):
         log.warning(warning)
     return ladders
 
 
-def _resume(campaign: Campaign, ladders: list[Ladder], folder: Folder, stored: Stored) -> list[Ladder]:
+def _resume(
+    campaign: Campaign, ladders: list[Ladder], folder: Folder, stored: Stored
+) -> list[Ladder]:
     """The ladders that have work left."""
     seeds = {record.seed for record in stored.records.values()}
     if seeds and campaign.seed not in seeds:

@@ -6,13 +6,15 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from math import erfc, log, sqrt
+from math import ceil, erfc, log, sqrt
 
 from sbqmc_mpi.campaign.points import Campaign, Point
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, progress
 from sbqmc_mpi.stats.records import Record, chain_key, describe, is_coupling
 
 ROUND_SECONDS = 0.03  # the nominal work between swaps, once a run is under way
+CHECKPOINT_SHARE = 0.15  # of a chain's memory
+PACKED_BYTES = 5e8
 LEAST_SWAP_RATE = 0.05
 GOOD_STEP = 1.47  # Δα/α × √n at which 30% of the swaps are accepted
 
@@ -52,6 +54,20 @@ class Ladder:
         warm_up = sum(p.sampler.warm_up_sweeps * p.sampler.sweep_seconds for p in self.points)
         sweeps = max(expected_sweeps(p, p.sampler.sweep_seconds) for p in self.points)
         return warm_up + sweeps * self.sweep_seconds + 0.01 * len(self.points)
+
+    @cached_property
+    def _chain_bytes(self) -> float:
+        return max(point.sampler.memory for point in self.points)
+
+    def chains_per_rank(self, ranks: int) -> int:
+        """At most: a large ladder is always spread out, but a small one may fall to one rank."""
+        count = len(self.points)
+        return min(count, max(ceil(count / ranks), int(PACKED_BYTES / (self._chain_bytes + 1))))
+
+    def memory(self, ranks: int) -> float:
+        """The bytes that a rank may need. The leader also assembles the checkpoint."""
+        others = CHECKPOINT_SHARE * (len(self.points) - 1)
+        return self._chain_bytes * (self.chains_per_rank(ranks) + others)
 
     def swap_interval(self, clock: int) -> int:
         """Sweeps between swaps. By default it doubles until swapping costs next to nothing."""

@@ -5,13 +5,13 @@ import queue
 import sys
 import threading
 import time
-import traceback
+import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NoReturn, TypeVar
 
-from sbqmc_mpi._errors import InputError, SbqmcError
+from sbqmc_mpi._errors import InputError, SbqmcError, explain
 
 T = TypeVar("T")
 # In this order: under mpirun inside a SLURM job, the step counts nodes rather than ranks.
@@ -103,17 +103,6 @@ class World:
         os._exit(status)
 
 
-def explain(error: BaseException) -> str:
-    """One message for any failure. A bug gets its traceback, to be reported."""
-    if isinstance(error, SbqmcError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "out of memory. `sbqmc plan` says what a rank needs; use fewer ranks on a node."
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename or 'the system reports'}: {error.strerror}."
-    return "unexpected failure\n" + "".join(traceback.format_exception(error)).rstrip()
-
-
 def launcher_rank() -> int:
     """This process's rank as its launcher tells it, for speaking once before MPI has started."""
     names = (*RANKS, "SLURM_PROCID") if "SLURM_STEP_NUM_TASKS" in os.environ else RANKS
@@ -130,7 +119,8 @@ def connect() -> World:
     if not launched and "mpi4py.MPI" not in sys.modules:
         return World()
     try:
-        from mpi4py import MPI
+        with warnings.catch_warnings(action="ignore"):  # of a wrong launcher, which is told below
+            from mpi4py import MPI
         from mpi4py.util import pkl5  # for messages over 2 GiB
     except (ImportError, RuntimeError):
         raise InputError(

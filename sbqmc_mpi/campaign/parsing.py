@@ -1,6 +1,5 @@
 """From a campaign's text to checked tables, one set for each scan."""
 
-import difflib
 import json
 import os
 import re
@@ -12,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
-from sbqmc_mpi._errors import InputError
+from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.campaign import schema
 from sbqmc_mpi.physics.system import KINDS
 from sbqmc_mpi.stats.records import is_coupling
@@ -122,7 +121,10 @@ def _read_scan(raw: Raw) -> Scan:
     for name in ("model", "run"):
         if name not in raw:
             raise InputError(f"there is no [{name}] table. `sbqmc init` prints an example.")
-    model, run = _check(schema.Model, raw["model"], "[model]"), _check(schema.Run, raw["run"], "[run]")
+    model, run = (
+        _check(schema.Model, raw["model"], "[model]"),
+        _check(schema.Run, raw["run"], "[run]"),
+    )
     needed, given = {key for key in KINDS[model.kind] if key}, model.model_fields_set
     if needed != set(filter(is_coupling, given)):
         raise InputError(f'[model] kind = "{model.kind}" takes {" and ".join(sorted(needed))}.')
@@ -131,7 +133,9 @@ def _read_scan(raw: Raw) -> Scan:
     if not (run.sweeps or run.seconds or run.precision):
         raise InputError("[run] needs sweeps, seconds or precision, to know when to stop.")
 
-    bath, spectra = _read_bath(_table(raw["bath"], "[bath]")) if "bath" in raw else (schema.Bath(), {})
+    bath, spectra = (
+        _read_bath(_table(raw["bath"], "[bath]")) if "bath" in raw else (schema.Bath(), {})
+    )
     lattice = _check(schema.Lattice, raw["lattice"], "[lattice]") if "lattice" in raw else None
     tempering = raw.get("tempering", False)
     if tempering is not False:
@@ -162,12 +166,6 @@ def _table(value: Any, where: str) -> Raw:
     if not isinstance(value, dict):
         raise InputError(f"{where} must be a table of keys.")
     return value
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    known = list(known)
-    close = difflib.get_close_matches(word, known, n=1)
-    return f'Did you mean "{close[0]}"?' if close else f"Choose from: {', '.join(known)}."
 
 
 def _refuse_unknown(raw: Raw, known: Iterable[str], where: str) -> None:

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 from math import prod
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from sbqmc_mpi._errors import InputError
+from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.campaign.baths import Bath, Baths
-from sbqmc_mpi.campaign.parsing import Scan, parse_toml, plain, read_scans, suggestion, to_toml
+from sbqmc_mpi.campaign.parsing import Scan, parse_toml, plain, read_scans, to_toml
 from sbqmc_mpi.campaign.schema import MOST_CHAINS, MOST_POINTS, Scanned, Table, rounded
 from sbqmc_mpi.campaign.stopping import Stop
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice, shape_of
@@ -24,7 +25,7 @@ from sbqmc_mpi.stats.records import Parameters, describe, point_order
 from sbqmc_mpi.text.decoding import read_text
 
 MOST_VERTICES = 2e8  # operators are numbered in 32 bits
-Source = str | Path | Mapping[str, Any]
+Source = str | PathLike[str] | Mapping[str, Any]
 Values = dict[str, Any]
 
 
@@ -81,7 +82,9 @@ def _join(first: Point, second: Point) -> Point:
     replicas = max(first.replicas, second.replicas)
     stops = {replace(stop, replicas=replicas) for stop in first.stops + second.stops}
     tempered = [point.swap_every for point in (first, second) if point.swap_every is not None]
-    return replace(first, stops=tuple(sorted(stops, key=repr)), swap_every=max(tempered, default=None))
+    return replace(
+        first, stops=tuple(sorted(stops, key=repr)), swap_every=max(tempered, default=None)
+    )
 
 
 def _tables(scan: Scan) -> list[Table | None]:
@@ -159,7 +162,7 @@ def _physics(
         used[part] = spectra[part]
         couplings.append(spectra[part].coupling(model[key], bath.get("mode_frequency")))
     if unused := spectra.keys() - used.keys() - {""}:
-        raise InputError(f"[bath.{min(unused)}] is unused: \"{model['kind']}\" has no bath there.")
+        raise InputError(f'[bath.{min(unused)}] is unused: "{model["kind"]}" has no bath there.')
     rotating_wave = model["kind"] == "jaynes-cummings"
     if rotating_wave and couplings[0] != couplings[1]:
         raise InputError("jaynes-cummings has one bath: give its spectrum in [bath] itself.")
@@ -203,7 +206,9 @@ def _geometry(keys: Values, parameters: Parameters) -> Lattice:
     if length < max(reached, 1):
         raise InputError(f"[lattice] needs a length of at least {max(reached, 1)}.")
     if prod(shape_of(kind, length)) > MOST_SITES:
-        raise InputError(f"[lattice] length = {length} is beyond the limit of {MOST_SITES:,} sites.")
+        raise InputError(
+            f"[lattice] length = {length} is beyond the limit of {MOST_SITES:,} sites."
+        )
     parameters |= {"lattice": kind, "length": length, "periodic": keys["periodic"] and not listed}
     parameters |= {"j_xy": exchange[0], "j_z": exchange[1]}
     if kind == "bonds":

@@ -20,6 +20,7 @@ class Job:
     chains: int
     seconds: float  # CPU time that is left
     setup: float  # CPU time to store it and take it up again
+    narrowest: int = 1  # on fewer ranks it would need more memory than was planned
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,13 @@ class Scheduler:
         """Work for the idle ranks, which are taken off that list."""
         assignments = []
         while idle and self._waiting:
-            job = self._jobs[heapq.heappop(self._waiting)[1]]
+            job = self._jobs[self._waiting[0][1]]
+            if len(idle) < job.narrowest:
+                break
+            heapq.heappop(self._waiting)
             horizon = max(self.seconds, job.seconds, 1e-9) / self._ranks
             wanted = ceil(job.seconds / horizon) if self._waiting else job.chains
-            width = _even_width(job.chains, max(wanted, 1), len(idle))
+            width = _even_width(job.chains, max(wanted, job.narrowest), len(idle))
             seconds = horizon / SLICES
             if width < min(job.chains, self._ranks):  # come back before others run out of work
                 seconds = min(seconds, (self.seconds - job.seconds) / (self._ranks - width) / 2)

@@ -27,7 +27,7 @@ def _number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         hint = ", without quotes" if isinstance(value, str) else ""
         raise ValueError(f"must be a number{hint}")
-    if not abs(value) < 1e100:
+    if not -1e100 < value < 1e100:  # type: ignore[operator]
         raise ValueError("must be a finite number")
     return float(value)
 
@@ -41,7 +41,9 @@ def _whole(value: Any) -> int:
 
 def _range(table: dict[str, Any]) -> list[float]:
     if not {"start", "stop", "num"} <= table.keys() <= {"start", "stop", "num", "log"}:
-        raise ValueError("must be a range { start = ..., stop = ..., num = ... }, or with log = true")
+        raise ValueError(
+            "must be a range { start = ..., stop = ..., num = ... }, or with log = true"
+        )
     start, stop, num = _number(table["start"]), _number(table["stop"]), _whole(table["num"])
     if not 1 <= num <= MOST_POINTS:
         raise ValueError(f"must have num between 1 and the limit of {MOST_POINTS:,} points")
@@ -179,7 +181,9 @@ class Run(Table):
     beta_exponent: Real = 0.0
     sweeps: Count | None = None
     seconds: Positive | None = None
-    precision: Annotated[dict[str, Annotated[Positive, Field(lt=1)]], Field(min_length=1)] | None = None
+    precision: (
+        Annotated[dict[str, Annotated[Positive, Field(lt=1)]], Field(min_length=1)] | None
+    ) = None
     extra_warm_up: Annotated[int, BeforeValidator(_whole), Field(ge=0)] = 0
     replicas: Annotated[Count, Field(le=MOST_CHAINS)] = 1
     update: Annotated[Literal["auto", "loops", "directed-loops"], Name] = "auto"

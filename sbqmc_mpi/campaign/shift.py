@@ -92,7 +92,9 @@ class Shift:
             walker.advance(sweeps)
         return clock + sweeps
 
-    def _confer(self, clock: int | None, leave: bool, save: bool) -> tuple[dict[int, Rung], bool, bool]:
+    def _confer(
+        self, clock: int | None, leave: bool, save: bool
+    ) -> tuple[dict[int, Rung], bool, bool]:
         partners = {} if clock is None else tempering.partners(self._ladder, clock)
         own = {rung: self._look(rung, clock, partners.get(rung)) for rung in self._walkers}
         views, leaves, saves = zip(*self._team.share((own, leave, save)), strict=True)

@@ -45,7 +45,10 @@ def goals_of(campaign: "Campaign") -> list[dict[str, Any]]:
 
 def read_status(folder: Folder) -> Status:
     """The points of the last run's campaign. Other stored points count as done."""
-    records, goals = folder.read_existing().records, {goal["point"]: goal for goal in folder.goals()}
+    records, goals = (
+        folder.read_existing().records,
+        {goal["point"]: goal for goal in folder.goals()},
+    )
     by_point = defaultdict(list)
     for record in records.values():
         by_point[record.point].append(record)
@@ -54,7 +57,9 @@ def read_status(folder: Folder) -> Status:
         own, share = by_point[key], 1.0
         if goal := goals.get(key):
             stops = tuple(Stop(**stop) for stop in goal["stops"])
-            chains = [records.get(chain_key(key, goal["seed"], r)) for r in range(stops[0].replicas)]
+            chains = [
+                records.get(chain_key(key, goal["seed"], r)) for r in range(stops[0].replicas)
+            ]
             share = sum(progress(stops, chain) for chain in chains if chain) / len(chains)
         parameters = goal["parameters"] if goal else own[0].parameters
         totals = sum(r.sweeps for r in own), sum(r.cpu_seconds for r in own)

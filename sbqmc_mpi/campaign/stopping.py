@@ -12,7 +12,7 @@ REPLICA_MARGIN = 0.93
 
 
 def next_check(clock: int) -> int:
-    """Precision is only judged at fixed sweeps, eight to a doubling, so a restart changes nothing."""
+    """Precision is judged at fixed sweeps, eight to a doubling, so a restart changes nothing."""
     step = 1 << max(clock.bit_length() - 4, 0)
     return max(FIRST_CHECK, (clock // step + 1) * step)
 

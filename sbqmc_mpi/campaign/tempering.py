@@ -22,7 +22,11 @@ def partners(ladder: Ladder, clock: int) -> dict[int, int]:
 
 
 def swap(
-    ladder: Ladder, team: Team, walkers: dict[int, Walker], log_weights: dict[int, float], clock: int
+    ladder: Ladder,
+    team: Team,
+    walkers: dict[int, Walker],
+    log_weights: dict[int, float],
+    clock: int,
 ) -> None:
     """Metropolis swaps, given each configuration's log weight at its partner's couplings."""
     dice = np.random.default_rng(stream(ladder.seed, ladder.name, ladder.replica, clock))

@@ -42,7 +42,9 @@ class Walker:
 
     def state(self) -> Arrays:
         return {
-            **{f"configuration.{name}": array for name, array in self.chain.configuration().items()},
+            **{
+                f"configuration.{name}": array for name, array in self.chain.configuration().items()
+            },
             **{f"tuning.{name}": array for name, array in self.chain.tuning().items()},
             "running_mean": self._bins.running_mean,
         }

@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from sbqmc_mpi._errors import explain
 from sbqmc_mpi.campaign.ladders import Ladder
-from sbqmc_mpi.campaign.mpi import World, explain
+from sbqmc_mpi.campaign.mpi import World
 from sbqmc_mpi.campaign.scheduler import Assignment
 from sbqmc_mpi.campaign.shift import Shift, Storage
 from sbqmc_mpi.campaign.team import HALT, ORDER, REPORT, Team
@@ -80,7 +81,9 @@ class Worker:
 
     def _must_stop(self, margin: float = 0.0) -> bool:
         self._halted = self._halted or self._world.receive(HALT, timeout=0) is not None
-        return self._halted or self._signalled.is_set() or time.monotonic() + margin > self._deadline
+        return (
+            self._halted or self._signalled.is_set() or time.monotonic() + margin > self._deadline
+        )
 
     def _carry_out(self, order: Order) -> Report:
         world, job = self._world, order.assignment.job

@@ -120,7 +120,7 @@ def _check_order(system: System, axes: tuple[int, ...]) -> None:
 
 def _site_signs(system: System, x: int, transverse: bool) -> Array:
     lattice = system.lattice
-    signs, causes = Signs(lattice.sites), []
+    signs, causes = Signs(lattice.sites), list[str]()
 
     def align(sites: Array, pattern: Array, cause: str) -> None:
         for site in sites[1:]:

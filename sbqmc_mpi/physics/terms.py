@@ -11,7 +11,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Kernel, Side
-from sbqmc_mpi.physics.lattices import Lattice
+from sbqmc_mpi.physics.lattices import Lattice, Signs
 from sbqmc_mpi.physics.system import Z
 from sbqmc_mpi.physics.vertices import Vertex
 
@@ -70,12 +70,14 @@ class Expansion:
     def isotropic(self) -> bool:
         """Whether there is no field, and J_x = J_y = |J_z| on every vertex."""
         vertices = [term.vertex for term in self.terms if term.pairs.total]
-        return all(v.x == v.y == abs(v.z) and not v.h for v in vertices)
+        return all(v.x == v.y == abs(v.z) and not (v.h or v.frustrated) for v in vertices)
 
 
 def expand(frame: Frame) -> Expansion:
     sites = frame.system.lattice.sites
     terms = [*_bond_terms(frame), *_bath_terms(frame)]
+    if _is_frustrated(terms, sites):
+        terms = [replace(term, vertex=replace(term.vertex, frustrated=True)) for term in terms]
     # On a vertex that can flip spins a weak field causes no bounces, as it would on its own.
     folded = np.zeros(sites)
     for index, term in enumerate(terms if frame.h_z else ()):
@@ -90,6 +92,23 @@ def expand(frame: Frame) -> Expansion:
     # The identity and σx both have the weight h_x/2, which is the shift of this vertex.
     transverse = Term(("h_x",), Vertex(2.0, 2.0), _alone(np.full(sites, frame.h_x)))
     return Expansion([transverse, *(half for term in terms for half in _sides(term))], folded)
+
+
+def _is_frustrated(terms: list[Term], sites: int) -> bool:
+    if all(term.vertex.z >= 0 for term in terms):
+        return False
+    signs = Signs(sites)
+    for term in (term for term in terms if term.vertex.z):
+        first, second = term.pairs.sites.tolist(), term.pairs.partners
+        if second is not None:
+            links = list(zip(first, second.tolist(), strict=True))
+        else:  # all pairs of two groups: one site of each stands for the rest
+            drawn = term.pairs.pairing is Pairing.DRAWN
+            group = np.flatnonzero(term.pairs.chances).tolist() if drawn else first  # type: ignore[arg-type]
+            links = [(i, group[-1]) for i in first] + [(first[0], j) for j in group]
+        if not all(signs.relate(i, j, int(np.sign(term.vertex.z))) for i, j in links if i != j):
+            return True
+    return False
 
 
 def _alone(amplitudes: Array) -> Pairs:
@@ -166,7 +185,11 @@ def _bath_terms(frame: Frame) -> Iterator[Term]:
     """One vertex for each spectrum: K_y (SxSx + SySy) + (K_x - K_y) SxSx + K_z SzSz."""
     x, y, z = frame.couplings
     strengths: dict[Kernel, Array] = defaultdict(lambda: np.zeros(3))
-    for kernel, axes in ((y.plus(y, 0), [1, 1, 0]), (x.plus(y, -1), [1, 0, 0]), (z.plus(z, 0), [0, 0, 1])):
+    for kernel, axes in (
+        (y.plus(y, 0), [1, 1, 0]),
+        (x.plus(y, -1), [1, 0, 0]),
+        (z.plus(z, 0), [0, 0, 1]),
+    ):
         if kernel.strength > 1e-12 * x.strength:
             strengths[kernel.normalised()] += kernel.strength * np.array(axes)
     for kernel, (along_x, along_y, along_z) in strengths.items():
@@ -190,5 +213,7 @@ def _bath_pairs(frame: Frame, signed: bool) -> Iterator[tuple[Pairs, int]]:
         for first, first_sign in groups:
             for second, second_sign in groups:
                 rows = first[first > 0] * second.sum() / len(sites)
-                pairs = Pairs(Pairing.DRAWN, sites[first > 0], rows, float(rows.sum()), None, second)
+                pairs = Pairs(
+                    Pairing.DRAWN, sites[first > 0], rows, float(rows.sum()), None, second
+                )
                 yield pairs, first_sign * second_sign

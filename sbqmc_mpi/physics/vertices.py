@@ -26,6 +26,7 @@ class Vertex:
     z: float = 0.0
     h: float = 0.0
     rotating_wave: bool = False
+    frustrated: bool = False  # no state of the spins satisfies every J_z of the model
 
     @property
     def flip_weight(self) -> float:
@@ -37,13 +38,14 @@ class Vertex:
         """The least constant that avoids needless bounces, and a margin.
 
         A loop can only reach a configuration through vertices that exist without it. So unless
-        the loops are those of a cluster algorithm, no diagonal weight may vanish.
+        the loops are those of a cluster algorithm, no diagonal weight may vanish. Nor may it if
+        J_z is frustrated: loops that always turn back cannot wind round an odd ring.
         """
         flip, h = self.flip_weight, abs(self.h)
         least = max(flip / 2 + h / 4, self.z / 4, h / 2 - self.z / 4)
         bounce = max(0.0, abs(self.z) / 2 + h / 2 - flip)
         unpaired = flip / 2 if self.rotating_wave else (self.x - abs(self.y)) / 4
-        return least + bounce / 2 + (min(h, flip) + unpaired) / 4
+        return least + bounce / 2 + (min(h, flip) + unpaired + flip * self.frustrated) / 4
 
     @property
     def weights(self) -> Array:

@@ -29,7 +29,9 @@ def _compile(update: str) -> None:
     with ExitStack() as stack:
         if ready and not ready.exists():
             with suppress(OSError):  # where locks fail, processes only compile side by side
-                fcntl.flock(stack.enter_context(ready.with_suffix(".lock").open("w")), fcntl.LOCK_EX)
+                fcntl.flock(
+                    stack.enter_context(ready.with_suffix(".lock").open("w")), fcntl.LOCK_EX
+                )
         if not (ready and ready.exists()):
             log.info('compiling the kernels of "%s"; this is done once', update)
         coupling = Coupling(listed_modes([1.0], [1.0]), 1.0)

@@ -157,5 +157,3 @@ def _number_columns(
         np.array([factor for _, factor in terms], float),
         layout,
     )
-
-

@@ -16,6 +16,8 @@ from numba.extending import intrinsic
 from sbqmc_mpi.physics import kernels
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Struct = Any  # one element of a structured array, whose fields Numba shows as attributes
+wide: Callable[[Any], int] = numba.int64  # Numba would mix unsigned and signed into a float
 
 # Kernels never allocate, so they need no reference counts, which would cost more than small
 # visits do. Without the GIL, the root rank can hand out work while it samples.
@@ -112,6 +114,6 @@ def bit_length(value: int) -> int:
 
 
 @inline
-def at(index: int) -> Any:
+def at(index: int) -> int:
     """An index that is known not to be negative, which spares Numba's test for one."""
-    return numba.uint64(index)
+    return numba.uint64(index)  # type: ignore[no-any-return]

@@ -6,7 +6,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.jit import at, inline, kernel, shift_right
+from sbqmc_mpi.sampling.jit import at, inline, kernel, shift_right, wide
 
 Random = Array
 ALIAS = np.dtype([("threshold", np.int64), ("other", np.int64)])
@@ -29,7 +29,7 @@ def random_bits(rng: Random) -> int:
     rng[1] = c + (c << u(3))
     rng[2] = ((c << u(24)) | (c >> u(40))) + word
     rng[3] = counter + u(1)
-    return np.int64(word)  # type: ignore[return-value]
+    return wide(word)
 
 
 @inline
@@ -54,7 +54,7 @@ def scramble(label: int, salt: int) -> int:
     u = np.uint64
     z = u(label) * u(GOLDEN) + u(salt)
     z = (z ^ (z >> u(30))) * u(MIX_1)
-    return np.int64((z ^ (z >> u(27))) * u(MIX_2))  # type: ignore[return-value]
+    return wide((z ^ (z >> u(27))) * u(MIX_2))
 
 
 @register_jitable
@@ -120,5 +120,5 @@ def draw_index(rng: Random, table: Array) -> int:
     word = random_bits(rng)
     i = shift_right(word, THRESHOLD_BITS) & (len(table) - 1)
     row = table[at(i)]
-    keep = -np.int64(word & ((1 << THRESHOLD_BITS) - 1) < row.threshold)
+    keep = -wide(word & ((1 << THRESHOLD_BITS) - 1) < row.threshold)
     return (i & keep) | (row.other & ~keep)

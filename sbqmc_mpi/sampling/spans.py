@@ -8,7 +8,7 @@ floor, drawn by rejection from the cubic.
 from collections.abc import Sequence
 from functools import lru_cache
 from math import floor, log2
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,7 +78,7 @@ def stack_aliases(weights: Sequence[Array]) -> tuple[Array, Array]:
 
 
 @inline
-def _bounds(a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array]:
+def _bounds(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any]:
     """A cubic on [0, 1] lies between its Bernstein coefficients."""
     p, q, r = a + b / 3, a + (2 * b + c) / 3, a + b + c + d
     low = np.minimum(np.minimum(a, p), np.minimum(q, r))

@@ -65,9 +65,10 @@ class Pool:
         values, noises, gradients = [], [], np.zeros((len(observables), width))
         for (formula, (a, b)), gradient in zip(observables, gradients, strict=True):
             values.append(formula.value(means[a], means[b]))
-            np.add.at(gradient, [a, b], formula.gradient(means[a], means[b]))
+            np.add.at(gradient, [a, b], np.array(formula.gradient(means[a], means[b])))
             change = rest[:, 0] * (values[-1] - formula.value(without[:, a], without[:, b]))
-            noises.append(noise[:, a] if formula is PLAIN else change)
+            usable = formula is not PLAIN and np.isfinite(change).all()
+            noises.append(change if usable else noise[:, [*{a, b}]] @ gradient[[*{a, b}]])
         return np.array(values), np.array(noises).T, gradients
 
     def errors(self, noise: Array) -> tuple[Array, Array, Array]:
@@ -88,7 +89,9 @@ class Pool:
         variance = np.where(enough & agree, variance, np.maximum(variance, scatter))
         return np.sqrt(variance), enough | (len(shares) >= INDEPENDENT_BINS), agree
 
-    def estimates(self, names: Sequence[str] | None = None) -> tuple[dict[str, Estimate], list[str]]:
+    def estimates(
+        self, names: Sequence[str] | None = None
+    ) -> tuple[dict[str, Estimate], list[str]]:
         """The estimates, and the names on which the replicas disagree."""
         known = observables_of(self.layout)
         wanted = {name: known[name] for name in (known if names is None else names)}

@@ -44,7 +44,10 @@ class PointResult:
 
     @cached_property
     def observables(self) -> dict[str, Estimate]:
-        estimates, doubted = Pool(self._records).estimates()
+        pool = Pool(self._records)
+        estimates, doubted = pool.estimates()
+        if np.isfinite(pool.bins).all():  # then only a denominator of 0 leaves no value
+            estimates = {name: each for name, each in estimates.items() if isfinite(each.mean)}
         if doubted:
             log.warning("%s: the replicas disagree on %s.", self._name, ", ".join(doubted))
         if broken := [name for name, each in estimates.items() if not isfinite(each.mean)]:
@@ -54,6 +57,15 @@ class PointResult:
     @cached_property
     def curves(self) -> dict[str, Curve]:
         return Pool(self._records).curves()
+
+    def row(self) -> dict[str, Any]:
+        """Its parameters, then NAME and NAME_error, then how it was run."""
+        row = dict(self.parameters)
+        for name, estimate in self.observables.items():
+            row[name], row[f"{name}_error"] = estimate.mean, estimate.error
+        row |= {key: getattr(self, key) for key in RUN_COLUMNS}
+        doubtful = [name for name, estimate in self.observables.items() if not estimate.reliable]
+        return row | {"unreliable": " ".join(doubtful)}
 
     def to_pyerrors(self) -> dict[str, Any]:
         """A `pyerrors.Obs` for each observable, from the full bins of every replica."""
@@ -117,27 +129,15 @@ class Results:
             if matches({**point.parameters, "update": point.update}, wanted)
         ]
 
-    def rows(self) -> list[dict[str, Any]]:
-        """For each point: its parameters, then NAME and NAME_error, then how it was run."""
-        rows = []
-        for point in self.points:
-            row = dict(point.parameters)
-            for name, estimate in point.observables.items():
-                row[name], row[f"{name}_error"] = estimate.mean, estimate.error
-            row |= {key: getattr(point, key) for key in RUN_COLUMNS}
-            row["unreliable"] = " ".join(n for n, e in point.observables.items() if not e.reliable)
-            rows.append(row)
-        return rows
-
     def to_pandas(self) -> Any:
-        """`rows` as a DataFrame."""
-        return _extra("pandas").DataFrame(self.rows())
+        """A DataFrame with the columns of `sbqmc results --csv`."""
+        return _extra("pandas").DataFrame([point.row() for point in self.points])
 
 
 def matches(parameters: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
     for name, value in wanted.items():
         inverse = name == "temperature" and "beta" in parameters
-        found = 1 / parameters["beta"] if inverse else parameters.get(name)
+        found: Any = 1 / parameters["beta"] if inverse else parameters.get(name)
         numbers = isinstance(found, int | float) and isinstance(value, int | float)
         if not (isclose(found, value, rel_tol=1e-9) if numbers else found == value):
             return False

@@ -75,7 +75,7 @@ class Folder:
         if self.path.is_file():
             contents = hdf5.read(self.path)
             return Stored({r.key: r for r in contents.records}, campaigns=contents.campaigns)
-        stored, seen = Stored(), set()
+        stored, seen = Stored(), set[Path]()
         if (self.path / RESULTS).exists():
             contents = hdf5.read(self.path / RESULTS)
             stored.add(contents.records)

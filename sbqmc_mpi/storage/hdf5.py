@@ -79,8 +79,8 @@ def _checksum(arrays: Mapping[str, Array]) -> int:
 @contextmanager
 def _open(path: Path) -> Iterator[Any]:
     try:
-        # Files are only ever replaced whole, so there is nothing to lock.
-        with h5py.File(path, "r", locking=False) as file:
+        # Through Python's file, HDF5 takes no lock. None is needed: files are replaced whole.
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
             if file.attrs.get("format") != FORMAT:
                 raise InputError(f"{path}: is an HDF5 file, but not one that sbqmc wrote.")
             if file.attrs["format_version"] > FORMAT_VERSION:

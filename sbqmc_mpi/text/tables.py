@@ -62,7 +62,9 @@ def read_named(path: Path, required: Sequence[str]) -> Table:
             names = _names(text, separator)
             if set(required) <= set(names):
                 body = [
-                    line for line in _data(lines[position + 1 :]) if _names(line[1], separator) != names
+                    line
+                    for line in _data(lines[position + 1 :])
+                    if _names(line[1], separator) != names
                 ]
                 return _table(path, names, body, [separator, *SEPARATORS])
     raise InputError(f"{path}: no header line names the columns {', '.join(required)}.")
@@ -75,7 +77,9 @@ def read_pairs(path: Path, names: tuple[str, str]) -> Table:
     while body and _is_title(body[0][1]):
         body.pop(0)
     above = [text for number, text in lines if body and number < body[0][0]]
-    header = re.split(r"[,;|\s]+", COMMENT.sub("", above[-1]).strip(" \"'").lower()) if above else []
+    header = (
+        re.split(r"[,;|\s]+", COMMENT.sub("", above[-1]).strip(" \"'").lower()) if above else []
+    )
     swapped = len(header) == 2 and re.fullmatch(rf"{names[1].lower()}(\(.*\))?\"?", header[0])
     return _table(path, list(names[::-1] if swapped else names), body, SEPARATORS)
 

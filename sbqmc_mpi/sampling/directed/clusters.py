@@ -4,14 +4,12 @@ Then each loop can be run just once and flipped with chance 1/2. That reaches th
 loops, which a random start seldom does, and sums the susceptibilities over all loops.
 """
 
-import numpy as np
-
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.directed import columns as col
 from sbqmc_mpi.sampling.directed.columns import Probes
 from sbqmc_mpi.sampling.directed.state import TERM_SHIFT, Worldlines, operators_of
 from sbqmc_mpi.sampling.directed.tables import Tables
-from sbqmc_mpi.sampling.jit import at, routine
+from sbqmc_mpi.sampling.jit import at, routine, wide
 from sbqmc_mpi.sampling.random import Random, top_bits
 from sbqmc_mpi.sampling.times import TICK, TICKS
 
@@ -33,7 +31,7 @@ def flip_all_loops(
         while True:
             early, late = operators[at(segment)], operators[at(segment + 1)]
             ahead = operators[at(segment + forward)]
-            partner, turns = np.int64(ahead.partner), tables.term[ahead.code >> TERM_SHIFT].turns
+            partner, turns = wide(ahead.partner), tables.term[ahead.code >> TERM_SHIFT].turns
             length = probes.sign[early.site] * (late.tick - early.tick)
             uniform, staggered = uniform + length, staggered + probes.stagger[early.site] * length
             seen[at(segment)] = 1

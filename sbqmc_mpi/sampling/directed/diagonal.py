@@ -2,8 +2,6 @@
 
 from math import exp, isnan
 
-import numpy as np
-
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.terms import Pairing
 from sbqmc_mpi.sampling.directed.state import (
@@ -15,7 +13,7 @@ from sbqmc_mpi.sampling.directed.state import (
     spin_at,
 )
 from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Geometry, Tables
-from sbqmc_mpi.sampling.jit import at, inline, routine
+from sbqmc_mpi.sampling.jit import Struct, at, inline, routine, wide
 from sbqmc_mpi.sampling.random import Random, draw_index, poisson, top_bits, uniform
 from sbqmc_mpi.sampling.spans import draw_span
 from sbqmc_mpi.sampling.times import BITS, MASK
@@ -39,7 +37,7 @@ def _displace(geometry: Geometry, site: int, vector: Array) -> int:
 
 
 @inline
-def _write(operator: Array, tick: int, partner: int, site: int, code: int) -> None:
+def _write(operator: Struct, tick: int, partner: int, site: int, code: int) -> None:
     operator.tick, operator.partner, operator.site, operator.code = tick, partner, site, code
 
 
@@ -73,9 +71,11 @@ def _append_vertices(
                 a, b = spin_at(lines, site, first), spin_at(lines, other, second)
                 code = t << TERM_SHIFT
                 _write(operators[at(total)], first, total + ends - 1, site, code + 3 * a)
-                _write(operators[at(total + 1)], second, total, other, code + 3 * b + (1 << END_BIT))
+                _write(
+                    operators[at(total + 1)], second, total, other, code + 3 * b + (1 << END_BIT)
+                )
                 accepted = top_bits(rng, CHANCE_BITS) < tables.acceptance[t, at(a + 2 * b)]
-                total += ends * np.int64(accepted)
+                total += ends * wide(accepted)
     return total
 
 

@@ -92,7 +92,9 @@ def _energies(frame: Frame, expansion: Expansion, moments: list[Form]) -> dict[s
         "_order": raw(col.ORDER, anything / sqrt(sites)),
         "_heat": raw(col.HEAT, anything / sites),
     }
-    spectra = [c.spectrum for c in frame.couplings[: 1 if system.rotating_wave else 3] if c.spectrum]
+    spectra = [
+        c.spectrum for c in frame.couplings[: 1 if system.rotating_wave else 3] if c.spectrum
+    ]
     if system.shared and spectra and all(spectrum.listed for spectrum in spectra):
         b = system.beta * np.concatenate([spectrum.omega for spectrum in spectra])
         thermal = constant(float(np.sum(np.exp(-b) / -np.expm1(-b))))

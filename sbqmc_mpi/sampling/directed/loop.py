@@ -1,7 +1,5 @@
 """One directed loop. An exit at the vertex's other end is the wormhole move."""
 
-import numpy as np
-
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.directed.columns import Probes
 from sbqmc_mpi.sampling.directed.path import Tally, pass_equal_time, tally_any_site, tally_own_site
@@ -13,30 +11,32 @@ from sbqmc_mpi.sampling.directed.state import (
     operators_of,
 )
 from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Geometry, Tables
-from sbqmc_mpi.sampling.jit import at, inline
+from sbqmc_mpi.sampling.jit import at, inline, wide
 from sbqmc_mpi.sampling.random import Random, below, top_bits
 from sbqmc_mpi.sampling.times import BITS, MASK
 
 
 @inline
-def _scatter(lines: Worldlines, exits: Array, operators: Array, i: int, side: int, rng: Random) -> tuple[int, int]:
+def _scatter(
+    lines: Worldlines, exits: Array, operators: Array, i: int, side: int, rng: Random
+) -> tuple[int, int]:
     """Enters operator i on one side, flips the entrance and the exit, and returns the exit.
 
     The transverse field's operators act as one vertex with equal weights on all its legs.
     """
-    code, partner = np.int64(operators[at(i)].code), np.int64(operators[at(i)].partner)
+    code, partner = wide(operators[at(i)].code), wide(operators[at(i)].partner)
     if code >> TERM_SHIFT == TRANSVERSE:
         leg = below(rng, 2 * lines.sizes[0].transverse)
-        out = np.int64(lines.transverse[leg >> 1])
+        out = wide(lines.transverse[leg >> 1])
     else:
         chances = exits[at(code), at(operators[at(partner)].code & 3), at(side)]
         dice = top_bits(rng, CHANCE_BITS)
-        far = np.int64(dice >= chances[1])
-        leg = np.int64(dice >= chances[0]) + far + np.int64(dice >= chances[2])
+        far = wide(dice >= chances[1])
+        leg = wide(dice >= chances[0]) + far + wide(dice >= chances[2])
         out = i + ((partner - i) & -far)
     operators[at(i)].code = code ^ (1 << side)
     operators[at(out)].code ^= 1 << (leg & 1)
-    return out, leg & 1  # type: ignore[return-value]
+    return out, leg & 1
 
 
 @inline
@@ -55,7 +55,7 @@ def run_loop(
     tail_site, tail = below(rng, len(probes.sign)), top_bits(rng, BITS)
     below_tail, forward = operator_before(lines, tail_site, tail), top_bits(rng, 1)
     # The head's charge is the spin just before it in time: 1 if it lowers the spin.
-    spin = np.int64(operators[at(below_tail)].code >> 1) & 1
+    spin = wide(operators[at(below_tail)].code >> 1) & 1
     charge, i, head, site, steps = spin ^ forward, below_tail + forward, tail, tail_site, 0
     target, closing = operators[at(i)].tick, False
     while True:
@@ -70,8 +70,8 @@ def run_loop(
         if closing:
             return steps
         out, forward = _scatter(lines, tables.exits, operators, i, 1 - forward, rng)
-        head, site = operators[at(out)].tick, np.int64(operators[at(out)].site)
-        spin = (np.int64(operators[at(out)].code) >> forward) & 1 ^ 1
+        head, site = operators[at(out)].tick, wide(operators[at(out)].site)
+        spin = (wide(operators[at(out)].code) >> forward) & 1 ^ 1
         i, steps = out + 2 * forward - 1, steps + 1
         target = operators[at(i)].tick
         if out + forward - 1 == below_tail:

@@ -20,12 +20,12 @@ from sbqmc_mpi.sampling.directed.state import (
     spin_at,
 )
 from sbqmc_mpi.sampling.directed.tables import Geometry, Tables
-from sbqmc_mpi.sampling.jit import at, count_ones, inline, routine
+from sbqmc_mpi.sampling.jit import at, count_ones, inline, routine, wide
 from sbqmc_mpi.sampling.random import Random, below, top_bits
 from sbqmc_mpi.sampling.spans import log_derivatives
 from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, TICK, TICKS, phase, span_between
 
-OPERATORS_PER_STAR = 200
+LEAST_STARS, OPERATORS_PER_STAR = 4, 200
 
 
 class Scratch(NamedTuple):
@@ -40,12 +40,14 @@ def new_scratch(tables: Tables, sites: int) -> Scratch:
 
 
 @inline
-def _count_vertices(lines: Worldlines, tables: Tables, census: Array, row: Array, weight: float) -> None:
+def _count_vertices(
+    lines: Worldlines, tables: Tables, census: Array, row: Array, weight: float
+) -> None:
     """Energies, from derivatives of the weights: β for an instant, β² K(βx) for a retarded one."""
     operators, retarded = operators_of(lines), 0
     census[:] = 0
     for i in range(lines.sizes[0].count):
-        code = np.int64(operators[i].code)
+        code = wide(operators[i].code)
         census[at(code)] += 1
         lines.work[at(retarded)] = i
         retarded += tables.term[at(code >> TERM_SHIFT)].direction & ~(code >> END_BIT) & 1
@@ -77,7 +79,7 @@ def _list_flips(lines: Worldlines) -> int:
     """Lists the seams and the operators that flip the spin in `work`."""
     operators, count = operators_of(lines), 0
     for i in range(lines.sizes[0].count):
-        code = np.int64(operators[i].code)
+        code = wide(operators[i].code)
         lines.work[at(count)] = i
         count += flips(code) | (code >> TERM_SHIFT == SEAM)
     return count
@@ -91,7 +93,7 @@ def _winding(lines: Worldlines, geometry: Geometry, count: int) -> int:
         hops = 0
         for f in range(count if geometry.wraps[axis] else 0):
             operator = operators[lines.work[f]]
-            code, there = np.int64(operator.code), operators[operator.partner].site
+            code, there = wide(operator.code), operators[operator.partner].site
             along = geometry.coordinates[operator.site, axis] != geometry.coordinates[there, axis]
             hops += (2 * (code & 1) - 1) * (along & ~(code >> END_BIT) & 1)
         total += hops * hops
@@ -116,7 +118,7 @@ def _integrate_spins(
     collective[:] = 0
     f = 0
     for site in range(sites):
-        first = np.int64(operators[lines.work[f]].code >> 1) & 1
+        first = wide(operators[lines.work[f]].code >> 1) & 1
         moment, snapshot = 2.0 * first - 1, -first
         own[:] = 0
         f += 1
@@ -150,7 +152,9 @@ def _integrate_spins(
 
 
 @inline
-def _probe_lags(lines: Worldlines, probes: Probes, stars: int, block: Array, weight: float, rng: Random) -> None:
+def _probe_lags(
+    lines: Worldlines, probes: Probes, stars: int, block: Array, weight: float, rng: Random
+) -> None:
     for _ in range(stars):
         site, tick = below(rng, len(probes.sign)), top_bits(rng, BITS)
         spin = spin_at(lines, site, tick)
@@ -161,7 +165,13 @@ def _probe_lags(lines: Worldlines, probes: Probes, stars: int, block: Array, wei
 
 @inline
 def _correlate_snapshots(
-    snapshots: Array, times: int, geometry: Geometry, probes: Probes, block: Array, weight: float, rng: Random
+    snapshots: Array,
+    times: int,
+    geometry: Geometry,
+    probes: Probes,
+    block: Array,
+    weight: float,
+    rng: Random,
 ) -> None:
     """S(q) from every snapshot, and C(r) from a few random sites to all others."""
     sites, mask = len(snapshots), (2 << (times - 1)) - 1
@@ -201,7 +211,9 @@ def measure_configuration(
         row[col.WINDING] += weight * _winding(lines, geometry, count)
     polarisation = _integrate_spins(lines, probes, scratch, row, weight)
     # The bucket count stands for the number of operators, but does not depend on the state.
-    _probe_lags(lines, probes, 1 + len(lines.bucket) // OPERATORS_PER_STAR, block, weight, rng)
+    _probe_lags(
+        lines, probes, LEAST_STARS + len(lines.bucket) // OPERATORS_PER_STAR, block, weight, rng
+    )
     if probes.on_lattice:
         times = 1 << _snapshot_bits(lines)
         _correlate_snapshots(scratch.snapshots, times, geometry, probes, block, weight, rng)

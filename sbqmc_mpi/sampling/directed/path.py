@@ -73,7 +73,9 @@ def tally_any_site(
 ) -> None:
     sign = probes.sign[at(tail)] * probes.sign[at(site)]
     tally.length[at(kind & 1), 2] += sign * length
-    tally.length[at(kind & 1), 3] += sign * length * probes.stagger[at(tail)] * probes.stagger[at(site)]
+    tally.length[at(kind & 1), 3] += (
+        sign * length * probes.stagger[at(tail)] * probes.stagger[at(site)]
+    )
     if probes.shared:
         weight = sign * probes.profile[at(tail)] * probes.profile[at(site)]
         tally.length[at(kind & 1), BATH_WEIGHTED] += weight * length

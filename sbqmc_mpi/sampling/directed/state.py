@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.jit import at, inline, kernel, view
+from sbqmc_mpi.sampling.jit import at, inline, kernel, view, wide
 from sbqmc_mpi.sampling.times import BITS, HALF, TICKS
 
 # `code` holds the spin before (bit 0) and after (bit 1), which end of the vertex this is (bit 2),
@@ -83,16 +83,16 @@ def _bucket_of(site: int, tick: int, bits: int) -> int:
 @inline
 def operator_before(lines: Worldlines, site: int, tick: int) -> int:
     operators = operators_of(lines)
-    i = np.int64(lines.bucket[at(_bucket_of(site, tick, lines.sizes[0].bucket_bits))])
+    i = wide(lines.bucket[at(_bucket_of(site, tick, lines.sizes[0].bucket_bits))])
     i += operators[at(i)].tick <= tick
     while operators[at(i)].tick <= tick:
         i += 1
-    return i - 1  # type: ignore[return-value]
+    return i - 1
 
 
 @inline
 def spin_at(lines: Worldlines, site: int, tick: int) -> int:
-    return np.int64(operators_of(lines)[at(operator_before(lines, site, tick))].code >> 1) & 1  # type: ignore[return-value]
+    return wide(operators_of(lines)[at(operator_before(lines, site, tick))].code >> 1) & 1
 
 
 @kernel
@@ -108,9 +108,9 @@ def arrange(lines: Worldlines, expendable: int, total: int) -> None:
     for b in range(len(bucket)):
         bucket[b] = 0
     for i in range(total):
-        code = np.int64(old[i].code)
+        code = wide(old[i].code)
         keep = -(flips(code) | (code >> TERM_SHIFT == SEAM) | (i >= expendable))
-        b = (_bucket_of(np.int64(old[i].site), old[i].tick, bits) & keep) | (dustbin & ~keep)
+        b = (_bucket_of(wide(old[i].site), old[i].tick, bits) & keep) | (dustbin & ~keep)
         slot[i] = b
         bucket[at(b + 2)] += 1
     count = 0
@@ -118,7 +118,7 @@ def arrange(lines: Worldlines, expendable: int, total: int) -> None:
         count += bucket[b]
         bucket[b] = count
     for i in range(total):
-        b = np.int64(slot[i])
+        b = wide(slot[i])
         j = bucket[at(b + 1)]
         bucket[at(b + 1)] = j + (b != dustbin)
         new[j] = old[i]

@@ -53,7 +53,9 @@ def run_sweeps(
                 break
         if tables.isotropic:
             flip_all_loops(lines, tables, probes, row, weight, rng)
-        polarisation = measure_configuration(lines, tables, geometry, probes, scratch, row, weight, rng)
+        polarisation = measure_configuration(
+            lines, tables, geometry, probes, scratch, row, weight, rng
+        )
         redraw_diagonal(lines, tables, geometry, polarisation, rng)
         if (update + 1) % pace.updates == 0:
             read_tally(tally, row, probes, share)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.jit import at, inline, routine, shift_right
+from sbqmc_mpi.sampling.jit import Struct, at, inline, routine, shift_right, wide
 from sbqmc_mpi.sampling.loops.rings import find_legs, lift, put_on_circle
 from sbqmc_mpi.sampling.loops.state import BATCH, PLACE, Links, Rings
 from sbqmc_mpi.sampling.random import Random, random_bits, scramble, top_bits
@@ -54,10 +54,10 @@ def measure_lengths(rings: Rings, row: Array, weight: float) -> None:
 
 
 @inline
-def _correlate(first: Array, second: Array) -> tuple[int, int]:
+def _correlate(first: Struct, second: Struct) -> tuple[int, int]:
     """⟨σx σx⟩ and ⟨σz σz⟩ between two places, averaged over the loops' orientations."""
-    difference = np.int64(first.code ^ second.code)
-    return np.int64(difference < 2), np.int64(difference == 0) - np.int64(difference == 1)  # type: ignore[return-value]
+    difference = wide(first.code ^ second.code)
+    return wide(difference < 2), wide(difference == 0) - wide(difference == 1)
 
 
 @routine
@@ -152,7 +152,7 @@ def _measure_z_harmonics(
             legs = scratch.places[: min(BATCH, 2 * (stop - start))]
             find_legs(links, rings, k, start, legs)
             for v in range(len(legs) >> 1):
-                before, after = np.int64(legs[2 * v].code), np.int64(legs[2 * v + 1].code)
+                before, after = wide(legs[2 * v].code), wide(legs[2 * v + 1].code)
                 if before == after:
                     continue
                 a = shift_right(scramble(before >> 1, salt), 63 - GROUP_BITS) ^ (before & 1)

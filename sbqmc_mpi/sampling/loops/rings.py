@@ -1,9 +1,7 @@
 """Contracting the links of one range into rings, and mapping places from level to level."""
 
-import numpy as np
-
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.jit import at, bit_length, inline, kernel, prefetch, routine
+from sbqmc_mpi.sampling.jit import Struct, at, bit_length, inline, kernel, prefetch, routine, wide
 from sbqmc_mpi.sampling.loops.state import BATCH, BUCKETS_PER_END, SLOT, UNTOUCHED, Links, Rings
 from sbqmc_mpi.sampling.times import BITS, MASK
 
@@ -13,11 +11,11 @@ BEYOND = (1 << 63) - 1
 
 
 @inline
-def map_place(place: Array, piece: Array) -> None:
-    code, image = np.int64(place.code), np.int64(piece.code)
+def map_place(place: Struct, piece: Struct) -> None:
+    code, image = wide(place.code), wide(piece.code)
     place.x = piece.offset + (place.x ^ -(image & 1))
     place.signed += piece.signed
-    untouched = -np.int64(image == UNTOUCHED)
+    untouched = -wide(image == UNTOUCHED)
     place.code = image ^ (code & (untouched | 1))
 
 
@@ -32,21 +30,21 @@ def lift(rings: Rings, places: Array, start: int, stop: int) -> None:
             for p in range(len(places)):
                 prefetch(bucket, places[p].x >> shift)
             for p in range(len(places)):
-                i = np.int64(bucket[at(places[p].x >> shift)])
+                i = wide(bucket[at(places[p].x >> shift)])
                 prefetch(piece, i)
                 prefetch(piece, i + 2)
         for p in range(len(places)):
             place = places[p]
             x = place.x
-            i = np.int64(bucket[at(x >> shift)])
-            i += np.int64(piece[at(i + 1)].start <= x) + np.int64(piece[at(i + 2)].start <= x)
+            i = wide(bucket[at(x >> shift)])
+            i += wide(piece[at(i + 1)].start <= x) + wide(piece[at(i + 2)].start <= x)
             while piece[at(i + 1)].start <= x:
                 i += 1
             map_place(place, piece[at(i)])
 
 
 @inline
-def put_on_circle(place: Array, tick: int) -> None:
+def put_on_circle(place: Struct, tick: int) -> None:
     place.x = place.signed = tick
     place.code = 0
 
@@ -73,7 +71,7 @@ def _mark_cut_rings(rings: Rings, k: int, places: Array, turn: Array) -> int:
         label = places[at(e)].code >> 1
         ring = rings.ring[at(label)]
         places[at(total)].code = 2 * label
-        total += 2 - 2 * np.int64(ring.cut)
+        total += 2 - 2 * wide(ring.cut)
         ring.cut = 1
     squares, signed_squares = level.squares, level.signed_squares
     for e in range(ends, total, 2):
@@ -126,20 +124,20 @@ def _sort_ends(rings: Rings, k: int, places: Array, piece: Array) -> int:
             j -= 1
         piece[at(j)].start, piece[at(j)].exit = x, end
         if piece[at(j - 1)].start == x:
-            tied = max(tied, np.int64(end), np.int64(piece[at(j - 1)].exit))
+            tied = max(tied, wide(end), wide(piece[at(j - 1)].exit))
     return tied
 
 
 @inline
 def _join_ends(places: Array, turn: Array, piece_at: Array, piece: Array, real: int) -> None:
-    """Gives each piece its exit, and for now its signed start in `offset` and length in `signed`."""
+    """Gives each piece its exit and, for now, its signed start in `offset` and signed length."""
     for i in range(1, len(places) + 1):
         piece_at[piece[i].exit] = i
     piece[0].offset = piece[0].signed = piece[0].code = UNTOUCHED
     following = 0
     for i in range(len(places), 0, -1):
         this = piece[at(i)]
-        e = np.int64(this.exit)
+        e = wide(this.exit)
         here, there = places[at(e)], places[at(e ^ 1)]
         this.exit = 2 * piece_at[at(e ^ 1)] + (turn[at(e >> 1)] ^ (here.code ^ there.code) & 1)
         this.offset, this.signed, this.code = here.signed, following - here.signed, UNTRACED
@@ -161,7 +159,7 @@ def _trace(rings: Rings, k: int, piece: Array, count: int) -> None:
         i, back, start, signed = first, 0, top, 0
         while True:
             this, after = piece[at(i)], piece[at(i + 1)]
-            exit_ = np.int64(piece[at(i + 1 - back)].exit)
+            exit_ = wide(piece[at(i + 1 - back)].exit)
             length, mask = after.start - this.start, -back
             from_start, along = this.offset, this.signed
             this.offset = top + (length & mask) - (this.start ^ mask)
@@ -219,7 +217,7 @@ def find_legs(links: Links, rings: Rings, k: int, first_link: int, legs: Array) 
     """
     piece = rings.piece[rings.level[k].first_piece :]
     for v in range(len(legs) >> 1):
-        i = np.int64(links.piece[at(2 * (first_link + v))])
+        i = wide(links.piece[at(2 * (first_link + v))])
         for side in range(2):
             leg = legs[at(2 * v + side)]
             put_on_circle(leg, piece[at(i)].start - 1 + 2 * side)

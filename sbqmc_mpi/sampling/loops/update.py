@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.jit import at, inline, routine, shift_right
+from sbqmc_mpi.sampling.jit import Struct, at, inline, routine, shift_right, wide
 from sbqmc_mpi.sampling.loops.rings import contract, find_legs, lift, locate, rebuild_from
 from sbqmc_mpi.sampling.loops.state import BATCH, SLOT, Links, Rings
 from sbqmc_mpi.sampling.random import (
@@ -35,9 +35,9 @@ class Weights(NamedTuple):
 
 
 @inline
-def spin_at(place: Array, orientation: int) -> int:
+def spin_at(place: Struct, orientation: int) -> int:
     """A random spin for each loop, reversed where the loop runs against time."""
-    code = np.int64(place.code)
+    code = wide(place.code)
     return shift_right(scramble(code >> 1, orientation), 63) ^ (code & 1)
 
 

@@ -1,0 +1,56 @@
+# Each target sets up its own environment, so a machine needs only Python 3.11 or later and make.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+RANKS ?= $(shell $(PYTHON) -c "import os; print(len(os.sched_getaffinity(0)) if hasattr(os, 'sched_getaffinity') else os.cpu_count())")
+# mpiexec hides the terminal from the ranks, so the progress bar has to be asked for.
+RUN = TTY_COMPATIBLE=$$([ -t 2 ] && echo 1 || echo 0) $(BIN)/mpiexec -n $(RANKS) $(BIN)/sbqmc run
+PYTEST = $(BIN)/pytest -n auto --dist worksteal
+
+.PHONY: demo test lint validate test-install test-slurm benchmark figures study
+
+demo: $(VENV)/.run
+	$(RUN) jobs/demo.toml --output runs/demo
+	$(BIN)/sbqmc crossing runs/demo --plot runs/demo/crossing.png
+
+test: $(VENV)/.dev
+	$(PYTEST)
+	$(BIN)/mpiexec -n 3 $(BIN)/pytest -q --with-mpi -m mpi -p no:cacheprovider tests/test_world.py
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+validate: $(VENV)/.dev
+	$(PYTEST) -m long -rP
+
+test-install: $(VENV)/.dev
+	$(BIN)/pytest -m install
+
+test-slurm: $(VENV)/.dev
+	$(BIN)/pytest -m slurm
+
+benchmark: $(VENV)/.run
+	$(BIN)/python -m benchmarks $(ONLY)
+
+figures: $(VENV)/.run
+	$(BIN)/python analysis/draw.py
+
+study: $(VENV)/.run
+	for name in alpha_c susceptibilities; do \
+	    $(RUN) jobs/paper_$$name.toml --output runs/$$name || exit; \
+	    $(BIN)/python analysis/archive.py runs/$$name || exit; \
+	done
+	$(BIN)/python analysis/draw.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[mpich]"
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@ $(VENV)/.run

@@ -1,0 +1,22 @@
+import sys
+
+from benchmarks import campaigns, lattices, single_spin
+
+BENCHMARKS = {
+    "cost": single_spin.cost_against_baseline,
+    "field": single_spin.cost_in_a_field,
+    "memory": single_spin.largest_sizes,
+    "alps": lattices.against_alps,
+    "scaling": lattices.scaling_with_volume,
+    "start": campaigns.start_up,
+    "balance": campaigns.balance,
+    "points": campaigns.many_points,
+    "scheduler": campaigns.simulated_cluster,
+    "exchange": campaigns.large_exchange,
+}
+
+if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
+    sys.exit(f"no benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+for name in sys.argv[1:] or BENCHMARKS:
+    print(f"\n## {name}: {BENCHMARKS[name].__doc__}", flush=True)
+    BENCHMARKS[name]()

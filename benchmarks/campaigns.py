@@ -1,0 +1,114 @@
+"""What running a campaign costs besides the sampling."""
+
+import heapq
+import subprocess
+import sys
+import tomllib
+from math import ceil
+
+import numpy as np
+
+from benchmarks.running import MPIEXEC, ROOT, campaign_file, command, measure, row, two_bath
+from sbqmc_mpi.campaign.dispatcher import job_of
+from sbqmc_mpi.campaign.ladders import build_ladders
+from sbqmc_mpi.campaign.points import load_campaign
+from sbqmc_mpi.campaign.scheduler import Scheduler
+from sbqmc_mpi.storage.folder import Stored
+
+UNEVEN = two_bath([0.74, 0.76, 0.78]) | {
+    "scan": [
+        {"run": {"beta": [10, 100, 1e3, 1e4], "precision": {"chi_xy": 1e-3}}},
+        {"model": {"h_z": 0.05}, "run": {"beta": 1e3, "precision": {"chi_xy": 3e-3}}},
+        {
+            "model": {"alpha": [0.75, 0.752, 0.754, 0.756]},
+            "run": {"beta": 1e5, "sweeps": 100},
+            "tempering": True,
+        },
+    ]
+}
+TIMED_RUN = """
+import os, sys, sbqmc_mpi
+outcome = sbqmc_mpi.run(sys.argv[1], sys.argv[2], checkpoint_every=10)
+if os.environ["PMI_RANK"] == "0":
+    print(f"sampling {outcome.sampling_share:.1%}, checkpoints {outcome.checkpoint_share:.2%}")
+"""
+
+
+def start_up() -> None:
+    """Seconds for a tiny campaign, once the kernels are compiled."""
+    for name, h_z in (("loops", 0.0), ("directed-loops", 0.1)):
+        times = [measure(two_bath(h_z=h_z, beta=10, sweeps=100))[1].seconds for _ in range(4)]
+        row(name, float(np.median(times[1:])))
+
+
+def balance() -> None:
+    """Two ranks on an uneven campaign, with a checkpoint every 10 s."""
+    with campaign_file(UNEVEN) as path:
+        subprocess.run(
+            [MPIEXEC, "-n", "2", sys.executable, "-c", TIMED_RUN, path, path.parent], check=True
+        )
+
+
+def many_points() -> None:
+    """Seconds and GB of each command, for 20 sweeps at each point, on two ranks."""
+    row("points", "plan", "run", "merge", "results --csv")
+    for count in (1000, 10_000):
+        alphas = {"start": 0.1, "stop": 1.0, "num": count // 10}
+        with campaign_file(two_bath(alphas, beta=list(range(1, 11)), sweeps=20)) as path:
+            output, merged = path.parent / "output", path.parent / "merged"
+            usages = [
+                command("plan", path),
+                command("run", path, "--output", output, ranks=2),
+                command("merge", output, "--output", merged),
+                command("results", merged, "--csv"),
+            ]
+        row(count, *(f"{usage.seconds:.0f} s, {usage.gigabytes:.2f} GB" for usage in usages))
+
+
+def simulated_cluster() -> None:
+    """The real scheduler on 1,024 simulated ranks, with first cost guesses off by a factor of 2."""
+    row("campaign", "chains", "busy")
+    for name, replicas, tighter in (("alpha_c", 128, 30), ("susceptibilities", 128, 30)):
+        raw = tomllib.loads((ROOT / "jobs" / f"paper_{name}.toml").read_text())
+        for run in (scan["run"] for scan in raw["scan"]):
+            run["replicas"] = replicas
+            run["precision"] = (
+                {k: v / tighter for k, v in run["precision"].items()}
+                if "precision" in run
+                else None
+            )
+        ladders = build_ladders(load_campaign(raw))
+        row(name, sum(len(ladder.points) for ladder in ladders), f"{_simulate(ladders, 1024):.1%}")
+
+
+def _simulate(ladders: list, ranks: int, latency: float = 0.005) -> float:
+    """A ladder moves at the pace of its busiest rank, and each slice pays for its set-up."""
+    jobs = [job_of(number, ladder, Stored(), ranks) for number, ladder in enumerate(ladders)]
+    left = np.array([job.seconds for job in jobs]) * 2 ** np.random.default_rng(0).normal(
+        size=len(jobs)
+    )
+    scheduler, work = Scheduler(jobs, ranks), left.sum()
+    idle, running, now = list(range(ranks)), [], 0.0
+    while scheduler.unfinished:
+        for order in scheduler.assign(idle):
+            job = jobs[order.job]
+            speed = job.chains / ceil(job.chains / len(order.ranks))
+            done = min(left[order.job], order.seconds * speed)
+            left[order.job] -= done
+            heapq.heappush(
+                running, (now + latency + (done + job.setup) / speed, order.job, order.ranks)
+            )
+        now, number, team = heapq.heappop(running)
+        idle += team
+        scheduler.revise(number, left[number])
+        scheduler.give_back(number, done=left[number] == 0)
+    return work / (now * ranks)
+
+
+def large_exchange() -> None:
+    """Two ranks swap configurations of 1e7 vertices."""
+    campaign = two_bath([0.8, 0.8000001], beta=1e7, sweeps=2) | {"tempering": {"every": 1}}
+    point, usage = measure(campaign, ranks=2)
+    vertices = 1e7 * (0.8 / 1.6 - point["energy_coupling"].mean / 2)
+    row("vertices", "swap rate", "GB a rank")
+    row(vertices, point.swap_rate, usage.gigabytes)

@@ -1,0 +1,74 @@
+"""Runs the product as users do, in a process of its own."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import sbqmc_mpi as sbqmc
+from sbqmc_mpi.campaign.parsing import to_toml
+
+ROOT = Path(__file__).parents[1]
+BUILD = ROOT / "build" / "benchmarks"
+MPIEXEC = Path(sys.executable).with_name("mpiexec")
+
+
+class Usage(NamedTuple):
+    seconds: float
+    gigabytes: float  # the peak resident memory of the largest process
+
+
+def two_bath(alpha: Any = 0.76, h_z: float = 0.0, **run: Any) -> dict[str, Any]:
+    return {
+        "model": {"kind": "two-bath", "alpha": alpha, "h_z": h_z},
+        "bath": {"s": 0.8},
+        "run": run,
+    }
+
+
+@contextmanager
+def campaign_file(campaign: dict[str, Any]) -> Iterator[Path]:
+    BUILD.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=BUILD) as folder:
+        path = Path(folder, "campaign.toml")
+        path.write_text(to_toml(campaign))
+        yield path
+
+
+def command(*arguments: Any, ranks: int = 1) -> Usage:
+    launcher = [MPIEXEC, "-n", ranks] if ranks > 1 else []
+    words = [str(word) for word in (*launcher, sys.executable, "-m", "sbqmc_mpi", *arguments)]
+    start = time.monotonic()
+    with tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        log.seek(0)
+        if status:
+            sys.exit(log.read())
+    return Usage(time.monotonic() - start, usage.ru_maxrss * 1024 / 1e9)
+
+
+def measure(campaign: dict[str, Any], ranks: int = 1) -> tuple[Any, Usage]:
+    """The campaign's first point."""
+    with campaign_file(campaign) as path:
+        usage = command("run", path, "--output", path.parent, ranks=ranks)
+        return sbqmc.results(path.parent).points[0], usage
+
+
+def cost(point: Any, name: str) -> float:
+    """CPU seconds × (error / mean)², which does not depend on the length of a run."""
+    return point.cpu_seconds * (point[name].error / point[name].mean) ** 2
+
+
+def row(*cells: Any) -> None:
+    print(
+        "|",
+        " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells),
+        "|",
+        flush=True,
+    )

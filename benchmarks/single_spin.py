@@ -1,0 +1,88 @@
+"""One spin, beside the paper's algorithm in C++. All at s = 0.8."""
+
+import json
+import os
+import subprocess
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.running import BUILD, ROOT, cost, measure, row, two_bath
+from sbqmc_mpi.report.style import new_figure, save
+from sbqmc_mpi.report.tables import with_error
+
+SECONDS = {10: 4, 1e2: 4, 1e3: 6, 1e4: 10, 1e5: 25, 1e6: 60}
+REFERENCE = json.loads((ROOT / "tests" / "data" / "reference.json").read_text())["two_bath"]
+
+
+@cache
+def _compiled_baseline() -> Path:
+    BUILD.mkdir(parents=True, exist_ok=True)
+    source, program = Path(__file__).with_name("published_algorithm.cpp"), BUILD / "published"
+    compiler = os.environ.get("CXX", "g++")
+    subprocess.run([compiler, "-O3", "-march=native", "-o", program, source], check=True)
+    return program
+
+
+def baseline(beta: float, seconds: float, h_z: float = 0.0) -> dict[str, Any]:
+    words = [_compiled_baseline(), *map(str, (0.8, 0.76, 0, h_z, beta, seconds))]
+    return json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
+
+
+def _against_reference(point: Any) -> str:
+    (mean, error), own = (
+        next(c["chi_xy"] for c in REFERENCE if c["beta"] == point.parameters["beta"]),
+        point["chi_xy"],
+    )
+    return (
+        f"{with_error(own.mean, own.error)}, {(own.mean - mean) / np.hypot(own.error, error):+.1f}σ"
+    )
+
+
+def cost_against_baseline() -> None:
+    """The cost of chi_xy at α = 0.76, with all default observables measured."""
+    row("β", "baseline", "sbqmc", "ratio", "chi_xy, and from the reference")
+    costs = []
+    for beta, seconds in SECONDS.items():
+        theirs, point = (
+            baseline(beta, seconds)["cost"],
+            measure(two_bath(beta=beta, seconds=seconds))[0],
+        )
+        costs.append((theirs, cost(point, "chi_xy")))
+        row(f"{beta:g}", *costs[-1], round(theirs / costs[-1][1]), _against_reference(point))
+    betas, (theirs, ours) = np.array(list(SECONDS)), np.transpose(costs)
+    print(f"From β = 1e3 to 1e5 the cost grows as β^{np.log(ours[4] / ours[2]) / np.log(100):.2f}.")
+
+    figure, (axes,) = new_figure(1)
+    axes.loglog(betas, theirs, "s--", color="0.55", label="the paper's algorithm, C++")
+    axes.loglog(betas, ours, "o-", color="navy", label="sbqmc, multilevel loops")
+    axes.set(xlabel=r"$\beta$", ylabel=r"CPU seconds $\times$ (relative error of $\chi_{xy}$)$^2$")
+    axes.legend(frameon=False)
+    save(figure, BUILD / "cost.png")
+    print(f"The plot is {(BUILD / 'cost.png').relative_to(ROOT)}.")
+
+
+def cost_in_a_field() -> None:
+    """Directed loops at α = 0.76 and h_z = 0.05."""
+    theirs, point = baseline(1e4, 30, 0.05), measure(two_bath(h_z=0.05, beta=1e4, seconds=30))[0]
+    names = ("chi_xy", "chi_z", "m_z")
+    row("β = 1e4", "cost", *names)
+    row("baseline", theirs["cost"], *(with_error(*theirs[name]) for name in names))
+    row("sbqmc", cost(point, "chi_xy"), *(with_error(point[n].mean, point[n].error) for n in names))
+    row("β", "ns a sweep / β")
+    for beta in (1e3, 1e4, 1e5, 1e6):
+        point = measure(two_bath(h_z=0.05, beta=beta, seconds=2))[0]
+        row(f"{beta:g}", round(1e9 * point.cpu_seconds / point.sweeps / beta))
+
+
+def largest_sizes() -> None:
+    """Peak memory of a whole run at β = 1e7, with its checkpoint."""
+    row("α", "h_z", "update", "vertices", "s a sweep", "GB", "chi_xy")
+    for alpha, h_z, sweeps in ((0.76, 0.0, 8), (1.6, 0.0, 1), (0.76, 0.05, 1)):
+        point, usage = measure(two_bath(alpha, h_z, beta=1e7, sweeps=sweeps))
+        # The constant shift's vertices, and those that carry the coupling.
+        vertices = 1e7 * (alpha / 1.6 - point["energy_coupling"].mean / 2)
+        value = _against_reference(point) if sweeps > 1 else ""
+        row(alpha, h_z, point.update, vertices, point.cpu_seconds / sweeps, usage.gigabytes, value)

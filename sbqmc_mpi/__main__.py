@@ -1,0 +1,3 @@
+from sbqmc_mpi.cli import main
+
+main()

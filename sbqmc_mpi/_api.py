@@ -1,0 +1,208 @@
+"""The Python API: one function for each command.
+
+Each imports what it needs, so that reading results does not wait for Numba or Matplotlib.
+"""
+
+from collections.abc import Mapping, Sequence
+from importlib import resources
+from math import inf, isfinite
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sbqmc_mpi._errors import InputError, suggestion
+from sbqmc_mpi.text.durations import parse_duration
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from sbqmc_mpi.campaign.dispatcher import Outcome
+    from sbqmc_mpi.campaign.plan import Plan
+    from sbqmc_mpi.campaign.status import Status
+    from sbqmc_mpi.stats.crossing import CrossingAnalysis
+    from sbqmc_mpi.stats.results import Results
+    from sbqmc_mpi.storage.folder import Folder
+
+File = str | PathLike[str]
+Campaign = File | Mapping[str, Any]
+
+
+def init(name: str = "two-bath") -> str:
+    """The text of a commented campaign file to start from."""
+    files = resources.files("sbqmc_mpi").joinpath("templates").iterdir()
+    templates = {file.name.removesuffix(".toml"): file for file in files}
+    name = name.lower().replace("_", "-").removesuffix(".toml")
+    if name not in templates:
+        raise InputError(f'there is no template "{name}". {suggestion(name, sorted(templates))}')
+    return templates[name].read_text(encoding="utf-8")
+
+
+def plan(
+    campaign: Campaign, *, ranks: int = 1, budget: float | None = None, pilot: File | None = None
+) -> "Plan":
+    """Points, memory, core-hours and swap rates, from a few seconds of trial runs.
+
+    With a `budget` in core-hours, also the precision at each temperature that gives the smallest
+    error on α_c. The results of a `pilot` run supply the slopes and the exponent for that.
+    """
+    from sbqmc_mpi.campaign.plan import make_plan
+    from sbqmc_mpi.campaign.points import load_campaign
+
+    _check_positive(ranks=ranks, budget=budget)
+    return make_plan(load_campaign(campaign), ranks, budget, crossing(pilot) if pilot else None)
+
+
+def run(
+    campaign: Campaign,
+    output: File,
+    *,
+    time_limit: str | float | None = None,
+    checkpoint_every: str | float = "10m",
+    task: tuple[int, int] = (0, 1),
+) -> "Outcome":
+    """Runs or resumes a campaign: a file, or a dictionary with the same keys.
+
+    Times are seconds, or text such as "30m". `task` is (I, N), for share I of N. Under a launcher
+    every rank must call this, and a failure on one rank ends all their processes.
+    """
+    from sbqmc_mpi.campaign.driver import Options, run_campaign
+    from sbqmc_mpi.report.progress import showing_progress
+
+    if not 0 <= task[0] < task[1] <= 1_000_000:
+        raise InputError(f"--task {task[0]}/{task[1]}: in I/N, I counts from 0 to N - 1.")
+    limit = inf if time_limit is None else parse_duration(time_limit, "--time-limit")
+    options = Options(limit, parse_duration(checkpoint_every, "--checkpoint-every"), task)
+    with showing_progress() as show:
+        return run_campaign(campaign, _folder(output), options, show)
+
+
+def status(folder: File) -> "Status":
+    """How far each point had come at its last checkpoint. Safe while the campaign runs."""
+    from sbqmc_mpi.campaign.status import read_status
+
+    return read_status(_folder(folder))
+
+
+def merge(folders: Sequence[File], output: File | None = None, *, curves: bool = True) -> Path:
+    """Joins results into `output`, or into the first folder, and returns the results file.
+
+    Without `curves`, the added chains keep only their scalar observables: a small archive.
+    """
+    from sbqmc_mpi.storage.folder import RESULTS
+
+    folders = [folders] if isinstance(folders, str | PathLike) else folders
+    if not folders:
+        raise InputError("there is nothing to merge.")
+    sources = [_folder(each).read_existing() for each in folders]
+    target = _folder(folders[0] if output is None else output)
+    target.create()
+    target.gather(sources[output is None :], curves)
+    return target.path / RESULTS
+
+
+def results(folder: File) -> "Results":
+    """The results in an output folder or a results file. Safe while the campaign runs."""
+    from sbqmc_mpi.stats.results import Results
+
+    stored = _folder(folder).read_existing()
+    return Results(stored.records.values(), stored.campaigns.values())
+
+
+def crossing(
+    source: "File | Results",
+    observable: str = "chi_xy",
+    *,
+    coupling: str | None = None,
+    power: float | None = None,
+    ratio: float | None = None,
+    exponent: float | None = None,
+    where: Mapping[str, Any] | None = None,
+) -> "CrossingAnalysis":
+    """The critical coupling, from results or from a table.
+
+    The observable, divided by size^`power`, is crossed against `coupling` between sizes in the
+    given `ratio`. The size is the length if that varies, and otherwise β. `exponent` fixes the e
+    of α* = α_c + A size^-e, and `where` picks points by their parameters.
+    """
+    from sbqmc_mpi.stats import sources
+    from sbqmc_mpi.stats.crossing import analyse
+    from sbqmc_mpi.stats.scaling import scale
+
+    _check_positive(exponent=exponent)
+    if (ratio is not None and not 1 < ratio < inf) or (power is not None and not abs(power) < 20):
+        raise InputError("--ratio must be above 1, and --power between -20 and 20.")
+    observable, coupling = observable.lower(), coupling and coupling.lower()
+    if isinstance(source, str | PathLike) and _is_table(Path(source)):
+        data = sources.from_table(Path(source), observable, where or {}, coupling)
+    else:
+        data = sources.from_results(_results(source), observable, where or {})
+    return analyse(scale(data, observable, coupling, power), ratio, exponent)
+
+
+def plot(
+    source: "File | Results | CrossingAnalysis",
+    observable: str = "chi_xy",
+    *,
+    against: str | None = None,
+    curve: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    output: File | None = None,
+) -> "Figure":
+    """A figure of an observable against a parameter, of a `curve`, or of a crossing analysis."""
+    from sbqmc_mpi.report import plots, style
+    from sbqmc_mpi.stats.crossing import CrossingAnalysis
+    from sbqmc_mpi.stats.sources import points_with
+
+    if isinstance(source, CrossingAnalysis):
+        figure = plots.crossing_figure(source)
+    elif curve:
+        figure = plots.curve_figure(points_with(_results(source), curve, where or {}, True), curve)
+    else:
+        points = points_with(_results(source), observable, where or {})
+        figure = plots.observable_figure(points, observable, against)
+    if output is not None:
+        style.save(figure, Path(output))
+    return figure
+
+
+def slurm(
+    campaign: File,
+    output: File,
+    *,
+    tasks: int,
+    ranks: int = 1,
+    time: str | float = "1:00:00",
+    account: str | None = None,
+    partition: str | None = None,
+    job_name: str | None = None,
+    modules: Sequence[str] = (),
+    launcher: str | None = None,
+    sbatch: Sequence[str] = (),
+) -> str:
+    """The text of a job array. As in SLURM, a bare number for `time` is in minutes."""
+    from sbqmc_mpi.campaign.slurm import job_script
+
+    _check_positive(tasks=tasks, ranks=ranks)
+    named = {"account": account, "partition": partition, "job-name": job_name}
+    size = tasks, ranks, parse_duration(time, "--time", bare_unit=60.0)
+    return job_script(Path(campaign), Path(output), *size, named, modules, launcher, sbatch)
+
+
+def _folder(path: File) -> "Folder":
+    from sbqmc_mpi.storage.folder import Folder
+
+    return Folder(Path(path))
+
+
+def _results(source: "File | Results") -> "Results":
+    return results(source) if isinstance(source, str | PathLike) else source
+
+
+def _is_table(path: Path) -> bool:
+    return path.exists() and not path.is_dir() and path.suffix.lower() not in (".h5", ".hdf5")
+
+
+def _check_positive(**values: float | None) -> None:
+    for name, value in values.items():
+        if value is not None and not (isfinite(value) and value > 0):
+            raise InputError(f"--{name} must be positive, not {value}.")

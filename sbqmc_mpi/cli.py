@@ -1,0 +1,264 @@
+"""The `sbqmc` command. Data goes to standard output, and all else to standard error."""
+
+import io
+import logging
+import os
+import re
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import sbqmc_mpi as api
+from sbqmc_mpi._errors import WORK_LEFT, InputError, explain, suggestion
+from sbqmc_mpi.campaign.mpi import launcher_rank
+
+log = logging.getLogger("sbqmc")
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+File = Annotated[Path, Argument(metavar="FILE", help="A campaign file.")]
+Folder = Annotated[Path, Argument(metavar="DIR", help="The output folder of a run.")]
+Output = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The output folder.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Where = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Only these points.")]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"sbqmc {api.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _commands(
+    version: Annotated[
+        bool, Option("--version", callback=_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Quantum Monte Carlo for spin-boson models with wormhole updates."""
+
+
+@app.command()
+def init(
+    name: Annotated[str, Argument(help="A model's kind, heisenberg or dicke.")] = "two-bath",
+) -> None:
+    """Print a commented campaign file to start from."""
+    print(api.init(name), end="")
+
+
+@app.command()
+def plan(
+    file: File,
+    ranks: Annotated[int, Option(help="MPI ranks that will run it.")] = 1,
+    budget: Annotated[
+        float | None, Option(help="Core-hours to share out for the best α_c.")
+    ] = None,
+    pilot: Annotated[
+        Path | None, Option(metavar="DIR", help="Results that inform --budget.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Estimate points, memory, core-hours and swap rates."""
+    from sbqmc_mpi.report import tables
+
+    planned = api.plan(file, ranks=ranks, budget=budget, pilot=pilot)
+    print(tables.to_json(asdict(planned)) if json else tables.plan_text(planned))
+    for warning in planned.warnings:
+        log.warning(warning)
+
+
+@app.command()
+def run(
+    file: File,
+    output: Output,
+    time_limit: Annotated[
+        str | None, Option(help="Store the work and stop after, say, 30m.")
+    ] = None,
+    checkpoint_every: Annotated[str, Option(help="Time between checkpoints.")] = "10m",
+    task: Annotated[str, Option(metavar="I/N", help="Run share I of N, counted from 0.")] = "0/1",
+) -> None:
+    """Run a campaign, or resume it."""
+    share = re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", task)
+    if share is None:
+        raise InputError(f'--task "{task}" must be I/N, such as 0/4.')
+    times = {"time_limit": time_limit, "checkpoint_every": checkpoint_every}
+    outcome = api.run(file, output, task=(int(share[1]), int(share[2])), **times)  # type: ignore[arg-type]
+    if not outcome.finished:
+        log.info("stopped with work left, and all is stored. The same command resumes.")
+        raise typer.Exit(WORK_LEFT)
+    log.info("done: %s", output / "results.h5")
+
+
+@app.command()
+def status(folder: Folder, json: Json = False) -> None:
+    """Show how far a campaign has come. Safe while it runs."""
+    from sbqmc_mpi.report import tables
+
+    found = api.status(folder)
+    data = asdict(found) | {"finished": found.finished}
+    print(tables.to_json(data) if json else tables.status_text(found))
+
+
+@app.command()
+def merge(
+    folders: Annotated[list[Path], Argument(metavar="DIR...", help="Output folders.")],
+    output: Annotated[Path | None, Option("--output", "-o", help="By default the first.")] = None,
+    curves: Annotated[bool, Option(help="Without them, a small archive of the scalars.")] = True,
+) -> None:
+    """Join array tasks or separate campaigns."""
+    log.info("merged: %s", api.merge(folders, output, curves=curves))
+
+
+@app.command()
+def results(
+    folder: Folder,
+    json: Json = False,
+    csv: Annotated[bool, Option("--csv", help="Print a CSV table.")] = False,
+    observable: Annotated[list[str] | None, Option(help="A column of the plain table.")] = None,
+    where: Where = None,
+) -> None:
+    """Print means and errors."""
+    from sbqmc_mpi.report import tables
+
+    if json and csv:
+        raise InputError("choose either --json or --csv.")
+    points = api.results(folder).select(**_conditions(where))
+    if where and not points:
+        raise InputError(f"no measured point has {', '.join(where)}.")
+    for name in observable or ():
+        known = {known for point in points for known in point.observables}
+        if name not in known:
+            raise InputError(f'no point has "{name}". {suggestion(name, sorted(known))}')
+    if json or csv:
+        print(tables.results_json(points) if json else tables.results_csv(points))
+    else:
+        print(tables.results_text(points, observable or ()))
+
+
+@app.command()
+def crossing(
+    source: Annotated[Path, Argument(metavar="DIR|TABLE", help="Results, or a CSV table.")],
+    observable: Annotated[str, Option(help="Such as chi_xy, r_xy or c_ratio_xy.")] = "chi_xy",
+    coupling: Annotated[str | None, Option(help="The parameter to cross in.")] = None,
+    power: Annotated[
+        float | None, Option(help="Divide by size^power. For χ(β), s by default.")
+    ] = None,
+    ratio: Annotated[
+        float | None, Option(help="Of a pair's sizes: 10 for β, 2 for lengths.")
+    ] = None,
+    exponent: Annotated[float | None, Option(help="Fix e in α* = α_c + A size^-e.")] = None,
+    where: Where = None,
+    json: Json = False,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Write the crossing plot.")] = None,
+) -> None:
+    """Find the critical coupling from crossings."""
+    from sbqmc_mpi.report import tables
+
+    options: dict[str, Any] = {"power": power, "ratio": ratio, "exponent": exponent}
+    analysis = api.crossing(
+        source, observable, coupling=coupling, where=_conditions(where), **options
+    )
+    if plot:
+        api.plot(analysis, output=plot)
+        log.info("plotted: %s", plot)
+    print(tables.to_json(analysis.to_json()) if json else tables.crossing_text(analysis))
+    for size, reason in analysis.skipped if json else ():
+        log.warning("%s = %g: %s.", *next(iter(analysis.label(size).items())), reason)
+    if analysis.message:
+        log.warning(analysis.message)
+
+
+@app.command()
+def plot(
+    folder: Folder,
+    observable: Annotated[str, Option(help="What to plot.")] = "chi_xy",
+    against: Annotated[str | None, Option(help="The parameter on the x axis.")] = None,
+    curve: Annotated[str | None, Option(help="Plot a curve instead, such as c_xy.")] = None,
+    where: Where = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="By default DIR/NAME.png.")
+    ] = None,
+) -> None:
+    """Plot an observable or a curve."""
+    name = f"{curve}_curve" if curve else observable
+    output = output or (folder.parent if folder.is_file() else folder) / f"{name}.png"
+    api.plot(
+        folder, observable, against=against, curve=curve, where=_conditions(where), output=output
+    )
+    log.info("plotted: %s", output)
+
+
+@app.command()
+def slurm(
+    file: File,
+    output: Output,
+    tasks: Annotated[int, Option(help="Tasks of the array.")],
+    ranks: Annotated[int, Option(help="MPI ranks of each task.")] = 1,
+    time: Annotated[str, Option(help="Each task's time limit, as sbatch reads it.")] = "1:00:00",
+    account: str | None = None,
+    partition: str | None = None,
+    job_name: str | None = None,
+    module: Annotated[list[str] | None, Option(help="A module to load; may be repeated.")] = None,
+    launcher: Annotated[str | None, Option(help="By default srun.")] = None,
+    sbatch: Annotated[list[str] | None, Option(help="Another directive, such as qos=long.")] = None,
+) -> None:
+    """Print a job array that requeues itself until the campaign is done."""
+    script = api.slurm(
+        file,
+        output,
+        tasks=tasks,
+        ranks=ranks,
+        time=time,
+        account=account,
+        partition=partition,
+        job_name=job_name,
+        modules=module or (),
+        launcher=launcher,
+        sbatch=sbatch or (),
+    )
+    print(script, end="")
+
+
+def _conditions(items: list[str] | None) -> dict[str, Any]:
+    from sbqmc_mpi.text.tables import parse_number
+
+    conditions = {}
+    for key, equals, text in (item.lower().partition("=") for item in items or ()):
+        if not equals:
+            raise InputError(f'--where "{key}" must be KEY=VALUE, such as s=0.8.')
+        number, text = parse_number(text.strip()), text.strip()
+        conditions[key.strip()] = (
+            {"true": True, "false": False}.get(text, text) if number is None else number
+        )
+    return conditions
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        kind = "warning: " if record.levelno == logging.WARNING else ""
+        print(f"sbqmc: {kind}{record.getMessage()}", file=sys.stderr, flush=True)
+
+
+def main() -> None:
+    # Each rank has one core, on which threads of the linear algebra would only compete.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    speaks = launcher_rank() == 0
+    log.addHandler(_Messages() if speaks else logging.NullHandler())
+    log.setLevel(logging.INFO)
+    try:
+        app(prog_name="sbqmc")
+    except Exception as error:
+        log.error(explain(error))
+        sys.exit(getattr(error, "exit_status", 1))

@@ -1,0 +1,44 @@
+"""A progress bar on a terminal, and plain lines in a log."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich import progress as bars
+from rich.console import Console
+
+from sbqmc_mpi.campaign.dispatcher import Progress
+from sbqmc_mpi.text.durations import format_duration
+
+log = logging.getLogger("sbqmc")
+FIRST_LINE, SLOWEST_LINES = 10.0, 600.0  # seconds; in between, lines grow rarer
+
+
+def _outlook(progress: Progress) -> str:
+    return f"{progress.unfinished} chains and about {format_duration(progress.seconds_left)} left"
+
+
+@contextmanager
+def showing_progress() -> Iterator[Callable[[Progress], None]]:
+    console = Console(stderr=True)
+    columns = bars.BarColumn(), bars.TaskProgressColumn(), bars.TextColumn("{task.description}")
+    bar = bars.Progress(*columns, console=console, transient=True, refresh_per_second=2)
+    task, start = bar.add_task("", total=1.0), time.monotonic()
+    due = start + FIRST_LINE
+
+    def show(progress: Progress) -> None:
+        nonlocal due
+        now = time.monotonic()
+        if console.is_terminal:
+            bar.start()  # only now, and so only on the root
+            bar.update(task, completed=progress.fraction, description=_outlook(progress))
+        elif now > due:
+            due = now + min(max(FIRST_LINE, (now - start) / 8), SLOWEST_LINES)
+            log.info("%3.0f%% done, %s", 100 * progress.fraction, _outlook(progress))
+
+    try:
+        yield show
+    finally:
+        if bar.live.is_started:
+            bar.stop()

@@ -1,0 +1,71 @@
+"""The look of all figures: series differ in lightness and in marker, so they read in grey."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.storage.files import write_atomically
+
+MARKERS = "osD^v<>ph*"
+SYMBOLS = {"alpha": r"\alpha", "beta": r"\beta", "temperature": "T", "length": "L", "chi": r"\chi"}
+SYMBOLS |= {"r": "R", "c": "C", "tau": r"\tau", "omega": r"\Omega_m"}
+
+
+def symbol(name: str) -> str:
+    """A key or an observable in TeX, without the dollar signs."""
+    stem, _, axis = name.rpartition("_")
+    if axis in ("x", "y", "z", "xy"):
+        if stem in ("c_half", "c_ratio"):
+            return rf"C_{{{axis}}}(\beta/2)" + rf"/C_{{{axis}}}(\beta/4)" * (stem == "c_ratio")
+        if stem in SYMBOLS or len(stem) == 1:
+            return f"{SYMBOLS.get(stem, stem)}_{{{axis}}}"
+    if name in SYMBOLS and name != "r":
+        return SYMBOLS[name]
+    return name if len(name) == 1 else r"\mathrm{" + name.replace("_", r"\_") + "}"
+
+
+def number(value: Any) -> str:
+    """A parameter's value in TeX."""
+    if not isinstance(value, int | float):
+        return symbol(str(value)[:20])
+    if value == 0 or 1e-2 < abs(value) < 1e5:
+        return f"{value:.4g}"
+    mantissa, exponent = f"{value:.1e}".split("e")
+    return ("" if mantissa == "1.0" else mantissa + r"\times") + f"10^{{{int(exponent)}}}"
+
+
+def series_style(index: int, count: int) -> dict[str, Any]:
+    colour = colormaps["viridis"](0.85 * (1 - index / max(count - 1, 1)) if count > 1 else 0.2)
+    return {
+        "color": colour,
+        "marker": MARKERS[index % len(MARKERS)],
+        "markersize": 3.5,
+        "capsize": 1.5,
+        "elinewidth": 0.8,
+    }
+
+
+def new_figure(panels: int) -> tuple[Figure, Sequence[Any]]:
+    figure = Figure(figsize=(4.8 * panels, 3.9), layout="constrained")
+    axes = list(figure.subplots(1, panels, squeeze=False)[0])
+    for each in axes:
+        each.tick_params(which="both", direction="in", top=True, right=True)
+    return figure, axes
+
+
+def save(figure: Figure, path: Path) -> None:
+    kind, formats = path.suffix.lower().lstrip("."), figure.canvas.get_supported_filetypes()
+    if kind not in formats:
+        raise InputError(f"{path}: a plot's name must end in .png, .pdf, .svg or the like.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+    image = io.BytesIO()
+    figure.savefig(image, format=kind, dpi=160)
+    write_atomically(path, image.getvalue())

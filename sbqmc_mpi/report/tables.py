@@ -1,0 +1,202 @@
+"""Results, plans and progress as text for people, and as JSON and CSV for programs."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from math import floor, isfinite, log10
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sbqmc_mpi.stats.records import Parameters
+from sbqmc_mpi.stats.results import PointResult
+from sbqmc_mpi.stats.scaling import varying
+from sbqmc_mpi.text.durations import format_duration
+
+if TYPE_CHECKING:  # these are slow to import
+    from sbqmc_mpi.campaign.plan import Plan
+    from sbqmc_mpi.campaign.status import Status
+    from sbqmc_mpi.stats.crossing import CrossingAnalysis
+
+SINGLE_SPIN = ("chi_xy", "r_xy", "chi_z", "m_z", "energy_coupling")
+LATTICE = ("energy_spin", "energy_coupling", "chi_uniform_x", "chi_staggered_z")
+MOST_PLAN_ROWS = 200
+
+
+def with_error(mean: float, error: float) -> str:
+    """8.5713(52), with two digits of the error."""
+    if not (isfinite(mean) and isfinite(error) and error > 1e-13 * abs(mean)):
+        return f"{mean:.8g}"
+    decimals = max(0, 1 - floor(log10(error)))
+    return f"{mean:.{decimals}f}({error * 10**decimals:.0f})"
+
+
+def to_json(data: Any) -> str:
+    """Strict JSON, in which what is not a finite number is null."""
+
+    def strict(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: strict(each) for key, each in value.items()}
+        if isinstance(value, list | tuple | np.ndarray):
+            return [
+                strict(each)
+                for each in (value.tolist() if isinstance(value, np.ndarray) else value)
+            ]
+        return None if isinstance(value, float) and not isfinite(value) else value
+
+    return json.dumps(strict(data))
+
+
+def results_json(points: Sequence[PointResult]) -> str:
+    keys = ("parameters", "update", "replicas", "sweeps", "cpu_seconds", "swap_rate", "round_trips")
+    entries = (
+        {key: getattr(point, key) for key in keys}
+        | {"observables": {name: vars(each) for name, each in point.observables.items()}}
+        | {"curves": {name: vars(each) for name, each in point.curves.items()}}
+        for point in points
+    )
+    return '{"points": [\n' + ",\n".join(map(to_json, entries)) + "\n]}"
+
+
+def results_csv(points: Sequence[PointResult]) -> str:
+    rows, text = [point.row() for point in points], io.StringIO()
+    names = [name for point in points for name in point.parameters]
+    names += [name for row in rows for name in row]
+    writer = csv.DictWriter(text, list(dict.fromkeys(names)), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue().rstrip("\n")
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
+    rows = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
+
+
+def _value(value: Any) -> str:
+    return f"{value:.7g}" if isinstance(value, float) else "" if value is None else str(value)[:30]
+
+
+def _points_table(
+    points: Sequence[Parameters], header: Sequence[str], rows: Iterable[Sequence[str]]
+) -> list[str]:
+    """What all points share goes above the table."""
+    shown = varying(points) or ["beta"]
+    shared = [f"{k} = {_value(v)}" for k, v in points[0].items() if k not in shown and v != 0]
+    labelled = (
+        [*(_value(p.get(k)) for k in shown), *row] for p, row in zip(points, rows, strict=True)
+    )
+    return [", ".join(shared), "", *_table([*shown, *header], labelled)]
+
+
+def _percent(share: float | None) -> str:
+    return "" if share is None else f"{share:.0%}"
+
+
+def results_text(points: Sequence[PointResult], names: Sequence[str]) -> str:
+    if not points:
+        return "No point has been measured yet."
+    names = names or (LATTICE if "lattice" in points[0].parameters else SINGLE_SPIN)
+    tempered, rows = any(point.swap_rate is not None for point in points), []
+    for point in points:
+        estimates = [point.observables.get(name) for name in names]
+        rows.append(
+            [with_error(e.mean, e.error) + "?" * (not e.reliable) if e else "" for e in estimates]
+        )
+        rows[-1] += [str(point.sweeps), format_duration(point.cpu_seconds)]
+        rows[-1] += [_percent(point.swap_rate), _value(point.round_trips or None)] * tempered
+    header = [*names, "sweeps", "CPU", *["swaps", "round trips"] * tempered]
+    lines = _points_table([point.parameters for point in points], header, rows)
+    if any(cell.endswith("?") for row in rows for cell in row):
+        lines += [
+            "",
+            "? The error is unreliable: too few independent bins, or replicas that disagree.",
+        ]
+    return "\n".join(lines)
+
+
+def status_text(status: "Status") -> str:
+    rows = (
+        [str(p.sweeps), format_duration(p.cpu_seconds), f"{floor(100 * p.progress)}%"]
+        for p in status.points
+    )
+    lines = _points_table([p.parameters for p in status.points], ["sweeps", "CPU", "done"], rows)
+    done = sum(point.progress == 1 for point in status.points)
+    running = f"Running: {', '.join(status.running)}." if status.running else "Nothing is running."
+    return "\n".join([*lines, "", f"{done} of {len(status.points)} points are done. {running}"])
+
+
+def plan_text(plan: "Plan") -> str:
+    points = sorted(plan.points, key=lambda point: -point.core_hours)[:MOST_PLAN_ROWS]
+    points = plan.points if len(points) == len(plan.points) else points
+    rows = (
+        [
+            p.update,
+            str(p.replicas),
+            f"{p.vertices:.2g}",
+            f"{p.sweeps:.2g}",
+            f"{p.core_hours:.2g}",
+            _percent(p.swap_rate),
+        ]
+        for p in points
+    )
+    header = ["update", "replicas", "vertices", "sweeps", "core-hours", "swap rate"]
+    lines = _points_table([point.parameters for point in points], header, rows)
+    lines += ["(the dearest points only)"] * (len(points) < len(plan.points))
+    lines += [
+        "",
+        f"{len(plan.points)} points, {sum(point.replicas for point in plan.points)} chains",
+        f"About {plan.core_hours:.2g} core-hours: {format_duration(3600 * plan.wall_hours)} on "
+        f"{plan.ranks} rank{'s' * (plan.ranks > 1)}",
+        f"Memory per rank: up to {plan.memory_per_rank / 1e9:.2f} GB",
+    ]
+    if plan.budget:
+        shares = (
+            [f"{a.temperature:.3g}", f"{a.precision:.2g}", f"{a.core_hours:.2g}"]
+            for a in plan.budget
+        )
+        lines += ["", *_table(["temperature", "precision of chi_xy", "core-hours"], shares)]
+        lines.append(
+            f"With this budget, α_c has a statistical error of about {plan.alpha_c_error:.1g}."
+        )
+    return "\n".join(lines)
+
+
+def crossing_text(analysis: "CrossingAnalysis") -> str:
+    def size(value: float) -> str:
+        return f"{next(iter(analysis.label(value).values())):.4g}"
+
+    kind, coupling = next(iter(analysis.label(1.0))), analysis.coupling
+    scaled = f" / {analysis.size}^{analysis.power:g}" if analysis.power else ""
+    found = {c.size: with_error(c.mean, c.error) for c in analysis.crossings} | dict(
+        analysis.skipped
+    )
+    lines = [
+        f"Crossings of {analysis.observable}{scaled}, for sizes in the ratio {analysis.ratio:g}",
+        "",
+    ]
+    lines += [
+        f"{kind:>12}  {coupling}*",
+        *(f"{size(k):>12}  {v}" for k, v in sorted(found.items())),
+    ]
+    if result := analysis.alpha_c:
+        rows = (
+            [
+                size(w.smallest_size),
+                str(w.crossings),
+                with_error(w.alpha_c, w.error),
+                f"{w.exponent:.2f}",
+                f"{w.chi_squared:.1f}",
+                _percent(w.weight),
+            ]
+            for w in analysis.windows
+        )
+        header = [f"fit from {kind}", "crossings", f"{coupling}_c", "exponent", "chi^2", "weight"]
+        digits = max(0, 1 - floor(log10(max(result.error, 1e-12))))
+        mean, error, systematic = (f"{value:.{digits}f}" for value in asdict(result).values())
+        lines += ["", *_table(header, rows), ""]
+        lines.append(f"{coupling}_c = {mean} ± {error} (statistical) ± {systematic} (systematic)")
+    return "\n".join(lines)

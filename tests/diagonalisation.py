@@ -1,0 +1,202 @@
+"""Exact diagonalisation of a small campaign point. It shares no code with the package."""
+
+from functools import reduce
+from itertools import combinations, product
+
+import numpy as np
+from scipy import sparse
+
+PAULI = {"x": [[0, 1], [1, 0]], "y": [[0, -1j], [1j, 0]], "z": [[1, 0], [0, -1]]}
+AXES_OF = {"spin-boson": "z", "two-bath": "xy", "bose-kondo": "xyz", "jaynes-cummings": "-"}
+
+
+def geometry(lattice):
+    """Coordinates, the extent and periodicity of each direction, and bonds (i, j, j_xy, j_z)."""
+    if lattice is None:
+        return np.zeros((1, 1), int), [(1, False)], []
+    exchange = np.array([lattice.get("j_xy", 0), lattice.get("j_z", 0)])
+    length, wraps = lattice["length"], lattice.get("periodic", True) and lattice["kind"] != "bonds"
+    extents = {"ladder": [(length, wraps), (2, False)], "square": [(length, wraps)] * 2}
+    extents = extents.get(lattice["kind"], [(length, wraps)])
+    sites = list(product(*(range(extent) for extent, _ in extents)))
+    bonds = []
+    if lattice["kind"] == "bonds":
+        bonds = [(*bond, *exchange)[:4] for bond in lattice["bonds"]]
+    elif "decay" in lattice:
+        for i, j in combinations(range(len(sites)), 2):
+            distance = np.linalg.norm(separation(sites[i], sites[j], extents))
+            bonds.append((i, j, *exchange / distance ** lattice["decay"]))
+    else:
+        for (i, site), (axis, (extent, periodic)) in product(enumerate(sites), enumerate(extents)):
+            if periodic or site[axis] + 1 < extent:
+                step = (*site[:axis], (site[axis] + 1) % extent, *site[axis + 1 :])
+                bonds.append((i, sites.index(step), *exchange))
+    return np.array(sites), extents, bonds
+
+
+def separation(a, b, extents):
+    gaps = np.abs(np.subtract(a, b))
+    return tuple(min(g, n - g) if wraps else g for g, (n, wraps) in zip(gaps, extents, strict=True))
+
+
+def modes(campaign, sites, extents):
+    """(axis, ω, γ √α, the coupling to each site) for every oscillator."""
+    model, bath = campaign["model"], campaign["bath"]
+    if bath.get("shared"):
+        patterns = [np.array(bath.get("profile", [1.0] * len(sites))) / np.sqrt(len(sites))]
+    elif "decay" in bath:
+        distance = [[np.linalg.norm(separation(a, b, extents)) for a in sites] for b in sites]
+        values, vectors = np.linalg.eigh((1 + np.array(distance)) ** -bath["decay"])
+        patterns = (vectors * np.sqrt(values)).T
+    else:
+        patterns = np.eye(len(sites))
+    found = []
+    for axis in AXES_OF.get(model["kind"], "xyz"):
+        alpha = next(model[key] for key in (f"alpha_{axis}", "alpha_xy", "alpha") if key in model)
+        own = bath | bath.get(axis, {}) | (bath.get("xy", {}) if axis in "xy" else {})
+        for (omega, gamma), pattern in product(
+            zip(own["omega"], own["gamma"], strict=True), patterns
+        ):
+            found += [(axis, omega, gamma * np.sqrt(alpha), pattern)] if alpha else []
+    return found
+
+
+def oscillators(count, most):
+    """Annihilators on the states with at most `most` quanta in all."""
+    states = [s for s in product(range(most + 1), repeat=count) if sum(s) <= most]
+    index = {state: k for k, state in enumerate(states)}
+    lowering = [sparse.lil_array((len(states),) * 2) for _ in range(count)]
+    for (k, state), q in product(enumerate(states), range(count)):
+        if state[q]:
+            lowering[q][index[(*state[:q], state[q] - 1, *state[q + 1 :])], k] = np.sqrt(state[q])
+    return lowering, len(states)
+
+
+class Exact:
+    def __init__(self, campaign, most_quanta=7, twist=0.0):
+        self.beta, self.campaign = campaign["run"]["beta"], campaign
+        self.sites, self.extents, bonds = geometry(campaign.get("lattice"))
+        self.n = n = len(self.sites)
+        self.modes = modes(campaign, self.sites, self.extents)
+        lowering, size = oscillators(len(self.modes), most_quanta)
+
+        def spin(axis, site):
+            factors = [np.array(PAULI[axis]) / 2 if k == site else np.eye(2) for k in range(n)]
+            return sparse.kron(reduce(np.kron, factors), sparse.eye(size), format="csr")
+
+        self.s = s = {axis: [spin(axis, site) for site in range(n)] for axis in "xyz"}
+        s["-"] = [x - 1j * y for x, y in zip(s["x"], s["y"], strict=True)]
+        self.a = [sparse.kron(sparse.eye(2**n), a, format="csr") for a in lowering]
+        zero = 0 * s["z"][0]
+        self.spin = sum(-campaign["model"].get(f"h_{axis}", 0) * sum(s[axis]) for axis in "xyz")
+        for i, j, j_xy, j_z in bonds:
+            phase = np.exp(1j * twist * (self.sites[i, 0] != self.sites[j, 0]))
+            hop = phase * j_xy / 2 * s["-"][i].conj().T @ s["-"][j]
+            self.spin = self.spin + hop + hop.conj().T + j_z * s["z"][i] @ s["z"][j]
+        self.bath, self.coupling = zero, zero
+        for a, (axis, omega, gamma, pattern) in zip(self.a, self.modes, strict=True):
+            emission = gamma * a.T @ sum(g * op for g, op in zip(pattern, s[axis], strict=True))
+            self.bath = self.bath + omega * a.T @ a
+            self.coupling = self.coupling + emission + emission.conj().T
+
+        energies, self.states = np.linalg.eigh((self.spin + self.bath + self.coupling).toarray())
+        self.energies = energies - energies[0]
+        boltzmann = np.exp(-self.beta * self.energies)
+        self.z, self.p = boltzmann.sum(), boltzmann / boltzmann.sum()
+        self.free_energy = energies[0] - np.log(self.z) / self.beta
+        self.density = (self.states * self.p) @ self.states.conj().T
+
+    def mean(self, operator):
+        return operator.multiply(self.density.T).sum().real
+
+    def lines(self, operator):
+        """|⟨m|O|n⟩|², from which ⟨O†(τ) O(0)⟩ follows."""
+        return abs(self.states.conj().T @ (operator @ self.states)) ** 2
+
+    def at_time(self, lines, tau):
+        late, early = np.exp(-tau * self.energies), np.exp((tau - self.beta) * self.energies)
+        return late @ lines @ early / self.z
+
+    def at_frequency(self, lines, omega):
+        gaps = self.energies[:, None] - self.energies - 1j * omega
+        level = abs(gaps) < 1e-7
+        response = (self.p - self.p[:, None]) / np.where(level, 1, gaps)
+        return np.sum(lines * np.where(level, self.beta * self.p, response)).real
+
+    def solve(self, measured):
+        """Every observable, and the curves on the grids of a measured point."""
+        n, beta = self.n, self.beta
+        b = beta * np.array([omega for _, omega, _, _ in self.modes])
+        variance = self.p @ self.energies**2 - (self.p @ self.energies) ** 2
+        scalars = {
+            "energy_spin": self.mean(self.spin) / n,
+            "energy_coupling": self.mean(self.coupling) / n,
+            "energy_bath": (self.mean(self.bath) - np.sum(b / np.expm1(b)) / beta) / n,
+            "specific_heat": (beta**2 * variance - np.sum((b / 2 / np.sinh(b / 2)) ** 2)) / n,
+            "photon_number": sum(self.mean(a.T @ a) for a in self.a) / n,
+        }
+        parts = {axis: self._component(axis, measured) for axis in "xyz"}
+        parts["xy"] = {key: (parts["x"][key] + parts["y"][key]) / 2 for key in parts["x"]}
+        curves = self._propagators(measured.curves["chi_x"].grid)
+        for axis, part in parts.items():
+            part["r"] = part["chi curve"][1] / part["chi"]
+            part["c_ratio"] = part["c_half"] / part["c curve"][-2]
+            for order in ("uniform", "staggered") if "near uniform" in part else ():
+                part[f"correlation_ratio_{order}"] = (
+                    1 - part[f"near {order}"] / part[f"structure_{order}"]
+                )
+            for key, value in part.items():
+                (curves if "curve" in key else scalars)[f"{key.removesuffix(' curve')}_{axis}"] = (
+                    value
+                )
+        return scalars, curves
+
+    def _component(self, axis, measured):
+        spins, n = self.s[axis], self.n
+        local = sum(map(self.lines, spins)) / n
+        part = {
+            "m": self.mean(sum(spins)) / n,
+            "chi curve": np.array(
+                [self.at_frequency(local, w) for w in measured.curves["chi_x"].grid]
+            ),
+            "c curve": np.array([self.at_time(local, tau) for tau in measured.curves["c_x"].grid]),
+            "c_half": self.at_time(local, self.beta / 2),
+        }
+        part["chi"] = part["chi curve"][0]
+        if "lattice" not in self.campaign:
+            return part
+        equal = np.array([[self.mean(a @ b) for a in spins] for b in spins])
+        twist = np.exp(2j * np.pi * self.sites[:, 0] / self.extents[0][0])
+        for order, sign in (
+            ("uniform", np.ones(n)),
+            ("staggered", (-1.0) ** self.sites.sum(axis=1)),
+        ):
+            total = sum(g * op for g, op in zip(sign, spins, strict=True))
+            part[f"chi_{order}"] = self.at_frequency(self.lines(total), 0) / n
+            part[f"structure_{order}"] = sign @ equal @ sign / n
+            part[f"near {order}"] = ((sign * twist) @ equal @ (sign / twist)).real / n
+        gaps = np.array([[separation(a, b, self.extents) for a in self.sites] for b in self.sites])
+        distances, momenta = (
+            measured.curves[name].grid for name in ("correlation_x", "structure_x")
+        )
+        part["correlation curve"] = np.array(
+            [equal[(gaps == r).all(axis=2)].mean() for r in distances]
+        )
+        part["structure curve"] = np.array(
+            [np.sum(equal * np.cos(gaps * q).prod(axis=2)) / n for q in momenta]
+        )
+        return part
+
+    def _propagators(self, frequencies):
+        """Of each bath's lowest mode, less the free one; averaged over the sites' own baths."""
+        curves = {}
+        for axis in {mode[0] for mode in self.modes}:
+            omega = min(mode[1] for mode in self.modes if mode[0] == axis)
+            chosen = [
+                a for a, mode in zip(self.a, self.modes, strict=True) if mode[:2] == (axis, omega)
+            ]
+            lines = sum(2 * self.lines(a.T) if axis == "-" else self.lines(a + a.T) for a in chosen)
+            full = np.array([self.at_frequency(lines / len(chosen), w) for w in frequencies])
+            name = "propagator" if axis == "-" else f"propagator_{axis}"
+            curves[name] = full - 2 * omega / (omega**2 + frequencies**2)
+        return curves

@@ -1,0 +1,138 @@
+"""Short ways to describe, run and compare campaigns."""
+
+import json
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sbqmc_mpi.campaign.parsing import to_toml
+from sbqmc_mpi.campaign.points import load_campaign
+from sbqmc_mpi.campaign.stopping import next_check, progress
+from sbqmc_mpi.campaign.walker import Walker
+from sbqmc_mpi.sampling.chain import sweeps_per_step
+from sbqmc_mpi.stats.results import PointResult
+from sbqmc_mpi.storage.folder import Folder
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+BIN = Path(sys.executable).parent
+EXACT = {case["name"]: case for case in json.loads((DATA / "exact.json").read_text())}
+
+
+def two_bath(alpha=0.76, seed=1, model=(), tables=(), **run):
+    model = {"kind": "two-bath", "alpha": alpha, **dict(model)}
+    return {"seed": seed, "model": model, "bath": {"s": 0.8}, "run": run, **dict(tables)}
+
+
+def exact_campaign(name, **run):
+    case = EXACT[name]
+    tables = {key: dict(case[key]) for key in ("model", "bath", "lattice") if key in case}
+    return {**tables, "run": {"beta": case["beta"], **run}}
+
+
+def warm_walker(campaign, **sampler_options):
+    loaded = load_campaign(campaign)
+    (point,) = loaded.points
+    walker = Walker(
+        replace(point, sampler=replace(point.sampler, **sampler_options)), loaded.seed, 0
+    )
+    while not walker.chain.warm:
+        walker.warm_up()
+    return walker
+
+
+def sample(campaign, **sampler_options):
+    """A campaign of one point, without the files."""
+    walker = warm_walker(campaign, **sampler_options)
+    record, stops = walker.record, walker.point.stops
+    while progress(stops, record, record.sweeps) < 1:
+        limits = next_check(record.sweeps) - record.sweeps, stops[0].sweeps_left(record)
+        walker.advance(min(sweeps_per_step(walker.point.sampler), *limits))
+    return PointResult([record])
+
+
+def assert_close(estimate, value, error=0.0, precision=None, name=""):
+    """Within 4σ, and with an error small enough for that to mean something."""
+    sigma = np.hypot(estimate.error, error)
+    assert abs(estimate.mean - value) <= 4 * sigma + 1e-7 * (1 + abs(value)), (
+        name,
+        estimate,
+        value,
+    )
+    assert estimate.reliable, (name, estimate)
+    if precision is not None:
+        assert estimate.error <= precision * abs(value) + 1e-12, (name, estimate, value)
+
+
+def assert_agree(first, second, precision):
+    """Two runs of one point, on every observable and every curve."""
+    assert first.observables.keys() == second.observables.keys()
+    for name, estimate in first.observables.items():
+        other = second[name]
+        assert_close(estimate, other.mean, other.error, precision.get(name), name)
+    assert first.curves.keys() == second.curves.keys()
+    for name, curve in first.curves.items():
+        other = second.curves[name]
+        np.testing.assert_array_equal(curve.grid, other.grid)
+        assert np.all(abs(curve.mean - other.mean) <= 4.5 * np.hypot(curve.error, other.error)), (
+            name
+        )
+
+
+def write(folder, campaign, name="campaign.toml"):
+    path = folder / name
+    path.write_text(to_toml(campaign))
+    return path
+
+
+def command(*arguments, ranks=None, program=("-m", "sbqmc_mpi")):
+    launcher = [] if ranks is None else [BIN / "mpiexec", "-n", ranks]
+    return [str(word) for word in (*launcher, sys.executable, *program, *arguments)]
+
+
+def sbqmc(*arguments, ranks=None, status=0, program=("-m", "sbqmc_mpi"), env=(), **options):
+    done = subprocess.run(
+        command(*arguments, ranks=ranks, program=program),
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=os.environ | dict(env),
+        **options,
+    )
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def refusal(*arguments, status=2, **options):
+    """The one message with which a command fails."""
+    done = sbqmc(*arguments, status=status, **options)
+    assert done.stdout == ""
+    assert len(done.stderr.strip().splitlines()) == 1, done.stderr
+    return done.stderr
+
+
+def records(folder):
+    return Folder(Path(folder)).read().records
+
+
+def bits(folder):
+    """Everything in a results file that must not depend on how the campaign was run."""
+    return {
+        key: (
+            r.bins.tobytes(),
+            r.bin_sweeps.tobytes(),
+            r.comoments.tobytes(),
+            r.swaps_tried,
+            r.swaps_accepted,
+            r.round_trips,
+        )
+        for key, r in records(Path(folder) / "results.h5").items()
+    }
+
+
+def files(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*.h5")}

@@ -1,0 +1,102 @@
+"""Seeded random models that are small enough to diagonalise, and their comparison with it."""
+
+from contextlib import suppress
+from math import comb
+
+import numpy as np
+from diagonalisation import Exact, geometry, modes
+from helpers import sample
+
+from sbqmc_mpi import InputError
+from sbqmc_mpi.campaign.points import load_campaign
+
+KINDS = ("spin-boson", "two-bath", "bose-kondo", "jaynes-cummings", "xxz", "xyz")
+LARGEST = 900  # states
+TRUNCATION = 2e-5  # bounds the error from the cutoff on the quanta
+
+
+def _spectrum(rng, count=1):
+    return {
+        "omega": rng.uniform(1.2, 2.0, count).tolist(),
+        "gamma": rng.uniform(0.8, 1.3, count).tolist(),
+    }
+
+
+def _model(rng, kind):
+    keys = {"xxz": ["alpha_xy", "alpha_z"], "xyz": ["alpha_x", "alpha_y", "alpha_z"]}.get(
+        kind, ["alpha"]
+    )
+    pool = [*rng.uniform(0.2, 1.0, 3), 0.0] if len(keys) > 1 else rng.uniform(0.2, 1.0, 1)
+    model = {"kind": kind} | {key: float(rng.choice(pool)) for key in keys}
+    for axis in "xyz":
+        model[f"h_{axis}"] = float(rng.choice([0, 0, 0, -1, 1]) * rng.uniform(0.1, 0.9))
+    return model
+
+
+def _lattice(rng):
+    kind = str(rng.choice(["chain", "chain", "chain", "ladder", "square", "bonds"]))
+    j_xy, j_z = rng.choice([-1, 1], 2) * rng.choice([0.0, 0.7, 0.7, rng.uniform(0.3, 1.2)], 2)
+    length = int(rng.integers(2, 5)) if kind in ("chain", "bonds") else 2
+    lattice = {
+        "kind": kind,
+        "length": length,
+        "periodic": bool(rng.integers(2)),
+        "j_xy": j_xy,
+        "j_z": j_z,
+    }
+    if kind == "bonds":  # bipartite by the parity of the site's number
+        pairs = [(i, j) for j in range(length) for i in range(j) if (j - i) % 2]
+        lattice["bonds"] = [[*pair, *rng.uniform(-1, 1, 2).tolist()] for pair in pairs]
+    elif rng.random() < 0.25:
+        lattice["decay"] = rng.uniform(0.5, 3)
+    return lattice
+
+
+def _campaign(rng, kind, on_lattice):
+    campaign = {"model": _model(rng, kind), "bath": _spectrum(rng, rng.choice([1, 1, 2]))}
+    campaign["bath"]["spectrum"] = "modes"
+    campaign["run"] = {"beta": rng.uniform(2.5, 5.0)}
+    if kind in ("xxz", "xyz") and rng.random() < 0.4:
+        campaign["bath"][str(rng.choice(["x", "y", "z", "xy"]))] = _spectrum(rng)
+    if on_lattice:
+        campaign["lattice"] = _lattice(rng)
+        sites = len(geometry(campaign["lattice"])[0])
+        profile = {"shared": True, "profile": rng.uniform(-0.7, 1.3, sites).tolist()}
+        campaign["bath"] |= ({}, {}, {"decay": 1.5}, {"shared": True}, profile)[rng.integers(5)]
+    return campaign
+
+
+def random_model(seed, on_lattice, sweeps):
+    """A campaign that has no sign problem, and the most quanta that its diagonalisation can hold."""
+    rng = np.random.default_rng([seed, on_lattice])
+    for _ in range(2000):
+        campaign = _campaign(rng, KINDS[seed % len(KINDS)], on_lattice) | {"seed": seed}
+        campaign["run"]["sweeps"] = sweeps
+        sites, extents, _ = geometry(campaign.get("lattice"))
+        count = len(modes(campaign, sites, extents))
+        quanta = max(q for q in range(13) if comb(q + count, q) * 2 ** len(sites) <= LARGEST)
+        if quanta < (9 if campaign["bath"].get("shared") else 7):
+            continue
+        with suppress(InputError):
+            load_campaign(campaign)
+            return campaign, quanta
+    raise AssertionError("no model of this kind is small enough")
+
+
+def pulls(campaign, quanta):
+    """(measured - exact) / error for every observable and curve, and the measured point."""
+    point = sample(campaign)
+    scalars, curves = Exact(campaign, quanta).solve(point)
+    if "stiffness" in point.observables:
+        twisted, plain = (Exact(campaign, quanta, twist).free_energy for twist in (0.01, 0.0))
+        scalars["stiffness"] = (
+            2 * (twisted - plain) / 0.01**2 / len(geometry(campaign["lattice"])[0])
+        )
+    found = {}
+    for name, estimate in point.observables.items():
+        slack = TRUNCATION * (30 if name == "specific_heat" else 1)
+        found[name] = np.array([(estimate.mean - scalars[name]) / np.hypot(estimate.error, slack)])
+    for name, curve in point.curves.items():
+        slack = TRUNCATION if name.startswith("propagator") else 1e-6
+        found[f"{name} curve"] = (curve.mean - curves[name]) / np.hypot(curve.error, slack)
+    return found, point

@@ -1,0 +1,134 @@
+"""The samplers against exact diagonalisation: stored values, and the tests' own."""
+
+import numpy as np
+import pytest
+from diagonalisation import Exact
+from helpers import EXACT, assert_close, exact_campaign, sample
+from random_models import pulls, random_model
+
+LOOP_CASES = ["two-bath", "bose-kondo", "xxz easy plane"]
+
+
+@pytest.mark.parametrize(
+    ("name", "update", "precision"),
+    [(name, "loops", 3e-3) for name in LOOP_CASES]
+    + [(name, "directed-loops", 5e-3) for name in EXACT],
+)
+def test_stored_values(name, update, precision):
+    exact = EXACT[name]["exact"]
+    targets = {key: 0.95 * precision for key, value in exact.items() if value}
+    del targets["specific_heat"]
+    point = sample(exact_campaign(name, update=update, precision=targets))
+    for key, value in exact.items():
+        assert_close(point[key], value, precision=precision if key in targets else None, name=key)
+        assert value or point[key].error == 0, "symmetry fixes it"
+    assert point["specific_heat"].error < 0.05
+
+
+@pytest.mark.parametrize(
+    "name", ["xyz in h_x", "jaynes-cummings", "dimer with baths", "dicke-ising"]
+)
+def test_own_diagonalisation_gives_the_stored_values(name):
+    campaign = exact_campaign(name, sweeps=4)
+    scalars, _ = Exact(campaign, 22 if name == "dicke-ising" else 9).solve(sample(campaign))
+    for key, value in EXACT[name]["exact"].items():
+        assert scalars[key] == pytest.approx(value, abs=1e-5), key
+
+
+def assert_matches(campaign, quanta):
+    found, point = pulls(campaign, quanta)
+    # Some 5,000 values are compared in all, so the bound is 5σ.
+    assert not {name: pull for name, pull in found.items() if not np.all(abs(pull) < 5)}, campaign
+    assert all(point[f"chi_{axis}"].error < 0.01 * point[f"chi_{axis}"].mean for axis in "xyz")
+    assert point["energy_coupling"].error < 0.01
+
+
+@pytest.mark.parametrize("on_lattice", [False, True])
+@pytest.mark.parametrize("seed", range(18))
+def test_random_models(seed, on_lattice):
+    assert_matches(*random_model(seed, on_lattice, sweeps=12_000))
+
+
+def modes(omega, gamma=1.0):
+    return {"omega": [omega], "gamma": [gamma]}
+
+
+MANY_BONDS = [
+    [i, j, -0.1 - 0.07 * j, 0.2 * (i - 2) + 0.013 * j] for j in range(7) for i in range(j)
+]
+SPECIAL = {
+    "loops with turned axes": (
+        {"kind": "xyz", "alpha_x": 0.8, "alpha_y": 0.3, "alpha_z": 0.8},
+        {},
+        None,
+    ),
+    "loops with two spectra": (
+        {"kind": "xxz", "alpha_xy": 1.0, "alpha_z": 0.6},
+        {"z": modes(2.5)},
+        None,
+    ),
+    "free spin": ({"kind": "two-bath", "alpha": 0.0}, {}, None),
+    "free spin in a field": (
+        {"kind": "two-bath", "alpha": 0.0, "h_x": 0.3, "h_y": -0.4, "h_z": 0.2},
+        {},
+        None,
+    ),
+    "stiffness in local baths": (
+        {"kind": "two-bath", "alpha": 0.3},
+        modes(3.0),
+        {"length": 2, "j_xy": 1.0, "j_z": 0.3},
+    ),
+    "stiffness in a field": (
+        {"kind": "spin-boson", "alpha": 0, "h_z": 0.4},
+        {},
+        {"length": 5, "j_xy": -1.0, "j_z": 1.4},
+    ),
+    "isotropic ring": (
+        {"kind": "spin-boson", "alpha": 0},
+        {},
+        {"length": 6, "j_xy": 1.0, "j_z": 1.0},
+    ),
+    "isotropic but frustrated": (
+        {"kind": "spin-boson", "alpha": 0},
+        {},
+        {"length": 5, "j_xy": -1.0, "j_z": 1.0},
+    ),
+    "isotropic shared bath": (
+        {"kind": "bose-kondo", "alpha": 0.5},
+        {"shared": True, **modes(2.0)},
+        {"length": 2, "j_xy": -1.0, "j_z": -1.0},
+    ),
+    "many different bonds": (
+        {"kind": "spin-boson", "alpha": 0, "h_z": 0.3},
+        {},
+        {"kind": "bonds", "length": 7, "bonds": MANY_BONDS},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SPECIAL)
+def test_special_models(name):
+    model, bath, lattice = SPECIAL[name]
+    campaign = {"model": model, "bath": modes(1.3) | bath, "run": {"beta": 3.0, "sweeps": 20_000}}
+    campaign["bath"]["spectrum"] = "modes"
+    if lattice:
+        campaign["lattice"] = {"kind": "chain"} | lattice
+    assert_matches(campaign, 5 if name == "stiffness in local baths" else 8)
+
+
+@pytest.mark.long
+@pytest.mark.timeout(3600)
+@pytest.mark.parametrize(("on_lattice", "models"), [(False, 210), (True, 90)])
+def test_pulls_have_mean_0_and_width_1(on_lattice, models):
+    by_name = {}
+    for seed in range(100, 100 + models):
+        found, point = pulls(*random_model(seed, on_lattice, sweeps=8000))
+        for name, estimate in point.observables.items():
+            by_name.setdefault(name, []).extend(found[name] if estimate.error > 1e-4 else [])
+        assert max(abs(pull).max() for pull in found.values()) < 5.5, seed
+    everything = np.concatenate(list(by_name.values()))
+    print(f"{len(everything)} pulls: mean {everything.mean():.3f}, width {everything.std():.3f}")
+    assert abs(everything.mean()) < 0.1
+    assert 0.9 < everything.std() < 1.1
+    for name, values in by_name.items():  # one pull a model, so these are independent
+        assert len(values) < 2 or abs(np.mean(values)) < 4 / np.sqrt(len(values)), name
