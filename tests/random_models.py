@@ -67,7 +67,7 @@ def _campaign(rng, kind, on_lattice):
 
 
 def random_model(seed, on_lattice, sweeps):
-    """A campaign that has no sign problem, and the most quanta that its diagonalisation can hold."""
+    """A campaign that has no sign problem, and the most quanta that can be diagonalised."""
     rng = np.random.default_rng([seed, on_lattice])
     for _ in range(2000):
         campaign = _campaign(rng, KINDS[seed % len(KINDS)], on_lattice) | {"seed": seed}

@@ -140,8 +140,8 @@ junk = st.recursive(
     ),
     max_leaves=4,
 )
-KEYS = """seed scan tempering model model.kind model.alpha model.h_x bath bath.s bath.spectrum bath.x
-bath.profile bath.omega_c lattice.length lattice.bonds lattice.j_z run.beta run.precision
+KEYS = """seed scan tempering model model.kind model.alpha model.h_x bath bath.s bath.spectrum
+bath.x bath.profile bath.omega_c lattice.length lattice.bonds lattice.j_z run.beta run.precision
 run.replicas run.seconds run.beta_exponent"""
 
 

@@ -98,14 +98,16 @@ def test_parallel_curves_are_reported():
 
 
 def test_sizes_cross_in_any_coupling():
+    rng = np.random.default_rng(0)
     data = [
         Datum(
-            {"alpha": 0.0, "h_z": d.parameters["alpha"], "length": size, "beta": 2.0 * size},
-            d.mean / size**0.2,
-            d.error / size**0.2,
+            {"alpha": 0.0, "h_z": h, "length": size, "beta": 2.0 * size},
+            y + 1e-3 * rng.normal(),
+            1e-3,
         )
         for size in (8, 16, 32, 64, 128, 256)
-        for d in made_up(size, 1e-5, betas=[size])
+        for h in np.linspace(0.5, 0.7, 9)
+        for y in [size**0.5 * (2 + (h - ALPHA_C) * size**0.5 - 0.5 / size**0.5)]
     ]
     analysis = analyse(scale(data, "chi_uniform_x", None, 0.5), None, None)
     assert (analysis.coupling, analysis.to_json()["crossings"][-1]["length"]) == ("h_z", 128)

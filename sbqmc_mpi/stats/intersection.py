@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.stats.scaling import ScaledCurve, spread
 
-HIGHEST_ORDER = 5
+HIGHEST_ORDER = 7
 ORDER_PENALTY = 2.0  # Akaike's: a further order must lower χ² by this much
 LEAST_P_VALUE = 0.01
 LEAST_SIGMAS = 3.0  # between the slopes of curves that do not count as parallel

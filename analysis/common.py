@@ -1,0 +1,68 @@
+"""What the figure scripts share."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+
+matplotlib.use("Agg")
+from matplotlib import pyplot as plt
+
+HERE = Path(__file__).parent
+DATA = HERE / "data"
+S = 0.8
+MARKERS = "osD^v<>ph*X"
+
+plt.rcParams.update(
+    {
+        "font.family": "serif",
+        "mathtext.fontset": "cm",
+        "font.size": 10,
+        "axes.labelsize": 11,
+        "legend.fontsize": 8,
+        "legend.frameon": False,
+        "legend.handletextpad": 0.2,
+        "legend.columnspacing": 0.8,
+        "lines.markersize": 3.5,
+        "lines.linewidth": 0.8,
+        "errorbar.capsize": 1.5,
+        "figure.constrained_layout.use": True,
+        **{f"{axis}tick.direction": "in" for axis in "xy"},
+        "xtick.top": True,
+        "ytick.right": True,
+    }
+)
+
+
+def series(results, observable, by, against):
+    """For each value of one parameter: the other parameter, the means and the errors."""
+    rows = defaultdict(list)
+    for point in results.points:
+        estimate = point[observable]
+        rows[point.parameters[by]].append(
+            (point.parameters[against], estimate.mean, estimate.error)
+        )
+    return {key: np.array(sorted(values)).T for key, values in sorted(rows.items())}
+
+
+def decades(by_beta):
+    return {beta: rows for beta, rows in by_beta.items() if np.log10(beta).round(6).is_integer()}
+
+
+def style(index, count):
+    """Darker and of another shape for each series, so that they differ in grey too."""
+    colour = plt.cm.viridis(0.88 * (1 - index / (count - 1)))
+    return {"color": colour, "marker": MARKERS[index % len(MARKERS)]}
+
+
+def temperature_label(beta):
+    return f"$T = 10^{{{-np.log10(beta):.2g}}}$"
+
+
+def save(figure, panels, name):
+    for letter, axes in zip("abcd", panels, strict=False):
+        axes.set_title(f"({letter})", loc="left", fontsize=10)
+    (HERE / "figures").mkdir(exist_ok=True)
+    figure.savefig(HERE / "figures" / f"{name}.png", dpi=170)
+    figure.savefig(HERE / "figures" / f"{name}.pdf", metadata={"CreationDate": None})

@@ -1,0 +1,60 @@
+"""The paper's second figure: the scaled curves, their crossings, and α_c."""
+
+import numpy as np
+from common import DATA, S, decades, plt, save, series, style, temperature_label
+
+import sbqmc_mpi as sbqmc
+
+MATRIX_PRODUCT = 0.765058  # within 1%, as quoted in arXiv:2108.01131
+CROSSED = {
+    "chi_xy": (r"$T^s\chi_{xy}$", {"color": "k", "marker": "o"}),
+    "r_xy": ("$R_{xy}$", {"color": "tab:blue", "marker": "s", "markerfacecolor": "w"}),
+    "c_ratio_xy": (r"$C_{xy}(\beta/2)/C_{xy}(\beta/4)$", {"color": "tab:orange", "marker": "^"}),
+}
+
+
+def draw_curves(axes, results, observable):
+    curves = decades(series(results, observable, "beta", "alpha"))
+    for index, (beta, (alpha, mean, error)) in enumerate(curves.items()):
+        scale, shown = beta**-S if observable == "chi_xy" else 1, alpha > 0.69
+        rows = alpha[shown], scale * mean[shown], scale * error[shown]
+        axes.errorbar(*rows, label=temperature_label(beta), **style(index, len(curves)))
+    axes.set(xlabel=r"$\alpha$", ylabel=CROSSED[observable][0])
+
+
+def draw_crossings(axes, analyses):
+    band = 0.99 * MATRIX_PRODUCT, 1.01 * MATRIX_PRODUCT
+    axes.axhspan(*band, color="0.9", label="matrix product states")
+    axes.axhline(MATRIX_PRODUCT, color="0.6")
+    for observable, analysis in analyses.items():
+        size, mean, error = np.array([(c.size, c.mean, c.error) for c in analysis.crossings]).T
+        label, look = CROSSED[observable]
+        axes.errorbar(1 / size, mean, error, linestyle="none", label=label, **look)
+    fit = max(analyses["chi_xy"].windows, key=lambda window: window.weight)
+    sizes = np.geomspace(fit.smallest_size, 3e5)
+    curve = fit.alpha_c + fit.amplitude * sizes**-fit.exponent
+    axes.plot(1 / sizes, curve, "--", color="tab:red", linewidth=1.2, label=r"$\alpha_c + A\,T^e$")
+    axes.set(
+        xscale="log", xlabel="$T$", ylabel=r"$\alpha_*(T)$", xlim=(3e-6, 2e-2), ylim=(0.735, 0.785)
+    )
+
+
+def draw():
+    results = sbqmc.results(DATA / "alpha_c")
+    analyses = {observable: sbqmc.crossing(results, observable) for observable in CROSSED}
+    figure, panels = plt.subplots(1, 3, figsize=(11, 3.7))
+    draw_curves(panels[0], results, "chi_xy")
+    draw_curves(panels[1], results, "r_xy")
+    draw_crossings(panels[2], {name: analyses[name] for name in ("chi_xy", "r_xy")})
+    panels[0].legend()
+    panels[2].legend(loc="lower left")
+    save(figure, panels, "crossings")
+
+    figure, panels = plt.subplots(1, 2, figsize=(7.4, 3.7))
+    draw_curves(panels[0], results, "c_ratio_xy")
+    draw_crossings(panels[1], {name: analyses[name] for name in ("chi_xy", "c_ratio_xy")})
+    for axes in panels:
+        axes.legend()
+    save(figure, panels, "c_ratio")
+    for observable, analysis in analyses.items():
+        print(observable, analysis.alpha_c or analysis.message)
