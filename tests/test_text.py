@@ -60,11 +60,13 @@ def test_anything_is_read_or_refused_cleanly(path, content):
         ("0,0\n0,5,1,5\n", "line 2: expected 2 columns"),
         ("0;0\n1,500;2,250\n", 'line 2: "1,500" is ambiguous'),
         ("0.5;0.1\n1,5;2.25\n", 'line 2: "1,5" is ambiguous'),
-        ("0 0\n1 x\n2 1\n", 'line 2: J is "x"'),
+        ("0 0\n1 x\n2 1\n", 'line 2: j is "x"'),
         ("O.1 0.2\n1 1\n2 1\n", 'line 1: omega is "O.1"'),
         ("0 0\n\n1 -1\n", "line 3: J is negative"),
         ("0 1\n1 1\n", "line 1: .*cannot be normalised"),
         ("1 1\n1 2\n", "line 2: this ω is listed twice"),
+        ("omega,J\n#N/A,0\n1,1\n2,1\n", 'line 2: omega is "#N/A"'),
+        ("omega,J\nabout 0.5,0\n1,1\n2,1\n", 'line 2: omega is "about 0.5"'),
         ("only words\n", "no rows"),
     ],
 )
@@ -74,8 +76,9 @@ def test_what_is_ambiguous_is_named_with_its_line(path, text, message):
         read_spectrum_table(path)
 
 
-def test_a_header_may_put_j_first(path):
-    path.write_text("J,omega\n5,1\n7,2\n")
+@pytest.mark.parametrize("text", ["J(w),w\n5,1\n7,2\n", "note;J;;omega\n1;5;;1\nb;7;;2\n"])
+def test_a_header_may_name_the_columns_in_any_order(path, text):
+    path.write_text(text)
     np.testing.assert_array_equal(read_spectrum_table(path), [[1, 2], [5, 7]])
 
 

@@ -88,8 +88,8 @@ def _modes(omega: list[float], gamma: list[float]) -> Bath:
 
 
 def read_spectrum_table(path: Path) -> tuple[Array, Array]:
-    table = read_pairs(path, ("omega", "J"))
-    omega, values = table.numbers("omega"), table.numbers("J")
+    table = read_pairs(path, ("omega", "j"))
+    omega, values = table.numbers("omega"), table.numbers("j")
     order = np.argsort(omega, kind="stable")
     omega, values, lines = omega[order], values[order], np.array(table.lines)[order]
     for bad, problem in (

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,8 +14,9 @@ from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.text.decoding import read_text
 
 SEPARATORS = (";", "\t", "|", ",", " ")
-COMMENT = re.compile(r"""^[\s"']*(#|%|!|//)+""")
-TRAILING_COMMENT = re.compile(r"\s(#|!|//).*")
+SPREADSHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?]|#{3,}\s*[,;])"  # looks like a comment, but is a cell
+COMMENT = re.compile(rf"""^[\s"']*(?!{SPREADSHEET_ERROR})(#|%|!|//)+""")
+TRAILING_COMMENT = re.compile(rf"\s(?!{SPREADSHEET_ERROR})(#|!|//).*")
 # Fortran writes 1.0D-3, and drops the letter before an exponent of three digits.
 NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
 MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -71,17 +73,20 @@ def read_named(path: Path, required: Sequence[str]) -> Table:
 
 
 def read_pairs(path: Path, names: tuple[str, str]) -> Table:
-    """Two columns of numbers, with any titles and header above them."""
+    """The two columns of these names or, with any other titles above them, the only two."""
     lines = _lines(path)
     body = _data(lines)
     while body and _is_title(body[0][1]):
         body.pop(0)
     above = [text for number, text in lines if body and number < body[0][0]]
-    header = (
-        re.split(r"[,;|\s]+", COMMENT.sub("", above[-1]).strip(" \"'").lower()) if above else []
-    )
-    swapped = len(header) == 2 and re.fullmatch(rf"{names[1].lower()}(\(.*\))?\"?", header[0])
-    return _table(path, list(names[::-1] if swapped else names), body, SEPARATORS)
+    for separator in SEPARATORS if above else ():
+        header = [name.partition("(")[0].strip("_") for name in _names(above[-1], separator)]
+        if set(names) <= set(header):
+            with suppress(InputError):
+                return _table(path, header, body, [separator, *SEPARATORS])
+        elif len(header) == 2 and header[0] == names[1]:
+            return _table(path, list(names[::-1]), body, SEPARATORS)
+    return _table(path, list(names), body, SEPARATORS)
 
 
 def _lines(path: Path) -> list[Line]:
@@ -95,10 +100,13 @@ def _data(lines: Iterable[Line]) -> list[Line]:
 
 def _is_title(text: str) -> bool:
     """A damaged first row must not pass for a title: it starts or ends with a number."""
-    cells = [cell for cell in re.split(r"""[,;|\s"']+""", text) if cell]
     if STARTS_LIKE_NUMBER.match(text):
         return len(re.findall(r"[^\W\d]{3,}", text)) > 1
-    return not (len(cells) == 2 and parse_number(cells[1]) is not None and "." in cells[1])
+    rows = {separator: _split(text, separator) for separator in SEPARATORS}
+    return not any(
+        len(cells) == 2 and NUMBER.fullmatch(cells[1]) and (separator != " " or "." in cells[1])
+        for separator, cells in rows.items()
+    )
 
 
 def _split(text: str, separator: str) -> list[str]:
