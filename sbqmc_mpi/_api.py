@@ -93,6 +93,8 @@ def merge(folders: Sequence[File], output: File | None = None, *, curves: bool =
     folders = [folders] if isinstance(folders, str | PathLike) else folders
     if not folders:
         raise InputError("there is nothing to merge.")
+    if output is None and (not curves or Path(folders[0]).is_file()):
+        raise InputError("merging into a file, or without curves, needs --output: a new folder.")
     sources = [_folder(each).read_existing() for each in folders]
     target = _folder(folders[0] if output is None else output)
     target.create()

@@ -5,6 +5,7 @@ import logging
 import os
 import re
 import sys
+from contextlib import redirect_stderr
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -258,7 +259,8 @@ def main() -> None:
     log.addHandler(_Messages() if speaks else logging.NullHandler())
     log.setLevel(logging.INFO)
     try:
-        app(prog_name="sbqmc")
+        with redirect_stderr(sys.stderr if speaks else io.StringIO()):  # usage errors, told once
+            app(prog_name="sbqmc")
     except Exception as error:
         log.error(explain(error))
         sys.exit(getattr(error, "exit_status", 1))

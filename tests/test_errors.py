@@ -73,6 +73,12 @@ def test_too_few_independent_bins_are_unreliable(length, rho):
     assert not PointResult([binned(series)])["chi_x"].reliable
 
 
+def test_an_error_from_a_few_rare_events_is_unreliable():
+    series = np.zeros(5000)
+    series[[17, 2000, 4000]] = 1
+    assert not PointResult([binned(series)])["chi_x"].reliable
+
+
 def test_precision_never_stops_on_an_unreliable_estimate():
     point = sample(
         two_bath(beta=1e3, precision={"specific_heat": 0.99, "energy_coupling": 0.9}, sweeps=70)
@@ -140,3 +146,8 @@ def test_errors_agree_with_pyerrors():
         observable.gamma_method()
         assert observable.value == pytest.approx(point[name].mean, rel=1e-9, abs=1e-9), name
         assert observable.dvalue == pytest.approx(point[name].error, rel=0.02), name
+
+
+def test_an_observable_that_never_changes_does_not_run_for_ever():
+    point = sample(two_bath(0, model={"h_z": 3}, beta=10, precision={"m_z": 0.01}))
+    assert (point["m_z"].mean, point["m_z"].reliable) == (pytest.approx(0.5), False)

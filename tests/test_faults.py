@@ -7,6 +7,7 @@ import resource
 import signal
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import h5py
 import numpy as np
@@ -208,3 +209,17 @@ def test_many_ranks_start_with_a_cold_cache(tmp_path):
     saved = [line for line in done.stdout.splitlines() if "data saved" in line]
     assert 0 < len(saved) == len(set(saved)) == len(list((tmp_path / "cache").rglob("*.nbc")))
     assert done.stderr.count("compiling") == 1
+
+
+def test_many_hosts_that_wait_for_one_claim_all_get_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(claims, "_is_local", lambda _: False)
+    holders = []
+
+    def hold(number):
+        with claims.claim(tmp_path, ["results.h5"], wait=True):
+            holders.append(number)
+            time.sleep(0.02)
+            return holders[-1] == number
+
+    with ThreadPoolExecutor(16) as pool:
+        assert all(pool.map(hold, range(16)))

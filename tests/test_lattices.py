@@ -1,6 +1,8 @@
 import json
 import math
+from itertools import product
 
+import numpy as np
 import pytest
 from helpers import DATA, assert_close, sample, two_bath
 
@@ -51,6 +53,21 @@ def test_the_cubic_lattice_equals_its_list_of_bonds():
     )
     for name in ("energy_spin", "chi_staggered_x", "chi_staggered_z", "structure_uniform_z"):
         assert_close(cube[name], graph[name].mean, graph[name].error, precision=0.03, name=name)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_localised_spins_do_not_freeze(seed):
+    """Without tunnelling to speak of, they are a classical Ising ring in a field."""
+    model = {"kind": "spin-boson", "alpha": 0.5, "h_x": 1e-3, "h_z": 0.01}
+    point = sample(
+        magnet(j_xy=0, j_z=0.02, model=model, bath={"s": 0.5}, beta=100, sweeps=5000)
+        | {"seed": seed}
+    )
+    spins = np.array(list(product([-0.5, 0.5], repeat=4)))
+    weights = np.exp(np.sum(spins - 2 * spins * np.roll(spins, 1, axis=1), axis=1))
+    assert_close(point["m_z"], np.average(spins.mean(axis=1), weights=weights), precision=0.05)
+    staggered = np.average((spins @ [1, -1, 1, -1]) ** 2 / 4, weights=weights)
+    assert_close(point["structure_staggered_z"], staggered, precision=0.02)
 
 
 def test_beta_can_be_tied_to_the_length():

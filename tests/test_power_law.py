@@ -27,6 +27,13 @@ def test_reference_values_in_a_field():
         )
 
 
+def test_a_tiny_bias_gives_the_linear_response():
+    model = {"kind": "spin-boson", "alpha": 0.1, "h_x": 0.1, "h_z": 1e-6}
+    point = sample({"model": model, "bath": {"s": 1}, "run": {"beta": 50, "sweeps": 4000}})
+    assert point["m_z"].mean == pytest.approx(1e-6 * point["chi_z"].mean, rel=1e-3)
+    assert point["m_z"].error < 0.01 * point["m_z"].mean
+
+
 PRECISION = {"chi_xy": 0.01, "r_xy": 0.02, "c_ratio_xy": 0.01, "chi_z": 0.03, "energy_bath": 0.005}
 MODELS = {
     "two-bath": {},

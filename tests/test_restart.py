@@ -206,3 +206,18 @@ def test_merging_counts_the_same_data_once_and_pools_other_seeds(tmp_path):
     (small,) = sbqmc.results(sbqmc.merge([tmp_path / "a"], tmp_path / "small", curves=False)).points
     assert (whole.sweeps, whole.replicas, small.curves) == (110, 2, {})
     assert small.observables == whole.observables
+
+
+def test_status_of_unfinished_work_survives_a_merge(tmp_path):
+    for _ in range(2):
+        sbqmc.run(two_bath(beta=10, sweeps=1e9), tmp_path / "a", time_limit=0.05)
+        merged = sbqmc.merge([tmp_path / "a"], tmp_path / "b")
+    assert 0 < sbqmc.status(tmp_path / "b").points[0].progress < 1
+    assert not sbqmc.status(merged).finished
+    assert len(list(tmp_path.glob("b/checkpoints/*"))) == 1
+
+
+def test_a_changed_warm_up_is_not_ignored_in_silence(tmp_path, caplog):
+    for extra in (0, 10):
+        sbqmc.run(two_bath(beta=10, sweeps=9, extra_warm_up=extra), tmp_path)
+    assert caplog.text.count("extra_warm_up") == 1

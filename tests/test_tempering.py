@@ -61,6 +61,20 @@ def test_kernels_whose_shape_changes_along_the_ladder(h_z, tmp_path):
             assert_close(point[name], exact[name], precision=0.02, name=name)
 
 
+def test_a_bond_whose_shift_changes_along_the_ladder(tmp_path):
+    model = {"kind": "xxz", "alpha_xy": 0.3, "alpha_z": 0}
+    campaign = {
+        "model": model,
+        "bath": {"spectrum": "modes", "omega": [1.5], "gamma": [1], "shared": True},
+        "lattice": {"kind": "chain", "length": 2, "periodic": False, "j_xy": -1, "j_z": 1},
+        "run": {"beta": 4, "sweeps": 10_000},
+    }
+    point = tempered(campaign | {"model": model | {"alpha_z": [0, 0.02]}}, tmp_path).points[0]
+    assert_close(
+        point["energy_spin"], Exact(campaign).solve(point)[0]["energy_spin"], precision=0.004
+    )
+
+
 def test_swap_rates_are_as_predicted(tmp_path):
     campaign = two_bath([0.7, 0.77], beta=300, sweeps=3000)
     ((low, high),) = pairwise(load_campaign(campaign).points)

@@ -67,6 +67,8 @@ def test_anything_is_read_or_refused_cleanly(path, content):
         ("1 1\n1 2\n", "line 2: this ω is listed twice"),
         ("omega,J\n#N/A,0\n1,1\n2,1\n", 'line 2: omega is "#N/A"'),
         ("omega,J\nabout 0.5,0\n1,1\n2,1\n", 'line 2: omega is "about 0.5"'),
+        ("0.5 1.0 first point\n1 1\n2 1\n", "line 1: expected 2 columns"),
+        ("O.5 1\n1 1\n2 1\n", 'line 1: omega is "O.5"'),
         ("only words\n", "no rows"),
     ],
 )
@@ -76,8 +78,10 @@ def test_what_is_ambiguous_is_named_with_its_line(path, text, message):
         read_spectrum_table(path)
 
 
-@pytest.mark.parametrize("text", ["J(w),w\n5,1\n7,2\n", "note;J;;omega\n1;5;;1\nb;7;;2\n"])
-def test_a_header_may_name_the_columns_in_any_order(path, text):
+@pytest.mark.parametrize(
+    "text", ["J(w),w\n5,1\n7,2\n", "# J(w) ohmic\n1 5\n2 7\n", "note;J;;omega\n1;5;;1\nb;7;;2\n"]
+)
+def test_only_a_header_that_names_both_columns_sets_their_order(path, text):
     path.write_text(text)
     np.testing.assert_array_equal(read_spectrum_table(path), [[1, 2], [5, 7]])
 

@@ -88,7 +88,7 @@ def _modes(omega: list[float], gamma: list[float]) -> Bath:
 
 
 def read_spectrum_table(path: Path) -> tuple[Array, Array]:
-    table = read_pairs(path, ("omega", "j"))
+    table = read_pairs(path, ("omega", "j"), synonyms=("w", "ω", "frequency", "freq"))
     omega, values = table.numbers("omega"), table.numbers("j")
     order = np.argsort(omega, kind="stable")
     omega, values, lines = omega[order], values[order], np.array(table.lines)[order]

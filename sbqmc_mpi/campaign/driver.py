@@ -47,17 +47,18 @@ def run_campaign(
         def prepare() -> tuple[list[Ladder], Storage]:
             nonlocal stored
             campaign = load_campaign(source)
-            ladders = _own_ladders(campaign, options.task, world)
+            ladders, foreign = _own_ladders(campaign, options.task, world)
             chains = {key for ladder in ladders for key in ladder.chains}
             folder.create()
             claimed = held.enter_context(claim(folder.claims, chains))
-            stored = folder.read()
+            stored = folder.read(foreign)
             ladders = _resume(campaign, ladders, folder, stored)
             compile_kernels({point.sampler.name for each in ladders for point in each.points})
             return ladders, Storage(folder.checkpoints, claimed, options.checkpoint_every)
 
         ladders, storage = world.on_root(prepare)
-        compile_kernels({point.sampler.name for each in ladders for point in each.points})
+        with world.all_or_none():
+            compile_kernels({point.sampler.name for each in ladders for point in each.points})
         world.on_root(lambda: None)  # so that no rank is late for the first round of work
         least = time.monotonic() + min(options.time_limit, LEAST_SECONDS)
         worker = Worker(world, ladders, storage, max(start + options.time_limit, least), signalled)
@@ -72,15 +73,25 @@ def run_campaign(
             if dispatcher.failure:
                 message, status = dispatcher.failure
                 raise (InputError if status == InputError.exit_status else SbqmcError)(message)
-            folder.gather()
+            held.close()
+            folder.gather_if_last()
             return dispatcher.outcome
 
         return world.on_root(finish)
 
 
-def _own_ladders(campaign: Campaign, task: tuple[int, int], world: World) -> list[Ladder]:
-    ladders = build_ladders(campaign)
-    ladders = split_into_tasks(ladders, task[1])[task[0]] if task[1] > 1 else ladders
+def _own_ladders(
+    campaign: Campaign, task: tuple[int, int], world: World
+) -> tuple[list[Ladder], set[str]]:
+    """This task's ladders, and the checkpoints and points that concern only other tasks."""
+
+    def names(ladders: list[Ladder]) -> set[str]:
+        return {each.file_name for each in ladders} | {
+            p.key for each in ladders for p in each.points
+        }
+
+    everything = build_ladders(campaign)
+    ladders = split_into_tasks(everything, task[1])[task[0]] if task[1] > 1 else everything
     available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     for ladder in ladders:
         if (needed := ladder.memory(world.size)) > available:
@@ -91,7 +102,7 @@ def _own_ladders(campaign: Campaign, task: tuple[int, int], world: World) -> lis
             )
     for warning in coarse_ladder_warnings(ladders):
         log.warning(warning)
-    return ladders
+    return ladders, names(everything) - names(ladders)
 
 
 def _resume(
@@ -110,6 +121,11 @@ def _resume(
     wanted = {point.key for point in campaign.points}
     if others := {record.point for record in stored.records.values()} - wanted:
         log.warning("%d stored points are not in this campaign. They are kept, apart.", len(others))
+    warm_ups = {point.key: point.sampler.extra_warm_up for point in campaign.points}
+    if any(
+        warm_ups.get(r.point, r.extra_warm_up) != r.extra_warm_up for r in stored.records.values()
+    ):
+        log.warning("extra_warm_up does not change chains that have started. Use another --output.")
     left = [ladder for ladder in ladders if not ladder.is_done(stored.records)]
     lost = {key for ladder in left for key in ladder.chains if key in stored.records}
     if lost := lost - stored.checkpoints.keys():

@@ -7,7 +7,8 @@ import threading
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, NoReturn, TypeVar
 
@@ -95,8 +96,18 @@ class World:
             raise failure
         return value  # type: ignore[no-any-return]
 
+    @contextmanager
+    def all_or_none(self) -> Iterator[None]:
+        """A failure in this block ends every rank, which would otherwise wait for ever."""
+        try:
+            yield
+        except Exception as error:
+            if self._comm is None:
+                raise
+            self.abort(f"rank {self.rank}: {explain(error)}", 1)
+
     def abort(self, message: str, status: int) -> NoReturn:
-        print(f"sbqmc: {message}", file=sys.stderr, flush=True)
+        print(f"sbqmc: {message}", file=sys.__stderr__, flush=True)
         time.sleep(0.3)  # for the launcher to pass the message on
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add one of its own
         self._comm.Abort(status)

@@ -17,6 +17,7 @@ from sbqmc_mpi.campaign.ladders import (
 )
 from sbqmc_mpi.campaign.points import Campaign, Point
 from sbqmc_mpi.campaign.walker import Walker
+from sbqmc_mpi.sampling.binning import MOST_BINS
 from sbqmc_mpi.sampling.chain import Sampler, sweeps_per_step
 from sbqmc_mpi.sampling.choice import choose_sampler
 from sbqmc_mpi.sampling.compilation import compile_kernels
@@ -29,6 +30,7 @@ MOST_TRIALS = 8
 TRIAL_SECONDS = 0.4
 LONGEST_TRIAL_SWEEP = 0.006  # dearer points are tried at a higher temperature, and scaled
 PROCESS_BYTES = 3e8
+RANKS_ON_A_NODE = 16  # at least
 # Without a pilot run, those of T^s χ_xy in the two-bath model at s = 0.8.
 USUAL_SLOPE, USUAL_EXPONENT = 0.45, 0.5
 
@@ -72,7 +74,12 @@ class Trial:
 
 
 def memory_per_rank(ladders: list[Ladder], ranks: int) -> float:
-    return PROCESS_BYTES + max((ladder.memory(ranks) for ladder in ladders), default=0.0)
+    """With a share of what the root needs to gather all bins, since a node's ranks pool theirs."""
+    points = [point for ladder in ladders for point in ladder.points]
+    largest = max(points, key=lambda point: point.sampler.vertices).sampler
+    bins = 2.5 * 8 * MOST_BINS * largest.estimators().layout.width * len(points)
+    chains = max(ladder.memory(ranks) for ladder in ladders)
+    return PROCESS_BYTES + max(chains, bins / min(ranks, RANKS_ON_A_NODE))
 
 
 def make_plan(

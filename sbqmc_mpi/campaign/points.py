@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
-from math import prod
+from math import log10, prod
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -83,7 +83,9 @@ def _join(first: Point, second: Point) -> Point:
     stops = {replace(stop, replicas=replicas) for stop in first.stops + second.stops}
     tempered = [point.swap_every for point in (first, second) if point.swap_every is not None]
     return replace(
-        first, stops=tuple(sorted(stops, key=repr)), swap_every=max(tempered, default=None)
+        max(first, second, key=lambda point: point.sampler.extra_warm_up),
+        stops=tuple(sorted(stops, key=repr)),
+        swap_every=max(tempered, default=None),
     )
 
 
@@ -163,7 +165,7 @@ def _physics(
         couplings.append(spectra[part].coupling(model[key], bath.get("mode_frequency")))
     if unused := spectra.keys() - used.keys() - {""}:
         raise InputError(f'[bath.{min(unused)}] is unused: "{model["kind"]}" has no bath there.')
-    rotating_wave = model["kind"] == "jaynes-cummings"
+    rotating_wave = model["kind"] == "jaynes-cummings" and model["alpha"] > 0
     if rotating_wave and couplings[0] != couplings[1]:
         raise InputError("jaynes-cummings has one bath: give its spectrum in [bath] itself.")
 
@@ -178,6 +180,8 @@ def _physics(
     if run["beta_exponent"] and not lattice:
         raise InputError("[run] beta_exponent ties β to the length, so it needs a [lattice].")
     beta = run.get("beta") or 1 / run["temperature"]
+    if abs(log10(beta) + log10(geometry.length) * run["beta_exponent"]) > 15:
+        raise InputError("[run] β must lie between 1e-15 and 1e15.")
     parameters["beta"] = beta = rounded(beta * geometry.length ** run["beta_exponent"])
     return parameters, System(
         beta,
@@ -186,7 +190,7 @@ def _physics(
         rotating_wave,
         geometry,
         on_lattice=bool(lattice),
-        shared=bath["shared"],
+        shared=bath["shared"] and bool(lattice),
         profile=tuple(bath["profile"]) if "profile" in bath else None,
         bath_decay=bath.get("decay"),
     )
@@ -220,8 +224,8 @@ def _geometry(keys: Values, parameters: Parameters) -> Lattice:
 
 def _check_sharing(bath: Values, lattice: Lattice) -> None:
     if "profile" in bath:
-        if not bath["shared"]:
-            raise InputError("[bath] profile describes a shared bath. Add shared = true.")
+        if not bath["shared"] or lattice is ONE_SITE:
+            raise InputError("[bath] profile needs shared = true and a [lattice].")
         if len(bath["profile"]) != lattice.sites or not any(bath["profile"]):
             raise InputError(f"[bath] profile needs {lattice.sites} values, one a site, not all 0.")
     if "decay" in bath and (bath["shared"] or lattice is ONE_SITE or lattice.kind == "bonds"):

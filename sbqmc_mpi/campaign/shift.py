@@ -47,8 +47,7 @@ class Shift:
             self._walkers[rung] = walker = Walker(ladder.points[rung], ladder.seed, ladder.replica)
             if source := sources[rung]:
                 walker.restore(*hdf5.read_chain(source, ladder.chains[rung]))
-            if len(ladder.points) > 1:
-                walker.record.ladder = ladder.name
+            walker.record.ladder = ladder.name if len(ladder.points) > 1 else ""
 
     def run(self, must_leave: Callable[[], bool], tell: Callable[[float], None]) -> bool:
         """Returns whether the ladder is done. `tell` hears how many CPU seconds are left."""

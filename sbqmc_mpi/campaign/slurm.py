@@ -56,7 +56,8 @@ def job_script(
     minutes = ceil(seconds / 60)
     # Time for the start, a last step of the slowest ladder, its checkpoint and the gathering.
     slowest = max(each.sweep_seconds / min(len(each.points), ranks) for each in ladders)
-    margin = min(60 * minutes / 2, 60 + 0.01 * seconds + 5 * slowest + 0.01 * len(ladders))
+    chains = sum(len(each.points) for each in ladders)
+    margin = min(60 * minutes / 2, 60 + 0.01 * seconds + 5 * slowest + 0.02 * chains)
     settings = {
         "job-name": "sbqmc",
         "array": f"0-{tasks - 1}",
@@ -106,6 +107,8 @@ def _option(text: str) -> str:
     match = re.fullmatch(r"-*([a-z][a-z-]+)(?:[= ](.*))?", text)
     if match is None:
         raise InputError(f"--sbatch {text!r} is not one long option, such as qos=long.")
+    if match[1] in ("time", "array", "ntasks", "no-requeue"):
+        raise InputError(f"--sbatch {text}: the script sets this; use --time, --tasks or --ranks.")
     return f"--{match[1]}" + ("" if match[2] is None else f"={_quote(match[2])}")
 
 

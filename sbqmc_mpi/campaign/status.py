@@ -18,7 +18,7 @@ class PointStatus:
     parameters: Parameters
     sweeps: int
     cpu_seconds: float
-    progress: float  # from 0 to 1, at the last checkpoint
+    progress: float | None  # from 0 to 1 at the last checkpoint; None if no goal is known
 
 
 @dataclass(frozen=True)
@@ -28,33 +28,30 @@ class Status:
 
     @property
     def finished(self) -> bool:
-        return all(point.progress == 1 for point in self.points)
+        return {point.progress for point in self.points} - {None} == {1}
 
 
-def goals_of(campaign: "Campaign") -> list[dict[str, Any]]:
-    return [
-        {
-            "point": point.key,
+def goals_of(campaign: "Campaign") -> dict[str, Any]:
+    return {
+        point.key: {
             "parameters": point.parameters,
             "seed": campaign.seed,
             "stops": [asdict(stop) for stop in point.stops],
         }
         for point in campaign.points
-    ]
+    }
 
 
 def read_status(folder: Folder) -> Status:
-    """The points of the last run's campaign. Other stored points count as done."""
-    records, goals = (
-        folder.read_existing().records,
-        {goal["point"]: goal for goal in folder.goals()},
-    )
+    """Progress towards the goals of the last run, or of the merged ones."""
+    stored = folder.read_existing()
+    records, goals = stored.records, stored.goals
     by_point = defaultdict(list)
     for record in records.values():
         by_point[record.point].append(record)
     points = []
     for key in goals.keys() | by_point.keys():
-        own, share = by_point[key], 1.0
+        own, share = by_point[key], None
         if goal := goals.get(key):
             stops = tuple(Stop(**stop) for stop in goal["stops"])
             chains = [

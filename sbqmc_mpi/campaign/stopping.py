@@ -7,6 +7,7 @@ from sbqmc_mpi.stats.estimates import Pool
 from sbqmc_mpi.stats.records import Record
 
 FIRST_CHECK = 64  # sweeps
+FROZEN_SWEEPS = 1 << 17  # an observable that has not changed in so many holds no chain up
 # Replicas stop at unequal lengths, which makes their pooled error a little larger than planned.
 REPLICA_MARGIN = 0.93
 
@@ -41,7 +42,8 @@ class Stop:
             targets, parts = self.targets(), []
             for name, each in Pool([record]).estimates(list(targets))[0].items():
                 part = (targets[name] * each.mean / each.error) ** 2 if each.error > 0 else 1.0
-                parts.append(part if each.reliable else min(0.5, part))
+                frozen = each.error == 0 and record.sweeps >= FROZEN_SWEEPS
+                parts.append(part if each.reliable or frozen else min(0.5, part))
             shares.append(min(parts))
         return min(1.0, max(shares))
 

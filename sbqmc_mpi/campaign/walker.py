@@ -27,6 +27,7 @@ class Walker:
         self._bins = bins = Bins(estimators)
         identity = point.key, point.parameters, point.sampler.name, estimators.layout, seed, replica
         self.record = Record(*identity, bins.means, bins.sweeps, bins.comoments, VERSION)
+        self.record.extra_warm_up = point.sampler.extra_warm_up
 
     def warm_up(self) -> None:
         start = time.thread_time()

@@ -30,7 +30,7 @@ def discretise(continuum: Continuum) -> Spectrum:
         raise InputError("the spectrum is zero everywhere. For no bath, set α to 0.")
 
     rules = [_compress(omega[octave == k], mass[octave == k]) for k in np.flatnonzero(totals)]
-    below = _tail(totals[0], totals[1], "ω → 0", "J must vanish there, as ω^s with s > 0")
+    below = _tail(totals[0], totals[1], "ω → 0", "J must vanish there, as ω^s with s > 1e-5")
     above = _tail(totals[-1], totals[-2], "large ω", "give J a cutoff")
     omega = np.concatenate([[octaves[0] / 2], *(nodes for nodes, _ in rules), [2 * octaves[-1]]])
     mass = np.concatenate([[below], *(weights for _, weights in rules), [above]])

@@ -42,7 +42,7 @@ class Vertex:
         J_z is frustrated: loops that always turn back cannot wind round an odd ring.
         """
         flip, h = self.flip_weight, abs(self.h)
-        least = max(flip / 2 + h / 4, self.z / 4, h / 2 - self.z / 4)
+        least = max(flip / 2 + h / 4, abs(self.z) / 4 + h / 2)
         bounce = max(0.0, abs(self.z) / 2 + h / 2 - flip)
         unpaired = flip / 2 if self.rotating_wave else (self.x - abs(self.y)) / 4
         return least + bounce / 2 + (min(h, flip) + unpaired + flip * self.frustrated) / 4

@@ -120,13 +120,18 @@ def results_text(points: Sequence[PointResult], names: Sequence[str]) -> str:
 
 def status_text(status: "Status") -> str:
     rows = (
-        [str(p.sweeps), format_duration(p.cpu_seconds), f"{floor(100 * p.progress)}%"]
+        [
+            str(p.sweeps),
+            format_duration(p.cpu_seconds),
+            _percent(p.progress and floor(100 * p.progress) / 100),
+        ]
         for p in status.points
     )
     lines = _points_table([p.parameters for p in status.points], ["sweeps", "CPU", "done"], rows)
-    done = sum(point.progress == 1 for point in status.points)
+    known = [point.progress for point in status.points if point.progress is not None]
+    done = f"{known.count(1)} of {len(known)} points are done." if known else "No goal is stored."
     running = f"Running: {', '.join(status.running)}." if status.running else "Nothing is running."
-    return "\n".join([*lines, "", f"{done} of {len(status.points)} points are done. {running}"])
+    return "\n".join([*lines, "", f"{done} {running}"])
 
 
 def plan_text(plan: "Plan") -> str:

@@ -44,6 +44,9 @@ class Sampler(Protocol):
     def frame(self) -> Frame: ...
 
     @property
+    def extra_warm_up(self) -> int: ...
+
+    @property
     def swap_key(self) -> Hashable:
         """Samplers with equal keys can exchange configurations."""
 

@@ -12,7 +12,8 @@ from sbqmc_mpi.stats.observables import PLAIN, Observable, observables_of
 from sbqmc_mpi.stats.records import Record
 
 INDEPENDENT_BINS = 20  # fewer make an estimate unreliable
-REPLICA_SIGMAS = 4.5  # so does a larger disagreement between replicas
+CARRYING_BINS = 8  # so does a variance that comes from a few rare events
+REPLICA_SIGMAS = 4.5  # and a larger disagreement between replicas
 
 
 @dataclass(frozen=True)
@@ -79,15 +80,18 @@ class Pool:
         analysed = [variance_of_sum(part - share * offset) for part, share, offset in parts]
         variances, independent = map(np.array, zip(*analysed, strict=True))
         variance, freedom = variances.sum(axis=0), len(shares) - 1
+        squares = (noise / np.maximum(abs(noise).max(axis=0), 1e-300)) ** 2
+        carriers = min(len(noise) / 10, CARRYING_BINS)
+        spread_out = squares.sum(axis=0) ** 2 >= carriers * np.sum(squares**2, axis=0)
         enough = np.sum(shares * (independent >= INDEPENDENT_BINS), axis=0) > 0.5
         if freedom == 0:
-            return np.sqrt(variance), enough, np.full(len(variance), True)
+            return np.sqrt(variance), enough & spread_out, np.full(len(variance), True)
         # Short replicas cannot see their own autocorrelation, but their scatter shows it.
         scatter = np.sum(totals**2 / shares, axis=0) / freedom
         spread = 2 / (9 * freedom)  # Wilson and Hilferty's normal form of χ²
         agree = ~enough | (scatter <= variance * (1 - spread + REPLICA_SIGMAS * spread**0.5) ** 3)
         variance = np.where(enough & agree, variance, np.maximum(variance, scatter))
-        return np.sqrt(variance), enough | (len(shares) >= INDEPENDENT_BINS), agree
+        return np.sqrt(variance), (enough | (len(shares) >= INDEPENDENT_BINS)) & spread_out, agree
 
     def estimates(
         self, names: Sequence[str] | None = None

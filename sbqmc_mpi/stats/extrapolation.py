@@ -95,6 +95,8 @@ def extrapolate(
     fits = fit_windows(np.r_[crossings[:1], centre + noise])
     average = np.sum(fits.weights * fits.alpha_c, axis=0)
     systematic = np.sqrt(data.weights[:, 0] @ (data.alpha_c[:, 0] - average[0]) ** 2)
+    if len(drops) == 1:  # no spread to go by
+        systematic = abs(average[0] - crossings[0, -1]) / 2
     windows = [_window(fits, d, sizes[d:], unknowns) for d in drops]
     return CriticalCoupling(float(average[0]), spread(average), float(systematic)), windows
 

@@ -25,6 +25,7 @@ class Record:
     cpu_seconds: float = 0.0
     warm_up_seconds: float = 0.0
     warm_up_steps: int = 0
+    extra_warm_up: int = 0
     ladder: str = ""  # chains with the same name here have exchanged configurations
     swaps_tried: int = 0
     swaps_accepted: int = 0

@@ -38,19 +38,7 @@ def claim(folder: Path, names: Collection[str], wait: bool = False) -> Iterator[
 
     threading.Thread(target=beat, daemon=True).start()
     try:
-        deadline = time.monotonic() + GRACE_SECONDS
-        while True:
-            write_atomically(path, text)
-            holder = _live_rival(path, set(names))
-            if holder is None:
-                break
-            path.unlink()
-            if not wait and time.monotonic() > deadline:
-                raise InputError(
-                    f"{folder.parent}: another run (process {holder['pid']} on {holder['host']}) "
-                    "is writing these chains. Wait for it, stop it, or choose another --output."
-                )
-            time.sleep(random.uniform(0.02, 0.4))
+        _acquire(path, text, set(names), wait)
         yield path
     finally:
         released.set()
@@ -67,39 +55,46 @@ def check_held(path: Path) -> None:
 
 
 def live_claims(folder: Path) -> list[dict[str, Any]]:
-    """The claims that look alive now, without waiting or changing anything."""
-    holders = []
-    for path in folder.glob("*.json"):
-        with suppress(OSError, ValueError):
-            holder = json.loads(path.read_bytes())
-            fresh = time.time() - path.stat().st_mtime < LEASE_SECONDS
-            if _runs(holder) if _is_local(holder) else fresh:
-                holders.append(holder)
-    return holders
+    """The claims that look alive now. This changes nothing."""
+    return [holder for _, holder in _claims(folder) if _is_alive(holder, time.time())]
 
 
-def _live_rival(own: Path, names: set[str]) -> dict[str, Any] | None:
-    for path in set(own.parent.glob("*.json")) - {own}:
-        with suppress(FileNotFoundError, ValueError):
-            holder = json.loads(path.read_bytes())
-            if names.isdisjoint(holder["names"]):
-                continue
-            if _runs(holder) if _is_local(holder) else _beats(path, own):
-                return holder
-            path.unlink()
-    return None
+def _acquire(path: Path, text: bytes, names: set[str], wait: bool) -> None:
+    """Nobody waits with a claim in place, or those who wait would block each other."""
+    start, pause, first_seen = time.monotonic(), 0.1, dict[Path, float]()
+    while True:
+        write_atomically(path, text)
+        now, rivals = path.stat().st_mtime, {}  # the file server's time, whatever the hosts' clocks
+        for other, holder in _claims(path.parent):
+            if other != path and not names.isdisjoint(holder["names"]):
+                if _is_alive(holder, now):
+                    rivals[other] = holder
+                else:
+                    other.unlink(missing_ok=True)
+        if not rivals:
+            return
+        path.unlink()
+        for other, holder in rivals.items():
+            renewed = first_seen.setdefault(other, holder["touched"]) != holder["touched"]
+            certain = renewed or _is_local(holder)
+            if certain and not wait and time.monotonic() - start > GRACE_SECONDS:
+                raise InputError(
+                    f"{path.parents[1]}: another run (process {holder['pid']} on {holder['host']}) "
+                    "is writing these chains. Wait for it, stop it, or choose another --output."
+                )
+        time.sleep(random.uniform(0, pause))
+        pause = min(1.5 * pause, BEAT_SECONDS / 2)
 
 
-def _beats(path: Path, own: Path) -> bool:
-    """Waits for the next beat. Both times are the file server's, whatever the hosts' clocks."""
-    last = path.stat().st_mtime
-    while own.stat().st_mtime - last < LEASE_SECONDS:
-        time.sleep(0.25)
-        os.utime(own)
-        with path.open() as file:  # opening makes NFS look again
-            if os.fstat(file.fileno()).st_mtime != last:
-                return True
-    return False
+def _claims(folder: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
+    for path in list(folder.glob("[!.]*.json")):
+        with suppress(OSError, ValueError), path.open("rb") as file:  # opening makes NFS look again
+            holder = json.load(file) | {"touched": os.fstat(file.fileno()).st_mtime}
+            yield path, holder
+
+
+def _is_alive(holder: dict[str, Any], now: float) -> bool:
+    return _runs(holder) if _is_local(holder) else bool(now - holder["touched"] < LEASE_SECONDS)
 
 
 def _identity(pid: int) -> dict[str, Any]:

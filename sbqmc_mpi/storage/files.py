@@ -10,8 +10,22 @@ from sbqmc_mpi._errors import SbqmcError
 PARTIAL = ".partial"
 
 
+def _beside(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
+
+
+def link_atomically(source: Path, path: Path) -> None:
+    """Or copies, where the file system cannot link."""
+    temporary = _beside(path)
+    try:
+        os.link(source, temporary)
+        temporary.replace(path)
+    except OSError:
+        write_atomically(path, source.read_bytes())
+
+
 def write_atomically(path: Path, data: bytes | memoryview) -> None:
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
+    temporary = _beside(path)
     try:
         with temporary.open("wb") as file:
             file.write(data)

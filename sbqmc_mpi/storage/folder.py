@@ -3,10 +3,8 @@
 import hashlib
 import json
 import logging
-import os
 import tempfile
-import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,11 +12,11 @@ from typing import Any
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.stats.records import Record
 from sbqmc_mpi.storage import hdf5
-from sbqmc_mpi.storage.claims import claim
-from sbqmc_mpi.storage.files import remove_leftovers, write_atomically
+from sbqmc_mpi.storage.claims import claim, live_claims
+from sbqmc_mpi.storage.files import link_atomically, remove_leftovers, write_atomically
 
 log = logging.getLogger("sbqmc")
-RESULTS = "results.h5"
+RESULTS, GOALS = "results.h5", "goals.json"
 
 
 @dataclass
@@ -29,6 +27,7 @@ class Stored:
     checkpoints: dict[str, tuple[tuple[int, int], Path]] = field(default_factory=dict)
     chains_in: dict[Path, set[str]] = field(default_factory=dict)
     campaigns: dict[str, str] = field(default_factory=dict)
+    goals: dict[str, Any] = field(default_factory=dict)  # what was last asked for, by point
 
     def add(self, records: Iterable[Record], checkpoint: Path | None = None) -> None:
         for record in records:
@@ -70,25 +69,26 @@ class Folder:
                 "Nothing was changed."
             ) from None
 
-    def read(self) -> Stored:
-        """Everything stored here. This is safe while runs write, and changes nothing."""
+    def read(self, skipped: Collection[str] = ()) -> Stored:
+        """What is stored here, less some checkpoints and points. Safe while runs write."""
         if self.path.is_file():
             contents = hdf5.read(self.path)
             return Stored({r.key: r for r in contents.records}, campaigns=contents.campaigns)
-        stored, seen = Stored(), set[Path]()
+        stored = Stored(goals=self._goals())
+        seen = {self.checkpoints / name for name in skipped}
         if (self.path / RESULTS).exists():
-            contents = hdf5.read(self.path / RESULTS)
+            contents = hdf5.read(self.path / RESULTS, skipped)
             stored.add(contents.records)
             stored.campaigns |= contents.campaigns
         vanished = True
         while vanished:  # a checkpoint is only deleted once a newer file holds its chains
             vanished = False
             for path in sorted(set(self.checkpoints.glob("[!.]*.h5")) - seen):
-                seen.add(path)
                 try:
                     stored.add(hdf5.read(path).records, path)
+                    seen.add(path)
                 except FileNotFoundError:
-                    vanished = True
+                    vanished = vanished or not path.is_symlink()
         for path in self.path.glob("campaigns/*.toml"):
             stored.campaigns[path.stem] = path.read_text(encoding="utf-8")
         return stored
@@ -100,18 +100,18 @@ class Folder:
             raise InputError(f"{self.path}: {reason}. Give the --output folder of a run.")
         return stored
 
-    def save_campaign(self, text: str, goals: list[dict[str, Any]]) -> None:
+    def save_campaign(self, text: str, goals: dict[str, Any]) -> None:
         """Keeps the campaign's text for good, and what it asks for until the next run."""
         data = text.encode()
         digest = hashlib.sha256(data).hexdigest()[:16]
         write_atomically(self.path / "campaigns" / f"{digest}.toml", data)
-        write_atomically(self.path / "goals.json", json.dumps(goals).encode())
+        write_atomically(self.path / GOALS, json.dumps(goals).encode())
 
-    def goals(self) -> list[dict[str, Any]]:
+    def _goals(self) -> dict[str, Any]:
         try:
-            return list(json.loads((self.path / "goals.json").read_bytes()))
+            return dict(json.loads((self.path / GOALS).read_bytes()))
         except (OSError, ValueError):
-            return []
+            return {}
 
     def tidy(self, stored: Stored, chains: set[str], names: set[str]) -> None:
         """Deletes checkpoints of these chains that newer ones have replaced."""
@@ -131,6 +131,7 @@ class Folder:
                 records = source.records.values()
                 stored.add(records if curves else map(Record.without_curves, records))
                 stored.campaigns |= source.campaigns
+                stored.goals |= source.goals
                 if curves:
                     self._adopt_checkpoints(stored, source)
             if repeats:
@@ -141,6 +142,13 @@ class Folder:
                 )
             chains = ((record, None) for _, record in sorted(stored.records.items()))
             hdf5.write(self.path / RESULTS, chains, stored.campaigns)
+            if sources:
+                write_atomically(self.path / GOALS, json.dumps(stored.goals).encode())
+
+    def gather_if_last(self) -> None:
+        """Of runs that share a folder, only the last to give up its claim gathers."""
+        if all(holder["names"] == [RESULTS] for holder in live_claims(self.claims)):
+            self.gather()
 
     def _adopt_checkpoints(self, stored: Stored, source: Stored) -> None:
         """Lets a run go on from merged data. Files never change, so a link is as good as a copy."""
@@ -151,8 +159,4 @@ class Folder:
         }
         stored.checkpoints |= newer
         for path in {path for _, path in newer.values()}:
-            target = self.checkpoints / f"merged-{uuid.uuid4().hex[:16]}.h5"
-            try:
-                os.link(path, target)
-            except OSError:
-                write_atomically(target, path.read_bytes())
+            link_atomically(path, self.checkpoints / f"merged-{path.name.removeprefix('merged-')}")

@@ -3,15 +3,16 @@
 A checkpoint is a results file whose chains also have a state.
 """
 
+import errno
 import io
 import json
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -76,11 +77,17 @@ def _checksum(arrays: Mapping[str, Array]) -> int:
     return checksum
 
 
+def _signed(stream: BinaryIO, path: Path) -> BinaryIO:
+    if path.suffix != ".h5" and stream.read(4) != b"\x89HDF":
+        raise InputError(f"{path}: is not a results file. Give the --output folder of a run.")
+    return stream
+
+
 @contextmanager
 def _open(path: Path) -> Iterator[Any]:
     try:
         # Through Python's file, HDF5 takes no lock. None is needed: files are replaced whole.
-        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        with path.open("rb") as stream, h5py.File(_signed(stream, path), "r") as file:
             if file.attrs.get("format") != FORMAT:
                 raise InputError(f"{path}: is an HDF5 file, but not one that sbqmc wrote.")
             if file.attrs["format_version"] > FORMAT_VERSION:
@@ -91,18 +98,20 @@ def _open(path: Path) -> Iterator[Any]:
             yield file
     except (FileNotFoundError, InputError):
         raise
-    except PermissionError:
-        raise InputError(f"{path}: cannot be read: permission denied.") from None
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        if isinstance(error, OSError) and error.errno == errno.ESTALE:  # NFS, when it is replaced
+            raise FileNotFoundError(errno.ESTALE, error.strerror, str(path)) from None
+        if isinstance(error, OSError) and error.errno in (errno.EACCES, errno.EIO, errno.EISDIR):
+            raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
         raise InputError(
             f"{path}: is damaged ({error}). Nothing was changed. Restore it from a copy, or move "
             "it away: a run then repeats whatever work only this file held."
         ) from None
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, skipped_points: Collection[str] = ()) -> Contents:
     with _open(path) as file:
-        points = [file["points"][key] for key in file["points"]]
+        points = [file["points"][key] for key in file["points"] if key not in skipped_points]
         records = [_read_record(point[name]) for point in points for name in point]
         texts = file.get("campaigns", {})
         return Contents(records, {name: texts[name].asstr()[()] for name in texts})

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -72,8 +72,8 @@ def read_named(path: Path, required: Sequence[str]) -> Table:
     raise InputError(f"{path}: no header line names the columns {', '.join(required)}.")
 
 
-def read_pairs(path: Path, names: tuple[str, str]) -> Table:
-    """The two columns of these names or, with any other titles above them, the only two."""
+def read_pairs(path: Path, names: tuple[str, str], synonyms: Collection[str]) -> Table:
+    """The columns of these names, or else the only two. `synonyms` are those of the first name."""
     lines = _lines(path)
     body = _data(lines)
     while body and _is_title(body[0][1]):
@@ -81,11 +81,10 @@ def read_pairs(path: Path, names: tuple[str, str]) -> Table:
     above = [text for number, text in lines if body and number < body[0][0]]
     for separator in SEPARATORS if above else ():
         header = [name.partition("(")[0].strip("_") for name in _names(above[-1], separator)]
+        header = [names[0] if name in synonyms else name for name in header]
         if set(names) <= set(header):
             with suppress(InputError):
                 return _table(path, header, body, [separator, *SEPARATORS])
-        elif len(header) == 2 and header[0] == names[1]:
-            return _table(path, list(names[::-1]), body, SEPARATORS)
     return _table(path, list(names), body, SEPARATORS)
 
 
@@ -100,13 +99,11 @@ def _data(lines: Iterable[Line]) -> list[Line]:
 
 def _is_title(text: str) -> bool:
     """A damaged first row must not pass for a title: it starts or ends with a number."""
-    if STARTS_LIKE_NUMBER.match(text):
-        return len(re.findall(r"[^\W\d]{3,}", text)) > 1
-    rows = {separator: _split(text, separator) for separator in SEPARATORS}
-    return not any(
-        len(cells) == 2 and NUMBER.fullmatch(cells[1]) and (separator != " " or "." in cells[1])
-        for separator, cells in rows.items()
-    )
+    for separator in SEPARATORS:
+        cells = _split(text, separator)
+        if len(cells) == 2 and NUMBER.fullmatch(cells[1]):
+            return separator == " " and cells[0].isalpha() and cells[1].isdigit()  # "Sample 3"
+    return not STARTS_LIKE_NUMBER.match(text)
 
 
 def _split(text: str, separator: str) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.terms import Expansion, expand
+from sbqmc_mpi.physics.terms import Expansion, Pairing, expand
 from sbqmc_mpi.physics.vertices import DIAGONAL
 from sbqmc_mpi.sampling.chain import STEP_SECONDS
 from sbqmc_mpi.sampling.directed import columns, state, tables
@@ -207,8 +207,8 @@ class DirectedChain:
         census = np.bincount(legs, minlength=16 * len(self._tables.term)).reshape(-1, 16)
         pairs = zip(self._sampler.expansion.terms, other.expansion.terms, strict=True)
         for t, (own, new) in enumerate(pairs, start=1):
-            if own.kernel is None:
-                continue  # only the baths depend on α
+            if own.pairs.pairing is Pairing.ALONE:
+                continue  # a field does not depend on α, though a bond's shift may
             present = census[t] > 0
             ratios = new.vertex.weights[present] / own.vertex.weights[present]
             if not ratios.all():

@@ -12,7 +12,8 @@ from sbqmc_mpi.sampling.times import HARMONICS, lag_count
 POLARISATION, FOLDED_FIELD, BONDS, BATH_VERTICES, TRANSVERSE_FLIPS = range(5)
 ORDER, HEAT, BATH, PHOTONS, WINDING = range(5, 10)
 ALL_UNIFORM, ALL_STAGGERED = 10, 11  # χ_x summed over all loops, where they do not overlap
-CHIRAL = 12  # Σ sin(Ω_m τ), signed by the charge of the loop's head, from m = 0
+BARE_PATH = 12  # the head's path while the transverse field flips no spin
+CHIRAL = 13  # Σ sin(Ω_m τ), signed by the charge of the loop's head, from m = 0
 BLOCKS = CHIRAL + HARMONICS + 1
 
 # Then a block for each of the frame's axes x, y and z.

@@ -1,7 +1,5 @@
 """Redraws all diagonal vertices at once. Given the spins, they are a Poisson process."""
 
-from math import exp, isnan
-
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.terms import Pairing
 from sbqmc_mpi.sampling.directed.state import (
@@ -14,7 +12,7 @@ from sbqmc_mpi.sampling.directed.state import (
 )
 from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Geometry, Tables
 from sbqmc_mpi.sampling.jit import Struct, at, inline, routine, wide
-from sbqmc_mpi.sampling.random import Random, draw_index, poisson, top_bits, uniform
+from sbqmc_mpi.sampling.random import Random, draw_index, poisson, top_bits
 from sbqmc_mpi.sampling.spans import draw_span
 from sbqmc_mpi.sampling.times import BITS, MASK
 
@@ -80,18 +78,8 @@ def _append_vertices(
 
 
 @routine
-def redraw_diagonal(
-    lines: Worldlines, tables: Tables, geometry: Geometry, polarisation: float, rng: Random
-) -> None:
-    """Also turns all spins over by a heat bath, which no loop does in a localised phase.
-
-    With the diagonal vertices summed out, that changes the weight through the field alone.
-    """
-    operators, count = operators_of(lines), lines.sizes[0].count
-    if not isnan(tables.field) and uniform(rng) * (1 + exp(tables.field * polarisation)) < 1:
-        for i in range(count):
-            operators[i].code ^= 3
-    total = count
+def redraw_diagonal(lines: Worldlines, tables: Tables, geometry: Geometry, rng: Random) -> None:
+    total = count = lines.sizes[0].count
     for t in range(1, len(tables.term) - 1):
         total = _append_vertices(lines, tables, geometry, t, total, rng)
     arrange(lines, count, total)

@@ -15,8 +15,10 @@ from sbqmc_mpi.sampling.times import HARMONICS, frequencies
 def directed_estimators(frame: Frame, expansion: Expansion) -> Estimators:
     system, probes = frame.system, col.probes_of(frame, expansion)
     volume = system.beta * system.lattice.sites
-    # Each flip by the transverse field is one factor h_x S_x.
-    m_x = raw(col.TRANSVERSE_FLIPS, 1 / (volume * frame.h_x)) if frame.h_x else Form()
+    # Each flip by the transverse field is one factor h_x S_x. In a weak field flips are rare, so
+    # the configurations with just two are counted through the loop, whose ends stand for them.
+    m_x = raw(col.BARE_PATH, system.beta * frame.h_x / 4)
+    m_x += raw(col.TRANSVERSE_FLIPS, 1 / (volume * frame.h_x)) if frame.h_x else Form()
     polarised = frame.h_z or (system.rotating_wave and frame.couplings[X])
     moments = [m_x, Form(), raw(col.POLARISATION, 0.5 if polarised else 0.0)]
     components = [_component(frame, probes, axis, moments[axis]) for axis in range(3)]

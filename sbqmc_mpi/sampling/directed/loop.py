@@ -1,19 +1,20 @@
 """One directed loop. An exit at the vertex's other end is the wormhole move."""
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.directed.columns import Probes
+from sbqmc_mpi.sampling.directed.columns import BARE_PATH, Probes
 from sbqmc_mpi.sampling.directed.path import Tally, pass_equal_time, tally_any_site, tally_own_site
 from sbqmc_mpi.sampling.directed.state import (
     TERM_SHIFT,
     TRANSVERSE,
     Worldlines,
+    flips,
     operator_before,
     operators_of,
 )
 from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Geometry, Tables
 from sbqmc_mpi.sampling.jit import at, inline, wide
 from sbqmc_mpi.sampling.random import Random, below, top_bits
-from sbqmc_mpi.sampling.times import BITS, MASK
+from sbqmc_mpi.sampling.times import BITS, MASK, TICK
 
 
 @inline
@@ -28,6 +29,10 @@ def _scatter(
     if code >> TERM_SHIFT == TRANSVERSE:
         leg = below(rng, 2 * lines.sizes[0].transverse)
         out = wide(lines.transverse[leg >> 1])
+        if out != i:
+            lines.sizes[0].transverse_flips += 2 - 2 * (
+                flips(code) + flips(wide(operators[out].code))
+            )
     else:
         chances = exits[at(code), at(operators[at(partner)].code & 3), at(side)]
         dice = top_bits(rng, CHANCE_BITS)
@@ -57,7 +62,7 @@ def run_loop(
     # The head's charge is the spin just before it in time: 1 if it lowers the spin.
     spin = wide(operators[at(below_tail)].code >> 1) & 1
     charge, i, head, site, steps = spin ^ forward, below_tail + forward, tail, tail_site, 0
-    target, closing = operators[at(i)].tick, False
+    target, closing, bare = operators[at(i)].tick, False, 0.0
     while True:
         low, high = min(head, target), max(head, target)
         kind = (spin ^ forward ^ charge) + 2 * charge
@@ -67,7 +72,9 @@ def run_loop(
             tally_any_site(tally, probes, tail_site, site, kind, (low - tail) & MASK, high - low)
             if (low <= tail) & (tail < high) & (site != tail_site):
                 pass_equal_time(row, geometry, probes, tail_site, site, kind & 1, weight)
+        bare += (high - low) * (lines.sizes[0].transverse_flips == 0)
         if closing:
+            row[BARE_PATH] += weight * TICK * bare
             return steps
         out, forward = _scatter(lines, tables.exits, operators, i, 1 - forward, rng)
         head, site = operators[at(out)].tick, wide(operators[at(out)].site)

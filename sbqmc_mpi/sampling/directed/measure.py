@@ -13,7 +13,6 @@ from sbqmc_mpi.sampling.directed.state import (
     END_BIT,
     SEAM,
     TERM_SHIFT,
-    TRANSVERSE,
     Worldlines,
     flips,
     operators_of,
@@ -31,12 +30,19 @@ LEAST_STARS, OPERATORS_PER_STAR = 4, 200
 class Scratch(NamedTuple):
     census: Array  # operators by code
     amplitudes: Array  # [one site's or the bath-weighted sum, m]
+    moments: Array  # each site's mean σz
+    clusters: Array
     snapshots: Array  # each site's spins at up to 64 times, as bits
 
 
 def new_scratch(tables: Tables, sites: int) -> Scratch:
     amplitudes = np.zeros((2, HARMONICS + 1), np.complex128)
-    return Scratch(np.zeros(len(tables.exits), np.int64), amplitudes, np.zeros(sites, np.int64))
+    return Scratch(
+        np.zeros(len(tables.exits), np.int64),
+        amplitudes,
+        np.zeros(sites),
+        *np.zeros((2, sites), np.int64),
+    )
 
 
 @inline
@@ -70,8 +76,8 @@ def _count_vertices(
     row[col.PHOTONS] += weight * photons
     row[col.BATH_VERTICES] += weight * retarded
     row[col.BONDS] += weight * bonds
-    first = TRANSVERSE << TERM_SHIFT
-    row[col.TRANSVERSE_FLIPS] += weight * (census[first + 1] + census[first + 2])
+    if lines.sizes[0].transverse_flips > 2:
+        row[col.TRANSVERSE_FLIPS] += weight * lines.sizes[0].transverse_flips
 
 
 @inline
@@ -108,8 +114,8 @@ def _snapshot_bits(lines: Worldlines) -> int:
 @inline
 def _integrate_spins(
     lines: Worldlines, probes: Probes, scratch: Scratch, row: Array, weight: float
-) -> float:
-    """∫ dτ σz e^(iΩτ) on each site, from its jumps. Returns the mean of σz."""
+) -> None:
+    """∫ dτ σz e^(iΩτ) on each site, from its jumps."""
     operators, sites = operators_of(lines), len(probes.sign)
     block = row[col.BLOCKS + 2 * probes.block :]
     own, collective = scratch.amplitudes[0], scratch.amplitudes[1]
@@ -136,7 +142,7 @@ def _integrate_spins(
                 last, wave = wave, following
             f += 1
         f += 1
-        own[0], scratch.snapshots[site] = moment, snapshot
+        own[0], scratch.moments[site], scratch.snapshots[site] = moment, moment, snapshot
         for m in range(HARMONICS + 1):
             amplitude = own[m] * (1 / (2 * np.pi * m) if m else 1.0)
             block[col.LOCAL + m] += share * (amplitude.real**2 + amplitude.imag**2)
@@ -148,7 +154,6 @@ def _integrate_spins(
     block[col.UNIFORM] += share * uniform * uniform
     block[col.STAGGERED] += share * staggered * staggered
     row[col.POLARISATION] += share * uniform
-    return uniform / sites
 
 
 @inline
@@ -202,14 +207,14 @@ def measure_configuration(
     row: Array,
     weight: float,
     rng: Random,
-) -> float:
-    """Adds all diagonal measurements to the row, and returns the mean of σz."""
+) -> None:
+    """Adds all diagonal measurements to the row."""
     block = row[col.BLOCKS + 2 * probes.block :]
     _count_vertices(lines, tables, scratch.census, row, weight)
     count = _list_flips(lines)
     if probes.winds:
         row[col.WINDING] += weight * _winding(lines, geometry, count)
-    polarisation = _integrate_spins(lines, probes, scratch, row, weight)
+    _integrate_spins(lines, probes, scratch, row, weight)
     # The bucket count stands for the number of operators, but does not depend on the state.
     _probe_lags(
         lines, probes, LEAST_STARS + len(lines.bucket) // OPERATORS_PER_STAR, block, weight, rng
@@ -217,4 +222,3 @@ def measure_configuration(
     if probes.on_lattice:
         times = 1 << _snapshot_bits(lines)
         _correlate_snapshots(scratch.snapshots, times, geometry, probes, block, weight, rng)
-    return polarisation

@@ -20,7 +20,12 @@ OPERATOR = np.dtype(
 )
 END_BIT, TERM_SHIFT = 2, 3
 SEAM, TRANSVERSE = range(2)  # the first two terms
-SIZES = np.dtype([(name, np.int64) for name in ("buffer", "count", "transverse", "bucket_bits")])
+SIZES = np.dtype(
+    [
+        (name, np.int64)
+        for name in ("buffer", "count", "transverse", "transverse_flips", "bucket_bits")
+    ]
+)
 
 
 class Worldlines(NamedTuple):
@@ -142,4 +147,7 @@ def arrange(lines: Worldlines, expendable: int, total: int) -> None:
         new[i].partner = slot[old[new[i].partner].partner]
         if i and new[at(i - 1)].tick >= new[i].tick and new[at(i - 1)].site == new[i].site:
             new[i].tick = new[at(i - 1)].tick + 1
+    sizes.transverse_flips = 0
+    for i in lines.transverse[:transverse]:
+        sizes.transverse_flips += flips(wide(new[i].code))
     sizes.buffer, sizes.count, sizes.transverse = 1 - sizes.buffer, count, transverse

@@ -11,6 +11,7 @@ from sbqmc_mpi.sampling.directed.measure import Scratch, measure_configuration
 from sbqmc_mpi.sampling.directed.path import COMB_SHIFT, Tally, read_tally
 from sbqmc_mpi.sampling.directed.state import Worldlines
 from sbqmc_mpi.sampling.directed.tables import Geometry, Tables
+from sbqmc_mpi.sampling.directed.worldline_flips import flip_worldlines
 from sbqmc_mpi.sampling.jit import kernel
 from sbqmc_mpi.sampling.random import Random, top_bits
 
@@ -53,10 +54,10 @@ def run_sweeps(
                 break
         if tables.isotropic:
             flip_all_loops(lines, tables, probes, row, weight, rng)
-        polarisation = measure_configuration(
-            lines, tables, geometry, probes, scratch, row, weight, rng
-        )
-        redraw_diagonal(lines, tables, geometry, polarisation, rng)
+        measure_configuration(lines, tables, geometry, probes, scratch, row, weight, rng)
+        if tables.flips_worldlines:
+            flip_worldlines(lines, tables, scratch.moments, scratch.clusters, rng)
+        redraw_diagonal(lines, tables, geometry, rng)
         if (update + 1) % pace.updates == 0:
             read_tally(tally, row, probes, share)
     return len(rows) * pace.updates, loops

@@ -40,7 +40,10 @@ class Tables(NamedTuple):
     partner_alias: Array
     isotropic: bool  # then a loop reverses at the terms with `turns`, and at no others
     most_new: int  # operators in one update
-    field: float  # β h_z N if turning all spins over changes nothing else, otherwise NaN
+    field: float  # β h_z
+    flips_worldlines: bool  # which a rotating-wave vertex would notice
+    site_clusters: bool  # otherwise the loops do well enough, and all sites flip together
+    binding: Array  # [term, spins]: the share of a diagonal vertex's weight that is due to J_z
 
 
 def geometry_of(frame: Frame, expansion: Expansion) -> Geometry:
@@ -86,7 +89,8 @@ def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -
         beta * mass.sum() * weight * term.pairs.amplitudes
         for term, mass, weight in zip(terms, cells, heaviest, strict=True)
     ]
-    symmetric = not frame.system.rotating_wave
+    ising = np.array([term.vertex.z for term in terms])[:, None] * [1, -1, -1, 1]
+    binding = np.maximum(ising / 2, 0) / np.maximum(diagonal, 1e-300)
     return Tables(
         table,
         np.concatenate([_rows(term, rate) for term, rate in zip(terms, rates, strict=True)]),
@@ -97,7 +101,10 @@ def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -
         partner_alias,
         expansion.isotropic,
         2 * int(most_events(sum(rate.sum() for rate in rates))),
-        beta * frame.h_z * frame.system.lattice.sites if symmetric else np.nan,
+        beta * frame.h_z,
+        not frame.system.rotating_wave,
+        frame.system.lattice.sites > 1 and any(abs(t.vertex.z) > t.vertex.x for t in terms),
+        _thresholds(np.r_[np.zeros((1, 4)), np.minimum(binding, 1)]),
     )
 
 

@@ -1,0 +1,56 @@
+"""Turns whole worldlines over, which no loop does in a localised phase.
+
+With the diagonal vertices summed out, a site's own bath does not notice. This is a Swendsen-Wang
+step over the sites, and the diagonal vertices must be redrawn after it.
+"""
+
+from math import exp
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.sampling.directed.state import END_BIT, TERM_SHIFT, Worldlines, flips, operators_of
+from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Tables
+from sbqmc_mpi.sampling.jit import inline, routine, wide
+from sbqmc_mpi.sampling.random import Random, top_bits, uniform
+
+
+@inline
+def _root(cluster: Array, site: int) -> int:
+    while cluster[site] != site:
+        cluster[site] = cluster[cluster[site]]
+        site = cluster[site]
+    return site
+
+
+@inline
+def _bind_sites(lines: Worldlines, tables: Tables, cluster: Array, rng: Random) -> None:
+    """Sites are bound by a vertex that flips both spins, or by the J_z part of a diagonal one."""
+    operators = operators_of(lines)
+    for i in range(lines.sizes[0].count):
+        code, other = wide(operators[i].code), operators[operators[i].partner]
+        if code >> END_BIT & 1 or other.site == operators[i].site:
+            continue
+        spins = (code & 1) + 2 * (other.code & 1)
+        if flips(code) or top_bits(rng, CHANCE_BITS) < tables.binding[code >> TERM_SHIFT, spins]:
+            cluster[_root(cluster, wide(other.site))] = _root(cluster, wide(operators[i].site))
+
+
+@routine
+def flip_worldlines(
+    lines: Worldlines, tables: Tables, moments: Array, cluster: Array, rng: Random
+) -> None:
+    """Flips each cluster by a heat bath in the field. `moments` holds each site's mean σz."""
+    for site in range(len(cluster)):
+        cluster[site] = site if tables.site_clusters else 0
+    if tables.site_clusters:
+        _bind_sites(lines, tables, cluster, rng)
+    for site in range(len(cluster)):
+        cluster[site] = _root(cluster, site)
+        if cluster[site] != site:
+            moments[cluster[site]] += moments[site]
+    for site in range(len(cluster)):  # from here on, a root's moment says whether it flips
+        if cluster[site] == site:
+            moments[site] = uniform(rng) * (1 + exp(tables.field * moments[site])) < 1
+    operators = operators_of(lines)
+    if tables.site_clusters or moments[0]:
+        for i in range(lines.sizes[0].count):
+            operators[i].code ^= 3 * wide(moments[cluster[operators[i].site]])
