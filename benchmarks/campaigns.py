@@ -4,6 +4,7 @@ import heapq
 import subprocess
 import sys
 import tomllib
+from collections import defaultdict
 from math import ceil
 
 import numpy as np
@@ -67,8 +68,8 @@ def many_points() -> None:
 
 def simulated_cluster() -> None:
     """The real scheduler on 1,024 simulated ranks, with first cost guesses off by a factor of 2."""
-    row("campaign", "chains", "busy")
-    for name, replicas, tighter in (("alpha_c", 128, 30), ("susceptibilities", 128, 30)):
+    row("campaign", "chains", "busy, for three sets of guesses")
+    for name, replicas, tighter in (("alpha_c", 256, 16), ("susceptibilities", 320, 1)):
         raw = tomllib.loads((ROOT / "jobs" / f"paper_{name}.toml").read_text())
         for run in (scan["run"] for scan in raw["scan"]):
             run["replicas"] = replicas
@@ -78,16 +79,22 @@ def simulated_cluster() -> None:
                 else None
             )
         ladders = build_ladders(load_campaign(raw))
-        row(name, sum(len(ladder.points) for ladder in ladders), f"{_simulate(ladders, 1024):.1%}")
+        row(
+            name,
+            sum(len(ladder.points) for ladder in ladders),
+            *(f"{_simulate(ladders, 1024, seed):.1%}" for seed in range(3)),
+        )
 
 
-def _simulate(ladders: list, ranks: int, latency: float = 0.005) -> float:
+def _simulate(ladders: list, ranks: int, seed: int, latency: float = 0.005) -> float:
     """A ladder moves at the pace of its busiest rank, and each slice pays for its set-up."""
     jobs = [job_of(number, ladder, Stored(), ranks) for number, ladder in enumerate(ladders)]
-    left = np.array([job.seconds for job in jobs]) * 2 ** np.random.default_rng(0).normal(
-        size=len(jobs)
-    )
-    scheduler, work = Scheduler(jobs, ranks), left.sum()
+    rng = np.random.default_rng(seed)
+    left = np.array([job.seconds for job in jobs]) * np.exp(0.15 * rng.normal(size=len(jobs)))
+    errors = defaultdict(rng.normal)  # replicas share their guess, but stop at unequal lengths
+    for job in jobs:
+        job.seconds *= 2 ** errors[job.family]
+    scheduler, whole = Scheduler(jobs, ranks), left.copy()
     idle, running, now = list(range(ranks)), [], 0.0
     while scheduler.unfinished:
         for order in scheduler.assign(idle):
@@ -100,9 +107,9 @@ def _simulate(ladders: list, ranks: int, latency: float = 0.005) -> float:
             )
         now, number, team = heapq.heappop(running)
         idle += team
-        scheduler.revise(number, left[number])
+        scheduler.revise(number, left[number], whole[number] - left[number])
         scheduler.give_back(number, done=left[number] == 0)
-    return work / (now * ranks)
+    return whole.sum() / (now * ranks)
 
 
 def large_exchange() -> None:

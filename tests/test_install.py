@@ -36,7 +36,7 @@ def test_wheel_and_git_url_with_no_mpi_with_mpich_and_with_open_mpi(tmp_path):
     assert "[model]" in run(bin_ / "sbqmc", "init", "dicke", capture_output=True, text=True).stdout
 
     pip("uninstall", "--yes", "sbqmc-mpi")
-    pip("install", f"sbqmc-mpi[mpich] @ git+file://{tmp_path}/clone")
+    pip("install", f"sbqmc-mpi[mpich] @ git+file://localhost{tmp_path}/clone")
     assert campaign("mpich", bin_ / "mpiexec", "-n", 3) == alone
 
     pip("uninstall", "--yes", "mpich")

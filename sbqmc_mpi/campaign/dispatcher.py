@@ -113,7 +113,7 @@ class Dispatcher(threading.Thread):
                     self._busy.pop(rank, None)
             self._parting = self._parting.union(team).intersection(self._busy)
         if report.job is not None:
-            self._scheduler.revise(report.job, report.seconds_left)
+            self._scheduler.revise(report.job, *report.seconds)
         if report.job is not None and report.idle:
             ladder = self._ladders[report.job]
             self._scheduler.give_back(report.job, report.done)
@@ -139,6 +139,7 @@ def job_of(number: int, ladder: Ladder, stored: Stored, ranks: int) -> Job:
     seconds = ladder.seconds
     if share > 0:
         seconds = sum(r.cpu_seconds for r in records if r) * max(1 / share - 1, 0.01)
+    family = number if any(records) else tuple(point.key for point in ladder.points)
     setup = 0.3 * ladder.sweep_seconds + 0.005 * len(records)
     narrowest = ceil(len(records) / ladder.chains_per_rank(ranks))
-    return Job(number, len(records), seconds, setup, narrowest)
+    return Job(number, len(records), seconds, setup, narrowest, family)

@@ -6,12 +6,16 @@ guessed wrong. Between slices a job is a checkpoint, which any ranks can take up
 """
 
 import heapq
+from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass
 from math import ceil, inf
 
 SLICES = 3  # to the horizon
+SLACK = 1.5  # a ladder gets the ranks to be done well before the horizon
 LEAST_SLICE = 0.5  # seconds
-SLICE_OVER_SETUP = 100
+SLICE_OVER_SETUP = 30
+MANY_RANKS = 8  # times a ladder's width: then it waits for its team, since ranks come free often
 
 
 @dataclass
@@ -20,7 +24,8 @@ class Job:
     chains: int
     seconds: float  # CPU time that is left
     setup: float  # CPU time to store it and take it up again
-    narrowest: int = 1  # on fewer ranks it would need more memory than was planned
+    narrowest: int  # on fewer ranks it would need more memory than was planned
+    family: Hashable  # replicas that are yet to start, and so cost about the same
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,13 @@ class Scheduler:
     def __init__(self, jobs: list[Job], ranks: int) -> None:
         self._ranks = ranks
         self._jobs = {job.number: job for job in jobs}
-        self._waiting = sorted((-job.seconds / job.chains, job.number) for job in jobs)
+        self._untried: dict[Hashable, list[Job]] = defaultdict(list)
+        for job in jobs:
+            self._untried[job.family].append(job)
+        # One replica goes first and briefly, to learn what the others cost.
+        scouts = {family[0].number for family in self._untried.values() if len(family) > 1}
+        self._keys = {job.number: -inf if job.number in scouts else -job.seconds for job in jobs}
+        self._waiting = sorted((key, number) for number, key in self._keys.items())
         self.seconds = sum(job.seconds for job in jobs)
 
     @property
@@ -44,35 +55,49 @@ class Scheduler:
     def assign(self, idle: list[int]) -> list[Assignment]:
         """Work for the idle ranks, which are taken off that list."""
         assignments = []
-        while idle and self._waiting:
-            job = self._jobs[self._waiting[0][1]]
-            if len(idle) < job.narrowest:
-                break
-            heapq.heappop(self._waiting)
+        while idle and self._keys:
+            key, number = self._waiting[0]
+            if self._keys.get(number) != key:  # it has been queued anew, or has started
+                heapq.heappop(self._waiting)
+                continue
+            job = self._jobs[number]
             horizon = max(self.seconds, job.seconds, 1e-9) / self._ranks
-            wanted = ceil(job.seconds / horizon) if self._waiting else job.chains
-            width = _even_width(job.chains, max(wanted, job.narrowest), len(idle))
-            seconds = horizon / SLICES
+            wanted = ceil(SLACK * job.seconds / horizon) if len(self._keys) > 1 else job.chains
+            wanted = min(max(wanted, job.narrowest), job.chains)
+            if len(idle) < (wanted if MANY_RANKS * wanted <= self._ranks else job.narrowest):
+                break
+            del self._keys[number]
+            width = _even_width(job.chains, wanted, len(idle))
+            seconds = 0.0 if key == -inf else horizon / SLICES
             if width < min(job.chains, self._ranks):  # come back before others run out of work
                 seconds = min(seconds, (self.seconds - job.seconds) / (self._ranks - width) / 2)
             seconds = max(seconds, LEAST_SLICE, SLICE_OVER_SETUP * job.setup / width)
             ranks = tuple(sorted(idle.pop() for _ in range(width)))
-            assignments.append(Assignment(job.number, ranks, seconds if self._ranks > 1 else inf))
+            assignments.append(Assignment(number, ranks, seconds if self._ranks > 1 else inf))
         return assignments
 
-    def revise(self, number: int, seconds: float) -> None:
-        """A new estimate of what is left of a running job."""
+    def revise(self, number: int, left: float, spent: float) -> None:
+        """A running job's own estimate of its CPU time."""
         job = self._jobs[number]
+        for replica in self._untried.pop(job.family, ()) if spent else ():
+            if replica.number in self._keys:
+                self._estimate(replica, left + spent)
+                self._queue(replica)
+        self._estimate(job, left)
+
+    def give_back(self, number: int, done: bool) -> None:
+        if done:
+            self._estimate(self._jobs.pop(number), 0.0)
+        else:
+            self._queue(self._jobs[number])
+
+    def _estimate(self, job: Job, seconds: float) -> None:
         self.seconds += seconds - job.seconds
         job.seconds = seconds
 
-    def give_back(self, number: int, done: bool) -> None:
-        job = self._jobs[number]
-        if done:
-            self.revise(number, 0.0)
-            del self._jobs[number]
-        else:
-            heapq.heappush(self._waiting, (-job.seconds / job.chains, number))
+    def _queue(self, job: Job) -> None:
+        self._keys[job.number] = -job.seconds
+        heapq.heappush(self._waiting, (-job.seconds, job.number))
 
 
 def _even_width(chains: int, wanted: int, idle: int) -> int:

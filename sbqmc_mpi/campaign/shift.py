@@ -25,6 +25,7 @@ class Rung:
     done: bool
     sweeps_left: float
     seconds_left: float
+    seconds_spent: float  # 0 while what is left is only the first guess
     log_weight: float  # at its partner's couplings, if a swap is due
 
 
@@ -49,8 +50,8 @@ class Shift:
                 walker.restore(*hdf5.read_chain(source, ladder.chains[rung]))
             walker.record.ladder = ladder.name if len(ladder.points) > 1 else ""
 
-    def run(self, must_leave: Callable[[], bool], tell: Callable[[float], None]) -> bool:
-        """Returns whether the ladder is done. `tell` hears how many CPU seconds are left."""
+    def run(self, must_leave: Callable[[], bool], tell: Callable[[float, float], None]) -> bool:
+        """Returns whether the ladder is done. `tell` hears the CPU seconds left and spent."""
         rungs, _, _ = self._confer(None, False, False)
         saved = time.monotonic()
         while True:
@@ -63,7 +64,8 @@ class Shift:
                 log_weights = {rung: each.log_weight for rung, each in rungs.items()}
                 tempering.swap(self._ladder, self._team, self._walkers, log_weights, clock)
             done = all(rung.done for rung in rungs.values())
-            tell(len(rungs) * max(rung.seconds_left for rung in rungs.values()))
+            left = len(rungs) * max(rung.seconds_left for rung in rungs.values())
+            tell(left, sum(rung.seconds_spent for rung in rungs.values()))
             if done or leave or save:
                 self._save()
                 saved = time.monotonic()
@@ -117,6 +119,7 @@ class Shift:
             share == 1 and clock is not None,
             min(stop.sweeps_left(record) for stop in stops),
             left,
+            record.cpu_seconds + record.warm_up_seconds if rung in self._totals else 0.0,
             0.0 if partner is None else walker.chain.log_weight_at(points[partner].sampler),
         )
 

@@ -30,7 +30,7 @@ class Report:
     rank: int
     idle: bool = False
     job: int | None = None  # set by a team's leader
-    seconds_left: float = 0.0
+    seconds: tuple[float, float] = (0.0, 0.0)  # the job's CPU time: left, and spent
     done: bool = False
     halt: bool = False
     sampling_seconds: float = 0.0
@@ -91,7 +91,7 @@ class Worker:
         team = Team(world, order.assignment.ranks, len(ladder.points))
         shift = Shift(ladder, team, order.sources, self._storage)
         started = stepped = told = time.monotonic()
-        left, stop = 0.0, False
+        latest, stop = (0.0, 0.0), False
 
         def must_leave() -> bool:
             nonlocal stepped, stop
@@ -99,13 +99,13 @@ class Worker:
             stop = stop or self._must_stop(margin=step)
             return stop or stepped - started > order.assignment.seconds
 
-        def tell(seconds: float) -> None:
-            nonlocal left, told
-            left = seconds
+        def tell(left: float, spent: float) -> None:
+            nonlocal latest, told
+            latest = left, spent
             if team.leads and time.monotonic() - told > TELL_SECONDS:
                 told = time.monotonic()
-                world.send(Report(world.rank, job=job, seconds_left=left), 0, REPORT)
+                world.send(Report(world.rank, job=job, seconds=latest), 0, REPORT)
 
         done = shift.run(must_leave, tell)
         times = shift.sampling_seconds, shift.saving_seconds
-        return Report(world.rank, True, job if team.leads else None, left, done, stop, *times)
+        return Report(world.rank, True, job if team.leads else None, latest, done, stop, *times)

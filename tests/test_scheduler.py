@@ -1,0 +1,64 @@
+"""The scheduler, on a simulated clock."""
+
+import heapq
+from math import ceil
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sbqmc_mpi.campaign.scheduler import Job, Scheduler
+
+
+def finishing_time(jobs, ranks, costs):
+    scheduler, idle, running, now, left = (
+        Scheduler(jobs, ranks),
+        list(range(ranks)),
+        [],
+        0.0,
+        list(costs),
+    )
+    while scheduler.unfinished:
+        for order in scheduler.assign(idle):
+            job = jobs[order.job]
+            assert job.narrowest <= len(order.ranks) <= job.chains
+            assert all(
+                order.job != other and not set(order.ranks) & set(team)
+                for _, other, team in running
+            )
+            speed = job.chains / ceil(job.chains / len(order.ranks))
+            done = min(left[order.job], order.seconds * speed)
+            left[order.job] -= done
+            heapq.heappush(running, (now + done / speed, order.job, order.ranks))
+        now, number, team = heapq.heappop(running)
+        idle += team
+        scheduler.revise(number, left[number], costs[number] - left[number])
+        scheduler.give_back(number, left[number] == 0)
+    assert not any(left)
+    return now
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(1, 9), st.floats(0.01, 100), st.floats(0.01, 100), st.integers(1, 3)),
+        min_size=1,
+        max_size=12,
+    ),
+    st.integers(1, 40),
+)
+def test_all_work_is_done_and_no_rank_has_two_jobs(rows, ranks):
+    jobs = [
+        Job(n, chains, guess, 0.0, ceil(chains / max(least, ceil(chains / ranks))), n % 3)
+        for n, (chains, guess, _, least) in enumerate(rows)
+    ]
+    costs = [cost for _, _, cost, _ in rows]
+    assert finishing_time(jobs, ranks, costs) <= sum(costs) * (1 + 1e-9)
+
+
+def test_three_equal_chains_share_two_ranks():
+    jobs = [Job(n, 1, 100.0, 0.0, 1, n) for n in range(3)]
+    assert finishing_time(jobs, 2, [100.0] * 3) < 152
+
+
+def test_a_long_ladder_spreads_over_the_ranks():
+    jobs = [Job(0, 8, 800.0, 0.0, 1, 0), *(Job(n, 1, 10.0, 0.0, 1, n) for n in range(1, 9))]
+    assert finishing_time(jobs, 4, [job.seconds for job in jobs]) < 1.05 * 880 / 4
