@@ -54,7 +54,10 @@ def cost_against_baseline() -> None:
         row(f"{beta:g}", *costs[-1], round(theirs / costs[-1][1]), _against_reference(point))
     betas, (theirs, ours) = np.array(list(SECONDS)), np.transpose(costs)
     print(f"From β = 1e3 to 1e5 the cost grows as β^{np.log(ours[4] / ours[2]) / np.log(100):.2f}.")
+    plot_costs(betas, theirs, ours)
 
+
+def plot_costs(betas: Any, theirs: Any, ours: Any) -> None:
     figure, (axes,) = new_figure(1)
     axes.loglog(betas, theirs, "s--", color="0.55", label="the paper's algorithm, C++")
     axes.loglog(betas, ours, "o-", color="navy", label="sbqmc, multilevel loops")
@@ -80,7 +83,7 @@ def cost_in_a_field() -> None:
 def largest_sizes() -> None:
     """Peak memory of a whole run at β = 1e7, with its checkpoint."""
     row("α", "h_z", "update", "vertices", "s a sweep", "GB", "chi_xy")
-    for alpha, h_z, sweeps in ((0.76, 0.0, 8), (1.6, 0.0, 1), (0.76, 0.05, 1)):
+    for alpha, h_z, sweeps in ((0.76, 0.0, 6), (1.6, 0.0, 1), (0.76, 0.05, 1)):
         point, usage = measure(two_bath(alpha, h_z, beta=1e7, sweeps=sweeps))
         # The constant shift's vertices, and those that carry the coupling.
         vertices = 1e7 * (alpha / 1.6 - point["energy_coupling"].mean / 2)

@@ -74,7 +74,7 @@ class LoopSampler:
     @property
     def warm_up_sweeps(self) -> int:
         """The number of links is slowest: a sweep removes 20% to 50% of its deviation."""
-        own = 12 if self.halvings else int(45 + min(200, 0.003 / self.sweep_seconds))
+        own = 8 if self.halvings else int(45 + min(200, 0.003 / self.sweep_seconds))
         return own + self.extra_warm_up
 
     def spans(self, finest: int) -> Spans:

@@ -22,7 +22,7 @@ def run_sweeps(
     age: int,
     start: int,
 ) -> int:
-    """Fills a row of measurements in each sweep, for a chain that is `age` sweeps old.
+    """Fills a row of measurements in each sweep, `age` sweeps after the warm-up has ended.
 
     Starts at visit `start`, and returns the visit reached: it stops where a range may overflow.
     """
@@ -38,7 +38,7 @@ def run_sweeps(
             measure_lengths(rings, row, 1 / visits)
             if (visit + 1) % schedule.comb_every == 0:
                 measure_combs(rings, scratch, row, 1 / (visits // schedule.comb_every), rng)
-        if (age + sweep) % schedule.survey_every == 0:
+        if age >= 0 and (age + sweep) % schedule.survey_every == 0:
             survey(links, rings, weights.spans, scratch, last_survey, schedule.stars, rng)
         for column in range(ORDER, len(row)):
             row[column] = last_survey[column]
