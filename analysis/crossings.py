@@ -1,5 +1,7 @@
 """The paper's second figure: the scaled curves, their crossings, and α_c."""
 
+import tempfile
+
 import numpy as np
 from common import DATA, S, decades, plt, save, series, style, temperature_label
 
@@ -13,10 +15,11 @@ CROSSED = {
 }
 
 
-def draw_curves(axes, results, observable):
+def draw_curves(axes, results, observable, low=0.7, high=0.83):
     curves = decades(series(results, observable, "beta", "alpha"))
+    curves = {beta: rows for beta, rows in curves.items() if 10 <= beta <= 1e6}
     for index, (beta, (alpha, mean, error)) in enumerate(curves.items()):
-        scale, shown = beta**-S if observable == "chi_xy" else 1, alpha > 0.69
+        scale, shown = beta**-S if observable == "chi_xy" else 1, (low <= alpha) & (alpha <= high)
         rows = alpha[shown], scale * mean[shown], scale * error[shown]
         axes.errorbar(*rows, label=temperature_label(beta), **style(index, len(curves)))
     axes.set(xlabel=r"$\alpha$", ylabel=CROSSED[observable][0])
@@ -41,20 +44,29 @@ def draw_crossings(axes, analyses):
 
 def draw():
     results = sbqmc.results(DATA / "alpha_c")
-    analyses = {observable: sbqmc.crossing(results, observable) for observable in CROSSED}
+    analyses = {name: sbqmc.crossing(results, name) for name in ("chi_xy", "r_xy")}
     figure, panels = plt.subplots(1, 3, figsize=(11, 3.7))
     draw_curves(panels[0], results, "chi_xy")
     draw_curves(panels[1], results, "r_xy")
-    draw_crossings(panels[2], {name: analyses[name] for name in ("chi_xy", "r_xy")})
+    draw_crossings(panels[2], analyses)
     panels[0].legend()
     panels[2].legend(loc="lower left")
     save(figure, panels, "crossings")
 
+
+def draw_c_ratio():
+    """This ratio changes so slowly with α that its slopes need the other campaign's wide range."""
+    with tempfile.TemporaryDirectory() as scratch:
+        results = sbqmc.results(sbqmc.merge([DATA / "alpha_c", DATA / "susceptibilities"], scratch))
+    analysis = sbqmc.crossing(results, "c_ratio_xy")
+    print(
+        "C ratio:",
+        *(f"{c.mean:.3f} ± {c.error:.3f} at T = {1 / c.size:.2g};" for c in analysis.crossings),
+    )
     figure, panels = plt.subplots(1, 2, figsize=(7.4, 3.7))
-    draw_curves(panels[0], results, "c_ratio_xy")
-    draw_crossings(panels[1], {name: analyses[name] for name in ("chi_xy", "c_ratio_xy")})
+    draw_curves(panels[0], results, "c_ratio_xy", 0.4, 1.2)
+    draw_crossings(panels[1], {"chi_xy": sbqmc.crossing(DATA / "alpha_c"), "c_ratio_xy": analysis})
+    panels[1].set_ylim(0.68, 0.84)
     for axes in panels:
         axes.legend()
     save(figure, panels, "c_ratio")
-    for observable, analysis in analyses.items():
-        print(observable, analysis.alpha_c or analysis.message)

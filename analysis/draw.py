@@ -4,5 +4,7 @@ import crossings
 import exponent
 import susceptibilities
 
-for script in (susceptibilities, crossings, exponent):
-    script.draw()
+susceptibilities.draw()
+crossings.draw()
+crossings.draw_c_ratio()
+exponent.draw()

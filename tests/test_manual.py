@@ -1,0 +1,43 @@
+"""The manual's samples, tried as a new user would."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import BIN, ROOT
+
+from sbqmc_mpi.campaign.points import load_campaign
+
+PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])
+# These install or take long. `make test-install` and the other targets are their test.
+ELSEWHERE = re.compile(r"(make|pip|python3 -m venv|\. \.venv)\b.*")
+
+
+def samples(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_campaign_files(page, tmp_path):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+    for text in samples(page, "toml"):
+        (tmp_path / "sample.toml").write_text(text)
+        assert load_campaign(tmp_path / "sample.toml").points
+
+
+@pytest.mark.long
+@pytest.mark.timeout(1800)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_and_code(page, tmp_path):
+    for name in ("jobs", "analysis"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    options = {"cwd": tmp_path, "env": os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}}
+    for text in samples(page, "sh"):
+        lines = [line for line in text.splitlines() if not ELSEWHERE.match(line)]
+        assert subprocess.run(["bash", "-e", "-c", "\n".join(lines)], **options).returncode == 0, text
+    for text in samples(page, "python"):
+        assert subprocess.run([sys.executable, "-c", text], **options).returncode == 0, text
