@@ -13,7 +13,7 @@ from benchmarks.running import BUILD, ROOT, cost, measure, row, two_bath
 from sbqmc_mpi.report.style import new_figure, save
 from sbqmc_mpi.report.tables import with_error
 
-SECONDS = {10: 4, 1e2: 4, 1e3: 6, 1e4: 10, 1e5: 25, 1e6: 60}
+SECONDS = {10: 4, 1e2: 4, 1e3: 6, 1e4: 10, 1e5: 25}
 REFERENCE = json.loads((ROOT / "tests" / "data" / "reference.json").read_text())["two_bath"]
 
 

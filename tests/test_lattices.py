@@ -110,7 +110,7 @@ def test_a_sign_problem_is_refused_with_its_cause(campaign, cause):
 def test_dicke_crossing_finds_the_mean_field_coupling(tmp_path):
     (tmp_path / "dicke.toml").write_text(sbqmc.init("dicke"))
     sbqmc.run(tmp_path / "dicke.toml", tmp_path)
-    found = sbqmc.crossing(tmp_path, "chi_uniform_x", power=0.5).alpha_c
+    found = sbqmc.crossing(tmp_path, "chi_uniform_x", power=0.5, exponent=1).alpha_c
     exact, error = 1 / math.tanh(1), math.hypot(found.error, found.systematic)
     print(found, exact)
     assert abs(found.mean - exact) < 3 * error < 0.03 * exact

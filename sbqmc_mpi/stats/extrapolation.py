@@ -88,7 +88,9 @@ def extrapolate(
         count = len(sizes) - best
         raise NoFitError(f"the crossings follow no power law (χ² = {misfit:.1f} for {count})")
     if exponent is None and power == EXPONENTS[0] and gain > CLEAR_DRIFT:
-        raise NoFitError("the crossings drift with no sign of converging")
+        raise NoFitError(
+            "the crossings do not visibly converge. Add larger sizes, or give --exponent"
+        )
 
     # Resampled round the data, each window's misfit would count twice.
     centre = np.r_[crossings[0, :best], alpha_c + amplitude * sizes[best:] ** -power]
