@@ -30,7 +30,7 @@ def draw():
         axes.plot(temperatures, 0.25 / temperatures, "k-", label="$1/4T$")
         axes.set(xscale="log", yscale="log", xlabel="$T$", ylabel=rf"$\chi_{{{axis}}}$")
     in_plane.plot(temperatures, 0.09 * temperatures**-S, "k--", label=r"$\propto T^{-s}$")
-    in_plane.legend(loc="lower left")
+    in_plane.legend(loc="lower left", ncols=2)
     along_z.set_ylim(0.015, 3e3)
     along_z.legend(loc="upper right")
 

@@ -58,7 +58,7 @@ def test_alpha_c_is_found_with_an_honest_error(shape):
 
 def test_correlation_along_a_ladder_enters_the_error():
     """Noise that a whole curve shares does not average out over its points."""
-    rng, data = np.random.default_rng(0), made_up(0, error=1e-9)
+    rng, data = np.random.default_rng(0), made_up(0, error=1e-9, alphas=(0.6, 0.62))
     walks = {
         beta: np.c_[np.arange(65), np.r_[0, np.cumsum(rng.normal(size=64))]].T for beta in BETAS
     }
@@ -69,11 +69,11 @@ def test_correlation_along_a_ladder_enters_the_error():
         )
         for d in alone
     ]
-    crossing = analysed(together).crossings[4]
+    crossing = analysed(together).crossings[-1]
     assert crossing.error == pytest.approx(
         np.sqrt(2) * 1e-3 * crossing.value / crossing.slope, rel=0.1
     )
-    assert analysed(alone).crossings[4].error < 0.7 * crossing.error
+    assert analysed(alone).crossings[-1].error < 0.7 * crossing.error
 
 
 def test_a_crossing_outside_the_range_is_reported():

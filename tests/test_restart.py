@@ -126,14 +126,18 @@ def test_a_signal_stores_the_work_even_in_the_warm_up(number, ranks, tmp_path):
     campaign = two_bath(
         [0.7, 0.71], beta=1e3, sweeps=1, extra_warm_up=1e8, tables={"tempering": {}}
     )
-    process = subprocess.Popen(
-        command("run", write(tmp_path, campaign), "--output", tmp_path, ranks=ranks)
-    )
-    wait_for((tmp_path / "goals.json").exists, process)
-    time.sleep(1)
+    arguments = "run", write(tmp_path, campaign), "--output", tmp_path, "--checkpoint-every", "2s"
+    process = subprocess.Popen(command(*arguments, ranks=ranks))
+
+    def steps():
+        return sum(record.warm_up_steps for record in records(tmp_path).values())
+
+    wait_for(steps, process)
+    before = steps()
+    time.sleep(0.3)
     process.send_signal(number)
     assert process.wait(60) == 75
-    assert sum(record.warm_up_steps for record in records(tmp_path).values()) > 0
+    assert steps() > before
     assert sbqmc.results(tmp_path).points == []
 
 

@@ -68,8 +68,10 @@ class Pool:
             values.append(formula.value(means[a], means[b]))
             np.add.at(gradient, [a, b], np.array(formula.gradient(means[a], means[b])))
             change = rest[:, 0] * (values[-1] - formula.value(without[:, a], without[:, b]))
-            usable = formula is not PLAIN and np.isfinite(change).all()
-            noises.append(change if usable else noise[:, [*{a, b}]] @ gradient[[*{a, b}]])
+            linear = noise[:, [*{a, b}]] @ gradient[[*{a, b}]]
+            # Without some bin, a denominator may be 0, or 0 but for rounding.
+            usable = formula is not PLAIN and abs(change).max() <= 1e6 * abs(linear).max()
+            noises.append(change if usable else linear)
         return np.array(values), np.array(noises).T, gradients
 
     def errors(self, noise: Array) -> tuple[Array, Array, Array]:
