@@ -69,10 +69,10 @@ def plan(
     json: Json = False,
 ) -> None:
     """Estimate points, memory, core-hours and swap rates."""
-    from sbqmc_mpi.report import tables
+    from sbqmc_mpi.report import exports, tables
 
     planned = api.plan(file, ranks=ranks, budget=budget, pilot=pilot)
-    print(tables.to_json(asdict(planned)) if json else tables.plan_text(planned))
+    print(exports.to_json(asdict(planned)) if json else tables.plan_text(planned))
     for warning in planned.warnings:
         log.warning(warning)
 
@@ -91,8 +91,10 @@ def run(
     share = re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", task)
     if share is None:
         raise InputError(f'--task "{task}" must be I/N, such as 0/4.')
-    times = {"time_limit": time_limit, "checkpoint_every": checkpoint_every}
-    outcome = api.run(file, output, task=(int(share[1]), int(share[2])), **times)  # type: ignore[arg-type]
+    part = int(share[1]), int(share[2])
+    outcome = api.run(
+        file, output, time_limit=time_limit, checkpoint_every=checkpoint_every, task=part
+    )
     if not outcome.finished:
         log.info("stopped with work left, and all is stored. The same command resumes.")
         raise typer.Exit(WORK_LEFT)
@@ -102,11 +104,11 @@ def run(
 @app.command()
 def status(folder: Folder, json: Json = False) -> None:
     """Show how far a campaign has come. Safe while it runs."""
-    from sbqmc_mpi.report import tables
+    from sbqmc_mpi.report import exports, tables
 
     found = api.status(folder)
     data = asdict(found) | {"finished": found.finished}
-    print(tables.to_json(data) if json else tables.status_text(found))
+    print(exports.to_json(data) if json else tables.status_text(found))
 
 
 @app.command()
@@ -128,7 +130,7 @@ def results(
     where: Where = None,
 ) -> None:
     """Print means and errors."""
-    from sbqmc_mpi.report import tables
+    from sbqmc_mpi.report import exports, tables
 
     if json and csv:
         raise InputError("choose either --json or --csv.")
@@ -140,7 +142,7 @@ def results(
         if name not in known:
             raise InputError(f'no point has "{name}". {suggestion(name, sorted(known))}')
     if json or csv:
-        print(tables.results_json(points) if json else tables.results_csv(points))
+        print(exports.results_json(points) if json else exports.results_csv(points))
     else:
         print(tables.results_text(points, observable or ()))
 
@@ -162,7 +164,7 @@ def crossing(
     plot: Annotated[Path | None, Option(metavar="FILE", help="Write the crossing plot.")] = None,
 ) -> None:
     """Find the critical coupling from crossings."""
-    from sbqmc_mpi.report import tables
+    from sbqmc_mpi.report import exports, tables
 
     options: dict[str, Any] = {"power": power, "ratio": ratio, "exponent": exponent}
     analysis = api.crossing(
@@ -171,7 +173,7 @@ def crossing(
     if plot:
         api.plot(analysis, output=plot)
         log.info("plotted: %s", plot)
-    print(tables.to_json(analysis.to_json()) if json else tables.crossing_text(analysis))
+    print(exports.to_json(analysis.to_json()) if json else tables.crossing_text(analysis))
     for size, reason in analysis.skipped if json else ():
         log.warning("%s = %g: %s.", *next(iter(analysis.label(size).items())), reason)
     if analysis.message:

@@ -9,7 +9,7 @@ from helpers import refusal
 from helpers import sbqmc as command
 
 import sbqmc_mpi as sbqmc
-from sbqmc_mpi.stats.allocation import allocate, alpha_c_weights
+from sbqmc_mpi.stats.allocation import Drift, allocate, forecast_error
 from sbqmc_mpi.stats.crossing import analyse
 from sbqmc_mpi.stats.scaling import Datum, scale
 
@@ -150,17 +150,24 @@ def test_points_of_other_physics_are_not_mixed():
         analysed(data)
 
 
-def test_a_budget_is_shared_better_than_evenly_or_by_equal_precision():
-    costs, pairs = 1e-7 * BETAS**0.6, [(i, i + 2) for i in range(len(BETAS) - 2)]
-    slopes = np.full(len(pairs), 0.4)
+def test_a_budget_gives_its_forecast_error_and_beats_equal_times():
+    costs, pairs = 1e-5 * BETAS**0.6, [(i, i + 2) for i in range(len(BETAS) - 2)]
+    opening = 1.5 * (10**0.2 - 1)  # of `scaled`, as is the drift
+    drift = Drift(BETAS, pairs, opening * BETAS[:-2] ** 0.2, -0.3 * (1 - 10**-0.4) / opening, 0.6)
 
-    def error(times):
-        return np.sqrt(
-            alpha_c_weights(BETAS, pairs, slopes, 0.5, costs / times) ** 2 @ (costs / times)
-        )
+    def reported(times):
+        """A curve's points share their noise, so its error is that of each point."""
+        errors = []
+        for seed in range(15):
+            rng, data = np.random.default_rng(seed), []
+            for beta, error in zip(BETAS, np.sqrt(costs / times), strict=True):
+                shift, walk = 1 + error * rng.normal(), {str(beta): np.array([[0, 1], [0, 1]])}
+                for d in made_up(0, error=0.0, alphas=(0.55, 0.63), betas=[beta]):
+                    data.append(Datum(d.parameters, d.mean * shift, d.mean * error, walk))
+            errors.append(analysed(data).alpha_c.error)
+        return np.median(errors)
 
-    times, claimed = allocate(BETAS, costs, pairs, slopes, 0.5, 1e4)
-    assert (times.sum(), claimed) == pytest.approx((1e4, error(times)), rel=1e-2)
-    assert claimed < 0.95 * min(
-        error(np.full(len(BETAS), 1e4 / len(BETAS))), error(1e4 * costs / costs.sum())
-    )
+    times = allocate(drift, costs, 1e5)
+    assert times.sum() == pytest.approx(1e5)
+    assert forecast_error(drift, costs / times) == pytest.approx(reported(times), rel=0.3)
+    assert reported(times) < 0.95 * reported(np.full(len(BETAS), 1e5 / len(BETAS)))

@@ -57,10 +57,8 @@ class Baths:
         if kind == "table":
             where = str(self._folder / Path(keys["file"].replace("\\", "/")).expanduser())
             omega, values = read_spectrum_table(Path(where))
-            continuum, keys = (
-                spectra.interpolated(omega, values),
-                {"digest": _digest(omega, values)},
-            )
+            continuum = spectra.interpolated(omega, values)
+            keys = {"digest": _digest(omega, values)}
         elif kind == "function":
             continuum = spectra.from_function(keys["function"], keys["omega_c"])
         else:

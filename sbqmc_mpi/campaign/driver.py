@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from math import inf
 
 from sbqmc_mpi._errors import InputError, SbqmcError
 from sbqmc_mpi.campaign.dispatcher import Dispatcher, Outcome, Progress
@@ -32,9 +31,9 @@ LEAST_SECONDS = 1.0  # of sampling under a time limit, however long the start to
 
 @dataclass(frozen=True)
 class Options:
-    time_limit: float = inf
-    checkpoint_every: float = 600.0
-    task: tuple[int, int] = (0, 1)
+    time_limit: float
+    checkpoint_every: float
+    task: tuple[int, int]
 
 
 def run_campaign(
@@ -53,12 +52,12 @@ def run_campaign(
             claimed = held.enter_context(claim(folder.claims, chains))
             stored = folder.read(foreign)
             ladders = _resume(campaign, ladders, folder, stored)
-            compile_kernels({point.sampler.name for each in ladders for point in each.points})
+            _compile_for(ladders)  # here first, so that the other ranks find the cache
             return ladders, Storage(folder.checkpoints, claimed, options.checkpoint_every)
 
         ladders, storage = world.on_root(prepare)
         with world.all_or_none():
-            compile_kernels({point.sampler.name for each in ladders for point in each.points})
+            _compile_for(ladders)
         world.on_root(lambda: None)  # so that no rank is late for the first round of work
         least = time.monotonic() + min(options.time_limit, LEAST_SECONDS)
         worker = Worker(world, ladders, storage, max(start + options.time_limit, least), signalled)
@@ -80,15 +79,18 @@ def run_campaign(
         return world.on_root(finish)
 
 
+def _compile_for(ladders: list[Ladder]) -> None:
+    compile_kernels({point.sampler.name for ladder in ladders for point in ladder.points})
+
+
 def _own_ladders(
     campaign: Campaign, task: tuple[int, int], world: World
 ) -> tuple[list[Ladder], set[str]]:
     """This task's ladders, and the checkpoints and points that concern only other tasks."""
 
     def names(ladders: list[Ladder]) -> set[str]:
-        return {each.file_name for each in ladders} | {
-            p.key for each in ladders for p in each.points
-        }
+        points = {point.key for ladder in ladders for point in ladder.points}
+        return points | {ladder.file_name for ladder in ladders}
 
     everything = build_ladders(campaign)
     ladders = split_into_tasks(everything, task[1])[task[0]] if task[1] > 1 else everything

@@ -94,7 +94,7 @@ class World:
         value, failure = outcome if self.rank == 0 else shared
         if failure is not None:
             raise failure
-        return value  # type: ignore[no-any-return]
+        return value
 
     @contextmanager
     def all_or_none(self) -> Iterator[None]:

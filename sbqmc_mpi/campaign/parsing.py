@@ -121,10 +121,8 @@ def _read_scan(raw: Raw) -> Scan:
     for name in ("model", "run"):
         if name not in raw:
             raise InputError(f"there is no [{name}] table. `sbqmc init` prints an example.")
-    model, run = (
-        _check(schema.Model, raw["model"], "[model]"),
-        _check(schema.Run, raw["run"], "[run]"),
-    )
+    model = _check(schema.Model, raw["model"], "[model]")
+    run = _check(schema.Run, raw["run"], "[run]")
     needed, given = {key for key in KINDS[model.kind] if key}, model.model_fields_set
     if needed != set(filter(is_coupling, given)):
         raise InputError(f'[model] kind = "{model.kind}" takes {" and ".join(sorted(needed))}.')

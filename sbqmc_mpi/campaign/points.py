@@ -4,20 +4,18 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import product
-from math import log10, prod
+from math import prod
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from sbqmc_mpi._errors import InputError, suggestion
-from sbqmc_mpi.campaign.baths import Bath, Baths
+from sbqmc_mpi.campaign.baths import Baths
 from sbqmc_mpi.campaign.parsing import Scan, parse_toml, plain, read_scans, to_toml
 from sbqmc_mpi.campaign.schema import MOST_CHAINS, MOST_POINTS, Scanned, Table, rounded
 from sbqmc_mpi.campaign.stopping import Stop
-from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice, shape_of
-from sbqmc_mpi.physics.system import AXES, KINDS, ONE_SITE, Coupling, System
+from sbqmc_mpi.campaign.systems import Values, build_system
 from sbqmc_mpi.sampling.chain import Sampler
 from sbqmc_mpi.sampling.choice import choose_sampler
 from sbqmc_mpi.stats.observables import observables_of
@@ -26,7 +24,6 @@ from sbqmc_mpi.text.decoding import read_text
 
 MOST_VERTICES = 2e8  # operators are numbered in 32 bits
 Source = str | PathLike[str] | Mapping[str, Any]
-Values = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -117,7 +114,7 @@ def _points_of(scan: Scan, baths: Baths) -> Iterator[Point]:
             part: baths.get(kind, keys)
             for (part, (kind, _)), keys in zip(scan.spectra.items(), shapes, strict=True)
         }
-        parameters, system = _physics(model, bath, lattice, run_values, spectra)
+        parameters, system = build_system(model, bath, lattice, run_values, spectra)
         try:
             sampler = choose_sampler(system, run.update, run.extra_warm_up)
             if sampler.vertices > MOST_VERTICES:
@@ -143,90 +140,3 @@ def _check_precision(stop: Stop, sampler: Sampler) -> None:
             raise InputError(
                 f'[run] precision names "{name}", which is not measured. {suggestion(name, known)}'
             )
-
-
-def _physics(
-    model: Values, bath: Values, lattice: Values, run: Values, spectra: dict[str, Bath]
-) -> tuple[Parameters, System]:
-    """A point's parameters and its Hamiltonian.
-
-    The parameters name the point in every stored file, so a key that is added to the campaign
-    file later must only appear in them when it differs from its default.
-    """
-    couplings, used = [], {}
-    for axis, key in zip(AXES, KINDS[model["kind"]], strict=True):
-        part = next((p for p in (axis, "xy", "") if p in spectra and (axis in p or not p)), None)
-        if key is None or (part is None and model[key] == 0):
-            couplings.append(Coupling())
-            continue
-        if part is None:
-            raise InputError(f"the bath on {axis} has no spectrum. Add a [bath] table.")
-        used[part] = spectra[part]
-        couplings.append(spectra[part].coupling(model[key], bath.get("mode_frequency")))
-    if unused := spectra.keys() - used.keys() - {""}:
-        raise InputError(f'[bath.{min(unused)}] is unused: "{model["kind"]}" has no bath there.')
-    rotating_wave = model["kind"] == "jaynes-cummings" and model["alpha"] > 0
-    if rotating_wave and couplings[0] != couplings[1]:
-        raise InputError("jaynes-cummings has one bath: give its spectrum in [bath] itself.")
-
-    parameters = dict(model)
-    for part, spectrum in sorted(used.items()):
-        parameters |= {f"{k}_{part}" if part else k: v for k, v in spectrum.parameters.items()}
-    geometry = _geometry(lattice, parameters) if lattice else ONE_SITE
-    _check_sharing(bath, geometry)
-    for key in ("shared", "profile", "decay", "mode_frequency"):
-        if bath.get(key, False) is not False:
-            parameters["bath_decay" if key == "decay" else key] = bath[key]
-    if run["beta_exponent"] and not lattice:
-        raise InputError("[run] beta_exponent ties β to the length, so it needs a [lattice].")
-    beta = run.get("beta") or 1 / run["temperature"]
-    if abs(log10(beta) + log10(geometry.length) * run["beta_exponent"]) > 15:
-        raise InputError("[run] β must lie between 1e-15 and 1e15.")
-    parameters["beta"] = beta = rounded(beta * geometry.length ** run["beta_exponent"])
-    return parameters, System(
-        beta,
-        tuple(couplings),
-        (model["h_x"], model["h_y"], model["h_z"]),
-        rotating_wave,
-        geometry,
-        on_lattice=bool(lattice),
-        shared=bath["shared"] and bool(lattice),
-        profile=tuple(bath["profile"]) if "profile" in bath else None,
-        bath_decay=bath.get("decay"),
-    )
-
-
-_same_lattice = cache(Lattice)  # its bonds are worked out once for all points
-
-
-def _geometry(keys: Values, parameters: Parameters) -> Lattice:
-    """The lattice, whose keys are added to the parameters."""
-    kind, exchange = keys["kind"], (keys["j_xy"], keys["j_z"])
-    if (kind == "bonds") != ("bonds" in keys) or {"bonds", "decay"} <= keys.keys():
-        raise InputError('[lattice] kind = "bonds" goes with a list bonds = [...], and no decay.')
-    listed = tuple(sorted((*bond, *exchange)[:4] for bond in keys.get("bonds", ())))
-    reached = max((j + 1 for _, j, _, _ in listed), default=0)
-    length = keys.get("length", reached)
-    if length < max(reached, 1):
-        raise InputError(f"[lattice] needs a length of at least {max(reached, 1)}.")
-    if prod(shape_of(kind, length)) > MOST_SITES:
-        raise InputError(
-            f"[lattice] length = {length} is beyond the limit of {MOST_SITES:,} sites."
-        )
-    parameters |= {"lattice": kind, "length": length, "periodic": keys["periodic"] and not listed}
-    parameters |= {"j_xy": exchange[0], "j_z": exchange[1]}
-    if kind == "bonds":
-        parameters["bonds"] = [list(bond) for bond in sorted(keys["bonds"])]
-    if "decay" in keys:
-        parameters["bond_decay"] = keys["decay"]
-    return _same_lattice(kind, length, parameters["periodic"], *exchange, keys.get("decay"), listed)
-
-
-def _check_sharing(bath: Values, lattice: Lattice) -> None:
-    if "profile" in bath:
-        if not bath["shared"] or lattice is ONE_SITE:
-            raise InputError("[bath] profile needs shared = true and a [lattice].")
-        if len(bath["profile"]) != lattice.sites or not any(bath["profile"]):
-            raise InputError(f"[bath] profile needs {lattice.sites} values, one a site, not all 0.")
-    if "decay" in bath and (bath["shared"] or lattice is ONE_SITE or lattice.kind == "bonds"):
-        raise InputError("[bath] decay needs a lattice with distances, and no shared = true.")

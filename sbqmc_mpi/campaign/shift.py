@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sbqmc_mpi.campaign import tempering
 from sbqmc_mpi.campaign.ladders import Ladder
-from sbqmc_mpi.campaign.stopping import next_check, progress
+from sbqmc_mpi.campaign.stopping import judges_precision, next_check, progress
 from sbqmc_mpi.campaign.team import Team
 from sbqmc_mpi.campaign.walker import Walker
 from sbqmc_mpi.sampling.chain import STEP_SECONDS
@@ -106,8 +106,7 @@ class Shift:
         record, stops = walker.record, walker.point.stops
         # A chain that is taken up again gets a fresh estimate, but is only judged after a step.
         share = progress(stops, record, clock) if record.sweeps else 0.0
-        judged = clock is None or next_check(clock - 1) == clock
-        if share > 0 and (judged or not self._ladder.has_precision):
+        if share > 0 and (judges_precision(clock) or not self._ladder.has_precision):
             self._totals[rung] = record.sweeps / share
         left = self._ladder.seconds / len(points)
         if rung in self._totals:

@@ -75,20 +75,13 @@ def job_script(
         start = shlex.split(launcher) if launcher is not None else _usual_launcher()
     except ValueError as error:
         raise InputError(f"--launcher {launcher}: {error}.") from None
-    run = [
-        sys.executable,
-        "-m",
-        "sbqmc_mpi",
-        "run",
-        campaign.absolute(),
-        "--output",
-        output.absolute(),
-    ]
+    program = [*start, sys.executable, "-m", "sbqmc_mpi"]
+    arguments = ["run", str(campaign.absolute()), "--output", str(output.absolute())]
     return SCRIPT.format(
         login=" -l" if modules else "",  # `module` is only defined in a login shell
         directives="\n".join(f"#SBATCH {line}" for line in [*directives, "--requeue", *extra]),
         modules="".join(f"module load {_quote(module)} || exit 1\n" for module in modules),
-        command=" ".join(_quote(str(word)) for word in [*start, *run]),
+        command=" ".join(map(_quote, program + arguments)),
         tasks=tasks,
         limit=60 * minutes - margin,
         work_left=WORK_LEFT,

@@ -18,6 +18,11 @@ def next_check(clock: int) -> int:
     return max(FIRST_CHECK, (clock // step + 1) * step)
 
 
+def judges_precision(clock: int | None) -> bool:
+    """With a clock, precision counts only at a check."""
+    return clock is None or next_check(clock - 1) == clock
+
+
 @dataclass(frozen=True)
 class Stop:
     """Limits for each of `replicas` chains; the first that is reached stops it."""
@@ -57,6 +62,5 @@ class Stop:
 
 
 def progress(stops: tuple[Stop, ...], record: Record, clock: int | None = None) -> float:
-    """The least progress under several rules. With a clock, precision counts only at a check."""
-    precision = clock is None or next_check(clock - 1) == clock
-    return min(stop.progress(record, precision) for stop in stops)
+    """The least progress under several rules."""
+    return min(stop.progress(record, judges_precision(clock)) for stop in stops)

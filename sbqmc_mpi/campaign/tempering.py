@@ -10,7 +10,7 @@ from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.team import Team
 from sbqmc_mpi.campaign.walker import Walker, stream
 
-UNSEEN, FROM_BOTTOM, FROM_TOP = range(3)  # a configuration's heading
+FROM_BOTTOM, FROM_TOP = 1, 2  # a configuration's heading; 0 until it has been at the bottom
 
 
 def partners(ladder: Ladder, clock: int) -> dict[int, int]:

@@ -42,13 +42,9 @@ class Walker:
         self.record.cpu_seconds += time.thread_time() - start
 
     def state(self) -> Arrays:
-        return {
-            **{
-                f"configuration.{name}": array for name, array in self.chain.configuration().items()
-            },
-            **{f"tuning.{name}": array for name, array in self.chain.tuning().items()},
-            "running_mean": self._bins.running_mean,
-        }
+        parts = {"configuration": self.chain.configuration(), "tuning": self.chain.tuning()}
+        state = {f"{part}.{k}": v for part, arrays in parts.items() for k, v in arrays.items()}
+        return state | {"running_mean": self._bins.running_mean}
 
     def restore(self, record: Record, state: Arrays) -> None:
         def part(prefix: str) -> Arrays:

@@ -102,8 +102,7 @@ def _check_order(system: System, axes: tuple[int, ...]) -> None:
     x, y = axes[X], axes[Y]
     if not system.couplings[x].plus(system.couplings[y], -1).is_positive(system.beta):
         term = f"the bath on {AXES[y]} is stronger than that on {AXES[x]}, at some or all times"
-    elif np.any(abs(system.exchange(y)) > abs(system.exchange(x))):
-        weak = abs(system.exchange(y)) > abs(system.exchange(x))
+    elif np.any(weak := abs(system.exchange(y)) > abs(system.exchange(x))):
         j_xy, j_z = system.lattice.exchanges[np.argmax(weak)]
         term = (
             f"the bond with j_xy = {j_xy:g}, j_z = {j_z:g} is stronger on {AXES[y]} "

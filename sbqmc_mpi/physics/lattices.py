@@ -12,9 +12,8 @@ Bond = tuple[int, int, float, float]  # the two sites, j_xy and j_z
 
 
 def shape_of(kind: str, length: int) -> tuple[int, ...]:
-    return {"ladder": (length, 2), "square": (length,) * 2, "cubic": (length,) * 3}.get(
-        kind, (length,)
-    )
+    shapes = {"ladder": (length, 2), "square": (length,) * 2, "cubic": (length,) * 3}
+    return shapes.get(kind, (length,))
 
 
 @dataclass(frozen=True)

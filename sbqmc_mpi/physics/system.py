@@ -37,9 +37,13 @@ class Coupling:
     def __bool__(self) -> bool:
         return self.spectrum is not None
 
+    @property
+    def kernel(self) -> Kernel:
+        return Kernel.of((self.spectrum, self.alpha))
+
     @cached_property
     def strength(self) -> float:
-        return self.plus(self, 0.0).strength
+        return self.kernel.strength
 
     def plus(self, other: "Coupling", factor: float) -> Kernel:
         return Kernel.of((self.spectrum, self.alpha), (other.spectrum, factor * other.alpha))

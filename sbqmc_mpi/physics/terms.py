@@ -185,11 +185,7 @@ def _bath_terms(frame: Frame) -> Iterator[Term]:
     """One vertex for each spectrum: K_y (SxSx + SySy) + (K_x - K_y) SxSx + K_z SzSz."""
     x, y, z = frame.couplings
     strengths: dict[Kernel, Array] = defaultdict(lambda: np.zeros(3))
-    for kernel, axes in (
-        (y.plus(y, 0), [1, 1, 0]),
-        (x.plus(y, -1), [1, 0, 0]),
-        (z.plus(z, 0), [0, 0, 1]),
-    ):
+    for kernel, axes in ((y.kernel, [1, 1, 0]), (x.plus(y, -1), [1, 0, 0]), (z.kernel, [0, 0, 1])):
         if kernel.strength > 1e-12 * x.strength:
             strengths[kernel.normalised()] += kernel.strength * np.array(axes)
     for kernel, (along_x, along_y, along_z) in strengths.items():

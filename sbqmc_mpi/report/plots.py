@@ -36,7 +36,7 @@ def _draw(series: Sequence[Series], x_name: str, y_name: str) -> Figure:
     for index, (label, x, y, error) in enumerate(series):
         axes.errorbar(x, y, error, label=label, linewidth=0.8, **series_style(index, len(series)))
     for column, set_scale in ((1, axes.set_xscale), (2, axes.set_yscale)):
-        values = np.concatenate([each[column] for each in series])  # type: ignore[misc]
+        values = np.concatenate([each[column] for each in series])
         set_scale("log" if values.min() > 0 and values.max() > 30 * values.min() else "linear")
     axes.set(xlabel=f"${symbol(x_name)}$", ylabel=f"${symbol(y_name)}$")
     if 1 < len(series) <= MOST_LABELS:
@@ -80,7 +80,7 @@ def curve_figure(points: Sequence[PointResult], name: str) -> Figure:
     return _draw(series, curve.axis, name)
 
 
-def draw_scaled_curves(analysis: CrossingAnalysis, axes: Any) -> None:
+def _draw_scaled_curves(analysis: CrossingAnalysis, axes: Any) -> None:
     curves = analysis._scaling.curves
     for index, curve in enumerate(curves):
         style, label = series_style(index, len(curves)), analysis.label(curve.size)
@@ -106,7 +106,7 @@ def draw_scaled_curves(analysis: CrossingAnalysis, axes: Any) -> None:
     axes.legend(frameon=False, fontsize="x-small", ncols=1 + (len(curves) > 6))
 
 
-def draw_crossings(analysis: CrossingAnalysis, axes: Any) -> None:
+def _draw_crossings(analysis: CrossingAnalysis, axes: Any) -> None:
     name = symbol(analysis.coupling)
     axes.set(xlabel="$T$" if analysis.size == "beta" else "$1/L$", ylabel=f"${{{name}}}^*$")
     if not analysis.crossings:
@@ -117,10 +117,8 @@ def draw_crossings(analysis: CrossingAnalysis, axes: Any) -> None:
     axes.set_xscale("log")
     if result := analysis.alpha_c:
         fit = max(analysis.windows, key=lambda window: window.weight)
-        sizes, total = (
-            np.geomspace(fit.smallest_size, 5 * size.max()),
-            float(np.hypot(result.error, result.systematic)),
-        )
+        sizes = np.geomspace(fit.smallest_size, 5 * size.max())
+        total = float(np.hypot(result.error, result.systematic))
         curve = fit.alpha_c + fit.amplitude * sizes**-fit.exponent
         axes.plot(
             1 / sizes,
@@ -144,6 +142,6 @@ def draw_crossings(analysis: CrossingAnalysis, axes: Any) -> None:
 
 def crossing_figure(analysis: CrossingAnalysis) -> Figure:
     figure, (left, right) = new_figure(2)
-    draw_scaled_curves(analysis, left)
-    draw_crossings(analysis, right)
+    _draw_scaled_curves(analysis, left)
+    _draw_crossings(analysis, right)
     return figure

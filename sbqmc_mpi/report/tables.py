@@ -1,14 +1,9 @@
-"""Results, plans and progress as text for people, and as JSON and CSV for programs."""
+"""Results, plans and progress as text for people."""
 
-import csv
-import io
-import json
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from math import floor, isfinite, log10
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from sbqmc_mpi.stats.records import Parameters
 from sbqmc_mpi.stats.results import PointResult
@@ -31,43 +26,6 @@ def with_error(mean: float, error: float) -> str:
         return f"{mean:.8g}"
     decimals = max(0, 1 - floor(log10(error)))
     return f"{mean:.{decimals}f}({error * 10**decimals:.0f})"
-
-
-def to_json(data: Any) -> str:
-    """Strict JSON, in which what is not a finite number is null."""
-
-    def strict(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: strict(each) for key, each in value.items()}
-        if isinstance(value, list | tuple | np.ndarray):
-            return [
-                strict(each)
-                for each in (value.tolist() if isinstance(value, np.ndarray) else value)
-            ]
-        return None if isinstance(value, float) and not isfinite(value) else value
-
-    return json.dumps(strict(data))
-
-
-def results_json(points: Sequence[PointResult]) -> str:
-    keys = ("parameters", "update", "replicas", "sweeps", "cpu_seconds", "swap_rate", "round_trips")
-    entries = (
-        {key: getattr(point, key) for key in keys}
-        | {"observables": {name: vars(each) for name, each in point.observables.items()}}
-        | {"curves": {name: vars(each) for name, each in point.curves.items()}}
-        for point in points
-    )
-    return '{"points": [\n' + ",\n".join(map(to_json, entries)) + "\n]}"
-
-
-def results_csv(points: Sequence[PointResult]) -> str:
-    rows, text = [point.row() for point in points], io.StringIO()
-    names = [name for point in points for name in point.parameters]
-    names += [name for row in rows for name in row]
-    writer = csv.DictWriter(text, list(dict.fromkeys(names)), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue().rstrip("\n")
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
@@ -164,9 +122,8 @@ def plan_text(plan: "Plan") -> str:
             for a in plan.budget
         )
         lines += ["", *_table(["temperature", "precision of chi_xy", "core-hours"], shares)]
-        lines.append(
-            f"With this budget, α_c has a statistical error of about {plan.alpha_c_error:.1g}."
-        )
+    if error := plan.alpha_c_error:
+        lines.append(f"With this budget, α_c has a statistical error of about {error:.1e}.")
     return "\n".join(lines)
 
 
@@ -176,9 +133,8 @@ def crossing_text(analysis: "CrossingAnalysis") -> str:
 
     kind, coupling = next(iter(analysis.label(1.0))), analysis.coupling
     scaled = f" / {analysis.size}^{analysis.power:g}" if analysis.power else ""
-    found = {c.size: with_error(c.mean, c.error) for c in analysis.crossings} | dict(
-        analysis.skipped
-    )
+    found = {c.size: with_error(c.mean, c.error) for c in analysis.crossings}
+    found |= dict(analysis.skipped)
     lines = [
         f"Crossings of {analysis.observable}{scaled}, for sizes in the ratio {analysis.ratio:g}",
         "",

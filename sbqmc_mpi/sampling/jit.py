@@ -116,4 +116,4 @@ def bit_length(value: int) -> int:
 @inline
 def at(index: int) -> int:
     """An index that is known not to be negative, which spares Numba's test for one."""
-    return numba.uint64(index)  # type: ignore[no-any-return]
+    return numba.uint64(index)

@@ -96,7 +96,7 @@ def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> Cr
         except NoCrossingError as reason:
             skipped.append((small.size, str(reason)))
             continue
-        quantities = found.x, found.y, found.slopes[1] - found.slopes[0]
+        quantities = found.x, found.y, found.opening
         crossings.append(
             Crossing(small.size, *(v for q in quantities for v in (float(q[0]), spread(q))))
         )

@@ -54,7 +54,12 @@ class Fits(NamedTuple):
     def weights(self) -> Array:
         scores = self.chi_squared + DROP_PENALTY * np.arange(len(self.alpha_c))[:, None]
         weights = np.exp((scores.min(axis=0) - scores) / 2)
-        return weights / weights.sum(axis=0)  # type: ignore[no-any-return]
+        return weights / weights.sum(axis=0)
+
+
+def window_count(crossings: int, unknowns: int) -> int:
+    """With few crossings, even a window without freedom is needed to show a spread."""
+    return crossings - unknowns + (crossings <= unknowns + 1)
 
 
 def extrapolate(
@@ -70,8 +75,7 @@ def extrapolate(
     unknowns = 3 if exponent is None else 2
     if len(sizes) < unknowns:
         raise NoFitError(f"the fit needs {unknowns} crossings, and there are {len(sizes)}")
-    # With few crossings, even a window without freedom is needed to show a spread.
-    drops = range(len(sizes) - unknowns + (len(sizes) <= unknowns + 1))
+    drops = range(window_count(len(sizes), unknowns))
     noise = crossings[1:] - np.median(crossings[1:], axis=0)
     errors = np.array([spread(column) for column in crossings.T])
     correlation = 0.999 * np.corrcoef(np.clip(noise / errors, -4, 4).T) + 0.001 * np.eye(len(sizes))

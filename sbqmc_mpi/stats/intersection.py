@@ -42,7 +42,7 @@ class Fit:
 class Intersection:
     x: Array  # for each resample
     y: Array
-    slopes: tuple[Array, Array]
+    opening: Array  # the second curve's slope less the first's
 
 
 def fit_curve(curve: ScaledCurve, near: float) -> Fit:
@@ -110,7 +110,7 @@ def intersect(first: ScaledCurve, second: ScaledCurve, coupling: str) -> Interse
             x = np.clip(
                 x - np.clip(np.nan_to_num(step), -reach / 8, reach / 8), low - reach, high + reach
             )
-    return Intersection(x, a.value(x), (a.value(x, 1), b.value(x, 1)))
+    return Intersection(x, a.value(x), b.value(x, 1) - a.value(x, 1))
 
 
 def _rough_crossing(first: ScaledCurve, second: ScaledCurve, low: float, high: float) -> float:

@@ -114,10 +114,8 @@ def _resample(data: Sequence[Datum]) -> Array:
             longest[name] = max(longest[name], sweeps[-1])
     noise, squares = np.zeros((RESAMPLES, len(data))), np.zeros(len(data))
     for name in sorted(longest):
-        dice, edges = (
-            rng.normal(size=(RESAMPLES, BLOCKS)),
-            np.linspace(0, longest[name], BLOCKS + 1),
-        )
+        dice = rng.normal(size=(RESAMPLES, BLOCKS))
+        edges = np.linspace(0, longest[name], BLOCKS + 1)
         for index in (index for index in order if name in data[index].noise):
             blocks = np.diff(np.interp(edges, *data[index].noise[name]))
             noise[:, index] += dice @ blocks

@@ -98,7 +98,7 @@ def _positive(table: Table, name: str) -> list[float]:
             raise InputError(
                 f"{table.path}, line {line}: {name} is {value:g}, but must be positive."
             )
-    return list(values.tolist())
+    return values.tolist()
 
 
 def _betas(table: Table) -> dict[str, list[float]]:

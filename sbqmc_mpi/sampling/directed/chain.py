@@ -164,7 +164,7 @@ class DirectedChain:
     @property
     def _operators(self) -> Array:
         sizes = self._lines.sizes[0]
-        return self._lines.buffers[sizes["buffer"], : sizes["count"]]  # type: ignore[no-any-return]
+        return self._lines.buffers[sizes["buffer"], : sizes["count"]]
 
     def configuration(self) -> Arrays:
         operators = self._operators

@@ -7,6 +7,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.terms import Expansion
+from sbqmc_mpi.sampling.jit import view
 from sbqmc_mpi.sampling.times import HARMONICS, lag_count
 
 POLARISATION, FOLDED_FIELD, BONDS, BATH_VERTICES, TRANSVERSE_FLIPS = range(5)
@@ -39,6 +40,11 @@ class Probes(NamedTuple):
     folded_field: Array
     waves: Array  # [site, wave]: e^(iqr)
     strides: Array  # of the separations
+
+
+@view
+def block_of(row: Array, probes: Probes, axis: int) -> Array:
+    return row[BLOCKS + axis * probes.block :]
 
 
 def probes_of(frame: Frame, expansion: Expansion) -> Probes:

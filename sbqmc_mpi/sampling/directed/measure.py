@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.system import Z
 from sbqmc_mpi.sampling.directed import columns as col
-from sbqmc_mpi.sampling.directed.columns import Probes
+from sbqmc_mpi.sampling.directed.columns import Probes, block_of
 from sbqmc_mpi.sampling.directed.diagonal import ALONE
 from sbqmc_mpi.sampling.directed.path import separation
 from sbqmc_mpi.sampling.directed.state import (
@@ -117,7 +118,7 @@ def _integrate_spins(
 ) -> None:
     """∫ dτ σz e^(iΩτ) on each site, from its jumps."""
     operators, sites = operators_of(lines), len(probes.sign)
-    block = row[col.BLOCKS + 2 * probes.block :]
+    block = block_of(row, probes, Z)
     own, collective = scratch.amplitudes[0], scratch.amplitudes[1]
     shift, share = BITS - _snapshot_bits(lines), weight / sites
     uniform = staggered = 0.0
@@ -209,7 +210,7 @@ def measure_configuration(
     rng: Random,
 ) -> None:
     """Adds all diagonal measurements to the row."""
-    block = row[col.BLOCKS + 2 * probes.block :]
+    block = block_of(row, probes, Z)
     _count_vertices(lines, tables, scratch.census, row, weight)
     count = _list_flips(lines)
     if probes.winds:

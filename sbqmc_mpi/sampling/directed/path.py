@@ -11,19 +11,19 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.directed import columns as col
-from sbqmc_mpi.sampling.directed.columns import Probes
+from sbqmc_mpi.sampling.directed.columns import Probes, block_of
 from sbqmc_mpi.sampling.directed.tables import Geometry
 from sbqmc_mpi.sampling.jit import at, bit_length, inline, routine
 from sbqmc_mpi.sampling.times import BITS, HALF, HARMONICS, MASK, TICK, phase
 
 COMB_BITS = 6
 COMB, COMB_SHIFT = 1 << COMB_BITS, BITS - COMB_BITS
-OWN_SITE, BATH_WEIGHTED = range(2)
+OWN_SITE, BATH_WEIGHTED, UNIFORM, STAGGERED = range(4)  # sums over the head's sites
 
 
 class Tally(NamedTuple):
     offset: Array  # of the even grid: random in each sweep, so that χ(iΩ) is not aliased
-    length: Array  # [parity, sum]: on the tail's site, bath-weighted, uniform, staggered
+    length: Array  # [parity, sum]
     comb: Array  # [OWN_SITE or BATH_WEIGHTED, parity + 2 × charge, point]
     ruler: Array  # [parity, point] at 1, 2, 4, ... ticks from the tail on either side
 
@@ -72,10 +72,9 @@ def tally_any_site(
     tally: Tally, probes: Probes, tail: int, site: int, kind: int, start: int, length: int
 ) -> None:
     sign = probes.sign[at(tail)] * probes.sign[at(site)]
-    tally.length[at(kind & 1), 2] += sign * length
-    tally.length[at(kind & 1), 3] += (
-        sign * length * probes.stagger[at(tail)] * probes.stagger[at(site)]
-    )
+    stagger = probes.stagger[at(tail)] * probes.stagger[at(site)]
+    tally.length[at(kind & 1), UNIFORM] += sign * length
+    tally.length[at(kind & 1), STAGGERED] += sign * length * stagger
     if probes.shared:
         weight = sign * probes.profile[at(tail)] * probes.profile[at(site)]
         tally.length[at(kind & 1), BATH_WEIGHTED] += weight * length
@@ -91,7 +90,7 @@ def pass_equal_time(
     weight *= probes.sign[tail] * probes.sign[site]
     column = col.LAGS + probes.lags + separation(geometry, probes, tail, site)
     for axis in range(2):
-        block, signed = row[col.BLOCKS + axis * probes.block :], weight * (1 - 2 * axis * parity)
+        block, signed = block_of(row, probes, axis), weight * (1 - 2 * axis * parity)
         block[column] += signed
         for w in range(probes.waves.shape[1]):
             overlap = probes.waves[tail, w] * probes.waves[site, w].conjugate()
@@ -131,10 +130,10 @@ def read_tally(tally: Tally, row: Array, probes: Probes, weight: float) -> None:
         for point in range(1, ruler.shape[1]):
             ruler[parity, point] += ruler[parity, point - 1]
         for axis in range(2):
-            block = row[col.BLOCKS + axis * probes.block :]
+            block = block_of(row, probes, axis)
             signed = weight * (1 - 2 * axis * parity)
-            block[col.UNIFORM] += signed * TICK * tally.length[parity, 2]
-            block[col.STAGGERED] += signed * TICK * tally.length[parity, 3]
+            block[col.UNIFORM] += signed * TICK * tally.length[parity, UNIFORM]
+            block[col.STAGGERED] += signed * TICK * tally.length[parity, STAGGERED]
             for j in range(probes.lags):
                 passes = ruler[parity, BITS - 1 - j] + ruler[parity, BITS - 1 + j]
                 block[col.LAGS + j] += signed * passes / 2

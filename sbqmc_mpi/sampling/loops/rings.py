@@ -6,7 +6,7 @@ from sbqmc_mpi.sampling.loops.state import BATCH, BUCKETS_PER_END, SLOT, UNTOUCH
 from sbqmc_mpi.sampling.times import BITS, MASK
 
 UNTRACED = 1
-CACHED_LINKS = 4000  # larger levels overflow the second cache
+PREFETCH_LINKS = 4000  # larger levels overflow the second cache
 BEYOND = (1 << 63) - 1
 
 
@@ -26,7 +26,7 @@ def lift(rings: Rings, places: Array, start: int, stop: int) -> None:
         level = rings.level[k]
         piece, bucket = rings.piece[level.first_piece :], rings.bucket[level.first_bucket :]
         shift = level.shift
-        if level.count > CACHED_LINKS:
+        if level.count > PREFETCH_LINKS:
             for p in range(len(places)):
                 prefetch(bucket, places[p].x >> shift)
             for p in range(len(places)):

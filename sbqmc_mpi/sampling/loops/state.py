@@ -12,6 +12,7 @@ later in the list moves on to the next slot. Ends have even ticks and probes odd
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.times import HALF, MASK, TICKS
@@ -64,6 +65,12 @@ class Rings(NamedTuple):
     bucket: Array  # the last piece that starts before each bucket of places
 
 
+@register_jitable
+def place_in_slot(k: int) -> int:
+    """The tick of every end of range k, counted from the start of its slot."""
+    return 2 * k + 2
+
+
 def allocate(room: Array) -> tuple[Links, Rings]:
     """Empty ranges, with room for so many links in each."""
     level = np.zeros(len(room) + 1, LEVEL)
@@ -109,7 +116,7 @@ def fill(links: Links, rings: Rings, ticks: Array, turns: Array, ranges: Array) 
         stored = links.tick[2 * first : 2 * (first + count)]
         np.compress(inside, ticks, axis=0, out=stored.reshape(-1, 2))
         stored &= -SLOT
-        stored += 2 * k + 2
+        stored += place_in_slot(k)
         links.turn[first : first + count] = turns[inside]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.jit import Struct, at, inline, routine, shift_right, wide
 from sbqmc_mpi.sampling.loops.rings import contract, find_legs, lift, locate, rebuild_from
-from sbqmc_mpi.sampling.loops.state import BATCH, SLOT, Links, Rings
+from sbqmc_mpi.sampling.loops.state import BATCH, SLOT, Links, Rings, place_in_slot
 from sbqmc_mpi.sampling.random import (
     Random,
     poisson,
@@ -86,8 +86,8 @@ def _draw_times(ticks: Array, weights: Weights, k: int, rng: Random) -> int:
         for _ in range(min(poisson(rng, chance_of_none), this.most - count)):
             first = (block << (BITS - halvings)) + (top_bits(rng, BITS - halvings) & -SLOT)
             span = draw_span(rng, weights.spans, CROSS, alias, this.first_cell) & -SLOT
-            ticks[at(2 * count)] = first + 2 * k + 2
-            ticks[at(2 * count + 1)] = ((first + span) & MASK) + 2 * k + 2
+            ticks[at(2 * count)] = first + place_in_slot(k)
+            ticks[at(2 * count + 1)] = ((first + span) & MASK) + place_in_slot(k)
             count += 1
     return count
 
