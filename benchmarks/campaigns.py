@@ -9,7 +9,16 @@ from math import ceil
 
 import numpy as np
 
-from benchmarks.running import MPIEXEC, ROOT, campaign_file, command, measure, row, two_bath
+from benchmarks.running import (
+    MPIEXEC,
+    ROOT,
+    campaign_file,
+    command,
+    measure,
+    row,
+    two_bath,
+    vertices,
+)
 from sbqmc_mpi.campaign.dispatcher import job_of
 from sbqmc_mpi.campaign.ladders import build_ladders
 from sbqmc_mpi.campaign.points import load_campaign
@@ -73,11 +82,8 @@ def simulated_cluster() -> None:
         raw = tomllib.loads((ROOT / "jobs" / f"paper_{name}.toml").read_text())
         for run in (scan["run"] for scan in raw["scan"]):
             run["replicas"] = replicas
-            run["precision"] = (
-                {k: v / tighter for k, v in run["precision"].items()}
-                if "precision" in run
-                else None
-            )
+            for observable in run.get("precision", ()):
+                run["precision"][observable] /= tighter
         ladders = build_ladders(load_campaign(raw))
         row(
             name,
@@ -116,6 +122,5 @@ def large_exchange() -> None:
     """Two ranks swap configurations of 1e7 vertices."""
     campaign = two_bath([0.8, 0.8000001], beta=1e7, sweeps=2) | {"tempering": {"every": 1}}
     point, usage = measure(campaign, ranks=2)
-    vertices = 1e7 * (0.8 / 1.6 - point["energy_coupling"].mean / 2)
     row("vertices", "swap rate", "GB a rank")
-    row(vertices, point.swap_rate, usage.gigabytes)
+    row(vertices(point), point.swap_rate, usage.gigabytes)

@@ -65,10 +65,12 @@ def cost(point: Any, name: str) -> float:
     return point.cpu_seconds * (point[name].error / point[name].mean) ** 2
 
 
+def vertices(point: Any) -> float:
+    """Of the two-bath model: the constant shift's, and those that carry the coupling."""
+    beta, alpha, s = (point.parameters[name] for name in ("beta", "alpha", "s"))
+    return beta * (alpha / (2 * s) - point["energy_coupling"].mean / 2)
+
+
 def row(*cells: Any) -> None:
-    print(
-        "|",
-        " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells),
-        "|",
-        flush=True,
-    )
+    shown = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print(f"| {' | '.join(shown)} |", flush=True)

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.running import BUILD, ROOT, cost, measure, row, two_bath
+from benchmarks.running import BUILD, ROOT, cost, measure, row, two_bath, vertices
 from sbqmc_mpi.report.style import new_figure, save
 from sbqmc_mpi.report.tables import with_error
 
-SECONDS = {10: 4, 1e2: 4, 1e3: 6, 1e4: 10, 1e5: 25}
+SECONDS = {10: 4, 1e2: 4, 1e3: 6, 1e4: 10, 1e5: 25, 1e6: 180}
 REFERENCE = json.loads((ROOT / "tests" / "data" / "reference.json").read_text())["two_bath"]
 
 
@@ -32,13 +32,10 @@ def baseline(beta: float, seconds: float, h_z: float = 0.0) -> dict[str, Any]:
 
 
 def _against_reference(point: Any) -> str:
-    (mean, error), own = (
-        next(c["chi_xy"] for c in REFERENCE if c["beta"] == point.parameters["beta"]),
-        point["chi_xy"],
-    )
-    return (
-        f"{with_error(own.mean, own.error)}, {(own.mean - mean) / np.hypot(own.error, error):+.1f}σ"
-    )
+    mean, error = next(c["chi_xy"] for c in REFERENCE if c["beta"] == point.parameters["beta"])
+    own = point["chi_xy"]
+    pull = (own.mean - mean) / np.hypot(own.error, error)
+    return f"{with_error(own.mean, own.error)}, {pull:+.1f}σ"
 
 
 def cost_against_baseline() -> None:
@@ -46,18 +43,18 @@ def cost_against_baseline() -> None:
     row("β", "baseline", "sbqmc", "ratio", "chi_xy, and from the reference")
     costs = []
     for beta, seconds in SECONDS.items():
-        theirs, point = (
-            baseline(beta, seconds)["cost"],
-            measure(two_bath(beta=beta, seconds=seconds))[0],
-        )
+        theirs = baseline(beta, seconds)["cost"]
+        point = measure(two_bath(beta=beta, seconds=seconds))[0]
         costs.append((theirs, cost(point, "chi_xy")))
         row(f"{beta:g}", *costs[-1], round(theirs / costs[-1][1]), _against_reference(point))
     betas, (theirs, ours) = np.array(list(SECONDS)), np.transpose(costs)
-    print(f"From β = 1e3 to 1e5 the cost grows as β^{np.log(ours[4] / ours[2]) / np.log(100):.2f}.")
-    plot_costs(betas, theirs, ours)
+    cold = betas >= 1e3
+    powers = np.polyfit(np.log(betas[cold]), np.log(costs)[cold], 1)[0]
+    print("From β = 1e3 on, the costs grow as β^{:.2f} and β^{:.2f}.".format(*powers))
+    _plot_costs(betas, theirs, ours)
 
 
-def plot_costs(betas: Any, theirs: Any, ours: Any) -> None:
+def _plot_costs(betas: Any, theirs: Any, ours: Any) -> None:
     figure, (axes,) = new_figure(1)
     axes.loglog(betas, theirs, "s--", color="0.55", label="the paper's algorithm, C++")
     axes.loglog(betas, ours, "o-", color="navy", label="sbqmc, multilevel loops")
@@ -85,7 +82,6 @@ def largest_sizes() -> None:
     row("α", "h_z", "update", "vertices", "s a sweep", "GB", "chi_xy")
     for alpha, h_z, sweeps in ((0.76, 0.0, 6), (1.6, 0.0, 1), (0.76, 0.05, 1)):
         point, usage = measure(two_bath(alpha, h_z, beta=1e7, sweeps=sweeps))
-        # The constant shift's vertices, and those that carry the coupling.
-        vertices = 1e7 * (alpha / 1.6 - point["energy_coupling"].mean / 2)
         value = _against_reference(point) if sweeps > 1 else ""
-        row(alpha, h_z, point.update, vertices, point.cpu_seconds / sweeps, usage.gigabytes, value)
+        pace = point.cpu_seconds / sweeps
+        row(alpha, h_z, point.update, vertices(point), pace, usage.gigabytes, value)

@@ -2,8 +2,11 @@
 # Runs a campaign on one machine, a working day at a time. Run it again to resume.
 #
 #   jobs/mpirun.sh jobs/xxz.toml runs/xxz 2
-set -u
-campaign=${1:?the campaign file} output=${2:?the output folder} ranks=${3:?the number of ranks}
+if [ $# -ne 3 ]; then
+    echo "usage: $0 CAMPAIGN OUTPUT RANKS" >&2
+    exit 2
+fi
+campaign=$1 output=$2 ranks=$3
 
 mpirun -n "$ranks" sbqmc run "$campaign" --output "$output" --time-limit 8h
 status=$?

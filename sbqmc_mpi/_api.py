@@ -187,6 +187,7 @@ def slurm(
     _check_positive(tasks=tasks, ranks=ranks)
     named = {"account": account, "partition": partition, "job-name": job_name}
     size = tasks, ranks, parse_duration(time, "--time", bare_unit=60.0)
+    modules, sbatch = ([each] if isinstance(each, str) else each for each in (modules, sbatch))
     return job_script(Path(campaign), Path(output), *size, named, modules, launcher, sbatch)
 
 

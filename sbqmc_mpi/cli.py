@@ -126,25 +126,23 @@ def results(
     folder: Folder,
     json: Json = False,
     csv: Annotated[bool, Option("--csv", help="Print a CSV table.")] = False,
-    observable: Annotated[list[str] | None, Option(help="A column of the plain table.")] = None,
+    observable: Annotated[list[str] | None, Option(help="Only this; may be repeated.")] = None,
     where: Where = None,
 ) -> None:
     """Print means and errors."""
     from sbqmc_mpi.report import exports, tables
+    from sbqmc_mpi.stats.results import points_where
 
     if json and csv:
         raise InputError("choose either --json or --csv.")
-    points = api.results(folder).select(**_conditions(where))
-    if where and not points:
-        raise InputError(f"no measured point has {', '.join(where)}.")
+    found = api.results(folder)
+    points = points_where(found, _conditions(where)) if where else found.points
     for name in observable or ():
         known = {known for point in points for known in point.observables}
         if name not in known:
             raise InputError(f'no point has "{name}". {suggestion(name, sorted(known))}')
-    if json or csv:
-        print(exports.results_json(points) if json else exports.results_csv(points))
-    else:
-        print(tables.results_text(points, observable or ()))
+    form = exports.results_json if json else exports.results_csv if csv else tables.results_text
+    print(form(points, observable or ()))
 
 
 @app.command()

@@ -53,6 +53,27 @@ def test_json_csv_text_and_pandas_agree(output):
     assert f"{points[0]['observables']['chi_xy']['mean']:.4f}(" in cli("results", output).stdout
 
 
+def test_some_observables_only(output):
+    data = json.loads(cli("results", output, "--json", "--observable", "r_xy").stdout)
+    header = cli("results", output, "--csv", "--observable", "r_xy").stdout.splitlines()[0]
+    assert list(data["points"][0]["observables"]) == ["r_xy"]
+    assert "beta,r_xy,r_xy_error,update" in header
+
+
+def test_points_are_picked_by_values_as_tables_show_them(tmp_path):
+    sbqmc.run(two_bath([0.76, 0.76004, 0.762], beta=10**1.5, sweeps=1), tmp_path)
+    results = sbqmc.results(tmp_path)
+    assert len(results.select(beta=31.62278)) == len(results.select(temperature=0.03162)) == 3
+    assert [len(results.select(alpha=alpha)) for alpha in (0.76, 0.7621, 0.8)] == [1, 0, 0]
+    for where, message in [
+        ({"alpha": 0.8}, "Its values are 0.76, 0.76004, 0.762"),
+        ({"alpah": 0.76}, 'Did you mean "alpha"'),
+        ("alpha=0.76", "must be a dictionary"),
+    ]:
+        with pytest.raises(sbqmc.InputError, match=message):
+            sbqmc.plot(results, where=where)
+
+
 def test_plain_h5py_reads_the_results(output):
     with h5py.File(output / "results.h5") as file:
         assert (file.attrs["format_version"], file.attrs["code_version"]) == (1, sbqmc.__version__)
@@ -104,6 +125,8 @@ def test_bad_input_gets_one_message_and_status_2(output, tmp_path):
         (["results", good], "is not a results file"),
         (["merge", output, "--no-curves"], "needs --output"),
         (["crossing", output, "--observable", "chi_yx"], "Did you mean"),
+        (["plot", output, "--observable", "c_xy"], "plot --curve"),
+        (["results", output, "--where", "beta=20"], "Its values are 10, 100."),
         (["merge", output, target], "does not exist"),
         (["init", "two-baht"], 'Did you mean "two-bath"'),
     ]:

@@ -97,6 +97,17 @@ def test_parallel_curves_are_reported():
     assert sum("parallel" in reason for _, reason in analysis.skipped) >= 8
 
 
+def test_a_wiggle_in_a_fit_does_not_make_curves_parallel():
+    """The colder curve is flat just where it crosses, but the two part clearly on both sides."""
+    data = [
+        Datum({"alpha": alpha, "beta": beta}, 1 + cubic * (alpha - 0.5) ** 3, 1e-3)
+        for beta, cubic in ((10.0, 0.0), (100.0, 1.0))
+        for alpha in np.linspace(0.01, 1, 7)
+    ]
+    (crossing,) = analyse(scale(data, "r_xy", None, None), None, None).crossings
+    assert abs(crossing.mean - 0.5) < crossing.error < 0.2
+
+
 def test_sizes_cross_in_any_coupling():
     rng = np.random.default_rng(0)
     data = [
@@ -129,6 +140,16 @@ def test_without_a_fit_the_status_is_0(tmp_path):
     output = json.loads(done.stdout)
     assert (output["alpha_c"], len(output["crossings"])) == (None, 1)
     assert "needs 3 crossings" in done.stderr
+
+
+def test_one_temperature_makes_no_pair():
+    assert "only beta = 100, which makes no pair" in analysed(made_up(0, betas=[100])).message
+
+
+def test_an_exponent_at_its_bound_gets_a_warning():
+    assert analysed(made_up(0)).message is None
+    doubted = analysed(made_up(0, drift=0.0))
+    assert doubted.alpha_c and "exponent at its bound" in doubted.message
 
 
 def test_a_table_from_a_tempered_run_gets_a_warning(tmp_path, caplog):

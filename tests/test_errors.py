@@ -84,9 +84,8 @@ def test_precision_never_stops_on_an_unreliable_estimate():
         two_bath(beta=1e3, precision={"specific_heat": 0.99, "energy_coupling": 0.9}, sweeps=70)
     )
     assert point.sweeps == 70
-    assert sample(two_bath(beta=1e3, precision={"energy_coupling": 0.9}))[
-        "energy_coupling"
-    ].reliable
+    point = sample(two_bath(beta=1e3, precision={"energy_coupling": 0.9}))
+    assert point["energy_coupling"].reliable
 
 
 def test_a_large_mean_with_a_small_spread():

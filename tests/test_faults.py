@@ -135,9 +135,8 @@ def test_a_damaged_checkpoint(started, damage):
         os.truncate(checkpoint, checkpoint.stat().st_size // 2)
     else:
         with h5py.File(checkpoint, "r+") as file:
-            next(iter(file["points"].values()))["seed1-replica0/state/configuration.ticks"][
-                0, 0
-            ] ^= 64
+            point = next(iter(file["points"].values()))
+            point["seed1-replica0/state/configuration.ticks"][0, 0] ^= 64
     before = files(output)
     assert f"{checkpoint}: is damaged" in refusal("run", path, "--output", output)
     assert files(output) == before
@@ -182,12 +181,10 @@ def test_nan_reaches_the_analysis(tmp_path):
     sbqmc.run(two_bath([0.7, 0.8], beta=[10, 100], sweeps=50), tmp_path)
     with h5py.File(tmp_path / "results.h5", "r+") as file:
         for point in file["points"].values():
-            if (parameters := json.loads(point.attrs["parameters"]))["alpha"] * parameters[
-                "beta"
-            ] == 80:
-                point["seed1-replica0/bins"][
-                    3, json.loads(point.attrs["layout"])["scalars"]["chi_xy"]
-                ] = np.nan
+            parameters = json.loads(point.attrs["parameters"])
+            column = json.loads(point.attrs["layout"])["scalars"]["chi_xy"]
+            if (parameters["alpha"], parameters["beta"]) == (0.8, 100):
+                point["seed1-replica0/bins"][3, column] = np.nan
     message = cli("crossing", tmp_path / "results.h5", status=2).stderr
     assert "alpha = 0.8, s = 0.8, beta = 100: chi_xy is nan" in message
     done = cli("results", tmp_path / "results.h5", "--json")
@@ -201,6 +198,11 @@ def test_the_wrong_launcher_starts_lone_copies(variable, tmp_path):
     assert "each is alone in MPI" in refusal(*arguments, env={variable: "4"})
     assert not (tmp_path / "out").exists()
     cli(*arguments, env={"SLURM_NTASKS": "4"})  # a batch shell has this too
+
+
+def test_open_mpi_cannot_launch_the_mpich_wheel(tmp_path):
+    env = {"OMPI_COMM_WORLD_SIZE": "2", "PMIX_RANK": "0"}
+    assert "speaks PMIx" in refusal("run", write(tmp_path, SHORT), "--output", tmp_path, env=env)
 
 
 def test_many_ranks_start_with_a_cold_cache(tmp_path):

@@ -9,6 +9,7 @@ import sys
 import pytest
 from helpers import BIN, ROOT
 
+import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.points import load_campaign
 
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])
@@ -27,6 +28,14 @@ def test_links_and_campaign_files(page, tmp_path):
     for text in samples(page, "toml"):
         (tmp_path / "sample.toml").write_text(text)
         assert load_campaign(tmp_path / "sample.toml").points
+
+
+@pytest.mark.long
+def test_the_first_study_finds_alpha_c(tmp_path):
+    sbqmc.run(ROOT / "jobs" / "two-bath.toml", tmp_path)
+    alpha_c = sbqmc.crossing(tmp_path).alpha_c
+    print(alpha_c)
+    assert abs(alpha_c.mean - 0.76213) < 4 * alpha_c.error < 0.1
 
 
 @pytest.mark.long

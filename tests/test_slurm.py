@@ -47,9 +47,10 @@ def test_options_and_a_line_break(tmp_path):
         "--tasks",
         1,
     )
-    script = cli(
-        *arguments, "--partition", "long", "--module", "mpi/x y", "--sbatch", "mem=4G"
-    ).stdout
+    done = cli(*arguments, "--partition", "long", "--module", "mpi/x y", "--sbatch", "mem=4G")
+    script = done.stdout
+    assert "the mpich wheel would win" in done.stderr
+    assert "module load gcc " in sbqmc.slurm(arguments[1], "out", tasks=1, modules="gcc")
     assert "#SBATCH --partition=long\n" in script and "module load 'mpi/x y'" in script
     assert script.count("--mem") == 1
     assert "control character" in refusal(*arguments, "--account", "a\nrm -r ~")

@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from importlib import metadata
 from typing import Any, NoReturn, TypeVar
 
 from sbqmc_mpi._errors import InputError, SbqmcError, explain
@@ -114,6 +115,11 @@ class World:
         os._exit(status)
 
 
+def has_mpich_wheel() -> bool:
+    """Whether the `mpich` extra is installed, whose library wins over a cluster's."""
+    return any(metadata.distributions(name="mpich"))
+
+
 def launcher_rank() -> int:
     """This process's rank as its launcher tells it, for speaking once before MPI has started."""
     names = (*RANKS, "SLURM_PROCID") if "SLURM_STEP_NUM_TASKS" in os.environ else RANKS
@@ -130,14 +136,26 @@ def connect() -> World:
     if not launched and "mpi4py.MPI" not in sys.modules:
         return World()
     try:
-        with warnings.catch_warnings(action="ignore"):  # of a wrong launcher, which is told below
-            from mpi4py import MPI
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)  # a wrong launcher may make it abort
+        from mpi4py import MPI
         from mpi4py.util import pkl5  # for messages over 2 GiB
     except (ImportError, RuntimeError):
         raise InputError(
             "a launcher started this run, but mpi4py finds no MPI library. Load the cluster's MPI "
             'module, or install the extra with pip install ".[mpich]".'
         ) from None
+    if not MPI.Is_initialized():
+        only_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ
+        if only_pmix and MPI.get_vendor()[0] == "MPICH" and has_mpich_wheel():
+            raise InputError(
+                "the launcher speaks PMIx, as Open MPI does, but mpi4py has loaded the mpich "
+                "wheel. Use the mpiexec beside sbqmc, or srun --mpi=pmi2; or, to use the cluster's "
+                "MPI, pip uninstall mpich."
+            )
+        with warnings.catch_warnings(action="ignore"):  # of a wrong launcher, which is told below
+            MPI.Init_thread(MPI.THREAD_MULTIPLE)
     if MPI.COMM_WORLD.Get_size() > 1:
         if MPI.Query_thread() < MPI.THREAD_SERIALIZED:
             raise InputError("MPI must be started with MPI_THREAD_SERIALIZED or more.")

@@ -20,6 +20,10 @@ Raw = dict[str, Any]
 T = TypeVar("T", bound=schema.Table)
 COMPONENTS = ("xy", "x", "y", "z")
 SECTIONS = ("model", "bath", "lattice", "run", "tempering")
+HINTS = {
+    "cutoff": "Its frequency is omega_c.",
+    "spectrum": "An ohmic bath is a power law with s = 1, and a function needs the Python API.",
+}
 BOOLEAN = re.compile(r"(=\s*)(true|false)(?=\s*(?:[,}#]|$))", re.I | re.M)
 
 
@@ -169,7 +173,8 @@ def _table(value: Any, where: str) -> Raw:
 def _refuse_unknown(raw: Raw, known: Iterable[str], where: str) -> None:
     for key in raw:
         if key not in known:
-            raise InputError(f'{where} has no key "{key}". {suggestion(key, known)}')
+            hint = "Move it above the first table." if key == "seed" else suggestion(key, known)
+            raise InputError(f'{where} has no key "{key}". {hint}')
 
 
 def _check(table: type[T], raw: Any, where: str, other_keys: Iterable[str] = ()) -> T:
@@ -185,4 +190,5 @@ def _check(table: type[T], raw: Any, where: str, other_keys: Iterable[str] = ())
     rule = rule if rule.startswith("must") else f"must {rule}"
     if error["type"] == "dict_type":
         rule = "must be a table, such as { chi_xy = 1e-3 }"
-    raise InputError(f"{where} {key} = {json.dumps(error['input'], default=str)[:60]} {rule}.")
+    value = json.dumps(error["input"], default=str)[:60]
+    raise InputError(f"{where} {key} = {value} {rule}. {HINTS.get(key, '')}".rstrip())

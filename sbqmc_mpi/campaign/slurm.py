@@ -5,12 +5,12 @@ import re
 import shlex
 import sys
 from collections.abc import Sequence
-from importlib import metadata
 from math import ceil
 from pathlib import Path
 
 from sbqmc_mpi._errors import WORK_LEFT, InputError
 from sbqmc_mpi.campaign.ladders import build_ladders
+from sbqmc_mpi.campaign.mpi import has_mpich_wheel
 from sbqmc_mpi.campaign.plan import memory_per_rank
 from sbqmc_mpi.campaign.points import load_campaign
 
@@ -71,8 +71,11 @@ def job_script(
     if any(option.startswith("--mem") for option in extra):
         del settings["mem-per-cpu"]
     directives = [f"--{name}={_quote(value)}" for name, value in settings.items()]
+    usual = "srun --mpi=pmi2" if has_mpich_wheel() else "srun"  # what the wheel speaks
+    if has_mpich_wheel() and any("mpi" in module.lower() for module in modules):
+        log.warning("the mpich wheel would win over the module's MPI: pip uninstall mpich.")
     try:
-        start = shlex.split(launcher) if launcher is not None else _usual_launcher()
+        start = shlex.split(usual if launcher is None else launcher)
     except ValueError as error:
         raise InputError(f"--launcher {launcher}: {error}.") from None
     program = [*start, sys.executable, "-m", "sbqmc_mpi"]
@@ -86,14 +89,6 @@ def job_script(
         limit=60 * minutes - margin,
         work_left=WORK_LEFT,
     )
-
-
-def _usual_launcher() -> list[str]:
-    try:
-        metadata.version("mpich")
-    except metadata.PackageNotFoundError:
-        return ["srun"]
-    return ["srun", "--mpi=pmi2"]  # what the mpich wheel speaks
 
 
 def _option(text: str) -> str:

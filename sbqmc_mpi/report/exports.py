@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import isfinite
 from typing import Any
 
@@ -27,22 +27,26 @@ def to_json(data: Any) -> str:
     return json.dumps(strict(data))
 
 
-def results_json(points: Sequence[PointResult]) -> str:
+def results_json(points: Sequence[PointResult], names: Sequence[str]) -> str:
     keys = ("parameters", "replicas", *RUN_COLUMNS)
     entries = (
         {key: getattr(point, key) for key in keys}
-        | {"observables": {name: vars(each) for name, each in point.observables.items()}}
-        | {"curves": {name: vars(each) for name, each in point.curves.items()}}
+        | {"observables": _only(point.observables, names)}
+        | {"curves": {} if names else _only(point.curves, ())}
         for point in points
     )
     return '{"points": [\n' + ",\n".join(map(to_json, entries)) + "\n]}"
 
 
-def results_csv(points: Sequence[PointResult]) -> str:
-    rows, text = [point.row() for point in points], io.StringIO()
-    names = [name for point in points for name in point.parameters]
-    names += [name for row in rows for name in row]
-    writer = csv.DictWriter(text, list(dict.fromkeys(names)), lineterminator="\n")
+def _only(measured: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    return {name: vars(each) for name, each in measured.items() if name in names or not names}
+
+
+def results_csv(points: Sequence[PointResult], names: Sequence[str]) -> str:
+    rows, text = [point.row(names) for point in points], io.StringIO()
+    columns = [name for point in points for name in point.parameters]
+    columns += [name for row in rows for name in row]
+    writer = csv.DictWriter(text, list(dict.fromkeys(columns)), lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue().rstrip("\n")

@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # these are slow to import
 SINGLE_SPIN = ("chi_xy", "r_xy", "chi_z", "m_z", "energy_coupling")
 LATTICE = ("energy_spin", "energy_coupling", "chi_uniform_x", "chi_staggered_z")
 MOST_PLAN_ROWS = 200
+LONGEST_VALUE = 30
 
 
 def with_error(mean: float, error: float) -> str:
@@ -35,7 +36,8 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
 
 
 def _value(value: Any) -> str:
-    return f"{value:.7g}" if isinstance(value, float) else "" if value is None else str(value)[:30]
+    text = f"{value:.7g}" if isinstance(value, float) else "" if value is None else str(value)
+    return text if len(text) <= LONGEST_VALUE else f"{text[: LONGEST_VALUE - 3]}..."
 
 
 def _points_table(
@@ -88,7 +90,9 @@ def status_text(status: "Status") -> str:
     lines = _points_table([p.parameters for p in status.points], ["sweeps", "CPU", "done"], rows)
     known = [point.progress for point in status.points if point.progress is not None]
     done = f"{known.count(1)} of {len(known)} points are done." if known else "No goal is stored."
-    running = f"Running: {', '.join(status.running)}." if status.running else "Nothing is running."
+    running = "Nothing is running."
+    if status.running:
+        running = f"Running: {', '.join(status.running)}. Its work shows at its next checkpoint."
     return "\n".join([*lines, "", f"{done} {running}"])
 
 

@@ -9,7 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from sbqmc_mpi.stats.extrapolation import CriticalCoupling, NoFitError, Window, extrapolate
+from sbqmc_mpi.stats.extrapolation import (
+    CriticalCoupling,
+    NoFitError,
+    Window,
+    extrapolate,
+    loose_exponent_warning,
+)
 from sbqmc_mpi.stats.intersection import NoCrossingError, intersect
 from sbqmc_mpi.stats.scaling import Scaling, spread
 
@@ -32,7 +38,7 @@ class Crossing:
 
 @dataclass(frozen=True)
 class CrossingAnalysis:
-    """`alpha_c` is None where the data supports no fit, and `message` then says why."""
+    """`alpha_c` is None where the data supports no fit. `message` says why, or voices a doubt."""
 
     observable: str
     coupling: str
@@ -105,7 +111,11 @@ def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> Cr
     alpha_c, windows, message = None, list[Window](), None
     try:
         sizes = np.array([crossing.size for crossing in crossings])
+        if not pairs:
+            present = ", ".join(f"{curve.size:.7g}" for curve in curves)
+            raise NoFitError(f"the data has only {scaling.size} = {present}, which makes no pair")
         alpha_c, windows = extrapolate(sizes, np.array(samples).T, exponent)
+        message = None if exponent else loose_exponent_warning(windows)
     except NoFitError as reason:
         message = f"no critical {scaling.coupling}: {reason}."
     settings = scaling.observable, scaling.coupling, scaling.size, scaling.power, ratio

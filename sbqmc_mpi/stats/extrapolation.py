@@ -107,6 +107,18 @@ def extrapolate(
     return CriticalCoupling(float(average[0]), spread(average), float(systematic)), windows
 
 
+def loose_exponent_warning(windows: list[Window]) -> str | None:
+    bounds = EXPONENTS[0], EXPONENTS[-1]
+    weight = sum(window.weight for window in windows if window.exponent in bounds)
+    if weight <= 0.5:
+        return None
+    return (
+        f"the crossings do not fix their drift: fits with {weight:.0%} of the weight have the "
+        f"exponent at its bound, {bounds[0]:g} or {bounds[1]:g}. Measure more precisely, or give "
+        "--exponent."
+    )
+
+
 def _window(fits: Fits, index: int, sizes: Array, unknowns: int) -> Window:
     alpha_c, amplitude, exponent, misfit, _ = (float(each[index, 0]) for each in fits)
     freedom = len(sizes) - unknowns

@@ -90,9 +90,10 @@ def intersect(first: ScaledCurve, second: ScaledCurve, coupling: str) -> Interse
     grid = np.linspace(max(a.low, b.low, low), min(a.high, b.high, high), 501)
     gap = b.data(grid) - a.data(grid)
     roots = grid[:-1][gap[:-1] * gap[1:] <= 0]
+    first_gap, last_gap = (b.value(x) - a.value(x) for x in (grid[0], grid[-1]))
+    diverge = _is_clear(last_gap - first_gap)
     if len(roots) == 0:
-        gaps = [b.value(x) - a.value(x) for x in (grid[0], grid[-1])]
-        if abs(gaps[1][0] - gaps[0][0]) < LEAST_SIGMAS * spread(gaps[1] - gaps[0]):
+        if not diverge:
             raise NoCrossingError("the curves are nearly parallel, and do not cross")
         side = "below" if abs(gap[0]) < abs(gap[-1]) else "above"
         raise NoCrossingError(
@@ -100,8 +101,7 @@ def intersect(first: ScaledCurve, second: ScaledCurve, coupling: str) -> Interse
         )
 
     x = np.full(len(first.samples), roots[np.argmin(abs(roots - near))])
-    opening = b.value(x, 1) - a.value(x, 1)
-    if abs(opening[0]) < LEAST_SIGMAS * spread(opening):
+    if not (diverge or _is_clear(b.value(x, 1) - a.value(x, 1))):
         raise NoCrossingError("the curves are nearly parallel, so their crossing is undetermined")
     reach = high - low
     with np.errstate(all="ignore"):
@@ -111,6 +111,10 @@ def intersect(first: ScaledCurve, second: ScaledCurve, coupling: str) -> Interse
                 x - np.clip(np.nan_to_num(step), -reach / 8, reach / 8), low - reach, high + reach
             )
     return Intersection(x, a.value(x), b.value(x, 1) - a.value(x, 1))
+
+
+def _is_clear(difference: Array) -> bool:
+    return bool(abs(difference[0]) >= LEAST_SIGMAS * spread(difference))
 
 
 def _rough_crossing(first: ScaledCurve, second: ScaledCurve, low: float, high: float) -> float:

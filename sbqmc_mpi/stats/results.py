@@ -2,19 +2,20 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from importlib import import_module
-from math import isclose, isfinite
+from math import isfinite
 from typing import Any
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi._errors import InputError, SbqmcError
+from sbqmc_mpi._errors import InputError, SbqmcError, suggestion
 from sbqmc_mpi.stats.estimates import Curve, Estimate, Pool
 from sbqmc_mpi.stats.observables import PLAIN, observables_of
-from sbqmc_mpi.stats.records import Record, describe, point_order
+from sbqmc_mpi.stats.records import Parameters, Record, describe, point_order
+from sbqmc_mpi.stats.selection import no_match, pick
 
 log = logging.getLogger("sbqmc")
 RUN_COLUMNS = ("update", "sweeps", "cpu_seconds", "swap_rate", "round_trips")
@@ -40,6 +41,8 @@ class PointResult:
         return f"<PointResult {describe(self.parameters)}: {self.sweeps} sweeps>"
 
     def __getitem__(self, name: str) -> Estimate:
+        if name not in self.observables:
+            raise KeyError(f'no observable "{name}". {suggestion(name, self.observables)}')
         return self.observables[name]
 
     @cached_property
@@ -58,13 +61,14 @@ class PointResult:
     def curves(self) -> dict[str, Curve]:
         return Pool(self._records).curves()
 
-    def row(self) -> dict[str, Any]:
-        """Its parameters, then NAME and NAME_error, then how it was run."""
+    def row(self, names: Collection[str] = ()) -> dict[str, Any]:
+        """Its parameters, then NAME and NAME_error for these names or all, then how it was run."""
         row = dict(self.parameters)
-        for name, estimate in self.observables.items():
+        shown = {k: v for k, v in self.observables.items() if k in names or not names}
+        for name, estimate in shown.items():
             row[name], row[f"{name}_error"] = estimate.mean, estimate.error
         row |= {key: getattr(self, key) for key in RUN_COLUMNS}
-        doubtful = [name for name, estimate in self.observables.items() if not estimate.reliable]
+        doubtful = [name for name, estimate in shown.items() if not estimate.reliable]
         return row | {"unreliable": " ".join(doubtful)}
 
     def to_pyerrors(self) -> dict[str, Any]:
@@ -123,25 +127,22 @@ class Results:
 
     def select(self, **wanted: Any) -> list[PointResult]:
         """The points with these parameters. `temperature` and `update` count among them."""
-        return [
-            point
-            for point in self.points
-            if matches({**point.parameters, "update": point.update}, wanted)
-        ]
+        return [self.points[index] for index in pick(self._described, wanted)]
 
     def to_pandas(self) -> Any:
         """A DataFrame with the columns of `sbqmc results --csv`."""
         return _extra("pandas").DataFrame([point.row() for point in self.points])
 
+    @property
+    def _described(self) -> list[Parameters]:
+        return [point.parameters | {"update": point.update} for point in self.points]
 
-def matches(parameters: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
-    for name, value in wanted.items():
-        inverse = name == "temperature" and "beta" in parameters
-        found: Any = 1 / parameters["beta"] if inverse else parameters.get(name)
-        numbers = isinstance(found, int | float) and isinstance(value, int | float)
-        if not (isclose(found, value, rel_tol=1e-9) if numbers else found == value):
-            return False
-    return True
+
+def points_where(results: Results, where: Mapping[str, Any]) -> list[PointResult]:
+    """As `select`, but it is an error if there are none."""
+    if picked := pick(results._described, where):
+        return [results.points[index] for index in picked]
+    raise InputError(no_match(results._described, where))
 
 
 def _extra(name: str) -> Any:

@@ -7,8 +7,9 @@ from typing import Any
 
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.stats.records import describe
-from sbqmc_mpi.stats.results import PointResult, Results, matches
+from sbqmc_mpi.stats.results import PointResult, Results, points_where
 from sbqmc_mpi.stats.scaling import Datum
+from sbqmc_mpi.stats.selection import no_match, pick
 from sbqmc_mpi.text.tables import Table, parse_number, read_named
 
 log = logging.getLogger("sbqmc")
@@ -19,19 +20,21 @@ PARAMETERS = ("kind", "alpha", "h", "s", "omega", "width", "j", "length", "latti
 def points_with(
     results: Results, name: str, where: Mapping[str, Any], curve: bool = False
 ) -> list[PointResult]:
-    points = results.select(**where)
-    if not points:
-        wanted = ", ".join(f"{key} = {value}" for key, value in where.items())
-        raise InputError(
-            f"no measured point has {wanted}." if where else "no point is measured yet."
-        )
+    points = points_where(results, where)
     for point in points:
-        known = point.curves if curve else point.observables
-        if name not in known:
-            raise InputError(
-                f'{describe(point.parameters)} has no "{name}". {suggestion(name, known)}'
-            )
+        if name not in (point.curves if curve else point.observables):
+            hint = _hint(point, name, curve)
+            raise InputError(f'{describe(point.parameters)} has no "{name}". {hint}')
     return points
+
+
+def _hint(point: PointResult, name: str, curve: bool) -> str:
+    if curve:
+        archived = "It was merged with --no-curves."
+        return suggestion(name, point.curves) if point.curves else archived
+    if name in point.curves:
+        return "That is a curve, which `sbqmc plot --curve` draws."
+    return suggestion(name, point.observables)
 
 
 def from_results(results: Results, observable: str, where: Mapping[str, Any]) -> list[Datum]:
@@ -84,11 +87,12 @@ def from_table(
             log.warning(
                 "%s: line %d repeats line %d, and counts once.", path, line, lines[identity]
             )
-        elif matches(parameters, where):
+        else:
             data.append(Datum(parameters, means[row], errors[row]))
-    if not data:
-        raise InputError(f"{path}: no row matches --where.")
-    return data
+    described = [datum.parameters for datum in data]
+    if picked := pick(described, where):
+        return [data[index] for index in picked]
+    raise InputError(f"{path}: {no_match(described, where)}")
 
 
 def _positive(table: Table, name: str) -> list[float]:

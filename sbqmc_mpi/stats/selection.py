@@ -1,0 +1,61 @@
+"""Picking points by the values of their parameters."""
+
+from collections.abc import Mapping, Sequence
+from math import isclose
+from typing import Any
+
+from sbqmc_mpi._errors import InputError, suggestion
+from sbqmc_mpi.stats.records import Parameters
+
+LEAST_DIGITS = 4  # of a value that may stand for a longer one
+MOST_SHOWN = 12
+
+
+def pick(points: Sequence[Parameters], wanted: Mapping[str, Any]) -> list[int]:
+    """The positions of the points with these values, exactly or else as a table rounds them."""
+    if not isinstance(wanted, Mapping):
+        raise InputError(f'where must be a dictionary, such as {{"s": 0.8}}, not {wanted!r}.')
+    kept = set(range(len(points)))
+    for name, value in wanted.items():
+        found = _values(points, name)
+        equal = {i for i, each in enumerate(found) if _equal(each, value)}
+        kept &= equal or {i for i, each in enumerate(found) if _rounds_to(each, value)}
+    return sorted(kept)
+
+
+def no_match(points: Sequence[Parameters], wanted: Mapping[str, Any]) -> str:
+    """Why nothing was picked."""
+    for name, value in wanted.items():
+        if points and not pick(points, {name: value}):
+            known = list(dict.fromkeys(_shown(each) for each in _values(points, name)))
+            listed = ", ".join(known[:MOST_SHOWN]) + ", ..." * (len(known) > MOST_SHOWN)
+            return f"no point has {name} = {_shown(value)}. Its values are {listed}."
+    conditions = " and ".join(f"{name} = {_shown(value)}" for name, value in wanted.items())
+    return f"no point has {conditions}." if points else "no point is measured yet."
+
+
+def _values(points: Sequence[Parameters], name: str) -> list[Any]:
+    known = dict.fromkeys(key for point in points for key in point)
+    if "beta" in known:
+        if name == "temperature":
+            return [1 / point["beta"] for point in points]
+        known["temperature"] = None
+    if points and name not in known:
+        raise InputError(f'no point has a parameter "{name}". {suggestion(name, known)}')
+    return [point.get(name) for point in points]
+
+
+def _equal(found: Any, value: Any) -> bool:
+    if isinstance(found, int | float) and isinstance(value, int | float):
+        return isclose(found, value, rel_tol=1e-9)
+    return bool(found == value)
+
+
+def _rounds_to(found: Any, value: Any) -> bool:
+    if not (isinstance(found, float) and isinstance(value, int | float)):
+        return False
+    return any(float(f"{found:.{digits}g}") == value for digits in range(LEAST_DIGITS, 10))
+
+
+def _shown(value: Any) -> str:
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
