@@ -3,6 +3,7 @@
 import heapq
 from math import ceil
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -62,3 +63,10 @@ def test_three_equal_chains_share_two_ranks():
 def test_a_long_ladder_spreads_over_the_ranks():
     jobs = [Job(0, 8, 800.0, 0.0, 1, 0), *(Job(n, 1, 10.0, 0.0, 1, n) for n in range(1, 9))]
     assert finishing_time(jobs, 4, [job.seconds for job in jobs]) < 1.05 * 880 / 4
+
+
+@pytest.mark.parametrize(("chains", "ranks"), [(3, 2), (5, 2), (5, 4), (7, 3)])
+def test_replicas_keep_a_rank_each_where_a_split_ladder_would_wait(chains, ranks):
+    costs = [1000.0 + 10 * n for n in range(ranks)] + [20.0] * 10
+    jobs = [Job(n, chains if n < ranks else 1, cost, 0.0, 1, n) for n, cost in enumerate(costs)]
+    assert finishing_time(jobs, ranks, costs) < 1.02 * sum(costs) / ranks

@@ -67,7 +67,7 @@ class Scheduler:
             if len(idle) < (wanted if MANY_RANKS * wanted <= self._ranks else job.narrowest):
                 break
             del self._keys[number]
-            width = _even_width(job.chains, wanted, len(idle))
+            width = self._narrowed(job, _even_width(job.chains, wanted, len(idle)))
             seconds = 0.0 if key == -inf else horizon / SLICES
             if width < min(job.chains, self._ranks):  # come back before others run out of work
                 seconds = min(seconds, (self.seconds - job.seconds) / (self._ranks - width) / 2)
@@ -90,6 +90,16 @@ class Scheduler:
             self._estimate(self._jobs.pop(number), 0.0)
         else:
             self._queue(self._jobs[number])
+
+    def _narrowed(self, job: Job, width: int) -> int:
+        """Fewer ranks, if the waiting in an uneven team would delay the campaign more."""
+
+        def end(ranks: int) -> float:
+            busiest = ceil(job.chains / ranks)
+            waiting = job.seconds * (ranks * busiest - job.chains) / job.chains
+            return max(job.seconds * busiest / job.chains, (self.seconds + waiting) / self._ranks)
+
+        return min(range(width, min(job.narrowest, width) - 1, -1), key=end)
 
     def _estimate(self, job: Job, seconds: float) -> None:
         self.seconds += seconds - job.seconds
