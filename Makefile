@@ -38,7 +38,7 @@ figures: $(VENV)/.run
 	$(BIN)/python analysis/draw.py
 
 study: $(VENV)/.run
-	for name in alpha_c susceptibilities; do \
+	for name in alpha_c c_ratio susceptibilities; do \
 	    $(RUN) jobs/paper_$$name.toml --output runs/$$name || exit; \
 	    $(BIN)/python analysis/archive.py runs/$$name || exit; \
 	done

@@ -55,18 +55,18 @@ def draw():
 
 
 def draw_c_ratio():
-    """This ratio changes so slowly with α that its slopes need the other campaign's wide range."""
+    """This ratio changes so slowly with α that its slopes need a campaign of outer points."""
     with tempfile.TemporaryDirectory() as scratch:
-        results = sbqmc.results(sbqmc.merge([DATA / "alpha_c", DATA / "susceptibilities"], scratch))
+        results = sbqmc.results(sbqmc.merge([DATA / "alpha_c", DATA / "c_ratio"], scratch))
     analysis = sbqmc.crossing(results, "c_ratio_xy")
     print(
         "C ratio:",
         *(f"{c.mean:.3f} ± {c.error:.3f} at T = {1 / c.size:.2g};" for c in analysis.crossings),
     )
     figure, panels = plt.subplots(1, 2, figsize=(7.4, 3.7))
-    draw_curves(panels[0], results, "c_ratio_xy", 0.4, 1.2)
+    draw_curves(panels[0], results, "c_ratio_xy", 0.5, 1.0)
     draw_crossings(panels[1], {"chi_xy": sbqmc.crossing(DATA / "alpha_c"), "c_ratio_xy": analysis})
-    panels[1].set_ylim(0.68, 0.84)
-    for axes in panels:
-        axes.legend()
+    panels[1].set(xlim=(3e-6, 5e-2), ylim=(0.71, 0.8))
+    panels[0].legend()
+    panels[1].legend(loc="lower left")
     save(figure, panels, "c_ratio")
