@@ -16,7 +16,7 @@ def draw():
         order.errorbar(*rows, label=temperature_label(beta), **style(index, len(curves)))
     alpha_c = sbqmc.crossing(DATA / "alpha_c").alpha_c.mean
     order.axvline(alpha_c, color="0.4", linestyle=":")
-    order.annotate(r"$\alpha_c$", (alpha_c, 0.002), xytext=(3, 0), textcoords="offset points")
+    order.annotate(r"$\alpha_c$", (alpha_c, 0.09), xytext=(3, 0), textcoords="offset points")
     order.set(xlabel=r"$\alpha$", ylabel=r"$C_{xy}(\beta/2)$", ylim=(0, None))
     order.legend(ncols=2)
 
