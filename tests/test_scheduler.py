@@ -2,12 +2,17 @@
 
 import heapq
 from math import ceil
+from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sbqmc_mpi.campaign.dispatcher import job_of
+from sbqmc_mpi.campaign.ladders import build_ladders
+from sbqmc_mpi.campaign.points import load_campaign
 from sbqmc_mpi.campaign.scheduler import Job, Scheduler
+from sbqmc_mpi.storage.folder import Stored
 
 
 def finishing_time(jobs, ranks, costs):
@@ -70,3 +75,11 @@ def test_replicas_keep_a_rank_each_where_a_split_ladder_would_wait(chains, ranks
     costs = [1000.0 + 10 * n for n in range(ranks)] + [20.0] * 10
     jobs = [Job(n, chains if n < ranks else 1, cost, 0.0, 1, n) for n, cost in enumerate(costs)]
     assert finishing_time(jobs, ranks, costs) < 1.02 * sum(costs) / ranks
+
+
+def test_the_papers_campaign_keeps_two_ranks_busy():
+    """Its coldest ladder has three rungs, which must be allowed to share a rank's memory."""
+    ladders = build_ladders(load_campaign(Path(__file__).parents[1] / "jobs/paper_alpha_c.toml"))
+    jobs = [job_of(number, ladder, Stored(), 2) for number, ladder in enumerate(ladders)]
+    costs = [job.seconds for job in jobs]
+    assert finishing_time(jobs, 2, costs) < 1.03 * sum(costs) / 2

@@ -14,7 +14,7 @@ from sbqmc_mpi.stats.records import Record, chain_key, describe, is_coupling
 
 ROUND_SECONDS = 0.03  # the nominal work between swaps, once a run is under way
 CHECKPOINT_SHARE = 0.15  # of a chain's memory
-PACKED_BYTES = 5e8
+PACKED_BYTES = 1e9  # a ladder up to this size may run on one rank
 LEAST_SWAP_RATE = 0.05
 GOOD_STEP = 1.47  # Δα/α × √n at which 30% of the swaps are accepted
 
