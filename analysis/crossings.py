@@ -9,8 +9,8 @@ import sbqmc_mpi as sbqmc
 
 MATRIX_PRODUCT = 0.765058  # within 1%, as quoted in arXiv:2108.01131
 CROSSED = {
-    "chi_xy": (r"$T^s\chi_{xy}$", {"color": "k", "marker": "o"}),
-    "r_xy": ("$R_{xy}$", {"color": "tab:blue", "marker": "s", "markerfacecolor": "w"}),
+    "chi_xy": (r"$T^s\chi_{xy}$", {"color": "k", "marker": "o", "zorder": 3}),
+    "r_xy": ("$R_{xy}$", {"color": "tab:blue", "marker": "s", "markerfacecolor": "w", "ms": 6}),
     "c_ratio_xy": (r"$C_{xy}(\beta/2)/C_{xy}(\beta/4)$", {"color": "tab:orange", "marker": "^"}),
 }
 
