@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from sbqmc_mpi.campaign.parsing import to_toml
 from sbqmc_mpi.campaign.points import load_campaign
@@ -21,6 +22,11 @@ ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 BIN = Path(sys.executable).parent
 EXACT = {case["name"]: case for case in json.loads((DATA / "exact.json").read_text())}
+
+
+def long_case(*values):
+    """A test's case that only `make validate` runs."""
+    return pytest.param(*values, marks=[pytest.mark.long, pytest.mark.timeout(3600)])
 
 
 def two_bath(alpha=0.76, seed=1, model=(), tables=(), **run):

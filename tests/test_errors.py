@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import sample, two_bath, warm_walker
+from helpers import long_case, sample, two_bath, warm_walker
 from scipy.signal import lfilter
 
 from sbqmc_mpi.campaign.walker import stream
@@ -40,7 +40,7 @@ def scatter_over_error(estimates):
     [
         {"beta": 300, "sweeps": 400},
         {"beta": 100, "precision": {"chi_xy": 5e-3}},
-        {"beta": 100, "sweeps": 400, "update": "directed-loops"},
+        long_case({"beta": 100, "sweeps": 400, "update": "directed-loops"}),
     ],
     ids=str,
 )

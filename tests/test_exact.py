@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from diagonalisation import Exact
-from helpers import EXACT, assert_close, exact_campaign, sample
+from helpers import EXACT, assert_close, exact_campaign, long_case, sample
 from random_models import pulls, random_model
 
 LOOP_CASES = ["two-bath", "bose-kondo", "xxz easy plane"]
@@ -44,7 +44,7 @@ def assert_matches(campaign, quanta):
 
 
 @pytest.mark.parametrize("on_lattice", [False, True])
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", [*range(12), *map(long_case, range(12, 18))])
 def test_random_models(seed, on_lattice):
     assert_matches(*random_model(seed, on_lattice, sweeps=12_000))
 

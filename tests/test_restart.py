@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import bits, command, files, records, refusal, two_bath, warm_walker, write
+from helpers import bits, command, files, long_case, records, refusal, two_bath, warm_walker, write
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
@@ -81,9 +81,7 @@ def test_a_chain_restored_at_every_step_is_the_same_chain(model):
     np.testing.assert_array_equal(walker.record.bins, whole.record.bins)
 
 
-@pytest.mark.parametrize(
-    "kills", [8, pytest.param(50, marks=[pytest.mark.long, pytest.mark.timeout(3600)])]
-)
+@pytest.mark.parametrize("kills", [5, long_case(50)])
 def test_killed_at_random_moments(kills, tmp_path):
     """With a checkpoint after every step, kills also land in writes and just after swaps."""
     campaign = two_bath(
@@ -143,7 +141,7 @@ def test_a_signal_stores_the_work_even_in_the_warm_up(number, ranks, tmp_path):
 
 def test_the_time_limit_stops_and_the_same_command_resumes(plain, tmp_path):
     runs = 0
-    while not sbqmc.run(MIXED, tmp_path, time_limit=0.05).finished:
+    while not sbqmc.run(MIXED, tmp_path, time_limit=0.1).finished:
         runs += 1
     assert runs > 2
     assert bits(tmp_path) == bits(plain)

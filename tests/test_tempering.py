@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from diagonalisation import Exact
-from helpers import EXACT, assert_close, exact_campaign, two_bath, write
+from helpers import EXACT, assert_close, exact_campaign, long_case, two_bath, write
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
@@ -24,7 +24,7 @@ def tempered(campaign, folder, ranks=None, every=1):
     return sbqmc.results(folder)
 
 
-@pytest.mark.parametrize("ranks", [None, 2])
+@pytest.mark.parametrize("ranks", [None, long_case(2)])
 @pytest.mark.parametrize(
     ("name", "key"),
     [("xxz easy plane", "alpha_z"), ("two-bath in h_xy", "alpha"), ("dicke-ising", "alpha_x")],
