@@ -16,6 +16,7 @@ from helpers import bits, command, files, refusal, two_bath, write
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
+from sbqmc_mpi.campaign.mpi import World
 from sbqmc_mpi.storage import claims
 
 SHORT = two_bath([0.7, 0.72], beta=30, sweeps=300, tables={"tempering": {}})
@@ -94,6 +95,12 @@ def test_one_rank_raises(rank, tempering, tmp_path):
     assert len(list(tmp_path.glob("checkpoints/*.h5"))) == (0 if tempering else 2), (
         "others store their work"
     )
+
+
+def test_a_wait_of_microseconds_ends():
+    """A rank's first pauses are this short, so their deadline can pass before they begin."""
+    for timeout in np.geomspace(1e-7, 1e-4, 10_000):
+        assert World().receive(0, timeout=timeout) is None
 
 
 def test_a_full_disk(started):

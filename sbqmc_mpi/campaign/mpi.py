@@ -30,7 +30,8 @@ class World:
         self.rank: int = comm.Get_rank() if comm else 0
         self.size: int = comm.Get_size() if comm else 1
         self._lock = threading.Lock()  # the root calls MPI from two threads
-        self._own: dict[int, queue.SimpleQueue[Any]] = defaultdict(queue.SimpleQueue)
+        # Not SimpleQueue, whose get can wait for ever if its timeout is a few microseconds.
+        self._own: dict[int, queue.Queue[Any]] = defaultdict(queue.Queue)
         self._launcher = os.getppid()
 
     def post(self, value: Any, rank: int, tag: int) -> Any:
@@ -108,10 +109,12 @@ class World:
             self.abort(f"rank {self.rank}: {explain(error)}", 1)
 
     def abort(self, message: str, status: int) -> NoReturn:
+        from mpi4py import MPI
+
         print(f"sbqmc: {message}", file=sys.__stderr__, flush=True)
         time.sleep(0.3)  # for the launcher to pass the message on
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add one of its own
-        self._comm.Abort(status)
+        MPI.COMM_WORLD.Abort(status)  # on a copy of it, MPICH's launcher may report another status
         os._exit(status)
 
 
