@@ -98,8 +98,8 @@ def test_one_rank_raises(rank, tempering, tmp_path):
 
 
 def test_a_wait_of_microseconds_ends():
-    """A rank's first pauses are this short, so their deadline can pass before they begin."""
-    for timeout in np.geomspace(1e-7, 1e-4, 10_000):
+    """An interrupt can outlast such a wait. With SimpleQueue, about half of these runs hang."""
+    for timeout in np.geomspace(2e-7, 1e-5, 40_000).tolist():
         assert World().receive(0, timeout=timeout) is None
 
 
