@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from sbqmc_mpi.campaign.dispatcher import Outcome
     from sbqmc_mpi.campaign.plan import Plan
     from sbqmc_mpi.campaign.status import Status
-    from sbqmc_mpi.stats.crossing import CrossingAnalysis
+    from sbqmc_mpi.critical.crossing import CrossingAnalysis
     from sbqmc_mpi.stats.results import Results
     from sbqmc_mpi.storage.folder import Folder
 
@@ -126,9 +126,9 @@ def crossing(
     given `ratio`. The size is the length if that varies, and otherwise β. `exponent` fixes the e
     of α* = α_c + A size^-e, and `where` picks points by their parameters.
     """
-    from sbqmc_mpi.stats import sources
-    from sbqmc_mpi.stats.crossing import analyse
-    from sbqmc_mpi.stats.scaling import scale
+    from sbqmc_mpi.critical import sources
+    from sbqmc_mpi.critical.crossing import analyse
+    from sbqmc_mpi.critical.scaling import scale
 
     _check_positive(exponent=exponent)
     if (ratio is not None and not 1 < ratio < inf) or (power is not None and not abs(power) < 20):
@@ -151,9 +151,9 @@ def plot(
     output: File | None = None,
 ) -> "Figure":
     """A figure of an observable against a parameter, of a `curve`, or of a crossing analysis."""
+    from sbqmc_mpi.critical.crossing import CrossingAnalysis
+    from sbqmc_mpi.critical.sources import points_with
     from sbqmc_mpi.report import plots, style
-    from sbqmc_mpi.stats.crossing import CrossingAnalysis
-    from sbqmc_mpi.stats.sources import points_with
 
     if isinstance(source, CrossingAnalysis):
         figure = plots.crossing_figure(source)

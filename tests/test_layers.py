@@ -12,6 +12,7 @@ LAYERS = [
     "text",
     "physics",
     "stats",
+    "critical",
     "sampling",
     "storage",
     "campaign",

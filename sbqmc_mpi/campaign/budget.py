@@ -9,8 +9,8 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.points import Campaign
-from sbqmc_mpi.stats.allocation import Drift, allocate, forecast_error
-from sbqmc_mpi.stats.crossing import USUAL_RATIO, CrossingAnalysis, pair_up
+from sbqmc_mpi.critical.allocation import Drift, allocate, forecast_error
+from sbqmc_mpi.critical.crossing import USUAL_RATIO, CrossingAnalysis, pair_up
 
 # Without a pilot run, those of T^s χ_xy in the two-bath model at s = 0.8.
 USUAL_SLOPE, USUAL_AMPLITUDE, USUAL_EXPONENT = 0.45, -0.8, 0.85

@@ -15,8 +15,8 @@ from sbqmc_mpi.campaign.ladders import (
 )
 from sbqmc_mpi.campaign.points import Campaign
 from sbqmc_mpi.campaign.trials import run_trials
+from sbqmc_mpi.critical.crossing import CrossingAnalysis
 from sbqmc_mpi.sampling.binning import MOST_BINS
-from sbqmc_mpi.stats.crossing import CrossingAnalysis
 from sbqmc_mpi.stats.records import Parameters
 
 PROCESS_BYTES = 3e8

@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError, suggestion
+from sbqmc_mpi.critical.crossing import CrossingAnalysis
+from sbqmc_mpi.critical.intersection import fit_curve
 from sbqmc_mpi.report.style import new_figure, number, series_style, symbol
 from sbqmc_mpi.report.tables import with_error
-from sbqmc_mpi.stats.crossing import CrossingAnalysis
-from sbqmc_mpi.stats.intersection import fit_curve
-from sbqmc_mpi.stats.records import Parameters, is_coupling
+from sbqmc_mpi.stats.records import Parameters, is_coupling, varying
 from sbqmc_mpi.stats.results import PointResult
-from sbqmc_mpi.stats.scaling import varying
 
 MOST_LABELS = 16
 Series = tuple[str, Array, Array, Array]  # a label, x, y and its error

@@ -5,15 +5,14 @@ from dataclasses import asdict
 from math import floor, isfinite, log10
 from typing import TYPE_CHECKING, Any
 
-from sbqmc_mpi.stats.records import Parameters
+from sbqmc_mpi.stats.records import Parameters, varying
 from sbqmc_mpi.stats.results import PointResult
-from sbqmc_mpi.stats.scaling import varying
 from sbqmc_mpi.text.durations import format_duration
 
 if TYPE_CHECKING:  # these are slow to import
     from sbqmc_mpi.campaign.plan import Plan
     from sbqmc_mpi.campaign.status import Status
-    from sbqmc_mpi.stats.crossing import CrossingAnalysis
+    from sbqmc_mpi.critical.crossing import CrossingAnalysis
 
 SINGLE_SPIN = ("chi_xy", "r_xy", "chi_z", "m_z", "energy_coupling")
 LATTICE = ("energy_spin", "energy_coupling", "chi_uniform_x", "chi_staggered_z")

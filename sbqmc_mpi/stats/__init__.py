@@ -1,1 +1,1 @@
-"""From bins to estimates, crossings and their extrapolation."""
+"""From bins to estimates."""

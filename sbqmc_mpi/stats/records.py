@@ -1,6 +1,6 @@
 """What is kept of a chain, apart from its state."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -56,6 +56,11 @@ def chain_key(point: str, seed: int, replica: int) -> str:
 
 def is_coupling(name: str) -> bool:
     return name.startswith("alpha")
+
+
+def varying(parameters: Sequence[Parameters]) -> list[str]:
+    names = dict.fromkeys(name for each in parameters for name in each)
+    return [name for name in names if len({repr(each.get(name)) for each in parameters}) > 1]
 
 
 def point_order(parameters: Mapping[str, Any]) -> list[tuple[str, float, str]]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.stats.scaling import spread
+from sbqmc_mpi.critical.scaling import spread
 
 EXPONENTS = np.geomspace(0.1, 4.0, 600)
 DROP_PENALTY = 2.0  # Akaike's, for each crossing that a window leaves out

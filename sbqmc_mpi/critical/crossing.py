@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from sbqmc_mpi.stats.extrapolation import (
+from sbqmc_mpi.critical.extrapolation import (
     CriticalCoupling,
     NoFitError,
     Window,
     extrapolate,
     loose_exponent_warning,
 )
-from sbqmc_mpi.stats.intersection import NoCrossingError, intersect
-from sbqmc_mpi.stats.scaling import Scaling, spread
+from sbqmc_mpi.critical.intersection import NoCrossingError, intersect
+from sbqmc_mpi.critical.scaling import Scaling, spread
 
 USUAL_RATIO = {"beta": 10.0, "length": 2.0}
 RATIO_TOLERANCE = 0.015  # so that 3.2e-3 pairs with 3.16e-4

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from sbqmc_mpi._errors import InputError, suggestion
+from sbqmc_mpi.critical.scaling import Datum
 from sbqmc_mpi.stats.records import describe
 from sbqmc_mpi.stats.results import PointResult, Results, points_where
-from sbqmc_mpi.stats.scaling import Datum
 from sbqmc_mpi.stats.selection import no_match, pick
 from sbqmc_mpi.text.tables import Table, parse_number, read_named
 

@@ -7,7 +7,7 @@ from numpy.polynomial import polynomial
 from scipy.special import chdtrc
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.stats.scaling import ScaledCurve, spread
+from sbqmc_mpi.critical.scaling import ScaledCurve, spread
 
 HIGHEST_ORDER = 7
 ORDER_PENALTY = 2.0  # Akaike's: a further order must lower χ² by this much

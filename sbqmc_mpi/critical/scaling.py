@@ -11,7 +11,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.stats.records import Parameters, describe, is_coupling
+from sbqmc_mpi.stats.records import Parameters, describe, is_coupling, varying
 
 RESAMPLES = 2000
 BLOCKS = 32  # of a ladder's history, for the correlation between its points
@@ -41,11 +41,6 @@ class Scaling:
     size: str  # "beta" or "length"
     power: float  # the observable is divided by size^power
     curves: list[ScaledCurve]
-
-
-def varying(parameters: Sequence[Parameters]) -> list[str]:
-    names = dict.fromkeys(name for each in parameters for name in each)
-    return [name for name in names if len({repr(each.get(name)) for each in parameters}) > 1]
 
 
 def scale(
