@@ -19,10 +19,10 @@ from benchmarks.running import (
     two_bath,
     vertices,
 )
-from sbqmc_mpi.campaign.dispatcher import job_of
 from sbqmc_mpi.campaign.ladders import build_ladders
 from sbqmc_mpi.campaign.points import load_campaign
-from sbqmc_mpi.campaign.scheduler import Scheduler
+from sbqmc_mpi.running.dispatcher import job_of
+from sbqmc_mpi.running.scheduler import Scheduler
 from sbqmc_mpi.storage.folder import Stored
 
 UNEVEN = two_bath([0.74, 0.76, 0.78]) | {

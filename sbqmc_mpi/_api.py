@@ -16,10 +16,10 @@ from sbqmc_mpi.text.durations import parse_duration
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from sbqmc_mpi.campaign.dispatcher import Outcome
-    from sbqmc_mpi.campaign.plan import Plan
     from sbqmc_mpi.campaign.status import Status
     from sbqmc_mpi.critical.crossing import CrossingAnalysis
+    from sbqmc_mpi.planning.plan import Plan
+    from sbqmc_mpi.running.dispatcher import Outcome
     from sbqmc_mpi.stats.results import Results
     from sbqmc_mpi.storage.folder import Folder
 
@@ -45,8 +45,8 @@ def plan(
     With a `budget` in core-hours, also the precision at each temperature that gives the smallest
     error on α_c. The results of a `pilot` run supply the slopes and the exponent for that.
     """
-    from sbqmc_mpi.campaign.plan import make_plan
     from sbqmc_mpi.campaign.points import load_campaign
+    from sbqmc_mpi.planning.plan import make_plan
 
     _check_positive(ranks=ranks, budget=budget)
     return make_plan(load_campaign(campaign), ranks, budget, crossing(pilot) if pilot else None)
@@ -65,8 +65,8 @@ def run(
     Times are seconds, or text such as "30m". `task` is (I, N), for share I of N. Under a launcher
     every rank must call this, and a failure on one rank ends all their processes.
     """
-    from sbqmc_mpi.campaign.driver import Options, run_campaign
     from sbqmc_mpi.report.progress import showing_progress
+    from sbqmc_mpi.running.driver import Options, run_campaign
 
     if not 0 <= task[0] < task[1] <= 1_000_000:
         raise InputError(f"--task {task[0]}/{task[1]}: in I/N, I counts from 0 to N - 1.")
@@ -182,7 +182,7 @@ def slurm(
     sbatch: Sequence[str] = (),
 ) -> str:
     """The text of a job array. As in SLURM, a bare number for `time` is in minutes."""
-    from sbqmc_mpi.campaign.slurm import job_script
+    from sbqmc_mpi.planning.slurm import job_script
 
     _check_positive(tasks=tasks, ranks=ranks)
     named = {"account": account, "partition": partition, "job-name": job_name}

@@ -15,7 +15,7 @@ from typer import Argument, Option
 
 import sbqmc_mpi as api
 from sbqmc_mpi._errors import WORK_LEFT, InputError, explain, suggestion
-from sbqmc_mpi.campaign.mpi import launcher_rank
+from sbqmc_mpi.running.mpi import launcher_rank
 
 log = logging.getLogger("sbqmc")
 app = typer.Typer(

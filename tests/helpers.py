@@ -13,7 +13,7 @@ import pytest
 from sbqmc_mpi.campaign.parsing import to_toml
 from sbqmc_mpi.campaign.points import load_campaign
 from sbqmc_mpi.campaign.stopping import next_check, progress
-from sbqmc_mpi.campaign.walker import Walker
+from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.chain import sweeps_per_step
 from sbqmc_mpi.stats.results import PointResult
 from sbqmc_mpi.storage.folder import Folder

@@ -7,7 +7,7 @@ import pytest
 from helpers import long_case, sample, two_bath, warm_walker
 from scipy.signal import lfilter
 
-from sbqmc_mpi.campaign.walker import stream
+from sbqmc_mpi.running.walker import stream
 from sbqmc_mpi.sampling.binning import Bins
 from sbqmc_mpi.sampling.estimators import Estimators
 from sbqmc_mpi.stats.layout import Layout

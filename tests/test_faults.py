@@ -16,7 +16,7 @@ from helpers import bits, command, files, refusal, two_bath, write
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
-from sbqmc_mpi.campaign.mpi import World
+from sbqmc_mpi.running.mpi import World
 from sbqmc_mpi.storage import claims
 
 SHORT = two_bath([0.7, 0.72], beta=30, sweeps=300, tables={"tempering": {}})
@@ -59,7 +59,7 @@ def test_killed_before_a_rank_has_handed_in_its_chains(started):
     path, output = started
     before = files(output)
     program = patched(
-        "from sbqmc_mpi.campaign.walker import Walker\n"
+        "from sbqmc_mpi.running.walker import Walker\n"
         "if os.environ['PMI_RANK'] == '1': Walker.state = lambda _: os.kill(os.getpid(), 9)"
     )
     arguments = command("run", path, "--output", output, ranks=2, program=program)
@@ -84,7 +84,7 @@ def test_stopped_just_after_a_swap(tmp_path):
 def test_one_rank_raises(rank, tempering, tmp_path):
     campaign = two_bath([0.7, 0.71, 0.72], beta=30, sweeps=1e9, tables={"tempering": tempering})
     program = patched(
-        "from sbqmc_mpi.campaign.walker import Walker\n"
+        "from sbqmc_mpi.running.walker import Walker\n"
         f"if os.environ['PMI_RANK'] == '{rank}': Walker.advance = lambda *_: 1 / 0"
     )
     done = cli(

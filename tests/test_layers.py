@@ -16,6 +16,8 @@ LAYERS = [
     "sampling",
     "storage",
     "campaign",
+    "running",
+    "planning",
     "report",
     "_api",
     "__init__",
@@ -47,7 +49,7 @@ def test_no_layer_imports_a_later_one_and_there_are_no_cycles():
 
 
 def test_mpi4py_and_h5py_each_have_one_importer():
-    for library, module in (("mpi4py", "campaign.mpi"), ("h5py", "storage.hdf5")):
+    for library, module in (("mpi4py", "running.mpi"), ("h5py", "storage.hdf5")):
         assert [name for name, path in SOURCES.items() if library in imports(path)] == [
             f"sbqmc_mpi.{module}"
         ]

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sbqmc_mpi.campaign.dispatcher import job_of
 from sbqmc_mpi.campaign.ladders import build_ladders
 from sbqmc_mpi.campaign.points import load_campaign
-from sbqmc_mpi.campaign.scheduler import Job, Scheduler
+from sbqmc_mpi.running.dispatcher import job_of
+from sbqmc_mpi.running.scheduler import Job, Scheduler
 from sbqmc_mpi.storage.folder import Stored
 
 

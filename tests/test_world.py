@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sbqmc_mpi import InputError
-from sbqmc_mpi.campaign.mpi import connect
-from sbqmc_mpi.campaign.team import Team
+from sbqmc_mpi.running.mpi import connect
+from sbqmc_mpi.running.team import Team
 
 pytestmark = [pytest.mark.mpi(min_size=3), pytest.mark.timeout(120)]
 

@@ -1,1 +1,1 @@
-"""From a campaign file to points and chains, and running them on MPI ranks."""
+"""From a campaign file to points, ladders and stopping rules. No MPI."""

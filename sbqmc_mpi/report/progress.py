@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from rich import progress as bars
 from rich.console import Console
 
-from sbqmc_mpi.campaign.dispatcher import Progress
+from sbqmc_mpi.running.dispatcher import Progress
 from sbqmc_mpi.text.durations import format_duration
 
 log = logging.getLogger("sbqmc")

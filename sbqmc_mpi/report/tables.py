@@ -10,9 +10,9 @@ from sbqmc_mpi.stats.results import PointResult
 from sbqmc_mpi.text.durations import format_duration
 
 if TYPE_CHECKING:  # these are slow to import
-    from sbqmc_mpi.campaign.plan import Plan
     from sbqmc_mpi.campaign.status import Status
     from sbqmc_mpi.critical.crossing import CrossingAnalysis
+    from sbqmc_mpi.planning.plan import Plan
 
 SINGLE_SPIN = ("chi_xy", "r_xy", "chi_z", "m_z", "energy_coupling")
 LATTICE = ("energy_spin", "energy_coupling", "chi_uniform_x", "chi_staggered_z")

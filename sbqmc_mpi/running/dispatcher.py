@@ -9,11 +9,11 @@ from pathlib import Path
 
 from sbqmc_mpi._errors import explain
 from sbqmc_mpi.campaign.ladders import Ladder
-from sbqmc_mpi.campaign.mpi import World
-from sbqmc_mpi.campaign.scheduler import Job, Scheduler
 from sbqmc_mpi.campaign.stopping import progress
-from sbqmc_mpi.campaign.team import HALT, ORDER, REPORT
-from sbqmc_mpi.campaign.worker import Order, Report
+from sbqmc_mpi.running.mpi import World
+from sbqmc_mpi.running.scheduler import Job, Scheduler
+from sbqmc_mpi.running.team import HALT, ORDER, REPORT
+from sbqmc_mpi.running.worker import Order, Report
 from sbqmc_mpi.storage.folder import Folder, Stored
 
 GRACE_SECONDS = 10.0  # after a failure, for the other ranks to store their work

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from math import ceil, inf
 from pathlib import Path
 
-from sbqmc_mpi.campaign import tempering
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.stopping import judges_precision, next_check, progress
-from sbqmc_mpi.campaign.team import Team
-from sbqmc_mpi.campaign.walker import Walker
+from sbqmc_mpi.running import tempering
+from sbqmc_mpi.running.team import Team
+from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.chain import STEP_SECONDS
 from sbqmc_mpi.storage import hdf5
 from sbqmc_mpi.storage.claims import check_held

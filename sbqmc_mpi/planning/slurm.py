@@ -10,9 +10,9 @@ from pathlib import Path
 
 from sbqmc_mpi._errors import WORK_LEFT, InputError
 from sbqmc_mpi.campaign.ladders import build_ladders
-from sbqmc_mpi.campaign.mpi import has_mpich_wheel
-from sbqmc_mpi.campaign.plan import memory_per_rank
 from sbqmc_mpi.campaign.points import load_campaign
+from sbqmc_mpi.planning.plan import memory_per_rank
+from sbqmc_mpi.running.mpi import has_mpich_wheel
 
 log = logging.getLogger("sbqmc")
 USUAL_ARRAY_LIMIT = 1001

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 from math import ceil
 
-from sbqmc_mpi.campaign.budget import Allocation, share_budget
 from sbqmc_mpi.campaign.ladders import (
     Ladder,
     build_ladders,
@@ -14,8 +13,9 @@ from sbqmc_mpi.campaign.ladders import (
     expected_sweeps,
 )
 from sbqmc_mpi.campaign.points import Campaign
-from sbqmc_mpi.campaign.trials import run_trials
 from sbqmc_mpi.critical.crossing import CrossingAnalysis
+from sbqmc_mpi.planning.budget import Allocation, share_budget
+from sbqmc_mpi.planning.trials import run_trials
 from sbqmc_mpi.sampling.binning import MOST_BINS
 from sbqmc_mpi.stats.records import Parameters
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from sbqmc_mpi._errors import explain
 from sbqmc_mpi.campaign.ladders import Ladder
-from sbqmc_mpi.campaign.mpi import World
-from sbqmc_mpi.campaign.scheduler import Assignment
-from sbqmc_mpi.campaign.shift import Shift, Storage
-from sbqmc_mpi.campaign.team import HALT, ORDER, REPORT, Team
+from sbqmc_mpi.running.mpi import World
+from sbqmc_mpi.running.scheduler import Assignment
+from sbqmc_mpi.running.shift import Shift, Storage
+from sbqmc_mpi.running.team import HALT, ORDER, REPORT, Team
 
 SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
 TELL_SECONDS = 0.5

@@ -8,18 +8,18 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 from sbqmc_mpi._errors import InputError, SbqmcError
-from sbqmc_mpi.campaign.dispatcher import Dispatcher, Outcome, Progress
 from sbqmc_mpi.campaign.ladders import (
     Ladder,
     build_ladders,
     coarse_ladder_warnings,
     split_into_tasks,
 )
-from sbqmc_mpi.campaign.mpi import World, connect
 from sbqmc_mpi.campaign.points import Campaign, Source, load_campaign
-from sbqmc_mpi.campaign.shift import Storage
 from sbqmc_mpi.campaign.status import goals_of
-from sbqmc_mpi.campaign.worker import Worker, catching_signals
+from sbqmc_mpi.running.dispatcher import Dispatcher, Outcome, Progress
+from sbqmc_mpi.running.mpi import World, connect
+from sbqmc_mpi.running.shift import Storage
+from sbqmc_mpi.running.worker import Worker, catching_signals
 from sbqmc_mpi.sampling.compilation import compile_kernels
 from sbqmc_mpi.stats.records import describe
 from sbqmc_mpi.storage.claims import claim

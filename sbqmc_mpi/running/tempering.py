@@ -7,8 +7,8 @@ longest chain, so there is no state of its own to lose in a restart.
 import numpy as np
 
 from sbqmc_mpi.campaign.ladders import Ladder
-from sbqmc_mpi.campaign.team import Team
-from sbqmc_mpi.campaign.walker import Walker, stream
+from sbqmc_mpi.running.team import Team
+from sbqmc_mpi.running.walker import Walker, stream
 
 FROM_BOTTOM, FROM_TOP = 1, 2  # a configuration's heading; 0 until it has been at the bottom
 

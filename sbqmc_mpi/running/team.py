@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
-from sbqmc_mpi.campaign.mpi import World
+from sbqmc_mpi.running.mpi import World
 
 T = TypeVar("T")
 REPORT, ORDER, HALT, TEAM = range(4)  # the tags of all messages

@@ -1,0 +1,1 @@
+"""What a campaign will cost, and the job scripts that follow from that."""
