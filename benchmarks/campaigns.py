@@ -21,7 +21,7 @@ from benchmarks.running import (
 )
 from sbqmc_mpi.campaign.ladders import build_ladders
 from sbqmc_mpi.campaign.points import load_campaign
-from sbqmc_mpi.running.dispatcher import job_of
+from sbqmc_mpi.running.dispatcher import cost_of
 from sbqmc_mpi.running.scheduler import Scheduler
 from sbqmc_mpi.storage.folder import Stored
 
@@ -94,22 +94,24 @@ def simulated_cluster() -> None:
 
 def _simulate(ladders: list, ranks: int, seed: int, latency: float = 0.005) -> float:
     """A ladder moves at the pace of its busiest rank, and each slice pays for its set-up."""
-    jobs = [job_of(number, ladder, Stored(), ranks) for number, ladder in enumerate(ladders)]
+    guesses = [cost_of(number, ladder, Stored(), ranks) for number, ladder in enumerate(ladders)]
     rng = np.random.default_rng(seed)
-    left = np.array([job.seconds for job in jobs]) * np.exp(0.15 * rng.normal(size=len(jobs)))
+    left = np.array([guess.seconds for guess in guesses]) * np.exp(
+        0.15 * rng.normal(size=len(guesses))
+    )
     errors = defaultdict(rng.normal)  # replicas share their guess, but stop at unequal lengths
-    for job in jobs:
-        job.seconds *= 2 ** errors[job.family]
-    scheduler, whole = Scheduler(jobs, ranks), left.copy()
+    for guess in guesses:
+        guess.seconds *= 2 ** errors[guess.family]
+    scheduler, whole = Scheduler(guesses, ranks), left.copy()
     idle, running, now = list(range(ranks)), [], 0.0
     while scheduler.unfinished:
-        for order in scheduler.assign(idle):
-            job = jobs[order.job]
-            speed = job.chains / ceil(job.chains / len(order.ranks))
-            done = min(left[order.job], order.seconds * speed)
-            left[order.job] -= done
+        for given in scheduler.assign(idle):
+            guess = guesses[given.ladder]
+            speed = guess.chains / ceil(guess.chains / len(given.ranks))
+            done = min(left[given.ladder], given.seconds * speed)
+            left[given.ladder] -= done
             heapq.heappush(
-                running, (now + latency + (done + job.setup) / speed, order.job, order.ranks)
+                running, (now + latency + (done + guess.setup) / speed, given.ladder, given.ranks)
             )
         now, number, team = heapq.heappop(running)
         idle += team

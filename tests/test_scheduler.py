@@ -2,39 +2,39 @@
 
 import heapq
 from math import ceil
-from pathlib import Path
 
 import pytest
+from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 
 from sbqmc_mpi.campaign.ladders import build_ladders
 from sbqmc_mpi.campaign.points import load_campaign
-from sbqmc_mpi.running.dispatcher import job_of
-from sbqmc_mpi.running.scheduler import Job, Scheduler
+from sbqmc_mpi.running.dispatcher import cost_of
+from sbqmc_mpi.running.scheduler import Cost, Scheduler
 from sbqmc_mpi.storage.folder import Stored
 
 
-def finishing_time(jobs, ranks, costs):
+def finishing_time(guesses, ranks, costs):
     scheduler, idle, running, now, left = (
-        Scheduler(jobs, ranks),
+        Scheduler(guesses, ranks),
         list(range(ranks)),
         [],
         0.0,
         list(costs),
     )
     while scheduler.unfinished:
-        for order in scheduler.assign(idle):
-            job = jobs[order.job]
-            assert job.narrowest <= len(order.ranks) <= job.chains
+        for given in scheduler.assign(idle):
+            guess = guesses[given.ladder]
+            assert guess.narrowest <= len(given.ranks) <= guess.chains
             assert all(
-                order.job != other and not set(order.ranks) & set(team)
+                given.ladder != other and not set(given.ranks) & set(team)
                 for _, other, team in running
             )
-            speed = job.chains / ceil(job.chains / len(order.ranks))
-            done = min(left[order.job], order.seconds * speed)
-            left[order.job] -= done
-            heapq.heappush(running, (now + done / speed, order.job, order.ranks))
+            speed = guess.chains / ceil(guess.chains / len(given.ranks))
+            done = min(left[given.ladder], given.seconds * speed)
+            left[given.ladder] -= done
+            heapq.heappush(running, (now + done / speed, given.ladder, given.ranks))
         now, number, team = heapq.heappop(running)
         idle += team
         scheduler.revise(number, left[number], costs[number] - left[number])
@@ -51,35 +51,35 @@ def finishing_time(jobs, ranks, costs):
     ),
     st.integers(1, 40),
 )
-def test_all_work_is_done_and_no_rank_has_two_jobs(rows, ranks):
-    jobs = [
-        Job(n, chains, guess, 0.0, ceil(chains / max(least, ceil(chains / ranks))), n % 3)
+def test_all_work_is_done_and_no_rank_has_two_ladders(rows, ranks):
+    guesses = [
+        Cost(n, chains, guess, 0.0, ceil(chains / max(least, ceil(chains / ranks))), n % 3)
         for n, (chains, guess, _, least) in enumerate(rows)
     ]
     costs = [cost for _, _, cost, _ in rows]
-    assert finishing_time(jobs, ranks, costs) <= sum(costs) * (1 + 1e-9)
+    assert finishing_time(guesses, ranks, costs) <= sum(costs) * (1 + 1e-9)
 
 
 def test_three_equal_chains_share_two_ranks():
-    jobs = [Job(n, 1, 100.0, 0.0, 1, n) for n in range(3)]
-    assert finishing_time(jobs, 2, [100.0] * 3) < 152
+    guesses = [Cost(n, 1, 100.0, 0.0, 1, n) for n in range(3)]
+    assert finishing_time(guesses, 2, [100.0] * 3) < 152
 
 
 def test_a_long_ladder_spreads_over_the_ranks():
-    jobs = [Job(0, 8, 800.0, 0.0, 1, 0), *(Job(n, 1, 10.0, 0.0, 1, n) for n in range(1, 9))]
-    assert finishing_time(jobs, 4, [job.seconds for job in jobs]) < 1.05 * 880 / 4
+    guesses = [Cost(0, 8, 800.0, 0.0, 1, 0), *(Cost(n, 1, 10.0, 0.0, 1, n) for n in range(1, 9))]
+    assert finishing_time(guesses, 4, [guess.seconds for guess in guesses]) < 1.05 * 880 / 4
 
 
 @pytest.mark.parametrize(("chains", "ranks"), [(3, 2), (5, 2), (5, 4), (7, 3)])
 def test_replicas_keep_a_rank_each_where_a_split_ladder_would_wait(chains, ranks):
     costs = [1000.0 + 10 * n for n in range(ranks)] + [20.0] * 10
-    jobs = [Job(n, chains if n < ranks else 1, cost, 0.0, 1, n) for n, cost in enumerate(costs)]
-    assert finishing_time(jobs, ranks, costs) < 1.02 * sum(costs) / ranks
+    guesses = [Cost(n, chains if n < ranks else 1, cost, 0.0, 1, n) for n, cost in enumerate(costs)]
+    assert finishing_time(guesses, ranks, costs) < 1.02 * sum(costs) / ranks
 
 
 def test_the_papers_campaign_keeps_two_ranks_busy():
     """Its coldest ladder has three rungs, which must be allowed to share a rank's memory."""
-    ladders = build_ladders(load_campaign(Path(__file__).parents[1] / "jobs/paper_alpha_c.toml"))
-    jobs = [job_of(number, ladder, Stored(), 2) for number, ladder in enumerate(ladders)]
-    costs = [job.seconds for job in jobs]
-    assert finishing_time(jobs, 2, costs) < 1.03 * sum(costs) / 2
+    ladders = build_ladders(load_campaign(ROOT / "jobs/paper_alpha_c.toml"))
+    guesses = [cost_of(number, ladder, Stored(), 2) for number, ladder in enumerate(ladders)]
+    costs = [guess.seconds for guess in guesses]
+    assert finishing_time(guesses, 2, costs) < 1.03 * sum(costs) / 2

@@ -11,9 +11,9 @@ from sbqmc_mpi._errors import explain
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.stopping import progress
 from sbqmc_mpi.running.mpi import World
-from sbqmc_mpi.running.scheduler import Job, Scheduler
-from sbqmc_mpi.running.team import HALT, ORDER, REPORT
-from sbqmc_mpi.running.worker import Order, Report
+from sbqmc_mpi.running.rank import FINISH, Report
+from sbqmc_mpi.running.scheduler import Cost, Scheduler
+from sbqmc_mpi.running.team import HALT, REPORT, WORK
 from sbqmc_mpi.storage.folder import Folder, Stored
 
 GRACE_SECONDS = 10.0  # after a failure, for the other ranks to store their work
@@ -52,9 +52,11 @@ class Dispatcher(threading.Thread):
             [stored.checkpoints.get(key, (None, None))[1] for key in ladder.chains]
             for ladder in ladders
         ]
-        jobs = [job_of(number, ladder, stored, world.size) for number, ladder in enumerate(ladders)]
-        self._scheduler = Scheduler(jobs, world.size)
-        self._unfinished = sum(job.chains for job in jobs)
+        costs = [
+            cost_of(number, ladder, stored, world.size) for number, ladder in enumerate(ladders)
+        ]
+        self._scheduler = Scheduler(costs, world.size)
+        self._unfinished = sum(cost.chains for cost in costs)
         self._idle: list[int] = []
         self._busy: dict[int, tuple[int, ...]] = dict.fromkeys(range(world.size), ())  # teams
         self._parting = set(self._busy)  # busy ranks whose team has begun to report back
@@ -73,7 +75,7 @@ class Dispatcher(threading.Thread):
             self._world.abort(*self.failure)
         self._halt()
         for rank in range(self._world.size):
-            self._world.send("finish", rank, ORDER)
+            self._world.send(FINISH, rank, WORK)
 
     def _dispatch(self) -> None:
         world, scheduler, start = self._world, self._scheduler, time.monotonic()
@@ -88,10 +90,10 @@ class Dispatcher(threading.Thread):
             if self._signalled.is_set():
                 self._halt()
             if not self._halted:
-                for assignment in scheduler.assign(self._idle):
-                    for rank in assignment.ranks:
-                        self._busy[rank] = assignment.ranks
-                        world.send(Order(assignment, self._sources[assignment.job]), rank, ORDER)
+                for given in scheduler.assign(self._idle):
+                    for rank in given.ranks:
+                        self._busy[rank] = given.ranks
+                        world.send((given, self._sources[given.ladder]), rank, WORK)
             spent = (time.monotonic() - start) * world.size
             left = 0.0 if self._finished else max(scheduler.seconds, 0.0)
             self._show(Progress(spent / (spent + left), left / world.size, self._unfinished))
@@ -112,14 +114,14 @@ class Dispatcher(threading.Thread):
                 for rank in team:  # they wait for it in vain
                     self._busy.pop(rank, None)
             self._parting = self._parting.union(team).intersection(self._busy)
-        if report.job is not None:
-            self._scheduler.revise(report.job, *report.seconds)
-        if report.job is not None and report.idle:
-            ladder = self._ladders[report.job]
-            self._scheduler.give_back(report.job, report.done)
+        if report.ladder is not None:
+            self._scheduler.revise(report.ladder, *report.seconds)
+        if report.ladder is not None and report.idle:
+            ladder = self._ladders[report.ladder]
+            self._scheduler.give_back(report.ladder, report.done)
             self._unfinished -= report.done * len(ladder.points)
             own = self._folder.checkpoints / ladder.file_name
-            self._sources[report.job] = [own] * len(ladder.points)
+            self._sources[report.ladder] = [own] * len(ladder.points)
         self.failure = self.failure or report.failure
         if report.halt or report.failure:
             self._halt()
@@ -132,7 +134,7 @@ class Dispatcher(threading.Thread):
                 self._world.send(True, rank, HALT)
 
 
-def job_of(number: int, ladder: Ladder, stored: Stored, ranks: int) -> Job:
+def cost_of(number: int, ladder: Ladder, stored: Stored, ranks: int) -> Cost:
     records = [stored.records.get(key) for key in ladder.chains]
     pairs = zip(ladder.points, records, strict=True)
     share = min(progress(point.stops, record) if record else 0.0 for point, record in pairs)
@@ -142,4 +144,4 @@ def job_of(number: int, ladder: Ladder, stored: Stored, ranks: int) -> Job:
     family = number if any(records) else tuple(point.key for point in ladder.points)
     setup = 0.3 * ladder.sweep_seconds + 0.005 * len(records)
     narrowest = ceil(len(records) / ladder.chains_per_rank(ranks))
-    return Job(number, len(records), seconds, setup, narrowest, family)
+    return Cost(number, len(records), seconds, setup, narrowest, family)

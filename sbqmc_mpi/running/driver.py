@@ -18,8 +18,8 @@ from sbqmc_mpi.campaign.points import Campaign, Source, load_campaign
 from sbqmc_mpi.campaign.status import goals_of
 from sbqmc_mpi.running.dispatcher import Dispatcher, Outcome, Progress
 from sbqmc_mpi.running.mpi import World, connect
-from sbqmc_mpi.running.shift import Storage
-from sbqmc_mpi.running.worker import Worker, catching_signals
+from sbqmc_mpi.running.rank import Rank, catching_signals
+from sbqmc_mpi.running.stepping import Storage
 from sbqmc_mpi.sampling.compilation import compile_kernels
 from sbqmc_mpi.stats.records import describe
 from sbqmc_mpi.storage.claims import claim
@@ -60,12 +60,12 @@ def run_campaign(
             _compile_for(ladders)
         world.on_root(lambda: None)  # so that no rank is late for the first round of work
         least = time.monotonic() + min(options.time_limit, LEAST_SECONDS)
-        worker = Worker(world, ladders, storage, max(start + options.time_limit, least), signalled)
+        rank = Rank(world, ladders, storage, max(start + options.time_limit, least), signalled)
         if world.rank == 0:
             dispatcher = Dispatcher(world, ladders, folder, stored, signalled, show)
             stored = Stored()  # frees the bins
             dispatcher.start()
-        worker.serve()
+        rank.serve()
 
         def finish() -> Outcome:
             dispatcher.join()

@@ -1,8 +1,8 @@
 """Decides which ranks run which ladder, and for how long. It keeps no clock and does no I/O.
 
-The job with the longest way to go runs first, for a slice of the time that the whole campaign
+The ladder with the longest way to go runs first, for a slice of the time that the whole campaign
 still needs. Slices shrink towards the end, so the ranks finish together even where costs were
-guessed wrong. Between slices a job is a checkpoint, which any ranks can take up.
+guessed wrong. Between slices a ladder is a checkpoint, which any ranks can take up.
 """
 
 import heapq
@@ -19,7 +19,9 @@ MANY_RANKS = 8  # times a ladder's width: then it waits for its team, since rank
 
 
 @dataclass
-class Job:
+class Cost:
+    """All that the scheduler knows of a ladder."""
+
     number: int
     chains: int
     seconds: float  # CPU time that is left
@@ -29,85 +31,87 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Assignment:
-    job: int
+class Slice:
+    ladder: int
     ranks: tuple[int, ...]
     seconds: float
 
 
 class Scheduler:
-    def __init__(self, jobs: list[Job], ranks: int) -> None:
+    def __init__(self, costs: list[Cost], ranks: int) -> None:
         self._ranks = ranks
-        self._jobs = {job.number: job for job in jobs}
-        self._untried: dict[Hashable, list[Job]] = defaultdict(list)
-        for job in jobs:
-            self._untried[job.family].append(job)
+        self._costs = {cost.number: cost for cost in costs}
+        self._untried: dict[Hashable, list[Cost]] = defaultdict(list)
+        for cost in costs:
+            self._untried[cost.family].append(cost)
         # One replica goes first and briefly, to learn what the others cost.
         scouts = {family[0].number for family in self._untried.values() if len(family) > 1}
-        self._keys = {job.number: -inf if job.number in scouts else -job.seconds for job in jobs}
+        self._keys = {
+            cost.number: -inf if cost.number in scouts else -cost.seconds for cost in costs
+        }
         self._waiting = sorted((key, number) for number, key in self._keys.items())
-        self.seconds = sum(job.seconds for job in jobs)
+        self.seconds = sum(cost.seconds for cost in costs)
 
     @property
     def unfinished(self) -> int:
-        return len(self._jobs)
+        return len(self._costs)
 
-    def assign(self, idle: list[int]) -> list[Assignment]:
+    def assign(self, idle: list[int]) -> list[Slice]:
         """Work for the idle ranks, which are taken off that list."""
-        assignments = []
+        slices = []
         while idle and self._keys:
             key, number = self._waiting[0]
             if self._keys.get(number) != key:  # it has been queued anew, or has started
                 heapq.heappop(self._waiting)
                 continue
-            job = self._jobs[number]
-            horizon = max(self.seconds, job.seconds, 1e-9) / self._ranks
-            wanted = ceil(SLACK * job.seconds / horizon) if len(self._keys) > 1 else job.chains
-            wanted = min(max(wanted, job.narrowest), job.chains)
-            if len(idle) < (wanted if MANY_RANKS * wanted <= self._ranks else job.narrowest):
+            cost = self._costs[number]
+            horizon = max(self.seconds, cost.seconds, 1e-9) / self._ranks
+            wanted = ceil(SLACK * cost.seconds / horizon) if len(self._keys) > 1 else cost.chains
+            wanted = min(max(wanted, cost.narrowest), cost.chains)
+            if len(idle) < (wanted if MANY_RANKS * wanted <= self._ranks else cost.narrowest):
                 break
             del self._keys[number]
-            width = self._narrowed(job, _even_width(job.chains, wanted, len(idle)))
+            width = self._narrowed(cost, _even_width(cost.chains, wanted, len(idle)))
             seconds = 0.0 if key == -inf else horizon / SLICES
-            if width < min(job.chains, self._ranks):  # come back before others run out of work
-                seconds = min(seconds, (self.seconds - job.seconds) / (self._ranks - width) / 2)
-            seconds = max(seconds, LEAST_SLICE, SLICE_OVER_SETUP * job.setup / width)
+            if width < min(cost.chains, self._ranks):  # come back before others run out of work
+                seconds = min(seconds, (self.seconds - cost.seconds) / (self._ranks - width) / 2)
+            seconds = max(seconds, LEAST_SLICE, SLICE_OVER_SETUP * cost.setup / width)
             ranks = tuple(sorted(idle.pop() for _ in range(width)))
-            assignments.append(Assignment(number, ranks, seconds if self._ranks > 1 else inf))
-        return assignments
+            slices.append(Slice(number, ranks, seconds if self._ranks > 1 else inf))
+        return slices
 
     def revise(self, number: int, left: float, spent: float) -> None:
-        """A running job's own estimate of its CPU time."""
-        job = self._jobs[number]
-        for replica in self._untried.pop(job.family, ()) if spent else ():
+        """A running ladder's own estimate of its CPU time."""
+        cost = self._costs[number]
+        for replica in self._untried.pop(cost.family, ()) if spent else ():
             if replica.number in self._keys:
                 self._estimate(replica, left + spent)
                 self._queue(replica)
-        self._estimate(job, left)
+        self._estimate(cost, left)
 
     def give_back(self, number: int, done: bool) -> None:
         if done:
-            self._estimate(self._jobs.pop(number), 0.0)
+            self._estimate(self._costs.pop(number), 0.0)
         else:
-            self._queue(self._jobs[number])
+            self._queue(self._costs[number])
 
-    def _narrowed(self, job: Job, width: int) -> int:
+    def _narrowed(self, cost: Cost, width: int) -> int:
         """Fewer ranks, if the waiting in an uneven team would delay the campaign more."""
 
         def end(ranks: int) -> float:
-            busiest = ceil(job.chains / ranks)
-            waiting = job.seconds * (ranks * busiest - job.chains) / job.chains
-            return max(job.seconds * busiest / job.chains, (self.seconds + waiting) / self._ranks)
+            busiest = ceil(cost.chains / ranks)
+            waiting = cost.seconds * (ranks * busiest - cost.chains) / cost.chains
+            return max(cost.seconds * busiest / cost.chains, (self.seconds + waiting) / self._ranks)
 
-        return min(range(width, min(job.narrowest, width) - 1, -1), key=end)
+        return min(range(width, min(cost.narrowest, width) - 1, -1), key=end)
 
-    def _estimate(self, job: Job, seconds: float) -> None:
-        self.seconds += seconds - job.seconds
-        job.seconds = seconds
+    def _estimate(self, cost: Cost, seconds: float) -> None:
+        self.seconds += seconds - cost.seconds
+        cost.seconds = seconds
 
-    def _queue(self, job: Job) -> None:
-        self._keys[job.number] = -job.seconds
-        heapq.heappush(self._waiting, (-job.seconds, job.number))
+    def _queue(self, cost: Cost) -> None:
+        self._keys[cost.number] = -cost.seconds
+        heapq.heappush(self._waiting, (-cost.seconds, cost.number))
 
 
 def _even_width(chains: int, wanted: int, idle: int) -> int:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from sbqmc_mpi.running.mpi import World
 
 T = TypeVar("T")
-REPORT, ORDER, HALT, TEAM = range(4)  # the tags of all messages
+REPORT, WORK, HALT, TEAM = range(4)  # the tags of all messages
 
 
 class Team:

@@ -11,26 +11,21 @@ from pathlib import Path
 from sbqmc_mpi._errors import explain
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.running.mpi import World
-from sbqmc_mpi.running.scheduler import Assignment
-from sbqmc_mpi.running.shift import Shift, Storage
-from sbqmc_mpi.running.team import HALT, ORDER, REPORT, Team
+from sbqmc_mpi.running.scheduler import Slice
+from sbqmc_mpi.running.stepping import RunningLadder, Storage
+from sbqmc_mpi.running.team import HALT, REPORT, WORK, Team
 
 SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
 TELL_SECONDS = 0.5
-
-
-@dataclass(frozen=True)
-class Order:
-    assignment: Assignment
-    sources: list[Path | None]  # each chain's checkpoint
+FINISH = "finish"  # in place of a slice
 
 
 @dataclass(frozen=True)
 class Report:
     rank: int
     idle: bool = False
-    job: int | None = None  # set by a team's leader
-    seconds: tuple[float, float] = (0.0, 0.0)  # the job's CPU time: left, and spent
+    ladder: int | None = None  # set by a team's leader
+    seconds: tuple[float, float] = (0.0, 0.0)  # the ladder's CPU time: left, and spent
     done: bool = False
     halt: bool = False
     sampling_seconds: float = 0.0
@@ -51,7 +46,7 @@ def catching_signals() -> Iterator[threading.Event]:
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
-class Worker:
+class Rank:
     def __init__(
         self,
         world: World,
@@ -68,11 +63,11 @@ class Worker:
         world, report = self._world, Report(self._world.rank, idle=True)
         while True:
             world.send(report, 0, REPORT)
-            order = world.receive(ORDER)
-            if not isinstance(order, Order):
+            work = world.receive(WORK)
+            if work == FINISH:
                 break
             try:
-                report = self._carry_out(order)
+                report = self._run(*work)
             except Exception as error:
                 failure = explain(error), getattr(error, "exit_status", 1)
                 report = Report(world.rank, idle=True, failure=failure)
@@ -85,11 +80,12 @@ class Worker:
             self._halted or self._signalled.is_set() or time.monotonic() + margin > self._deadline
         )
 
-    def _carry_out(self, order: Order) -> Report:
-        world, job = self._world, order.assignment.job
-        ladder = self._ladders[job]
-        team = Team(world, order.assignment.ranks, len(ladder.points))
-        shift = Shift(ladder, team, order.sources, self._storage)
+    def _run(self, given: Slice, sources: list[Path | None]) -> Report:
+        """`sources` are the checkpoints of the ladder's chains."""
+        world, number = self._world, given.ladder
+        ladder = self._ladders[number]
+        team = Team(world, given.ranks, len(ladder.points))
+        running = RunningLadder(ladder, team, sources, self._storage)
         started = stepped = told = time.monotonic()
         latest, stop = (0.0, 0.0), False
 
@@ -97,15 +93,15 @@ class Worker:
             nonlocal stepped, stop
             step, stepped = time.monotonic() - stepped, time.monotonic()
             stop = stop or self._must_stop(margin=step)
-            return stop or stepped - started > order.assignment.seconds
+            return stop or stepped - started > given.seconds
 
         def tell(left: float, spent: float) -> None:
             nonlocal latest, told
             latest = left, spent
             if team.leads and time.monotonic() - told > TELL_SECONDS:
                 told = time.monotonic()
-                world.send(Report(world.rank, job=job, seconds=latest), 0, REPORT)
+                world.send(Report(world.rank, ladder=number, seconds=latest), 0, REPORT)
 
-        done = shift.run(must_leave, tell)
-        times = shift.sampling_seconds, shift.saving_seconds
-        return Report(world.rank, True, job if team.leads else None, latest, done, stop, *times)
+        done = running.run(must_leave, tell)
+        times = running.sampling_seconds, running.saving_seconds
+        return Report(world.rank, True, number if team.leads else None, latest, done, stop, *times)

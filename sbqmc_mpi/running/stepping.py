@@ -1,4 +1,4 @@
-"""One shift of a team on a ladder: take it up, advance it in short steps, and store it."""
+"""A team takes a ladder up, advances it in short steps, and stores it."""
 
 import time
 from collections.abc import Callable
@@ -36,7 +36,7 @@ class Storage:
     every: float
 
 
-class Shift:
+class RunningLadder:
     def __init__(
         self, ladder: Ladder, team: Team, sources: list[Path | None], storage: Storage
     ) -> None:
