@@ -15,7 +15,7 @@ demo: $(VENV)/.run
 
 test: $(VENV)/.dev
 	$(PYTEST)
-	$(BIN)/mpiexec -n 3 $(BIN)/pytest -q --with-mpi -m mpi -p no:cacheprovider tests/test_world.py
+	$(BIN)/mpiexec -n 3 $(BIN)/pytest -q --with-mpi -m mpi -p no:cacheprovider tests/running/test_world.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
