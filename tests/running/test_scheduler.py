@@ -24,17 +24,17 @@ def finishing_time(guesses, ranks, costs):
         list(costs),
     )
     while scheduler.unfinished:
-        for given in scheduler.assign(idle):
-            guess = guesses[given.ladder]
-            assert guess.narrowest <= len(given.ranks) <= guess.chains
+        for handed in scheduler.assign(idle):
+            guess = guesses[handed.ladder]
+            assert guess.narrowest <= len(handed.ranks) <= guess.chains
             assert all(
-                given.ladder != other and not set(given.ranks) & set(team)
+                handed.ladder != other and not set(handed.ranks) & set(team)
                 for _, other, team in running
             )
-            speed = guess.chains / ceil(guess.chains / len(given.ranks))
-            done = min(left[given.ladder], given.seconds * speed)
-            left[given.ladder] -= done
-            heapq.heappush(running, (now + done / speed, given.ladder, given.ranks))
+            speed = guess.chains / ceil(guess.chains / len(handed.ranks))
+            done = min(left[handed.ladder], handed.seconds * speed)
+            left[handed.ladder] -= done
+            heapq.heappush(running, (now + done / speed, handed.ladder, handed.ranks))
         now, number, team = heapq.heappop(running)
         idle += team
         scheduler.revise(number, left[number], costs[number] - left[number])
