@@ -1,11 +1,13 @@
 """Picking points by the values of their parameters."""
 
 from collections.abc import Mapping, Sequence
-from math import isclose
+from math import inf, isclose
+from numbers import Real
 from typing import Any
 
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.stats.records import Parameters
+from sbqmc_mpi.text.tables import parse_number
 
 LEAST_DIGITS = 4  # of a value that may stand for a longer one
 MOST_SHOWN = 12
@@ -18,6 +20,9 @@ def pick(points: Sequence[Parameters], wanted: Mapping[str, Any]) -> list[int]:
     kept = set(range(len(points)))
     for name, value in wanted.items():
         found = _values(points, name)
+        if (ends := _range(name, value)) is not None:
+            kept &= {i for i, each in enumerate(found) if _is_within(each, *ends)}
+            continue
         equal = {i for i, each in enumerate(found) if _equal(each, value)}
         kept &= equal or {i for i, each in enumerate(found) if _rounds_to(each, value)}
     return sorted(kept)
@@ -43,6 +48,28 @@ def _values(points: Sequence[Parameters], name: str) -> list[Any]:
     if points and name not in known:
         raise InputError(f'no point has a parameter "{name}". {suggestion(name, known)}')
     return [point.get(name) for point in points]
+
+
+def _range(name: str, value: Any) -> tuple[float, float] | None:
+    """From (low, high) or "low:high". Either end may be left open."""
+    if isinstance(value, str) and ":" in value and not value.startswith("sha256"):
+        value = tuple(_end(text.strip()) for text in value.split(":"))
+    if not isinstance(value, tuple):
+        return None
+    if len(value) != 2 or not all(end is None or isinstance(end, Real) for end in value):
+        raise InputError(f"a range of {name} needs two numbers, as in {name}=0.7:0.8.")
+    low, high = -inf if value[0] is None else value[0], inf if value[1] is None else value[1]
+    return min(low, high), max(low, high)
+
+
+def _end(text: str) -> float | str | None:
+    number = parse_number(text)
+    return (text or None) if number is None else number
+
+
+def _is_within(found: Any, low: float, high: float) -> bool:
+    at_an_end = any(_equal(found, end) or _rounds_to(found, end) for end in (low, high))
+    return isinstance(found, int | float) and (low <= found <= high or at_an_end)
 
 
 def _equal(found: Any, value: Any) -> bool:
