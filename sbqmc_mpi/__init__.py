@@ -4,7 +4,7 @@ The names below are the public API, with the attributes that docs/python-api.md 
 they return. The subpackages are private.
 """
 
-from sbqmc_mpi._api import crossing, init, merge, plan, plot, results, run, slurm, status
+from sbqmc_mpi._api import crossing, init, merge, plan, plot, results, run, scaling, slurm, status
 from sbqmc_mpi._errors import InputError, SbqmcError
 from sbqmc_mpi._version import VERSION as __version__
 
@@ -19,6 +19,7 @@ __all__ = [
     "plot",
     "results",
     "run",
+    "scaling",
     "slurm",
     "status",
 ]

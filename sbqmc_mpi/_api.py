@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
     from sbqmc_mpi.campaign.status import Status
     from sbqmc_mpi.critical.crossing import CrossingAnalysis
+    from sbqmc_mpi.critical.global_fit import PhaseBoundary, ScalingAnalysis
+    from sbqmc_mpi.critical.scaling import Scaling
     from sbqmc_mpi.planning.plan import Plan
+    from sbqmc_mpi.report.critical_plots import Analysis
     from sbqmc_mpi.running.dispatcher import Outcome
     from sbqmc_mpi.stats.results import Results
     from sbqmc_mpi.storage.folder import Folder
@@ -112,7 +115,7 @@ def results(folder: File) -> "Results":
 
 def crossing(
     source: "File | Results",
-    observable: str = "chi_xy",
+    observable: str | None = None,
     *,
     coupling: str | None = None,
     power: float | None = None,
@@ -124,25 +127,43 @@ def crossing(
 
     The observable, divided by size^`power`, is crossed against `coupling` between sizes in the
     given `ratio`. The size is the length if that varies, and otherwise β. `exponent` fixes the e
-    of α* = α_c + A size^-e, and `where` picks points by their parameters.
+    of α* = α_c + A size^-e, and `where` picks points by their parameters. By default the
+    observable and its power follow from the model.
     """
-    from sbqmc_mpi.critical import sources
     from sbqmc_mpi.critical.crossing import analyse
-    from sbqmc_mpi.critical.scaling import scale
+    from sbqmc_mpi.critical.families import check_single
 
     _check_positive(exponent=exponent)
-    if (ratio is not None and not 1 < ratio < inf) or (power is not None and not abs(power) < 20):
-        raise InputError("--ratio must be above 1, and --power between -20 and 20.")
-    observable, coupling = observable.lower(), coupling and coupling.lower()
-    if isinstance(source, str | PathLike) and _is_table(Path(source)):
-        data = sources.from_table(Path(source), observable, where or {}, coupling)
-    else:
-        data = sources.from_results(_results(source), observable, where or {})
-    return analyse(scale(data, observable, coupling, power), ratio, exponent)
+    if ratio is not None and not 1 < ratio < inf:
+        raise InputError("--ratio must be above 1.")
+    scalings = _scalings(source, observable, coupling, power, where)
+    points = [datum.parameters for each in scalings for datum in each.data]
+    check_single(points, scalings[0].coupling)
+    return analyse(scalings[0], ratio, exponent)
+
+
+def scaling(
+    source: "File | Results",
+    observable: str | None = None,
+    *,
+    coupling: str | None = None,
+    power: float | None = None,
+    where: Mapping[str, Any] | None = None,
+) -> "ScalingAnalysis | PhaseBoundary":
+    """The critical coupling and 1/ν from one fit of all points, with corrections to scaling.
+
+    The arguments are those of `crossing`. Points that differ in more than the coupling and the
+    size give a phase boundary: one analysis for each family.
+    """
+    from sbqmc_mpi.critical.global_fit import PhaseBoundary, analyse_scaling
+
+    scalings = _scalings(source, observable, coupling, power, where)
+    analyses = [analyse_scaling(each) for each in scalings]
+    return analyses[0] if len(analyses) == 1 else PhaseBoundary(analyses)
 
 
 def plot(
-    source: "File | Results | CrossingAnalysis",
+    source: "File | Results | Analysis",
     observable: str = "chi_xy",
     *,
     against: str | None = None,
@@ -150,18 +171,19 @@ def plot(
     where: Mapping[str, Any] | None = None,
     output: File | None = None,
 ) -> "Figure":
-    """A figure of an observable against a parameter, of a `curve`, or of a crossing analysis."""
-    from sbqmc_mpi.critical.crossing import CrossingAnalysis
-    from sbqmc_mpi.critical.sources import points_with
-    from sbqmc_mpi.report import plots, style
+    """A figure of an observable against a parameter, of a `curve`, or of an analysis."""
+    from sbqmc_mpi.report import critical_plots, plots, style
+    from sbqmc_mpi.stats.results import check_measured, points_where
 
-    if isinstance(source, CrossingAnalysis):
-        figure = plots.crossing_figure(source)
-    elif curve:
-        figure = plots.curve_figure(points_with(_results(source), curve, where or {}, True), curve)
+    if isinstance(source, critical_plots.Analysis):
+        figure = critical_plots.analysis_figure(source)
     else:
-        points = points_with(_results(source), observable, where or {})
-        figure = plots.observable_figure(points, observable, against)
+        points = points_where(_results(source), where or {})
+        check_measured(points, curve or observable, bool(curve))
+        if curve:
+            figure = plots.curve_figure(points, curve)
+        else:
+            figure = plots.observable_figure(points, observable, against)
     if output is not None:
         style.save(figure, Path(output))
     return figure
@@ -199,6 +221,23 @@ def _folder(path: File) -> "Folder":
 
 def _results(source: "File | Results") -> "Results":
     return results(source) if isinstance(source, str | PathLike) else source
+
+
+def _scalings(
+    source: "File | Results",
+    observable: str | None,
+    coupling: str | None,
+    power: float | None,
+    where: Mapping[str, Any] | None,
+) -> list["Scaling"]:
+    from sbqmc_mpi.critical import sources
+
+    if power is not None and not abs(power) < 20:
+        raise InputError("--power must lie between -20 and 20.")
+    choice = sources.Choice(observable and observable.lower(), coupling and coupling.lower(), power)
+    if isinstance(source, str | PathLike) and _is_table(Path(source)):
+        return sources.from_table(Path(source), choice, where or {})
+    return sources.from_results(_results(source), choice, where or {})
 
 
 def _is_table(path: Path) -> bool:

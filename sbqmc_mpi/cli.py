@@ -30,7 +30,13 @@ File = Annotated[Path, Argument(metavar="FILE", help="A campaign file.")]
 Folder = Annotated[Path, Argument(metavar="DIR", help="The output folder of a run.")]
 Output = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The output folder.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Where = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Only these points.")]
+Where = Annotated[
+    list[str] | None, Option(metavar="KEY=VALUE", help="Only these points; or KEY=LOW:HIGH.")
+]
+Source = Annotated[Path, Argument(metavar="DIR|TABLE", help="Results, or a CSV table.")]
+Crossed = Annotated[str | None, Option(help="By default the one that suits the model.")]
+Coupling = Annotated[str | None, Option(help="By default the parameter that is scanned.")]
+Power = Annotated[float | None, Option(help="Divide by size^power. By default the model's.")]
 
 
 def _version(wanted: bool) -> None:
@@ -146,13 +152,35 @@ def results(
 
 
 @app.command()
+def scaling(
+    source: Source,
+    observable: Crossed = None,
+    coupling: Coupling = None,
+    power: Power = None,
+    where: Where = None,
+    json: Json = False,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Write a plot of the fit.")] = None,
+) -> None:
+    """Find the critical coupling and 1/ν from one fit of all points."""
+    from sbqmc_mpi.report import critical_tables, exports
+
+    found = api.scaling(
+        source, observable, coupling=coupling, power=power, where=_conditions(where)
+    )
+    if plot:
+        api.plot(found, output=plot)
+        log.info("plotted: %s", plot)
+    print(exports.to_json(found.to_json()) if json else critical_tables.fit_text(found))
+    for message in critical_tables.messages(found):
+        log.warning(message)
+
+
+@app.command()
 def crossing(
-    source: Annotated[Path, Argument(metavar="DIR|TABLE", help="Results, or a CSV table.")],
-    observable: Annotated[str, Option(help="Such as chi_xy, r_xy or c_ratio_xy.")] = "chi_xy",
-    coupling: Annotated[str | None, Option(help="The parameter to cross in.")] = None,
-    power: Annotated[
-        float | None, Option(help="Divide by size^power. For χ(β), s by default.")
-    ] = None,
+    source: Source,
+    observable: Crossed = None,
+    coupling: Coupling = None,
+    power: Power = None,
     ratio: Annotated[
         float | None, Option(help="Of a pair's sizes: 10 for β, 2 for lengths.")
     ] = None,
@@ -161,8 +189,8 @@ def crossing(
     json: Json = False,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Write the crossing plot.")] = None,
 ) -> None:
-    """Find the critical coupling from crossings."""
-    from sbqmc_mpi.report import exports, tables
+    """Find the critical coupling from crossings, as the paper does."""
+    from sbqmc_mpi.report import critical_tables, exports
 
     options: dict[str, Any] = {"power": power, "ratio": ratio, "exponent": exponent}
     analysis = api.crossing(
@@ -171,7 +199,7 @@ def crossing(
     if plot:
         api.plot(analysis, output=plot)
         log.info("plotted: %s", plot)
-    print(exports.to_json(analysis.to_json()) if json else tables.crossing_text(analysis))
+    print(exports.to_json(analysis.to_json()) if json else critical_tables.crossing_text(analysis))
     for size, reason in analysis.skipped if json else ():
         log.warning("%s = %g: %s.", *next(iter(analysis.label(size).items())), reason)
     if analysis.message:

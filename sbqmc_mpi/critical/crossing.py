@@ -1,25 +1,27 @@
 """The crossing analysis: pairs of curves, their crossings, and the critical coupling."""
 
+import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from itertools import pairwise
-from math import isclose
+from itertools import combinations, pairwise
+from math import hypot, isclose
 from typing import Any
 
 import numpy as np
 
-from sbqmc_mpi.critical.extrapolation import (
-    CriticalCoupling,
-    NoFitError,
-    Window,
-    extrapolate,
-    loose_exponent_warning,
-)
+from sbqmc_mpi.critical.extrapolation import Window, extrapolate, loose_exponent_warning
+from sbqmc_mpi.critical.flow import Flow, measure_flow, other_crossings, why_no_transition
+from sbqmc_mpi.critical.gaps import Gap, sign_changes
 from sbqmc_mpi.critical.intersection import NoCrossingError, intersect
-from sbqmc_mpi.critical.scaling import Scaling, spread
+from sbqmc_mpi.critical.noise import resample, spread
+from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError
+from sbqmc_mpi.critical.scaling import Scaling
+from sbqmc_mpi.stats.records import describe
 
+log = logging.getLogger("sbqmc")
 USUAL_RATIO = {"beta": 10.0, "length": 2.0}
+FAINT = 1.0  # σ: enough for a pair's two signs, once some pair has shown them clearly
 RATIO_TOLERANCE = 0.015  # so that 3.2e-3 pairs with 3.16e-4
 
 
@@ -47,16 +49,15 @@ class CrossingAnalysis:
     ratio: float
     crossings: list[Crossing]
     skipped: list[tuple[float, str]]
-    alpha_c: CriticalCoupling | None
+    alpha_c: Extrapolated | None
     windows: list[Window]
     message: str | None
+    stable_fixed_point: float | None
     _scaling: Scaling = field(repr=False)
 
     def label(self, size: float) -> dict[str, float]:
         """A size as it is shown: a temperature or a length."""
-        if self.size == "beta":
-            return {"temperature": float(f"{1 / size:.9g}")}
-        return {"length": round(size)}
+        return self._scaling.label(size)
 
     def to_json(self) -> dict[str, Any]:
         def labelled(item: Crossing | Window, key: str) -> dict[str, Any]:
@@ -67,6 +68,7 @@ class CrossingAnalysis:
             "alpha_c": asdict(self.alpha_c) if self.alpha_c else None,
             "message": self.message,
             **{key: getattr(self, key) for key in ("observable", "coupling", "power", "ratio")},
+            "stable_fixed_point": self.stable_fixed_point,
             "crossings": [labelled(crossing, "size") for crossing in self.crossings],
             "skipped": [self.label(size) | {"reason": reason} for size, reason in self.skipped],
             "windows": [labelled(window, "smallest_size") for window in self.windows],
@@ -93,12 +95,20 @@ def pair_up(
 
 
 def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> CrossingAnalysis:
-    curves = scaling.curves
+    curves, flow, power = scaling.curves, measure_flow(scaling), scaling.universality.power
     ratio, pairs = pair_up([curve.size for curve in curves], USUAL_RATIO[scaling.size], ratio)
+    if doubtful := [datum for datum in scaling.data if not datum.reliable]:
+        log.warning(
+            "the error of %s is unreliable at %d points, such as %s.",
+            *(scaling.observable, len(doubtful), describe(doubtful[0].parameters)),
+        )
+    resampled = resample(scaling.data)
     crossings, samples, skipped = [], [], []
     for small, large in ((curves[i], curves[j]) for i, j in pairs):
+        own = [resampled[:, curve.members] / curve.size**power for curve in (small, large)]
         try:
-            found = intersect(small, large, scaling.coupling)
+            near = _measured_place(flow, flow.gap(small.size, large.size), scaling.coupling)
+            found = intersect(small, large, own, near)
         except NoCrossingError as reason:
             skipped.append((small.size, str(reason)))
             continue
@@ -110,13 +120,70 @@ def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> Cr
 
     alpha_c, windows, message = None, list[Window](), None
     try:
-        sizes = np.array([crossing.size for crossing in crossings])
         if not pairs:
             present = ", ".join(f"{curve.size:.7g}" for curve in curves)
             raise NoFitError(f"the data has only {scaling.size} = {present}, which makes no pair")
+        if absent := why_no_transition(flow, scaling):
+            raise NoFitError(absent)
+        _check_steepening(crossings)
+        sizes = np.array([crossing.size for crossing in crossings])
         alpha_c, windows = extrapolate(sizes, np.array(samples).T, exponent)
-        message = None if exponent else loose_exponent_warning(windows)
+        loose = None if exponent else loose_exponent_warning(windows)
+        doubts = scaling.universality.caveat, other_crossings(flow, scaling), loose
+        message = " ".join(filter(None, doubts)) or None
     except NoFitError as reason:
         message = f"no critical {scaling.coupling}: {reason}."
-    settings = scaling.observable, scaling.coupling, scaling.size, scaling.power, ratio
-    return CrossingAnalysis(*settings, crossings, skipped, alpha_c, windows, message, scaling)
+    return CrossingAnalysis(
+        observable=scaling.observable,
+        coupling=scaling.coupling,
+        size=scaling.size,
+        power=power,
+        ratio=ratio,
+        crossings=crossings,
+        skipped=skipped,
+        alpha_c=alpha_c,
+        windows=windows,
+        message=message,
+        stable_fixed_point=flow.stable.place if flow.stable else None,
+        _scaling=scaling,
+    )
+
+
+def _measured_place(flow: Flow, gap: Gap | None, coupling: str) -> float:
+    """About where a pair's difference changes sign as it does at a critical point."""
+    if gap is None:
+        raise NoCrossingError(f"the two curves share no range of {coupling}")
+    changes = sign_changes(gap)
+    critical = [change.place for change in changes if change.critical]
+    if flow.critical:
+        faint = [change.place for change in sign_changes(gap, FAINT) if change.critical]
+        critical = sorted(critical or faint, key=lambda x: abs(x - flow.critical[0].place))
+    if critical:
+        return critical[0]
+    if changes:
+        raise NoCrossingError(f"a stable fixed point near {coupling} = {changes[0].place:.3g}")
+    if not gap.signs().any():
+        raise NoCrossingError("the curves are nearly parallel, and do not clearly cross")
+    where = f"{coupling} = {gap.x[0]:g} to {gap.x[-1]:g}"
+    if side := _side_of_crossing(gap):
+        raise NoCrossingError(f"a crossing, if there is one, is outside the range, {side} {where}")
+    raise NoCrossingError(f"the curves do not cross from {where}")
+
+
+def _side_of_crossing(gap: Gap) -> str | None:
+    """If the curves draw together all the way to one end, and would meet not far beyond it."""
+    near, far = (0, -1) if abs(gap.rate[0]) < abs(gap.rate[-1]) else (-1, 0)
+    size = abs(gap.rate)
+    closest = size[near] <= np.min(size + 2 * np.hypot(gap.error, gap.error[near]))
+    if not closest or size[far] - size[near] < 3 * np.hypot(gap.error[far], gap.error[near]):
+        return None
+    beyond = np.ptp(gap.x) * size[near] / (size[far] - size[near])
+    return None if beyond > abs(gap.x[near]) / 2 else "below" if near == 0 else "above"
+
+
+def _check_steepening(crossings: Sequence[Crossing]) -> None:
+    """At a critical point the curves cross ever more steeply. After a near miss they level out."""
+    for earlier, later in combinations(crossings, 2):
+        loss = abs(earlier.slope) / 2 - abs(later.slope)
+        if loss > 3 * hypot(earlier.slope_error / 2, later.slope_error):
+            raise NoFitError("the curves cross ever more flatly, so there may be no transition")

@@ -7,16 +7,13 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.scaling import spread
+from sbqmc_mpi.critical.noise import spread
+from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError
 
 EXPONENTS = np.geomspace(0.1, 4.0, 600)
 DROP_PENALTY = 2.0  # Akaike's, for each crossing that a window leaves out
 LEAST_P_VALUE = 1e-3
 CLEAR_DRIFT = 16.0  # the χ² that a power law gains over a constant
-
-
-class NoFitError(Exception):
-    pass
 
 
 @dataclass(frozen=True)
@@ -32,13 +29,6 @@ class Window:
     chi_squared: float
     p_value: float | None
     weight: float
-
-
-@dataclass(frozen=True)
-class CriticalCoupling:
-    mean: float
-    error: float
-    systematic: float
 
 
 class Fits(NamedTuple):
@@ -64,7 +54,7 @@ def window_count(crossings: int, unknowns: int) -> int:
 
 def extrapolate(
     sizes: Array, crossings: Array, exponent: float | None
-) -> tuple[CriticalCoupling, list[Window]]:
+) -> tuple[Extrapolated, list[Window]]:
     """From crossings [sample, size], in order of size. The first sample is the data.
 
     Windows drop the smallest sizes one by one, while a degree of freedom is left. They are averaged
@@ -104,7 +94,7 @@ def extrapolate(
     if len(drops) == 1:  # no spread to go by
         systematic = abs(average[0] - crossings[0, -1]) / 2
     windows = [_window(fits, d, sizes[d:], unknowns) for d in drops]
-    return CriticalCoupling(float(average[0]), spread(average), float(systematic)), windows
+    return Extrapolated(float(average[0]), spread(average), float(systematic)), windows
 
 
 def loose_exponent_warning(windows: list[Window]) -> str | None:

@@ -7,11 +7,14 @@ from numpy.polynomial import polynomial
 from scipy.special import chdtrc
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.scaling import ScaledCurve, spread
+from sbqmc_mpi.critical.noise import spread
+from sbqmc_mpi.critical.scaling import ScaledCurve
+from sbqmc_mpi.critical.smoothing import smooth_values
 
 HIGHEST_ORDER = 7
 ORDER_PENALTY = 2.0  # Akaike's: a further order must lower χ² by this much
 LEAST_P_VALUE = 0.01
+SWING_SIGMAS = 4.0  # by which a polynomial may leave the smooth curve between the points
 LEAST_SIGMAS = 3.0  # between the slopes of curves that do not count as parallel
 
 
@@ -45,27 +48,41 @@ class Intersection:
     opening: Array  # the second curve's slope less the first's
 
 
-def fit_curve(curve: ScaledCurve, near: float) -> Fit:
-    """The data chooses the order, anew in each resample.
+def fit_curve(curve: ScaledCurve, samples: Array, near: float) -> Fit:
+    """The data chooses the order, anew in each of the `samples`.
 
-    If no order fits, the points farthest from `near` are dropped; what misfit then remains widens
-    the errors.
+    While the polynomial misses the points or swings between them, the one farthest from `near` is
+    dropped. What misfit then remains widens the errors.
     """
-    width = float(np.ptp(curve.x)) / 2
-    used = np.argsort(abs(curve.x - near), kind="stable")
+    width, used = float(np.ptp(curve.x)) / 2, _nearest_first(curve.x, near)
+    couplings = np.unique(curve.x)
+    between = np.r_[near, (couplings[1:] + couplings[:-1]) / 2]
+    expected, leeway = smooth_values(curve, between)
     while True:
-        x, error = (curve.x[used] - near) / width, curve.error[used]
-        data = curve.samples[:1, used]
+        x, error, data = (curve.x[used] - near) / width, curve.error[used], samples[:1, used]
         coefficients, misfit, freedom = (each[..., 0] for each in _best_polynomials(x, data, error))
+        inside = (curve.x[used].min() <= between) & (between <= curve.x[used].max())
+        stray = abs(polynomial.polyval((between - near) / width, coefficients) - expected)
+        swings = np.any((stray > SWING_SIGMAS * np.hypot(leeway, np.median(error)))[inside])
         good = freedom == 0 or chdtrc(freedom, misfit) > LEAST_P_VALUE
-        if good or len(set(x)) <= HIGHEST_ORDER + 2:
+        if len(set(x)) <= (3 if swings else len(x) if good else HIGHEST_ORDER + 2):
             break
         used = used[:-1]
     # Resampled round the data, its noise would count twice in the choice of the order.
-    noise = (curve.samples[1:, used] - data) * (1.0 if good else np.sqrt(misfit / freedom))
-    samples = np.r_[data, polynomial.polyval(x, coefficients) + noise]
-    fits = _best_polynomials(x, samples, error)[0]
+    noise = (samples[1:, used] - data) * (1.0 if good else np.sqrt(misfit / freedom))
+    fits = _best_polynomials(x, np.r_[data, polynomial.polyval(x, coefficients) + noise], error)[0]
+    if freedom == 0:  # nothing has tested the polynomial between the points
+        unknown = np.sqrt(max(leeway[0] ** 2 - spread(fits[0]) ** 2, 0.0))
+        dice = np.random.default_rng(curve.members[0])
+        fits[0, 1:] += unknown * dice.normal(size=len(noise))
     return Fit(near, width, fits, curve.x[used].min(), curve.x[used].max())
+
+
+def _nearest_first(x: Array, near: float) -> Array:
+    """But the neighbours on both sides come before all others."""
+    distance, above = abs(x - near), np.searchsorted(x, near)
+    distance[max(above - 1, 0) : above + 1] = 0
+    return np.argsort(distance, kind="stable")
 
 
 def _best_polynomials(x: Array, samples: Array, error: Array) -> tuple[Array, Array, Array]:
@@ -81,26 +98,21 @@ def _best_polynomials(x: Array, samples: Array, error: Array) -> tuple[Array, Ar
     return fits[best, :, each].T, misfits[best, each], len(x) - orders[best] - 1
 
 
-def intersect(first: ScaledCurve, second: ScaledCurve, coupling: str) -> Intersection:
+def intersect(
+    first: ScaledCurve, second: ScaledCurve, samples: list[Array], near: float
+) -> Intersection:
+    """Given each curve's resamples, and about where their difference was seen to change sign."""
     low, high = max(first.x.min(), second.x.min()), min(first.x.max(), second.x.max())
-    if low >= high:
-        raise NoCrossingError(f"the two curves share no range of {coupling}")
-    near = _rough_crossing(first, second, low, high)
-    a, b = fit_curve(first, near), fit_curve(second, near)
+    a, b = fit_curve(first, samples[0], near), fit_curve(second, samples[1], near)
     grid = np.linspace(max(a.low, b.low, low), min(a.high, b.high, high), 501)
     gap = b.data(grid) - a.data(grid)
     roots = grid[:-1][gap[:-1] * gap[1:] <= 0]
+    if len(roots) == 0:
+        raise NoCrossingError("the fits of the two curves do not cross")
     first_gap, last_gap = (b.value(x) - a.value(x) for x in (grid[0], grid[-1]))
     diverge = _is_clear(last_gap - first_gap)
-    if len(roots) == 0:
-        if not diverge:
-            raise NoCrossingError("the curves are nearly parallel, and do not cross")
-        side = "below" if abs(gap[0]) < abs(gap[-1]) else "above"
-        raise NoCrossingError(
-            f"the crossing is outside the range, {side} {coupling} = {low:g} to {high:g}"
-        )
 
-    x = np.full(len(first.samples), roots[np.argmin(abs(roots - near))])
+    x = np.full(len(samples[0]), roots[np.argmin(abs(roots - near))])
     if not (diverge or _is_clear(b.value(x, 1) - a.value(x, 1))):
         raise NoCrossingError("the curves are nearly parallel, so their crossing is undetermined")
     reach = high - low
@@ -115,11 +127,3 @@ def intersect(first: ScaledCurve, second: ScaledCurve, coupling: str) -> Interse
 
 def _is_clear(difference: Array) -> bool:
     return bool(abs(difference[0]) >= LEAST_SIGMAS * spread(difference))
-
-
-def _rough_crossing(first: ScaledCurve, second: ScaledCurve, low: float, high: float) -> float:
-    """The place that best divides where one curve lies above from where the other does."""
-    grid = np.linspace(low, high, 501)
-    a, b = (np.interp(grid, curve.x, curve.samples[0]) for curve in (first, second))
-    lead = np.cumsum((b - a) / np.hypot(*(np.interp(grid, c.x, c.error) for c in (first, second))))
-    return float(grid[np.argmax(abs(2 * lead - lead[-1]))])

@@ -1,69 +1,107 @@
-"""The data for a crossing analysis, from results or from a table."""
+"""The data for an analysis, from results or from a table."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
-from sbqmc_mpi._errors import InputError, suggestion
-from sbqmc_mpi.critical.scaling import Datum
-from sbqmc_mpi.stats.records import describe
-from sbqmc_mpi.stats.results import PointResult, Results, points_where
+from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.critical import families
+from sbqmc_mpi.critical.noise import Datum
+from sbqmc_mpi.critical.scaling import Scaling, scale, typical
+from sbqmc_mpi.critical.universality import usual_column, usual_observable
+from sbqmc_mpi.physics.system import KINDS
+from sbqmc_mpi.stats.records import Parameters, describe
+from sbqmc_mpi.stats.results import PointResult, Results, check_measured, points_where
 from sbqmc_mpi.stats.selection import no_match, pick
-from sbqmc_mpi.text.tables import Table, parse_number, read_named
+from sbqmc_mpi.text.tables import Table, parse_number, read_measured, read_named
 
 log = logging.getLogger("sbqmc")
 # The columns of a table that describe a point. Any others are passed over.
 PARAMETERS = ("kind", "alpha", "h", "s", "omega", "width", "j", "length", "lattice", "spectrum")
+WHOLE_NAMES = ("shared", "bond_decay", "bath_decay", "cutoff", "periodic")
 
 
-def points_with(
-    results: Results, name: str, where: Mapping[str, Any], curve: bool = False
-) -> list[PointResult]:
-    points = points_where(results, where)
-    for point in points:
-        if name not in (point.curves if curve else point.observables):
-            hint = _hint(point, name, curve)
-            raise InputError(f'{describe(point.parameters)} has no "{name}". {hint}')
-    return points
+@dataclass(frozen=True)
+class Choice:
+    """What to analyse. None leaves it to the data and the model."""
+
+    observable: str | None = None
+    coupling: str | None = None
+    power: float | None = None
 
 
-def _hint(point: PointResult, name: str, curve: bool) -> str:
-    if curve:
-        archived = "It was merged with --no-curves."
-        return suggestion(name, point.curves) if point.curves else archived
-    if name in point.curves:
-        return "That is a curve, which `sbqmc plot --curve` draws."
-    return suggestion(name, point.observables)
+def from_results(results: Results, choice: Choice, where: Mapping[str, Any]) -> list[Scaling]:
+    """One for each family of points."""
+    points, scalings = points_where(results, where), []
+    coupling = families.choose_coupling([point.parameters for point in points], choice.coupling)
+    for indices in families.split([point.parameters for point in points], coupling):
+        own = [points[index] for index in indices]
+        observable = choice.observable or _by_model([p.parameters for p in own], coupling)
+        data = [datum for point in own if (datum := datum_of(point, observable))]
+        if not data:
+            raise InputError(f"{describe(own[0].parameters)}: {observable} has no error to fit.")
+        if len(data) < len(own):
+            log.warning(
+                "%s has no error at %d of the points, which are left out.",
+                *(observable, len(own) - len(data)),
+            )
+        scalings.append(scale(data, observable, coupling, choice.power))
+    return scalings
 
 
-def from_results(results: Results, observable: str, where: Mapping[str, Any]) -> list[Datum]:
-    points = points_with(results, observable, where)
-    if doubtful := [point for point in points if not point[observable].reliable]:
-        log.warning(
-            "the error of %s is unreliable at %d points, such as %s.",
-            *(observable, len(doubtful), describe(doubtful[0].parameters)),
+def datum_of(point: PointResult, observable: str) -> Datum | None:
+    """None where the observable never changed, as deep in an ordered phase."""
+    if not point._measures(observable):
+        check_measured([point], observable)
+    estimate = point._estimate(observable)
+    if estimate is None or (isfinite(estimate.mean) and not estimate.error > 0):
+        return None
+    noise = point._noise(observable)
+    return Datum(point.parameters, estimate.mean, estimate.error, noise, estimate.reliable)
+
+
+def _by_model(points: Sequence[Parameters], coupling: str) -> str:
+    return usual_observable(typical(points, coupling), coupling, families.size_name(points))
+
+
+def from_table(path: Path, choice: Choice, where: Mapping[str, Any]) -> list[Scaling]:
+    wanted = choice.observable
+    table = read_named(path, [wanted, f"{wanted}_error"]) if wanted else read_measured(path)
+    points = _parameters(table, choice.coupling, where)
+    picked = pick(points, where)
+    if not picked:
+        raise InputError(f"{path}: {no_match(points, where)}")
+    coupling, scalings = families.choose_coupling([points[i] for i in picked], choice.coupling), []
+    for indices in families.split([points[i] for i in picked], coupling):
+        rows = [picked[index] for index in indices]
+        observable = wanted or _by_columns(table, [points[row] for row in rows], coupling)
+        data = _data(table.subset(rows), [points[row] for row in rows], observable)
+        scalings.append(scale(data, observable, coupling, choice.power))
+    return scalings
+
+
+def _by_columns(table: Table, points: Sequence[Parameters], coupling: str) -> str:
+    name = usual_column(table.measured, families.size_name(points))
+    if points[0].get("kind") in KINDS:
+        name = _by_model(points, coupling)
+    if name not in table.measured:
+        raise InputError(
+            f"{table.path}: has no columns {name} and {name}_error. Name others with --observable: "
+            f"{', '.join(table.measured)}."
         )
-    return [
-        Datum(
-            point.parameters,
-            point[observable].mean,
-            point[observable].error,
-            point._noise(observable),
-        )
-        for point in points
-    ]
+    return name
 
 
-def from_table(
-    path: Path, observable: str, where: Mapping[str, Any], coupling: str | None
-) -> list[Datum]:
-    table = read_named(path, [observable, f"{observable}_error"])
+def _parameters(table: Table, coupling: str | None, where: Mapping[str, Any]) -> list[Parameters]:
+    path = table.path
     if not {"beta", "temperature", "length"} & set(table.names):
         raise InputError(f"{path}: needs a column beta or temperature.")
     columns: dict[str, list[Any]] = {}
     for name in table.names:
-        is_parameter = name.split("_")[0] in PARAMETERS or name in (coupling, *where)
+        is_parameter = name.split("_")[0] in PARAMETERS or name in (*WHOLE_NAMES, coupling, *where)
         if name in ("alpha", "s", "length", coupling):
             columns[name] = table.numbers(name).tolist()
         elif is_parameter and not name.endswith("_error") and name not in ("beta", "temperature"):
@@ -78,21 +116,23 @@ def from_table(
             "Use the results folder to account for the correlation along a ladder.",
             path,
         )
+    return [{name: cells[row] for name, cells in columns.items()} for row in range(len(table.rows))]
+
+
+def _data(table: Table, points: Sequence[Parameters], observable: str) -> list[Datum]:
     means, errors = table.numbers(observable), _positive(table, f"{observable}_error")
+    doubted = table.cells("unreliable") if "unreliable" in table.names else [""] * len(points)
     data, lines = [], dict[str, int]()
     for row, line in enumerate(table.lines):
-        parameters = {name: values[row] for name, values in columns.items()}
-        identity = repr((parameters, means[row], errors[row]))
+        identity = repr((points[row], means[row], errors[row]))
         if lines.setdefault(identity, line) != line:
             log.warning(
-                "%s: line %d repeats line %d, and counts once.", path, line, lines[identity]
+                "%s: line %d repeats line %d, and counts once.", table.path, line, lines[identity]
             )
         else:
-            data.append(Datum(parameters, means[row], errors[row]))
-    described = [datum.parameters for datum in data]
-    if picked := pick(described, where):
-        return [data[index] for index in picked]
-    raise InputError(f"{path}: {no_match(described, where)}")
+            reliable = observable not in doubted[row].split()
+            data.append(Datum(points[row], means[row], errors[row], reliable=reliable))
+    return data
 
 
 def _positive(table: Table, name: str) -> list[float]:

@@ -1,4 +1,4 @@
-"""Plots of observables, curves and crossings."""
+"""Plots of observables and curves."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,10 +9,7 @@ from matplotlib.figure import Figure
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError, suggestion
-from sbqmc_mpi.critical.crossing import CrossingAnalysis
-from sbqmc_mpi.critical.intersection import fit_curve
-from sbqmc_mpi.report.style import new_figure, number, series_style, symbol
-from sbqmc_mpi.report.tables import with_error
+from sbqmc_mpi.report.style import legend_label, new_figure, series_style, symbol
 from sbqmc_mpi.stats.records import Parameters, is_coupling, varying
 from sbqmc_mpi.stats.results import PointResult
 
@@ -24,10 +21,6 @@ def _shown(point: PointResult) -> Parameters:
     parameters = {**point.parameters, "update": point.update}
     parameters["temperature"] = 1 / parameters.pop("beta")
     return parameters
-
-
-def _label(parameters: Parameters, names: Sequence[str]) -> str:
-    return ", ".join(f"${symbol(name)} = {number(parameters.get(name))}$" for name in names)
 
 
 def _draw(series: Sequence[Series], x_name: str, y_name: str) -> Figure:
@@ -60,7 +53,7 @@ def observable_figure(
     groups = defaultdict(list)
     for parameters, point in zip(shown, points, strict=True):
         estimate = point[observable]
-        groups[_label(parameters, others)].append(
+        groups[legend_label(parameters, others)].append(
             (parameters[against], estimate.mean, estimate.error)
         )
     series: list[Any] = [(label, *np.array(sorted(rows)).T) for label, rows in groups.items()]
@@ -74,73 +67,6 @@ def curve_figure(points: Sequence[PointResult], name: str) -> Figure:
         curve = point.curves[name]
         grid = curve.grid.reshape(len(curve.grid), -1)
         on_axis = ~grid[:, 1:].any(axis=1)
-        label = _label(parameters, varying(shown))
+        label = legend_label(parameters, varying(shown))
         series.append((label, grid[on_axis, 0], curve.mean[on_axis], curve.error[on_axis]))
     return _draw(series, curve.axis, name)
-
-
-def _draw_scaled_curves(analysis: CrossingAnalysis, axes: Any) -> None:
-    curves = analysis._scaling.curves
-    for index, curve in enumerate(curves):
-        style, label = series_style(index, len(curves)), analysis.label(curve.size)
-        axes.errorbar(
-            curve.x,
-            curve.samples[0],
-            curve.error,
-            linestyle="none",
-            label=_label(label, list(label)),
-            **style,
-        )
-        if np.ptp(curve.x):
-            fit = fit_curve(curve, float(np.median(curve.x)))
-            x = np.linspace(fit.low, fit.high, 200)
-            axes.plot(x, fit.data(x), color=style["color"], linewidth=0.8)
-    factor = (
-        f"T^{{{analysis.power:g}}}" if analysis.size == "beta" else f"L^{{{-analysis.power:g}}}"
-    )
-    ylabel = (factor if analysis.power else "") + r"\," + symbol(analysis.observable)
-    axes.set(xlabel=f"${symbol(analysis.coupling)}$", ylabel=f"${ylabel}$")
-    if result := analysis.alpha_c:
-        axes.axvline(result.mean, color="0.5", linewidth=0.6, linestyle=":")
-    axes.legend(frameon=False, fontsize="x-small", ncols=1 + (len(curves) > 6))
-
-
-def _draw_crossings(analysis: CrossingAnalysis, axes: Any) -> None:
-    name = symbol(analysis.coupling)
-    axes.set(xlabel="$T$" if analysis.size == "beta" else "$1/L$", ylabel=f"${{{name}}}^*$")
-    if not analysis.crossings:
-        axes.text(0.5, 0.5, "no crossings", ha="center", transform=axes.transAxes)
-        return
-    size, mean, error = np.array([(c.size, c.mean, c.error) for c in analysis.crossings]).T
-    axes.errorbar(1 / size, mean, error, linestyle="none", label="crossings", **series_style(0, 1))
-    axes.set_xscale("log")
-    if result := analysis.alpha_c:
-        fit = max(analysis.windows, key=lambda window: window.weight)
-        sizes = np.geomspace(fit.smallest_size, 5 * size.max())
-        total = float(np.hypot(result.error, result.systematic))
-        curve = fit.alpha_c + fit.amplitude * sizes**-fit.exponent
-        axes.plot(
-            1 / sizes,
-            curve,
-            "--",
-            color="tab:red",
-            linewidth=1,
-            label=f"fit, $e = {fit.exponent:.2f}$",
-        )
-        label = f"${{{name}}}_c$ = {with_error(result.mean, total)}"
-        axes.axhspan(
-            result.mean - total,
-            result.mean + total,
-            color="0.7",
-            alpha=0.6,
-            linewidth=0,
-            label=label,
-        )
-    axes.legend(frameon=False, fontsize="small")
-
-
-def crossing_figure(analysis: CrossingAnalysis) -> Figure:
-    figure, (left, right) = new_figure(2)
-    _draw_scaled_curves(analysis, left)
-    _draw_crossings(analysis, right)
-    return figure

@@ -1,7 +1,7 @@
 """The look of all figures: series differ in lightness and in marker, so they read in grey."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,10 @@ def number(value: Any) -> str:
         return f"{value:.4g}"
     mantissa, exponent = f"{value:.1e}".split("e")
     return ("" if mantissa == "1.0" else mantissa + r"\times") + f"10^{{{int(exponent)}}}"
+
+
+def legend_label(parameters: Mapping[str, Any], names: Sequence[str]) -> str:
+    return ", ".join(f"${symbol(name)} = {number(parameters.get(name))}$" for name in names)
 
 
 def series_style(index: int, count: int) -> dict[str, Any]:

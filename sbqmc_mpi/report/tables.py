@@ -1,7 +1,6 @@
 """Results, plans and progress as text for people."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from math import floor, isfinite, log10
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,6 @@ from sbqmc_mpi.text.durations import format_duration
 
 if TYPE_CHECKING:  # these are slow to import
     from sbqmc_mpi.campaign.status import Status
-    from sbqmc_mpi.critical.crossing import CrossingAnalysis
     from sbqmc_mpi.planning.plan import Plan
 
 SINGLE_SPIN = ("chi_xy", "r_xy", "chi_z", "m_z", "energy_coupling")
@@ -28,7 +26,7 @@ def with_error(mean: float, error: float) -> str:
     return f"{mean:.{decimals}f}({error * 10**decimals:.0f})"
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
     rows = [header, *rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
@@ -39,19 +37,19 @@ def _value(value: Any) -> str:
     return text if len(text) <= LONGEST_VALUE else f"{text[: LONGEST_VALUE - 3]}..."
 
 
-def _points_table(
+def points_table(
     points: Sequence[Parameters], header: Sequence[str], rows: Iterable[Sequence[str]]
 ) -> list[str]:
     """What all points share goes above the table."""
-    shown = varying(points) or ["beta"]
+    shown = varying(points) or ["beta"] * ("beta" in points[0])
     shared = [f"{k} = {_value(v)}" for k, v in points[0].items() if k not in shown and v != 0]
     labelled = (
         [*(_value(p.get(k)) for k in shown), *row] for p, row in zip(points, rows, strict=True)
     )
-    return [", ".join(shared), "", *_table([*shown, *header], labelled)]
+    return [", ".join(shared), "", *table([*shown, *header], labelled)]
 
 
-def _percent(share: float | None) -> str:
+def percent(share: float | None) -> str:
     return "" if share is None else f"{share:.0%}"
 
 
@@ -66,9 +64,9 @@ def results_text(points: Sequence[PointResult], names: Sequence[str]) -> str:
             [with_error(e.mean, e.error) + "?" * (not e.reliable) if e else "" for e in estimates]
         )
         rows[-1] += [str(point.sweeps), format_duration(point.cpu_seconds)]
-        rows[-1] += [_percent(point.swap_rate), _value(point.round_trips or None)] * tempered
+        rows[-1] += [percent(point.swap_rate), _value(point.round_trips or None)] * tempered
     header = [*names, "sweeps", "CPU", *["swaps", "round trips"] * tempered]
-    lines = _points_table([point.parameters for point in points], header, rows)
+    lines = points_table([point.parameters for point in points], header, rows)
     if any(cell.endswith("?") for row in rows for cell in row):
         lines += [
             "",
@@ -82,11 +80,11 @@ def status_text(status: "Status") -> str:
         [
             str(p.sweeps),
             format_duration(p.cpu_seconds),
-            _percent(p.progress and floor(100 * p.progress) / 100),
+            percent(p.progress and floor(100 * p.progress) / 100),
         ]
         for p in status.points
     )
-    lines = _points_table([p.parameters for p in status.points], ["sweeps", "CPU", "done"], rows)
+    lines = points_table([p.parameters for p in status.points], ["sweeps", "CPU", "done"], rows)
     known = [point.progress for point in status.points if point.progress is not None]
     done = f"{known.count(1)} of {len(known)} points are done." if known else "No goal is stored."
     running = "Nothing is running."
@@ -105,12 +103,12 @@ def plan_text(plan: "Plan") -> str:
             f"{p.vertices:.2g}",
             f"{p.sweeps:.2g}",
             f"{p.core_hours:.2g}",
-            _percent(p.swap_rate),
+            percent(p.swap_rate),
         ]
         for p in points
     )
     header = ["update", "replicas", "vertices", "sweeps", "core-hours", "swap rate"]
-    lines = _points_table([point.parameters for point in points], header, rows)
+    lines = points_table([point.parameters for point in points], header, rows)
     lines += ["(the dearest points only)"] * (len(points) < len(plan.points))
     lines += [
         "",
@@ -124,43 +122,7 @@ def plan_text(plan: "Plan") -> str:
             [f"{a.temperature:.3g}", f"{a.precision:.2g}", f"{a.core_hours:.2g}"]
             for a in plan.budget
         )
-        lines += ["", *_table(["temperature", "precision of chi_xy", "core-hours"], shares)]
+        lines += ["", *table(["temperature", "precision of chi_xy", "core-hours"], shares)]
     if error := plan.alpha_c_error:
         lines.append(f"With this budget, α_c has a statistical error of about {error:.1e}.")
-    return "\n".join(lines)
-
-
-def crossing_text(analysis: "CrossingAnalysis") -> str:
-    def size(value: float) -> str:
-        return f"{next(iter(analysis.label(value).values())):.4g}"
-
-    kind, coupling = next(iter(analysis.label(1.0))), analysis.coupling
-    scaled = f" / {analysis.size}^{analysis.power:g}" if analysis.power else ""
-    found = {c.size: with_error(c.mean, c.error) for c in analysis.crossings}
-    found |= dict(analysis.skipped)
-    lines = [
-        f"Crossings of {analysis.observable}{scaled}, for sizes in the ratio {analysis.ratio:g}",
-        "",
-    ]
-    lines += [
-        f"{kind:>12}  {coupling}*",
-        *(f"{size(k):>12}  {v}" for k, v in sorted(found.items())),
-    ]
-    if result := analysis.alpha_c:
-        rows = (
-            [
-                size(w.smallest_size),
-                str(w.crossings),
-                with_error(w.alpha_c, w.error),
-                f"{w.exponent:.2f}",
-                f"{w.chi_squared:.1f}",
-                _percent(w.weight),
-            ]
-            for w in analysis.windows
-        )
-        header = [f"fit from {kind}", "crossings", f"{coupling}_c", "exponent", "chi^2", "weight"]
-        digits = max(0, 1 - floor(log10(max(result.error, 1e-12))))
-        mean, error, systematic = (f"{value:.{digits}f}" for value in asdict(result).values())
-        lines += ["", *_table(header, rows), ""]
-        lines.append(f"{coupling}_c = {mean} ± {error} (statistical) ± {systematic} (systematic)")
     return "\n".join(lines)

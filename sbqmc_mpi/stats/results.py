@@ -98,6 +98,15 @@ class PointResult:
     def _name(self) -> str:
         return describe(self.parameters)
 
+    def _measures(self, name: str) -> bool:
+        return name in observables_of(self._records[0].layout)
+
+    def _estimate(self, name: str) -> Estimate | None:
+        """As `observables` has it, without the cost of all the others."""
+        pool = Pool(self._records)
+        estimate = pool.estimates([name])[0][name]
+        return estimate if isfinite(estimate.mean) or not np.isfinite(pool.bins).all() else None
+
     def _noise(self, name: str) -> dict[str, Array]:
         """For each ladder or lone chain behind the point, its noise summed over time.
 
@@ -143,6 +152,22 @@ def points_where(results: Results, where: Mapping[str, Any]) -> list[PointResult
     if picked := pick(results._described, where):
         return [results.points[index] for index in picked]
     raise InputError(no_match(results._described, where))
+
+
+def check_measured(points: Iterable[PointResult], name: str, curve: bool = False) -> None:
+    for point in points:
+        if name not in (point.curves if curve else point.observables):
+            hint = _hint(point, name, curve)
+            raise InputError(f'{describe(point.parameters)} has no "{name}". {hint}')
+
+
+def _hint(point: PointResult, name: str, curve: bool) -> str:
+    if curve:
+        archived = "It was merged with --no-curves."
+        return suggestion(name, point.curves) if point.curves else archived
+    if name in point.curves:
+        return "That is a curve, which `sbqmc plot --curve` draws."
+    return suggestion(name, point.observables)
 
 
 def _extra(name: str) -> Any:

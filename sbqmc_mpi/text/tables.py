@@ -2,9 +2,9 @@
 
 import csv
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +32,13 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
 
+    @property
+    def measured(self) -> list[str]:
+        return _with_errors(self.names)
+
+    def subset(self, rows: Sequence[int]) -> "Table":
+        return replace(self, rows=[self.rows[r] for r in rows], lines=[self.lines[r] for r in rows])
+
     def cells(self, name: str) -> list[str]:
         if self.names.count(name) > 1:
             raise InputError(f'{self.path}: two columns are named "{name}". Keep one.')
@@ -57,19 +64,33 @@ def parse_number(cell: str) -> float | None:
 
 
 def read_named(path: Path, required: Sequence[str]) -> Table:
-    """A table whose header holds the required names. Lines above the header are titles."""
+    """A table whose header holds the required names."""
+    return _read_below_header(path, set(required).issubset, f"the columns {', '.join(required)}")
+
+
+def read_measured(path: Path) -> Table:
+    """A table whose header names some quantity and its error."""
+    return _read_below_header(path, _with_errors, "columns such as chi_xy and chi_xy_error")
+
+
+def _with_errors(names: list[str]) -> list[str]:
+    return [name for name in names if f"{name}_error" in names]
+
+
+def _read_below_header(path: Path, is_header: Callable[[list[str]], object], wanted: str) -> Table:
+    """Lines above the header are titles."""
     lines = _lines(path)
     for position, (_, text) in enumerate(lines):
         for separator in SEPARATORS:
             names = _names(text, separator)
-            if set(required) <= set(names):
+            if is_header(names):
                 body = [
                     line
                     for line in _data(lines[position + 1 :])
                     if _names(line[1], separator) != names
                 ]
                 return _table(path, names, body, [separator, *SEPARATORS])
-    raise InputError(f"{path}: no header line names the columns {', '.join(required)}.")
+    raise InputError(f"{path}: no header line names {wanted}.")
 
 
 def read_pairs(path: Path, names: tuple[str, str], synonyms: Collection[str]) -> Table:

@@ -11,7 +11,8 @@ from helpers import sbqmc as command
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.critical.allocation import Drift, allocate, forecast_error
 from sbqmc_mpi.critical.crossing import analyse
-from sbqmc_mpi.critical.scaling import Datum, scale
+from sbqmc_mpi.critical.noise import Datum
+from sbqmc_mpi.critical.scaling import scale
 
 ALPHA_C = 0.6123
 BETAS = 10.0 ** np.arange(1, 6.1, 0.5)

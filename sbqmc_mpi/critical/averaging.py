@@ -1,0 +1,137 @@
+"""Fits the scaling form under every model and smallest size, and weighs the fits."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.special import chdtrc, softmax
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.critical.fitting import Fits, Points, fit
+from sbqmc_mpi.critical.form import (
+    NONLINEAR,
+    Model,
+    make_form,
+)
+from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError
+from sbqmc_mpi.critical.pilot import LEAST_SIZES, Pilot, best_pilot
+from sbqmc_mpi.critical.universality import Universality
+
+OMEGAS = (0.15, 0.25, 0.4, 0.65, 1.05, 1.7)
+STRENGTHS = (0.05, 0.3)
+NO_FURTHER_CORRECTION = 0.25  # the prior chance that the known corrections are all there is
+STRAY_AMPLITUDE = 0.05  # and that an observable which should be universal is not
+MOST_WINDOWS = 8
+DROP_PENALTY = 2.0  # Akaike's, for each point that a window leaves out
+NEGLIGIBLE = 9.0  # a score that is worse by this much has 1% of the weight
+
+
+Among = Callable[[Model], bool]
+
+
+@dataclass(frozen=True)
+class Window:
+    """The fits of all models to the points from one size on."""
+
+    models: list[Model]
+    points: Points
+    slack: Array
+    fits: Fits
+    weights: Array  # of the models; they add up to 1
+    score: float  # Akaike's
+
+    @property
+    def chi_squared(self) -> float:
+        return float(self.weights @ self.fits.chi_squared)
+
+    @property
+    def freedom(self) -> float:
+        return len(self.slack) - float(self.weights @ self.fits.fitted)
+
+    @property
+    def p_value(self) -> float:
+        return float(chdtrc(max(self.freedom, 0.5), self.chi_squared))
+
+
+@dataclass(frozen=True)
+class Average:
+    pilot: Pilot
+    windows: list[Window]
+    weights: Array
+
+    @property
+    def best(self) -> Window:
+        return self.windows[int(np.argmax(self.weights))]
+
+    def weight_of(self, among: Among) -> float:
+        return float(self._weights(among).sum())
+
+    def estimate(self, parameter: int, among: Among | None = None) -> Extrapolated:
+        """The systematic error holds what the priors leave open, and the spread of the fits."""
+        rows = []
+        for window in self.windows:
+            fits = window.fits
+            misfit = max(1.0, window.chi_squared / max(window.freedom, 1.0))
+            noise = fits.noise_covariance[:, parameter, parameter]
+            unknown = fits.covariance[:, parameter, parameter] - noise
+            rows.append([fits.parameters[:, parameter], misfit * noise, unknown])
+        means, noise, unknown = np.concatenate(rows, axis=1)
+        weights = self._weights(among) / self._weights(among).sum()
+        mean = weights @ means
+        variances = weights @ noise, weights @ (unknown + (means - mean) ** 2)
+        return Extrapolated(float(mean), *np.sqrt(np.maximum(variances, 0)).tolist())
+
+    def _weights(self, among: Among | None) -> Array:
+        """Of every fit, window by window; 0 for the models that are left out."""
+        chosen = [among is None or among(model) for model in self.best.models]
+        table = self.weights[:, None] * [window.weights for window in self.windows]
+        return ((table + 1e-300) * chosen).ravel()
+
+
+def average(points: Points, universality: Universality, guess: float) -> Average:
+    """`guess` is the position at which the curves were seen to cross."""
+    pilot = best_pilot(points, universality, guess)
+    slack = pilot.slack(points.position, points.size)
+    points, slack = points.subset(np.isfinite(slack)), slack[np.isfinite(slack)]
+    models, priors = zip(*_models(universality), strict=True)
+    windows: list[Window] = []
+    for smallest in _smallest_sizes(points.size):
+        kept = points.size >= smallest
+        dropped = np.count_nonzero(~kept)
+        if windows and _is_hopeless(windows, int(kept.sum())):
+            break
+        form = make_form(universality, pilot.form.scales, smallest, list(models))
+        fits = fit(form, points.subset(kept), slack[kept], pilot.parameters[:, :NONLINEAR])
+        weights = softmax(np.log(priors) - fits.score / 2)
+        score = weights @ (fits.chi_squared + 2 * fits.fitted) + DROP_PENALTY * dropped
+        windows.append(Window(list(models), points.subset(kept), slack[kept], fits, weights, score))
+    if not windows:
+        raise NoFitError(f"fewer than {LEAST_SIZES} sizes have points near the crossing")
+    return Average(pilot, windows, softmax([-window.score / 2 for window in windows]))
+
+
+def _is_hopeless(windows: list[Window], kept: int) -> bool:
+    """Whether a window of so few points would have no weight, unless the last one fits badly."""
+    last = windows[-1]
+    dropped = len(last.slack) - kept
+    gain = max(last.chi_squared - last.freedom, 0) + 1.5 * dropped
+    return last.score + DROP_PENALTY * dropped - gain > min(w.score for w in windows) + NEGLIGIBLE
+
+
+def _models(universality: Universality) -> Iterator[tuple[Model, float]]:
+    """With their prior chances."""
+    further = (1 - NO_FURTHER_CORRECTION) / (len(OMEGAS) * len(STRENGTHS))
+    corrections = [(1.0, 0.0, NO_FURTHER_CORRECTION)]
+    corrections += [(omega, strength, further) for omega, strength in product(OMEGAS, STRENGTHS)]
+    amplitudes = {True: 1.0}
+    if universality.universal:
+        amplitudes = {False: 1 - STRAY_AMPLITUDE, True: STRAY_AMPLITUDE}
+    for (omega, strength, chance), amplitude in product(corrections, amplitudes):
+        yield Model(omega, strength, amplitude), chance * amplitudes[amplitude]
+
+
+def _smallest_sizes(size: Array) -> Array:
+    sizes = np.unique(size)[: 1 - LEAST_SIZES]
+    picked = np.linspace(0, len(sizes) - 1, min(len(sizes), MOST_WINDOWS))
+    return sizes[np.round(picked).astype(int)]

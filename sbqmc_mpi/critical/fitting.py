@@ -1,0 +1,102 @@
+"""Least squares with Gaussian priors, for all the models of a form at once."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.critical.form import NONLINEAR, Form
+
+MOST_STEPS = 40
+CONVERGED = 0.01  # the χ² that a further step would gain
+
+
+class Points(NamedTuple):
+    position: Array  # the coupling, on its natural axis
+    size: Array
+    value: Array
+    error: Array
+    member: Array  # its position in the data
+    correlation: Array
+
+    def subset(self, kept: Array) -> "Points":
+        *columns, correlation = self
+        return Points._make([*(each[kept] for each in columns), correlation[np.ix_(kept, kept)]])
+
+    @property
+    def covariance(self) -> Array:
+        return self.correlation * np.outer(self.error, self.error)
+
+
+@dataclass(frozen=True)
+class Fits:
+    """One for each model of the form."""
+
+    form: Form
+    parameters: Array
+    covariance: Array  # of the parameters
+    noise_covariance: Array  # the part of it that comes from the data's noise, not from the priors
+    chi_squared: Array
+    fitted: Array  # how many parameters the data fixes
+    score: Array  # -2 ln of the evidence, in Laplace's approximation
+
+
+def fit(form: Form, points: Points, slack: Array, start: Array) -> Fits:
+    """By damped Gauss-Newton steps, with the linear coefficients solved for at each step.
+
+    `slack` is added to the points' errors: what the polynomials may miss there. `start` holds the
+    nonlinear parameters. Inside, every parameter is measured in the width of its prior.
+    """
+    root = np.linalg.cholesky(points.covariance + np.diag(slack**2))
+    whiten = np.linalg.inv(root)
+    where, widths = (points.position, points.size), form.widths
+
+    def complete(nonlinear: Array) -> tuple[Array, Array, Array]:
+        """All parameters, the residuals, and χ² with the priors' share."""
+        z = np.zeros_like(widths)
+        z[:, :NONLINEAR] = nonlinear
+        p = form.centres + widths * z
+        columns = whiten @ form.columns(p, *where)
+        rest = (whiten @ points.value)[:, None] - columns @ p[:, NONLINEAR:, None]
+        design = np.nan_to_num(columns * widths[:, None, NONLINEAR:]).clip(-1e7, 1e7)
+        linear = np.linalg.solve(_curvature(design), design.mT @ rest)
+        z[:, NONLINEAR:] = linear[..., 0]
+        residuals = (rest - design @ linear)[..., 0]
+        return z, residuals, np.sum(residuals**2, axis=1) + np.sum(z**2, axis=1)
+
+    def linearise(z: Array) -> Array:
+        return whiten @ form.jacobian(form.centres + widths * z, *where) * widths[:, None, :]
+
+    offset, free = start - form.centres[:, :NONLINEAR], widths[:, :NONLINEAR]
+    with np.errstate(all="ignore"):
+        z, residuals, cost = complete(np.where(free > 0, offset / free, 0.0))
+        step_size = np.ones(len(z))
+        for _ in range(MOST_STEPS):
+            design = linearise(z)
+            downhill = design.mT @ residuals[..., None] - z[..., None]
+            step = np.linalg.solve(_curvature(design), downhill)
+            if np.all(step_size * np.sum(step * downhill, axis=(1, 2)) < CONVERGED):
+                break
+            trial = complete((z + step_size[:, None] * step[..., 0])[:, :NONLINEAR])
+            better = trial[2] < cost
+            z[better], residuals[better], cost[better] = (each[better] for each in trial)
+            step_size = np.where(better, np.minimum(2 * step_size, 1.0), step_size / 4)
+
+    curvature = _curvature(linearise(z))
+    inverse, units = np.linalg.inv(curvature), widths[:, :, None] * widths[:, None, :]
+    return Fits(
+        form,
+        form.centres + widths * z,
+        inverse * units,
+        (inverse - inverse @ inverse) * units,
+        np.sum(residuals**2, axis=1),
+        z.shape[1] - np.trace(inverse, axis1=1, axis2=2),
+        cost + np.linalg.slogdet(curvature)[1] + 2 * np.log(np.diag(root)).sum(),
+    )
+
+
+def _curvature(design: Array) -> Array:
+    """The priors add 1. A trace of damping keeps it regular where the data is very precise."""
+    squares = design.mT @ design
+    return squares + np.eye(design.shape[2]) * (1 + 1e-14 * squares)

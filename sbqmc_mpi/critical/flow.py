@@ -1,0 +1,174 @@
+"""Which way the curves move as the size grows, and where that is measured to change.
+
+This is the evidence for a transition. It assumes no scaling form, so no fit can talk it into one.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from math import hypot, sqrt
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.critical.gaps import CLEAR, Gap, Grid, SignChange, gaps_of, on_one_grid, sign_changes
+from sbqmc_mpi.critical.scaling import Scaling
+
+USUAL_DECAY = 1.0  # of a correction, where theory gives none
+SECOND_ORDER = 0.03  # the natural size of that correction's square, at the smallest size
+# Crossings that drift as a smaller power of the size than this do not converge.
+SLOWEST_DRIFT = {"beta": 0.2, "length": 0.6}
+SMALL_DRIFT, LARGE_DRIFT = 0.03, 0.1  # of the coupling
+HINT = 2.0  # σ, for larger sizes to side with smaller ones
+
+
+@dataclass(frozen=True)
+class Flow:
+    gaps: list[Gap]
+    critical: list[SignChange]  # of the largest sizes that have any; the best supported first
+    stable: SignChange | None
+    lapsed: SignChange | None  # a critical one that larger sizes do not share
+    drifting: bool = False  # the crossings move on as the size grows, with no end in sight
+
+    def gap(self, small: float, large: float) -> Gap | None:
+        return next((gap for gap in self.gaps if (gap.small, gap.large) == (small, large)), None)
+
+
+def measure_flow(scaling: Scaling) -> Flow:
+    if not scaling.renormalised:
+        return Flow([], [], None, None)
+    grid = on_one_grid(scaling.renormalised)
+    gaps = gaps_of(scaling.renormalised, grid)
+    lasting = _lasting_signs(grid, scaling.universality.regular or USUAL_DECAY)
+    changes = [change for gap in gaps for change in sign_changes(gap)]
+    changes.sort(key=lambda change: (change.gap.small, change.gap.large), reverse=True)
+    upheld, lapsed = list[SignChange](), list[SignChange]()
+    for change in changes:
+        larger = [g for g in gaps if g.small > change.gap.small and g.large >= change.gap.large]
+        holds = not any(_denies(gap, change) for gap in larger)
+        if holds and change.critical and len(grid.sizes) > 2:
+            holds = _lasts(change, grid.x, lasting)
+        (upheld if holds else lapsed).append(change)
+    critical = [change for change in upheld if change.critical]
+    usual_place = np.median([change.place for change in critical]) if critical else 0.0
+    critical = [change for change in critical if change.gap is critical[0].gap]
+    critical.sort(key=lambda change: abs(change.place - usual_place))
+    return Flow(
+        gaps,
+        critical,
+        next((change for change in upheld if not change.critical), None),
+        next((change for change in lapsed if change.critical), None),
+        bool(critical) and _keeps_drifting(changes, critical[0], SLOWEST_DRIFT[scaling.size]),
+    )
+
+
+def _lasting_signs(grid: Grid, omega: float) -> Array:
+    """At each coupling, the sign of r in y = a + r ln L + b L^-ω, or 0 if it is not clear.
+
+    After a near miss, the correction alone can make small sizes cross.
+    """
+    signs = np.zeros(len(grid.x))
+    for column, (values, errors) in enumerate(zip(grid.values.T, grid.errors.T, strict=True)):
+        known = np.isfinite(values)
+        if known.sum() < 3:
+            continue
+        size = grid.sizes[known] / grid.sizes[known][0]
+        second = SECOND_ORDER * (1.0 if grid.logarithm else abs(values[known]).max())
+        terms = np.c_[np.log(size), size**0, size**-omega, second * size ** (-2 * omega)]
+        design = np.r_[terms / errors[known, None], [[0, 0, 0, 1]]]
+        response = np.linalg.pinv(design)[0]
+        rate = response[:-1] @ (values / errors)[known]
+        signs[column] = np.sign(rate) * (abs(rate) >= CLEAR * np.linalg.norm(response))
+    return signs
+
+
+def _lasts(change: SignChange, x: Array, lasting: Array) -> bool:
+    """Whether both signs outlast the correction, in their order; their places may shift."""
+    first = change.gap.signs()[change.gap.x == change.low][0]
+    before, after = x[lasting == first], x[lasting == -first]
+    return bool(len(before) and len(after) and before.min() < after.max())
+
+
+def _denies(larger: Gap, change: SignChange) -> bool:
+    """Whether larger sizes lack one of the two signs, where the smaller ones show it best."""
+    gap, signs = change.gap, change.gap.signs()
+    for end, outwards in ((change.low, -1), (change.high, 1)):
+        sign = signs[gap.x == end][0]
+        beyond = outwards * (gap.x - end)
+        reach = np.min(beyond[(beyond > 0) & (signs == -sign)], initial=np.inf)
+        side = (beyond >= 0) & (beyond < reach) & (signs == sign)
+        best = gap.x[side & (abs(gap.rate) >= abs(gap.rate[side]).max() / 2)]
+        other_end = change.high if outwards < 0 else change.low
+        on_side = (outwards * (larger.x - other_end) > 0) & (outwards * (larger.x - end) < reach)
+        if np.any(larger.signs(HINT)[on_side] == sign):
+            continue
+        there = (best.min() <= larger.x) & (larger.x <= best.max())
+        expected, error = (np.interp(larger.x[there], gap.x, v) for v in (gap.rate, gap.error))
+        shortfall = sign * (expected - larger.rate[there])
+        if np.any(shortfall > CLEAR * np.hypot(error, larger.error[there])):
+            return True
+    return False
+
+
+def _keeps_drifting(changes: list[SignChange], last: SignChange, slowest: float) -> bool:
+    """A crossover has crossings too, but they do not converge."""
+    by_ratio: dict[float, dict[float, SignChange]] = defaultdict(dict)
+    for change in sorted(changes, key=lambda change: -abs(change.place - last.place)):
+        if change.critical:
+            ratio = float(f"{change.gap.large / change.gap.small:.2g}")
+            by_ratio[ratio][sqrt(change.gap.small * change.gap.large)] = change
+    series = sorted(max(by_ratio.values(), key=len).items())[-5:]
+    if len(series) < 2:
+        return False
+    sizes, (first, middle, end) = zip(
+        *(series[i] for i in (0, (len(series) - 1) // 2, -1)), strict=True
+    )
+    places = np.array([first.place, middle.place, end.place])
+    step, magnitude = abs(end.place - middle.place), abs(places[1:]).max()
+    if step < max(3 * hypot(middle.error, end.error), SMALL_DRIFT * magnitude):
+        return False
+    if len(series) == 2:
+        return bool(step > LARGE_DRIFT * magnitude)
+    if np.all(places[1:] / places[:-1] > 0) and abs(end.place) < abs(first.place):
+        places = np.log(abs(places))  # a drift towards 0 has no end either
+    early, late = np.diff(places) / np.diff(np.log(sizes))
+    return bool(early * late > 0 and abs(late) > abs(early) * sqrt(sizes[0] / sizes[2]) ** slowest)
+
+
+def other_crossings(flow: Flow, scaling: Scaling) -> str | None:
+    if len(flow.critical) < 2:
+        return None
+    name, place = scaling.coupling, flow.critical[1].place
+    return f"the curves also cross near {name} = {place:.3g}; --where {name}=LOW:HIGH picks one."
+
+
+def why_no_transition(flow: Flow, scaling: Scaling) -> str | None:
+    """None if there is evidence for one."""
+    name = scaling.coupling
+    if scaling.universality.obstacle:
+        return scaling.universality.obstacle
+    if flow.drifting:
+        return (
+            f"the curves cross near {name} = {flow.critical[0].place:.3g}, but the crossings keep "
+            "drifting as the size grows. That may be a crossover; larger sizes would tell"
+        )
+    if flow.critical:
+        return None
+    if len(scaling.curves) < 2:
+        return f"the data has only one size, {scaling.size} = {scaling.curves[0].size:.7g}"
+    if not flow.gaps:
+        return f"the curves share no range of {name}"
+    if flow.lapsed:
+        return (
+            f"small sizes cross near {name} = {flow.lapsed.place:.3g}, but larger ones do not "
+            "bear that out. The crossing has left the range, or there is no transition"
+        )
+    if flow.stable:
+        return (
+            f"the curves cross near {name} = {flow.stable.place:.3g}, but the flow leads towards "
+            "that point: it is a stable fixed point, not a transition"
+        )
+    x = np.concatenate([gap.x for gap in flow.gaps])
+    where = f"between {name} = {x.min():g} and {x.max():g}"
+    if not any(gap.signs().any() for gap in flow.gaps):
+        return f"the curves do not differ beyond their errors {where}. Measure more precisely"
+    return f"the curves do not cross {where}, beyond their errors. There may be no transition"

@@ -1,0 +1,162 @@
+"""The scaling form that is fitted to all points at once.
+
+With t the distance from the critical coupling and L a size, it is a sum of terms
+
+    c t^i x^j (L / L_smallest)^-ω        x = k g(t) (L / L_middle)^(1/ν)
+
+The terms with ω = 0 and i = 0 are the scaling function F(x). Each coefficient c has a Gaussian
+prior of its natural size, so the polynomials may be of higher order than the data can fix.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.critical.universality import Universality
+
+# The parameters that the form is not linear in; g(t) = t + G2 t² + G3 t³ + G4 t⁴.
+CRITICAL, INVERSE_NU, LOG_SLOPE, G2, G3, G4, LOG_OMEGA = range(7)
+NONLINEAR = 7
+VALUE = NONLINEAR  # the first coefficient, F(0)
+# The priors of F's coefficients from x² on, and of g's. They leave room for a pole at x = 1/2.
+F_WIDTHS = (1.3, 2.6, 5.0, 10.0, 10.0)
+ORDER = 1 + len(F_WIDTHS)
+CORRECTION_WIDTHS = (1.0, 1.4, 2.0, 2.0, 2.0)  # likewise for the further correction, from x⁰ on
+KNOWN_STRENGTH = 0.3  # the natural size of a known correction at the smallest size, over `height`
+OMEGA_WIDTH = 0.25  # of the prior of ln ω: half the distance between the models' exponents
+
+
+class Term(NamedTuple):
+    t_power: int
+    x_power: int
+    omega: float = 0.0  # the known part of its exponent
+    free_omegas: int = 0  # how often it holds the free exponent
+
+
+class Scales(NamedTuple):
+    """The units that make the coefficients' natural size 1."""
+
+    level: float  # about the observable's critical value
+    bend: float  # the change of the observable over which F bends; its sign is that of F'
+    reach: float  # the distance t over which g bends
+    middle_size: float
+
+    @property
+    def height(self) -> float:
+        return min(max(abs(self.level), abs(self.bend)), 3 * abs(self.bend))
+
+
+class Model(NamedTuple):
+    """One set of corrections, beyond those that are known."""
+
+    omega: float  # the centre of the free exponent's prior
+    strength: float  # that correction's natural size; 0 leaves it out
+    amplitude: bool  # whether F has a factor that depends on t
+
+
+@dataclass(frozen=True)
+class Form:
+    """Several models with the same terms. Parameters and their priors are [model, parameter]."""
+
+    scales: Scales
+    smallest_size: float
+    terms: list[Term]
+    centres: Array
+    widths: Array
+
+    def scaled_distance(self, p: Array, position: Array, size: Array) -> tuple[Array, Array, Array]:
+        """t, x, and x / g(t); each as [model, point]."""
+        t = (position - p[:, [CRITICAL]]) / self.scales.reach
+        g = t * (1 + t * (p[:, [G2]] + t * (p[:, [G3]] + t * p[:, [G4]])))
+        log_size = np.log(size / self.scales.middle_size)
+        stretch = np.exp(p[:, [LOG_SLOPE]] + p[:, [INVERSE_NU]] * log_size)
+        return t, stretch * g, stretch
+
+    def columns(self, p: Array, position: Array, size: Array) -> Array:
+        """Each term without its coefficient, as [model, point, term]."""
+        return self._factors(p, position, size)[0]
+
+    def values(self, p: Array, position: Array, size: Array) -> Array:
+        return _weighted(self.columns(p, position, size), p[:, NONLINEAR:])
+
+    def jacobian(self, p: Array, position: Array, size: Array) -> Array:
+        """∂ value / ∂ parameter, as [model, point, parameter]."""
+        t, x, stretch = self.scaled_distance(p, position, size)
+        columns, by_t, by_x = self._factors(p, position, size, slopes=True)
+        coefficients = p[:, NONLINEAR:]
+        by_t, by_x = _weighted(by_t, coefficients), _weighted(by_x, coefficients)
+        g_slope = 1 + t * (2 * p[:, [G2]] + t * (3 * p[:, [G3]] + 4 * t * p[:, [G4]]))
+        free = _weighted(columns, coefficients * [term.free_omegas for term in self.terms])
+        nonlinear = [
+            -(by_t + by_x * stretch * g_slope) / self.scales.reach,
+            by_x * x * np.log(size / self.scales.middle_size),
+            by_x * x,
+            *(by_x * stretch * t**n for n in (2, 3, 4)),
+            -free * np.exp(p[:, [LOG_OMEGA]]) * np.log(size / self.smallest_size),
+        ]
+        return np.concatenate([np.stack(nonlinear, axis=2), columns], axis=2)
+
+    def _factors(self, p: Array, position: Array, size: Array, slopes: bool = False) -> list[Array]:
+        """The terms and, with `slopes`, their derivatives by t and by x."""
+        i, j, known, free = map(np.array, zip(*self.terms, strict=True))
+        t, x, _ = self.scaled_distance(p, position, size)
+        t_powers, x_powers = _powers(t, i.max()), _powers(x, j.max())
+        omegas = known + free * np.exp(p[:, [LOG_OMEGA]])
+        sizes, which = np.unique(size, return_inverse=True)
+        decay = np.exp(-np.log(sizes / self.smallest_size)[:, None] * omegas[:, None, :])[:, which]
+        with_t, in_x = t_powers[..., i] * decay, x_powers[..., j]
+        if not slopes:
+            return [with_t * in_x]
+        by_t, by_x = i * t_powers[..., i - 1] * decay * in_x, j * x_powers[..., j - 1] * with_t
+        return [with_t * in_x, by_t, by_x]
+
+
+def _powers(values: Array, highest: int) -> Array:
+    powers = np.ones((*values.shape, highest + 1))
+    for n in range(highest):
+        powers[..., n + 1] = powers[..., n] * values
+    return powers
+
+
+def _weighted(columns: Array, coefficients: Array) -> Array:
+    return (columns @ coefficients[:, :, None])[:, :, 0]
+
+
+def make_form(
+    universality: Universality, scales: Scales, smallest_size: float, models: list[Model]
+) -> Form:
+    priors = [_term_widths(universality, scales, model) for model in models]
+    terms = [term for term, _ in priors[0]]
+    centres, widths = np.zeros((2, len(models), NONLINEAR + len(terms)))
+    widths[:, NONLINEAR:] = [[width for _, width in prior] for prior in priors]
+    centres[:, NONLINEAR : NONLINEAR + 2] = scales.level, scales.bend
+    # The first three are wide enough to leave everything to the data.
+    widths[:, :NONLINEAR] = 10, 3, 10, *F_WIDTHS[:3], OMEGA_WIDTH
+    centres[:, LOG_OMEGA] = np.log([model.omega for model in models])
+    if universality.width_exponent is not None:
+        centres[:, INVERSE_NU], widths[:, INVERSE_NU] = universality.width_exponent, 0
+    return Form(scales, smallest_size, terms, centres, widths)
+
+
+def _term_widths(known: Universality, scales: Scales, model: Model) -> list[tuple[Term, float]]:
+    bend, height = abs(scales.bend), scales.height
+    widths = [(Term(0, 0), 2 * height), (Term(0, 1), 0.0)]  # k is the slope of F
+    widths += [(Term(0, j), bend * size) for j, size in enumerate(F_WIDTHS, start=2)]
+    if known.regular is not None:
+        widths += [
+            (Term(i, 0, known.regular), KNOWN_STRENGTH * height * scales.reach**i) for i in range(4)
+        ]
+    for omega in known.corrections:
+        widths += [(Term(0, j, omega), KNOWN_STRENGTH * height) for j in range(4)]
+    for j, size in enumerate(CORRECTION_WIDTHS):
+        widths.append((Term(0, j, free_omegas=1), model.strength * size * height))
+        if j < 4:
+            widths.append((Term(0, j, free_omegas=2), 2 * model.strength**2 * size * height))
+    for i, orders in ((1, 4), (2, 2)):
+        sizes = [max(abs(scales.level), bend), *[bend] * (orders - 1)]
+        widths += [
+            (Term(i, j), model.amplitude * size * scales.reach**i) for j, size in enumerate(sizes)
+        ]
+    return widths

@@ -1,0 +1,227 @@
+"""The scaling analysis: the critical coupling and 1/ν from one fit of all points."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.critical.averaging import Among, Average, average
+from sbqmc_mpi.critical.families import shared_parameters
+from sbqmc_mpi.critical.fitting import Points
+from sbqmc_mpi.critical.flow import Flow, measure_flow, other_crossings, why_no_transition
+from sbqmc_mpi.critical.form import CRITICAL, INVERSE_NU, VALUE
+from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError
+from sbqmc_mpi.critical.pilot import LEAST_SIZES
+from sbqmc_mpi.critical.scaling import Scaling
+from sbqmc_mpi.critical.smoothing import Axis
+from sbqmc_mpi.stats.records import Parameters, describe, varying
+
+POOR_FIT = 1e-3  # the p-value below which a result gets a warning
+WORST_MISFIT = 4.0  # the χ² per degree of freedom above which a poor fit gives no result
+LEAST_SIGMAS = 3.0  # by which 1/ν must be above 0
+SLOW_OMEGA = 0.5
+DISTRUST = 2.0  # widens the errors that are marked unreliable
+CORRECTIONS: dict[str, Among] = {
+    "known": lambda model: not model.strength,
+    "fast": lambda model: bool(model.strength) and model.omega > SLOW_OMEGA,
+    "slow": lambda model: bool(model.strength) and model.omega <= SLOW_OMEGA,
+}
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """What the fits with one kind of corrections give on their own."""
+
+    name: str
+    alpha_c: Extrapolated
+    inverse_nu: Extrapolated
+    weight: float
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The fits behind a result, for the figure and for planning more points."""
+
+    axis: Axis
+    average: Average
+
+
+@dataclass(frozen=True)
+class ScalingAnalysis:
+    """`alpha_c` is None where the data shows no transition. `message` says why, or has a doubt."""
+
+    parameters: Parameters  # those that its points share
+    observable: str
+    coupling: str
+    size: str  # what a size is: "beta" or "length"
+    power: float
+    stable_fixed_point: float | None
+    _scaling: Scaling = field(repr=False)
+    _flow: Flow = field(repr=False)
+    alpha_c: Extrapolated | None = None
+    inverse_nu: Extrapolated | None = None
+    value: Extrapolated | None = None  # of the scaled observable at the critical point
+    message: str | None = None
+    corrections: Sequence[Corrections] = ()
+    # Of the fits with the most weight:
+    smallest_size: float | None = None
+    fitted_points: int = 0
+    chi_squared: float | None = None
+    freedom: float | None = None
+    _solution: Solution | None = field(default=None, repr=False)
+
+    def to_json(self) -> dict[str, Any]:
+        public = {name: value for name, value in vars(self).items() if name[0] != "_"}
+        results = {name: public.pop(name) for name in ("alpha_c", "inverse_nu", "value")}
+        return {
+            **{name: each and asdict(each) for name, each in results.items()},
+            **public,
+            "corrections": [asdict(each) for each in self.corrections],
+        }
+
+
+@dataclass(frozen=True)
+class PhaseBoundary:
+    """The analyses of several families of points. It has no single result of its own."""
+
+    boundary: list[ScalingAnalysis]
+    alpha_c = inverse_nu = None
+
+    @property
+    def differing(self) -> list[str]:
+        return varying([each.parameters for each in self.boundary])
+
+    @property
+    def message(self) -> str:
+        return f"the points differ in {', '.join(self.differing)}; --where picks one value."
+
+    def to_json(self) -> dict[str, Any]:
+        rows = [each.to_json() for each in self.boundary]
+        return {"alpha_c": None, "inverse_nu": None, "message": self.message, "boundary": rows}
+
+
+def analyse_scaling(scaling: Scaling) -> ScalingAnalysis:
+    if not scaling.universality.knows_power:
+        raise InputError(
+            f"the power of the length with which {scaling.observable} grows at the critical point "
+            "is not known. Give it with --power, or take a ratio, which has none."
+        )
+    flow = measure_flow(scaling)
+    try:
+        if reason := why_no_transition(flow, scaling):
+            raise NoFitError(reason)
+        found = _results(scaling, flow, _solve(scaling, flow.critical[0].place))
+    except NoFitError as error:
+        found = {"message": f"no critical {scaling.coupling}: {error}."}
+    points = [datum.parameters for datum in scaling.data]
+    return ScalingAnalysis(
+        parameters=shared_parameters(points, scaling.coupling),
+        observable=scaling.observable,
+        coupling=scaling.coupling,
+        size=scaling.size,
+        power=scaling.universality.power,
+        stable_fixed_point=flow.stable.place if flow.stable else None,
+        _scaling=scaling,
+        _flow=flow,
+        **found,
+    )
+
+
+def points_of(scaling: Scaling) -> tuple[Axis, Points]:
+    curves = scaling.renormalised
+    members = np.concatenate([curve.members for curve in curves])
+    distrust = np.array([1.0 if scaling.data[index].reliable else DISTRUST for index in members])
+    x = np.concatenate([curve.x for curve in curves])
+    axis = Axis.spanning(x[x != 0])
+    with np.errstate(divide="ignore"):
+        points = Points(
+            position=axis.position(x),
+            size=np.concatenate([np.full(len(curve.x), curve.size) for curve in curves]),
+            value=np.concatenate([curve.mean for curve in curves]),
+            error=np.concatenate([curve.error for curve in curves]) * distrust,
+            member=members,
+            correlation=scaling.correlation[np.ix_(members, members)],
+        )
+    return axis, points.subset(np.isfinite(points.position))
+
+
+def _solve(scaling: Scaling, guess: float) -> Solution:
+    if len(scaling.curves) < LEAST_SIZES:
+        raise NoFitError(
+            f"the curves cross near {guess:.4g}, but a fit needs {LEAST_SIZES} sizes or more"
+        )
+    axis, points = points_of(scaling)
+    return Solution(axis, average(points, scaling.universality, float(axis.position(guess))))
+
+
+def _results(scaling: Scaling, flow: Flow, solution: Solution) -> dict[str, Any]:
+    fits, axis, known = solution.average, solution.axis, scaling.universality
+
+    def alpha_c(among: Among | None = None) -> Extrapolated:
+        position = fits.estimate(CRITICAL, among)
+        mean = float(axis.coupling(position.mean))
+        stretch = axis.stretch(mean)
+        return Extrapolated(mean, stretch * position.error, stretch * position.systematic)
+
+    def inverse_nu(among: Among | None = None) -> Extrapolated:
+        if known.inverse_nu is not None:
+            return Extrapolated(known.inverse_nu, 0.0, 0.0)
+        return fits.estimate(INVERSE_NU, among)
+
+    _check(scaling, solution, flow.critical[0].place)
+    doubts = [known.caveat, other_crossings(flow, scaling), *_doubts(scaling, fits)]
+    return {
+        "alpha_c": alpha_c(),
+        "inverse_nu": inverse_nu(),
+        "value": fits.estimate(VALUE),
+        "message": " ".join(filter(None, doubts)) or None,
+        "corrections": [
+            Corrections(name, alpha_c(among), inverse_nu(among), fits.weight_of(among))
+            for name, among in CORRECTIONS.items()
+        ],
+        "smallest_size": float(fits.best.points.size.min()),
+        "fitted_points": len(fits.best.slack),
+        "chi_squared": fits.best.chi_squared,
+        "freedom": fits.best.freedom,
+        "_solution": solution,
+    }
+
+
+def _check(scaling: Scaling, solution: Solution, guess: float) -> None:
+    """A crossing is not yet a critical point: the fit must bear it out."""
+    fits, best = solution.average, solution.average.best
+    crossing = f"the curves cross near {scaling.coupling} = {guess:.4g}, but"
+    critical, growth = fits.estimate(CRITICAL), fits.estimate(INVERSE_NU)
+    if not np.isfinite([critical.total, growth.total]).all() or best.freedom < 1:
+        raise NoFitError(f"{crossing} too few points lie near there for a fit")
+    if best.p_value < POOR_FIT and best.chi_squared > WORST_MISFIT * best.freedom:
+        raise NoFitError(
+            f"{crossing} they follow no scaling form (χ² = {best.chi_squared:.0f} for "
+            f"{best.freedom:.0f} degrees of freedom)"
+        )
+    if growth.mean < LEAST_SIGMAS * growth.total:
+        raise NoFitError(
+            f"{crossing} they are not seen to steepen with the size (1/ν = {growth.mean:.3f} ± "
+            f"{growth.total:.3f}). Measure more precisely, and at larger sizes"
+        )
+    margin, measured = 2 * critical.total, best.points.position
+    if not measured.min() + margin < critical.mean < measured.max() - margin:
+        raise NoFitError(f"{crossing} the crossings may drift out of the range. Add points beyond")
+
+
+def _doubts(scaling: Scaling, fits: Average) -> list[str]:
+    best, doubts = fits.best, []
+    if best.p_value < POOR_FIT:
+        doubts.append(
+            f"the fit is poor (χ² = {best.chi_squared:.0f} for {best.freedom:.0f} degrees of "
+            "freedom), so its errors are widened, and may still be too small."
+        )
+    doubtful = [scaling.data[i] for i in best.points.member if not scaling.data[i].reliable]
+    if doubtful:
+        doubts.append(
+            f"the error is unreliable at {len(doubtful)} of the fitted points, such as "
+            f"{describe(doubtful[0].parameters)}; the fit doubles it there."
+        )
+    return doubts

@@ -1,0 +1,79 @@
+"""A measured value with its noise, and how the noise of a ladder's points is correlated."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.stats.records import Parameters
+
+RESAMPLES = 2000
+BLOCKS = 32  # of a ladder's history
+
+
+@dataclass(frozen=True)
+class Datum:
+    parameters: Parameters
+    mean: float
+    error: float
+    # For each ladder or lone chain behind it: sweeps from the end, and its noise summed over them.
+    noise: dict[str, Array] = field(default_factory=dict)
+    reliable: bool = True
+
+
+def _blocks(data: Sequence[Datum]) -> Iterator[tuple[list[int], Array]]:
+    """For each ladder or lone chain, its points and their noise in aligned blocks."""
+    members = defaultdict(list)
+    for index, datum in enumerate(data):
+        for name in datum.noise:
+            members[name].append(index)
+    for name, indices in sorted(members.items()):
+        walks = [data[index].noise[name] for index in indices]
+        edges = np.linspace(0, max(sweeps[-1] for sweeps, _ in walks), BLOCKS + 1)
+        yield indices, np.array([np.diff(np.interp(edges, *walk)) for walk in walks])
+
+
+def resample(data: Sequence[Datum]) -> Array:
+    """The data, and below it rows with Gaussian noise that is correlated as the blocks are."""
+    rng = np.random.default_rng(0)
+    noise, squares = np.zeros((RESAMPLES, len(data))), np.zeros(len(data))
+    for indices, blocks in _blocks(data):
+        noise[:, indices] += rng.normal(size=(RESAMPLES, BLOCKS)) @ blocks.T
+        squares[indices] += np.sum(blocks**2, axis=1)
+    order = sorted(range(len(data)), key=lambda i: (data[i].mean, data[i].error))
+    for index in (index for index in order if squares[index] == 0):
+        noise[:, index], squares[index] = rng.normal(size=RESAMPLES), 1.0
+    noise *= np.array([datum.error for datum in data]) / np.sqrt(squares)
+    return np.array([datum.mean for datum in data]) + np.r_[np.zeros((1, len(data))), noise]
+
+
+def correlation(data: Sequence[Datum]) -> Array:
+    """The correlation matrix, fit to be inverted.
+
+    From few blocks, its small eigenvalues come out too small, and a fit would trust them. So each
+    ladder's part is drawn towards its mean correlation, which keeps the noise that all share.
+    """
+    products = np.zeros((len(data), len(data)))
+    for indices, blocks in _blocks(data):
+        products[np.ix_(indices, indices)] += blocks @ blocks.T
+    scale = np.sqrt(np.where(np.diag(products) > 0, np.diag(products), 1.0))
+    matrix = products / np.outer(scale, scale)
+    np.fill_diagonal(matrix, 1.0)
+    labels = connected_components(matrix != 0)[1]
+    for label in np.flatnonzero(np.bincount(labels) > 1):
+        part = np.ix_(labels == label, labels == label)
+        count = len(matrix[part])
+        mean = np.clip((matrix[part].sum() - count) / (count * (count - 1)), 0, 0.98)
+        even = mean + (1 - mean) * np.eye(count)
+        share = 2 * count / (2 * count + BLOCKS)
+        matrix[part] = share * even + (1 - share) * matrix[part]
+    return matrix
+
+
+def spread(samples: Array) -> float:
+    """Half the central 68% of the resamples, which a few wild fits cannot distort."""
+    low, high = np.nanpercentile(samples[1:], [15.865, 84.135])
+    return float(high - low) / 2

@@ -1,0 +1,19 @@
+"""What both analyses end with: a value at infinite size, or a reason why there is none."""
+
+from dataclasses import dataclass
+from math import hypot
+
+
+class NoFitError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Extrapolated:
+    mean: float
+    error: float  # statistical
+    systematic: float
+
+    @property
+    def total(self) -> float:
+        return hypot(self.error, self.systematic)

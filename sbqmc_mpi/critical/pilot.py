@@ -1,0 +1,116 @@
+"""A first fit, which finds the scaling form's natural units and the points that are near enough."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.critical.fitting import Points, fit
+from sbqmc_mpi.critical.form import (
+    CRITICAL,
+    G2,
+    G3,
+    INVERSE_NU,
+    LOG_SLOPE,
+    NONLINEAR,
+    ORDER,
+    VALUE,
+    Form,
+    Model,
+    Scales,
+    make_form,
+)
+from sbqmc_mpi.critical.outcome import NoFitError
+from sbqmc_mpi.critical.universality import Universality
+
+BENDS = (1.0, 0.5, 0.25, 0.1, 0.03)  # over the observable's level
+REACHES = (1.0, 0.3)
+FARTHEST_X, FARTHEST_T = 1.1, 0.8  # beyond, the polynomials say nothing
+LEAST_SIZES = 3
+
+
+@dataclass(frozen=True)
+class Pilot:
+    form: Form
+    parameters: Array  # [1, parameter]
+    score: float
+
+    def slack(self, position: Array, size: Array) -> Array:
+        """The first terms that the polynomials leave out; infinite where they do not converge."""
+        t, x, stretch = (a[0] for a in self.form.scaled_distance(self.parameters, position, size))
+        # A stray g may come back to 0 far away, which brings no point nearer.
+        x = np.maximum(abs(x), stretch * abs(t) / 2)
+        # Coefficients that grow with their order mean that a series converges only so far.
+        p, bend = abs(self.parameters[0]), abs(self.form.scales.bend)
+        x_growth, t_growth = _growth(p[VALUE + 2 : VALUE + 5] / bend), _growth(p[[G2, G3]])
+        x, t = x * x_growth, abs(t) * t_growth
+        missed = bend * np.hypot(x ** (ORDER + 1) / x_growth, stretch * t**5 / t_growth)
+        return np.where((x < FARTHEST_X) & (t < FARTHEST_T), missed, np.inf)
+
+
+def _growth(coefficients: Array) -> float:
+    """Their ratio from order to order, given those after the linear one."""
+    return max(1.0, *(c ** (1 / n) for n, c in enumerate(coefficients, start=1)))
+
+
+def best_pilot(points: Points, universality: Universality, guess: float) -> Pilot:
+    """The units with the largest evidence, judged on the larger sizes."""
+    sizes = np.unique(points.size)
+    points = points.subset(points.size >= sizes[min(len(sizes) // 4, max(len(sizes) - 4, 0))])
+    level, slope, inverse_nu, middle = _first_guess(points, guess)
+    unit = max(abs(level), np.ptp(points.value[np.argsort(abs(points.position - guess))[:9]]))
+    model = Model(0.5, 0.3, amplitude=not universality.universal)
+    pilots = []
+    for reach, bend in product(REACHES, BENDS):
+        scales = Scales(level, np.sign(slope) * bend * unit, reach, middle)
+        form = make_form(universality, scales, points.size.min(), [model])
+        start = form.centres.copy()
+        start[0, [CRITICAL, LOG_SLOPE]] = guess, np.log(abs(slope) * reach / (bend * unit))
+        start[0, INVERSE_NU] = universality.width_exponent or inverse_nu
+        if pilot := _refine(Pilot(form, start, np.inf), points, unit):
+            pilots.append(pilot)
+    if not pilots:
+        raise NoFitError("too few points lie near the crossing")
+    return min(pilots, key=lambda pilot: pilot.score)
+
+
+def _refine(pilot: Pilot, points: Points, unit: float) -> Pilot | None:
+    """The slack follows from the fit, and the fit from the slack."""
+    for _ in range(3):
+        slack = pilot.slack(points.position, points.size)
+        near = np.isfinite(slack)
+        if near.sum() <= LEAST_SIZES or len(np.unique(points.size[near])) < 2:
+            return None
+        fits = fit(pilot.form, points.subset(near), slack[near], pilot.parameters[:, :NONLINEAR])
+        # A point that is left out is only known to be of the observable's order of magnitude.
+        left_out = np.count_nonzero(~near) * (1 + 2 * np.log(unit / 2))
+        pilot = Pilot(pilot.form, fits.parameters, float(fits.score[0]) + left_out)
+    return pilot if np.isfinite(pilot.score) else None
+
+
+def _first_guess(points: Points, guess: float) -> tuple[float, float, float, float]:
+    """The value and the slope at the middle size, 1/ν, and that size; from each curve's secant."""
+    rows = []
+    for size in np.unique(points.size):
+        curve = points.subset(points.size == size)
+        x, y, error = curve.position, curve.value, curve.error
+        order = np.argsort(abs(x - guess))
+        for count in range(2, len(x) + 1):
+            used = order[:count]
+            if np.ptp(x[used]) > 0 and np.ptp(y[used]) > 10 * error[used].max():
+                slope, level = np.polyfit(x[used] - guess, y[used], 1)
+                rows.append((size, level, slope))
+                break
+    if len(rows) < 2:
+        raise NoFitError("the slopes of fewer than two curves are resolved")
+    sizes, levels, slopes = np.transpose(rows)
+    middle = float(np.exp(np.mean(np.log(sizes))))
+    growth, log_slope = np.polyfit(np.log(sizes / middle), np.log(abs(slopes) + 1e-300), 1)
+    sign = np.sign(np.median(slopes))
+    return (
+        float(np.median(levels)),
+        sign * np.exp(log_slope),
+        float(np.clip(growth, 0.05, 3)),
+        middle,
+    )

@@ -1,0 +1,103 @@
+"""A curve between its points, with an error that grows where they are far apart.
+
+It is a Gaussian process, averaged over its stiffness and its range. Unlike a polynomial, it cannot
+swing on an uneven grid.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.critical.scaling import ScaledCurve
+
+RANGES = np.geomspace(0.08, 8, 9)  # of the process, over the span of the points
+BENDS = np.geomspace(1e-3, 3, 12)  # its departure from a straight line, over the curve's rise
+LINE = 1e3  # the freedom of the straight line, in the same unit
+LEAST_ERROR = 1e-4  # likewise; it keeps the matrices well conditioned
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A coupling's natural coordinate: its logarithm, unless it takes both signs or 0."""
+
+    unit: float
+    logarithmic: bool
+
+    @classmethod
+    def spanning(cls, values: Array) -> "Axis":
+        farthest = float(values[np.argmax(abs(values))]) or 1.0
+        if np.all(values / farthest > 0):
+            return cls(farthest, True)
+        return cls(abs(farthest), False)
+
+    def position(self, coupling: Array | float) -> Any:
+        ratio = coupling / self.unit
+        return np.sign(self.unit) * np.log(ratio) if self.logarithmic else ratio
+
+    def coupling(self, position: Array | float) -> Any:
+        return self.unit * (np.exp(np.sign(self.unit) * position) if self.logarithmic else position)
+
+    def stretch(self, coupling: float) -> float:
+        """d coupling / d position."""
+        return abs(coupling) if self.logarithmic else self.unit
+
+
+def is_positive(curve: ScaledCurve) -> bool:
+    return bool(np.all(curve.mean > 4 * curve.error))
+
+
+def smooth(curve: ScaledCurve, at: Array, logarithm: bool) -> tuple[Array, Array]:
+    """The curve or its logarithm, and the error, at couplings within its range."""
+    y, error = curve.mean, curve.error
+    if logarithm:
+        y, error = np.log(y), error / y
+    axis = Axis.spanning(curve.x)
+    x, at = axis.position(curve.x), axis.position(at)
+    span = float(np.ptp(x)) or 1.0
+    x, at = (x - x.mean()) / span, (at - x.mean()) / span
+    # Points on both sides of a dip may be level, so the rise has a floor.
+    magnitude = 1.0 if logarithm else abs(y).max()
+    rise = max(np.ptp(y), error.min(), 0.3 * magnitude * min(span, 1.0) ** 2)
+    level, error = y.mean(), np.maximum(error / rise, LEAST_ERROR)
+    y, noise = (y - level) / rise, curve.correlation * np.outer(error, error)
+
+    scores, means, variances = [], [], []
+    for reach in RANGES:
+        strengths = (BENDS * max(reach, 1.0) ** 2)[:, None, None] ** 2
+        own = strengths * _matern(x, x, reach) + _line(x, x) + noise
+        across = strengths * _matern(x, at, reach) + _line(x, at)
+        root = np.linalg.cholesky(own)
+        data = np.broadcast_to(y[:, None], (len(BENDS), len(y), 1))
+        solved = np.linalg.solve(root, np.concatenate([data, across], axis=2))
+        data, across = solved[:, :, 0], solved[:, :, 1:]
+        volume = np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
+        scores.append(np.sum(data**2, axis=1) / 2 + volume)
+        means.append(np.einsum("bn,bnm->bm", data, across))
+        variances.append(strengths[:, 0] + LINE * (1 + at**2) - np.sum(across**2, axis=1))
+
+    score, mean, variance = map(np.concatenate, (scores, means, variances))
+    weights = np.exp(score.min() - score)
+    weights /= weights.sum()
+    average = weights @ mean
+    spread = weights @ (np.maximum(variance, 0) + (mean - average) ** 2)
+    return level + rise * average, rise * np.sqrt(np.maximum(spread, error.min() ** 2 / len(y)))
+
+
+def smooth_values(curve: ScaledCurve, at: Array) -> tuple[Array, Array]:
+    """The curve itself, which stays positive if its points are."""
+    if not is_positive(curve):
+        return smooth(curve, at, logarithm=False)
+    logarithm, error = smooth(curve, at, logarithm=True)
+    return np.exp(logarithm), np.exp(logarithm) * error
+
+
+def _matern(a: Array, b: Array, reach: float) -> Array:
+    """Matérn's covariance of order 5/2."""
+    d = np.sqrt(5) * abs(a[:, None] - b) / reach
+    return (1 + d + d * d / 3) * np.exp(-d)
+
+
+def _line(a: Array, b: Array) -> Array:
+    return LINE * (1 + np.outer(a, b))

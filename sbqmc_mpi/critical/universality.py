@@ -1,0 +1,195 @@
+"""What theory knows of a model's critical point before any data: what to cross, and its power."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from math import isclose
+
+from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.physics.system import AXES, KINDS
+from sbqmc_mpi.stats.records import Parameters
+
+OHMIC = ("drude", "lorentzian")
+EXTENSIVE = ("chi_", "structure_", "stiffness", "photon_number")  # these have powers of their own
+LATTICE_CORRECTION = 2.0  # from the lattice's lack of rotational symmetry
+# For a table that names no model, in order of preference.
+USUAL_COLUMNS = {
+    "beta": ("chi_xy", "chi_z", "chi_x", "chi_y", "binder", "r_", "c_ratio"),
+    "length": ("binder", "correlation_ratio", "chi_xy"),
+}
+
+
+@dataclass(frozen=True)
+class Universality:
+    power: float = 0.0  # at the critical point, the observable grows as size^power
+    knows_power: bool = True
+    factor: str | None = None  # the α that turns the scaled observable into a renormalised coupling
+    universal: bool = True  # no amplitude that depends on the coupling is left
+    regular: float | None = None  # the exponent of the regular part, as a correction
+    corrections: tuple[float, ...] = (LATTICE_CORRECTION,)  # other exponents that are known
+    width_exponent: float | None = None  # where theory fixes it; it then differs from 1/ν
+    inverse_nu: float | None = None
+    caveat: str | None = None  # goes with any result
+    obstacle: str | None = None  # why no critical point can be found by scaling
+
+
+def usual_observable(parameters: Parameters, coupling: str, size: str) -> str:
+    """The response of the order that the model can develop, or on a lattice a ratio of it."""
+    if size == "beta":
+        return f"chi_{_bath_axis(parameters, coupling)}"
+    bonds = _strongest_bonds(parameters)
+    by_bath = _is_shared(parameters) and (coupling.startswith("alpha") or not any(bonds.values()))
+    if by_bath:
+        return f"chi_uniform_{_bath_axis(parameters, coupling)}"
+    if not any(bonds.values()):
+        return f"correlation_ratio_uniform_{_bath_axis(parameters, coupling)}"
+    if abs(bonds["z"]) != abs(bonds["xy"]):
+        axis = max(bonds, key=lambda name: abs(bonds[name]))
+        axis = _across_the_field(parameters, axis)
+    else:
+        axis = _bath_axis(parameters, coupling)
+    wave = "staggered" if bonds["z" if axis == "z" else "xy"] > 0 else "uniform"
+    return f"correlation_ratio_{wave}_{axis}"
+
+
+def usual_column(measured: Collection[str], size: str) -> str:
+    """The same for a table that names no model."""
+    usual = (name for start in USUAL_COLUMNS[size] for name in measured if name.startswith(start))
+    return next(usual, next(iter(measured)) if len(measured) == 1 else "chi_xy")
+
+
+def universality_of(
+    parameters: Parameters, observable: str, size: str, beta_exponent: float, power: float | None
+) -> Universality:
+    """`power` overrides the model's own. On a lattice, β grows as length^beta_exponent."""
+    name, _, axis = observable.rpartition("_")
+    if size == "length":
+        found = _of_lattice(parameters, name, axis, beta_exponent)
+    else:
+        found = _of_spin(parameters, observable, power is not None)
+    if observable.startswith(EXTENSIVE) and size == "length" and not found.power:
+        found = replace(found, knows_power=power is not None)
+    if power is not None and not isclose(power, found.power):
+        regular = power if power > 0 else None
+        return Universality(power, universal=False, regular=regular, corrections=found.corrections)
+    return found
+
+
+def _of_spin(parameters: Parameters, observable: str, has_power: bool) -> Universality:
+    name, _, axis = observable.rpartition("_")
+    if axis not in (*AXES, "xy"):
+        axis = "z"  # a bare "binder" is that of the ordinary spin-boson model
+    scaled, s = name in ("chi", "c_half"), _bath_exponent(parameters, axis)
+    obstacle = _obstacle(parameters, axis, s)
+    if s is None:
+        if scaled and not has_power and not obstacle:
+            raise InputError(
+                f"{observable} is scaled by T^s, but there is no s. Give the power with --power."
+            )
+        return Universality(obstacle=obstacle)
+
+    classical = _is_classical(parameters, axis)
+    if classical and s < 0.5:
+        found = Universality(
+            power=0.5,
+            universal=not scaled,
+            regular=0.5,
+            corrections=(0.5 - s, 1 - 2 * s),
+            width_exponent=0.5,
+            inverse_nu=s,
+            caveat="for s < 1/2 the transition is of mean-field type, so 1/ν = s is not fitted.",
+        )
+    else:
+        # The bath's kernel is not renormalised, so α T^s χ is universal.
+        found = Universality(
+            s, factor=_alpha_key(parameters, axis), regular=s, corrections=(2 - s,)
+        )
+    if classical and s == 0.5:
+        caveat = (
+            "at s = 1/2 the scaling has logarithms, which power laws only mimic. The errors do not "
+            "cover that, and the true 1/ν is 1/2."
+        )
+        found = replace(found, caveat=caveat)
+    if not scaled:
+        found = replace(found, power=0.0, factor=None)
+    return replace(found, power=found.power - (name == "c_half"), obstacle=obstacle)
+
+
+def _obstacle(parameters: Parameters, axis: str, s: float | None) -> str | None:
+    if "lattice" in parameters:
+        return None
+    if _bath_key(parameters, "spectrum", axis) == "modes":
+        return "one spin and a finite number of modes have no transition"
+    if s is not None and s > 1:
+        return f"a bath with s > 1, here {s:g}, never localises one spin, so there is no transition"
+    if s == 1 and len(axis) == 1:
+        return (
+            "in an ohmic bath (s = 1) the transition is of Kosterlitz-Thouless type, with no power "
+            "law to fit"
+        )
+    if s == 1:
+        return "equal ohmic baths (s = 1) on two or three axes give no transition"
+    if bias := next((f"h_{a}" for a in axis if parameters.get(f"h_{a}")), None):
+        return f"{bias} lies along the order and rounds the transition off, so there is none"
+    return None
+
+
+def _of_lattice(parameters: Parameters, name: str, axis: str, beta_exponent: float) -> Universality:
+    if name == "chi_uniform" and _is_shared(parameters):
+        # Only the uniform mode orders. It is classical while β stays below its own time scale.
+        dimension = {"square": 2, "cubic": 3}.get(parameters.get("lattice", ""), 1)
+        s = min(_bath_exponent(parameters, axis) or 2.0, 2.0)
+        classical = beta_exponent * (2 * s - 1) <= dimension
+        power = (dimension + beta_exponent) / 2 if classical else dimension * s / (2 * s - 1)
+        return Universality(power, universal=False, regular=power, corrections=(power, 2 * power))
+    return Universality()
+
+
+def _bath_axis(parameters: Parameters, coupling: str) -> str:
+    """The axis or plane of the bath that is searched, or else of the strongest."""
+    keys = dict(zip(AXES, KINDS.get(parameters.get("kind", ""), KINDS["two-bath"]), strict=True))
+    alphas = {axis: parameters.get(key or "", 0.0) for axis, key in keys.items()}
+    axes = [axis for axis, key in keys.items() if key == coupling and alphas[axis]]
+    axes = axes or [axis for axis in AXES if alphas[axis] == max(alphas.values())]
+    free = [axis for axis in axes if not parameters.get(f"h_{axis}")] or axes
+    return "xy" if {"x", "y"} <= set(free) else free[-1]
+
+
+def _across_the_field(parameters: Parameters, axis: str) -> str:
+    free = "".join(each for each in axis if not parameters.get(f"h_{each}"))
+    return free or axis
+
+
+def _strongest_bonds(parameters: Parameters) -> dict[str, float]:
+    return {axis: parameters.get(f"j_{axis}") or 0.0 for axis in ("z", "xy")}
+
+
+def _bath_key(parameters: Parameters, name: str, axis: str) -> object:
+    """A key of the spectrum on this axis."""
+    parts = ("x", "y", "xy") if axis == "xy" else (axis, "xy") if axis in "xy" else (axis,)
+    own = next((part for part in parts if f"spectrum_{part}" in parameters), None)
+    keys = [f"{name}_{own}"] if own else [*(f"{name}_{part}" for part in parts), name]
+    return next((parameters[key] for key in keys if key in parameters), None)
+
+
+def _bath_exponent(parameters: Parameters, axis: str) -> float | None:
+    s = _bath_key(parameters, "s", axis)
+    if isinstance(s, int | float):
+        return float(s)
+    return 1.0 if _bath_key(parameters, "spectrum", axis) in OHMIC else None
+
+
+def _alpha_key(parameters: Parameters, axis: str) -> str | None:
+    kind = KINDS.get(parameters.get("kind", ""), ("alpha",) * 3)
+    key = kind[AXES.index(axis[0])]
+    return key if key in parameters else None
+
+
+def _is_classical(parameters: Parameters, axis: str) -> bool:
+    """Whether the spin's Berry phase is idle, which leaves a classical chain with long bonds."""
+    if any(parameters.get(f"h_{each}") for each in AXES):
+        return True
+    return parameters.get("kind") == "spin-boson" or ("kind" not in parameters and axis != "xy")
+
+
+def _is_shared(parameters: Parameters) -> bool:
+    return parameters.get("shared") in (True, "true")

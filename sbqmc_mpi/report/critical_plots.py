@@ -1,0 +1,229 @@
+"""Plots of the crossings, the scaling fit and a phase boundary."""
+
+from collections import defaultdict
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from sbqmc_mpi.critical.crossing import CrossingAnalysis
+from sbqmc_mpi.critical.form import NONLINEAR
+from sbqmc_mpi.critical.global_fit import PhaseBoundary, ScalingAnalysis, Solution
+from sbqmc_mpi.critical.outcome import Extrapolated
+from sbqmc_mpi.critical.scaling import ScaledCurve, Scaling
+from sbqmc_mpi.critical.smoothing import smooth_values
+from sbqmc_mpi.report.style import legend_label, new_figure, series_style, symbol
+from sbqmc_mpi.report.tables import with_error
+
+Analysis = CrossingAnalysis | ScalingAnalysis | PhaseBoundary
+
+
+def analysis_figure(analysis: Analysis) -> Figure:
+    if isinstance(analysis, CrossingAnalysis):
+        return _crossing_figure(analysis)
+    if isinstance(analysis, PhaseBoundary):
+        return _boundary_figure(analysis)
+    if analysis._solution is None:
+        return _flow_figure(analysis)
+    return _scaling_figure(analysis, analysis._solution)
+
+
+def _scaled_symbol(scaling: Scaling, renormalised: bool) -> str:
+    known = scaling.universality
+    factor = symbol(known.factor) + r"\," if renormalised and known.factor else ""
+    power = f"T^{{{known.power:g}}}" if scaling.size == "beta" else f"L^{{{-known.power:g}}}"
+    return factor + (power + r"\," if known.power else "") + symbol(scaling.observable)
+
+
+def _size_label(scaling: Scaling, size: float) -> str:
+    label = scaling.label(size)
+    return legend_label(label, list(label))
+
+
+def _critical_label(coupling: str, result: Extrapolated) -> str:
+    return f"${{{symbol(coupling)}}}_c$ = {with_error(result.mean, result.total)}"
+
+
+def _legend(axes: Any, entries: int) -> None:
+    axes.legend(frameon=False, fontsize="x-small", ncols=1 + (entries > 6))
+
+
+def _draw_curves(
+    axes: Any, scaling: Scaling, renormalised: bool, low: float = -np.inf, high: float = np.inf
+) -> None:
+    """The points within a range of couplings, with a smooth line to guide the eye."""
+    curves = scaling.renormalised if renormalised else scaling.curves
+    for index, curve in enumerate(curves):
+        style = series_style(index, len(curves))
+        _draw_points(axes, scaling, curve, (low <= curve.x) & (curve.x <= high), style)
+        start, stop = max(low, curve.x[0]), min(high, curve.x[-1])
+        if start < stop:
+            x = np.linspace(start, stop, 200)
+            axes.plot(x, smooth_values(curve, x)[0], color=style["color"], linewidth=0.8)
+    bottom, top = axes.dataLim.intervaly
+    axes.set_yscale("log" if bottom > 0 and top > 10 * bottom else "linear")
+    ylabel = _scaled_symbol(scaling, renormalised)
+    axes.set(xlabel=f"${symbol(scaling.coupling)}$", ylabel=f"${ylabel}$")
+    _legend(axes, len(curves))
+
+
+def _draw_points(
+    axes: Any, scaling: Scaling, curve: ScaledCurve, shown: Any, style: dict[str, Any]
+) -> None:
+    if shown.any():
+        rows = curve.x[shown], curve.mean[shown], curve.error[shown]
+        axes.errorbar(*rows, linestyle="none", label=_size_label(scaling, curve.size), **style)
+
+
+def _draw_crossings(analysis: CrossingAnalysis, axes: Any) -> None:
+    name = symbol(analysis.coupling)
+    axes.set(xlabel="$T$" if analysis.size == "beta" else "$1/L$", ylabel=f"${{{name}}}^*$")
+    if not analysis.crossings:
+        axes.text(0.5, 0.5, "no crossings", ha="center", transform=axes.transAxes)
+        return
+    size, mean, error = np.array([(c.size, c.mean, c.error) for c in analysis.crossings]).T
+    axes.errorbar(1 / size, mean, error, linestyle="none", label="crossings", **series_style(0, 1))
+    axes.set_xscale("log")
+    if result := analysis.alpha_c:
+        fit = max(analysis.windows, key=lambda window: window.weight)
+        sizes = np.geomspace(fit.smallest_size, 5 * size.max())
+        total = result.total
+        curve = fit.alpha_c + fit.amplitude * sizes**-fit.exponent
+        axes.plot(
+            1 / sizes,
+            curve,
+            "--",
+            color="tab:red",
+            linewidth=1,
+            label=f"fit, $e = {fit.exponent:.2f}$",
+        )
+        axes.axhspan(
+            result.mean - total,
+            result.mean + total,
+            color="0.7",
+            alpha=0.6,
+            linewidth=0,
+            label=_critical_label(analysis.coupling, result),
+        )
+    axes.legend(frameon=False, fontsize="small")
+
+
+def _crossing_figure(analysis: CrossingAnalysis) -> Figure:
+    figure, (left, right) = new_figure(2)
+    low, high = -np.inf, np.inf
+    if result := analysis.alpha_c:
+        # A search's first, wide scans would squeeze the crossings into a dot.
+        drift = max(abs(crossing.mean - result.mean) for crossing in analysis.crossings)
+        reach = max(0.22 * abs(result.mean), 1.5 * drift)
+        low, high = result.mean - reach, result.mean + reach
+        left.axvline(result.mean, color="0.5", linewidth=0.6, linestyle=":")
+    _draw_curves(left, analysis._scaling, False, low, high)
+    _draw_crossings(analysis, right)
+    return figure
+
+
+def _flow_figure(analysis: ScalingAnalysis) -> Figure:
+    """Without a transition: the curves, and how they move from each size to the next."""
+    figure, (left, right) = new_figure(2)
+    scaling, sizes = analysis._scaling, [curve.size for curve in analysis._scaling.renormalised]
+    _draw_curves(left, scaling, True)
+    for index, pair in enumerate(pairwise(sizes), start=1):
+        if gap := analysis._flow.gap(*pair):
+            style = series_style(index, len(sizes))
+            right.errorbar(gap.x, gap.rate, gap.error, linewidth=0.8, **style)
+    right.axhline(0, color="0.5", linewidth=0.6)
+    right.set(xlabel=left.get_xlabel(), ylabel=f"growth with $\\ln {symbol(scaling.size)}$")
+    right.set_title(f"no critical ${symbol(scaling.coupling)}$", fontsize="medium")
+    return figure
+
+
+def _scaling_figure(analysis: ScalingAnalysis, solution: Solution) -> Figure:
+    """The single fit with the most weight. Points that it leaves out are hollow."""
+    figure, (curves, collapse, residuals) = new_figure(3)
+    scaling, window, axis = analysis._scaling, solution.average.best, solution.axis
+    form, points = window.fits.form, window.points
+    p = window.fits.parameters[[np.argmax(window.weights)]]
+    in_function = np.array([term == (0, term.x_power, 0, 0) for term in form.terms])
+    terms = form.columns(p, points.position, points.size)[0] * p[0, NONLINEAR:]
+    function, corrections = terms[:, in_function].sum(axis=1), terms[:, ~in_function].sum(axis=1)
+    x = form.scaled_distance(p, points.position, points.size)[1][0]
+    errors = np.hypot(points.error, window.slack)
+    pulls = (points.value - function - corrections) / errors
+    # Far out, a point's slack outweighs its error, and it hardly counts.
+    counts = window.slack <= max(2, np.median(window.slack / points.error)) * points.error
+    couplings, values = axis.coupling(points.position[counts]), points.value[counts]
+
+    for index, curve in enumerate(scaling.renormalised):
+        style = series_style(index, len(scaling.renormalised))
+        own = counts & (points.size == curve.size)
+        fitted = np.isin(curve.members, points.member[own])
+        _draw_points(curves, scaling, curve, fitted, style)
+        hollow = ~fitted & _among(curve.x, couplings) & _among(curve.mean, values)
+        look = {"color": style["color"], "mfc": "none", "ms": 3.5, "mew": 0.6}
+        curves.plot(curve.x[hollow], curve.mean[hollow], style["marker"], **look)
+        if own.any():
+            line = np.linspace(points.position[own].min(), points.position[own].max(), 100)
+            fit = form.values(p, line, np.full(len(line), curve.size))[0]
+            curves.plot(axis.coupling(line), fit, color=style["color"], linewidth=0.8)
+            corrected = (points.value - corrections)[own]
+            collapse.errorbar(x[own], corrected, errors[own], linestyle="none", **style)
+            residuals.errorbar(x[own], pulls[own], linestyle="none", **style)
+
+    grid = np.linspace(x[counts].min(), x[counts].max(), 200)
+    shape = np.polynomial.polynomial.polyval(grid, p[0, NONLINEAR:][in_function])
+    collapse.plot(grid, shape, color="0.4", linewidth=0.8, zorder=0)
+    residuals.axhspan(-1, 1, color="0.92", zorder=0)
+    residuals.axhline(0, color="0.5", linewidth=0.6, zorder=0)
+    _label_scaling(analysis, curves, collapse, residuals)
+    return figure
+
+
+def _among(values: Any, others: Any) -> Any:
+    return abs(values - (others.max() + others.min()) / 2) <= 0.501 * np.ptp(others)
+
+
+def _label_scaling(analysis: ScalingAnalysis, curves: Any, collapse: Any, residuals: Any) -> None:
+    assert analysis.alpha_c and analysis.inverse_nu
+    scaling, coupling = analysis._scaling, symbol(analysis.coupling)
+    scaled = _scaled_symbol(scaling, True)
+    exponent = scaling.universality.width_exponent or r"1/\nu"
+    x = rf"$x \propto g({coupling})\,{symbol(scaling.size)}^{{{exponent}}}$"
+    titles = (
+        _critical_label(analysis.coupling, analysis.alpha_c),
+        rf"$1/\nu$ = {with_error(analysis.inverse_nu.mean, analysis.inverse_nu.total)}",
+        rf"$\chi^2$ = {analysis.chi_squared:.0f} for {analysis.freedom:.0f} degrees of freedom",
+    )
+    for axes, title in zip((curves, collapse, residuals), titles, strict=True):
+        axes.set_title(title, fontsize="medium")
+    curves.axvline(analysis.alpha_c.mean, color="0.5", linewidth=0.6, linestyle=":")
+    curves.set(xlabel=f"${coupling}$", ylabel=f"${scaled}$")
+    collapse.set(xlabel=x, ylabel=f"${scaled}$ less its corrections")
+    residuals.set(xlabel=x, ylabel="(data $-$ fit) / error")
+    _legend(curves, len(scaling.curves))
+
+
+def _boundary_figure(found: PhaseBoundary) -> Figure:
+    """Against the parameter with the most values, and one line for each choice of the others."""
+    figure, panels = new_figure(2)
+    points = [analysis.parameters for analysis in found.boundary]
+    numeric = [n for n in found.differing if all(type(p.get(n)) in (int, float) for p in points)]
+    against = max(numeric, key=lambda n: len({p[n] for p in points}), default=None)
+    lines = defaultdict(list)
+    for index, analysis in enumerate(found.boundary):
+        label = legend_label(analysis.parameters, [n for n in found.differing if n != against])
+        lines[label].append((analysis.parameters[against] if against else index, analysis))
+    names = {"alpha_c": f"{{{symbol(found.boundary[0].coupling)}}}_c", "inverse_nu": r"1/\nu"}
+    for axes, (name, ylabel) in zip(panels, names.items(), strict=True):
+        for index, (label, line) in enumerate(lines.items()):
+            style = series_style(index, len(lines))
+            results = sorted(((x, getattr(each, name)) for x, each in line), key=lambda row: row[0])
+            rows = np.reshape([(x, r.mean, r.total) for x, r in results if r], (-1, 3))
+            axes.errorbar(*rows.T, linewidth=0.8, label=label, **style)
+            if absent := [x for x, result in results if not result]:
+                on_axis = {"transform": axes.get_xaxis_transform(), "label": "none found"}
+                axes.plot(absent, [0.03] * len(absent), "x", color=style["color"], **on_axis)
+        axes.set(xlabel=f"${symbol(against)}$" if against else "search", ylabel=f"${ylabel}$")
+    if panels[0].get_legend_handles_labels()[0]:
+        _legend(panels[0], len(lines))
+    return figure

@@ -1,0 +1,102 @@
+"""The analyses of a critical point as text for people."""
+
+from dataclasses import astuple
+from math import floor, log10
+
+from sbqmc_mpi.critical.crossing import CrossingAnalysis
+from sbqmc_mpi.critical.global_fit import PhaseBoundary, ScalingAnalysis
+from sbqmc_mpi.critical.outcome import Extrapolated
+from sbqmc_mpi.report.tables import percent, points_table, table, with_error
+from sbqmc_mpi.stats.records import describe
+
+CORRECTIONS = {"known": "the known ones", "fast": "and a fast one", "slow": "and a slow one"}
+
+
+def _result(name: str, result: Extrapolated) -> str:
+    if not result.total:
+        return f"{name} = {result.mean:g} (not fitted)"
+    digits = max(0, 1 - floor(log10(max(result.error, 1e-12))))
+    mean, error, systematic = (f"{value:.{digits}f}" for value in astuple(result))
+    return f"{name} = {mean} ± {error} (statistical) ± {systematic} (systematic)"
+
+
+def _brief(result: Extrapolated | None) -> str:
+    return "none" if result is None else with_error(result.mean, result.total)
+
+
+def crossing_text(analysis: CrossingAnalysis) -> str:
+    def size(value: float) -> str:
+        return f"{next(iter(analysis.label(value).values())):.4g}"
+
+    kind, coupling = next(iter(analysis.label(1.0))), analysis.coupling
+    scaled = f" / {analysis.size}^{analysis.power:g}" if analysis.power else ""
+    found = {c.size: with_error(c.mean, c.error) for c in analysis.crossings}
+    found |= dict(analysis.skipped)
+    lines = [
+        f"Crossings of {analysis.observable}{scaled}, for sizes in the ratio {analysis.ratio:g}",
+        "",
+    ]
+    lines += [
+        f"{kind:>12}  {coupling}*",
+        *(f"{size(k):>12}  {v}" for k, v in sorted(found.items())),
+    ]
+    if result := analysis.alpha_c:
+        rows = (
+            [
+                size(w.smallest_size),
+                str(w.crossings),
+                with_error(w.alpha_c, w.error),
+                f"{w.exponent:.2f}",
+                f"{w.chi_squared:.1f}",
+                percent(w.weight),
+            ]
+            for w in analysis.windows
+        )
+        header = [f"fit from {kind}", "crossings", f"{coupling}_c", "exponent", "chi^2", "weight"]
+        lines += ["", *table(header, rows), ""]
+        lines.append(_result(f"{coupling}_c", result))
+    return "\n".join(lines)
+
+
+def fit_text(found: ScalingAnalysis | PhaseBoundary) -> str:
+    return _boundary_text(found) if isinstance(found, PhaseBoundary) else _scaling_text(found)
+
+
+def _scaling_text(analysis: ScalingAnalysis) -> str:
+    coupling, factor = analysis.coupling, analysis._scaling.universality.factor
+    scaled = f"{factor} {analysis.observable}" if factor else analysis.observable
+    scaled += f" / {analysis.size}^{analysis.power:g}" if analysis.power else ""
+    lines = [f"Scaling of {scaled} in {coupling}", ""]
+    if analysis.stable_fixed_point is not None:
+        lines += [f"A stable fixed point lies near {coupling} = {analysis.stable_fixed_point:.2g}."]
+    if not (analysis.alpha_c and analysis.inverse_nu):
+        return "\n".join([*lines, f"No critical {coupling} is found."])
+    rows = (
+        [CORRECTIONS[c.name], _brief(c.alpha_c), _brief(c.inverse_nu), percent(c.weight)]
+        for c in analysis.corrections
+    )
+    lines += [
+        f"The best fits use {analysis.fitted_points} of {len(analysis._scaling.data)} points, from "
+        f"{analysis.size} = {analysis.smallest_size:.4g} on: chi^2 = {analysis.chi_squared:.1f} "
+        f"for {analysis.freedom:.1f}.",
+        "",
+        *table(["corrections", f"{coupling}_c", "1/nu", "weight"], rows),
+        "",
+        _result(f"{coupling}_c", analysis.alpha_c),
+        _result("1/nu", analysis.inverse_nu),
+    ]
+    return "\n".join(lines)
+
+
+def _boundary_text(found: PhaseBoundary) -> str:
+    analyses = found.boundary
+    rows = ([a.observable, _brief(a.alpha_c), _brief(a.inverse_nu)] for a in analyses)
+    header = ["observable", f"{analyses[0].coupling}_c", "1/nu"]
+    lines = points_table([each.parameters for each in analyses], header, rows)
+    return "\n".join([*lines, "", "The errors are the statistical and systematic ones together."])
+
+
+def messages(found: ScalingAnalysis | PhaseBoundary) -> list[str]:
+    if isinstance(found, ScalingAnalysis):
+        return [found.message] if found.message else []
+    return [f"{describe(a.parameters)}: {a.message}" for a in found.boundary if a.message]
