@@ -177,3 +177,10 @@ def without_transition(kind, seed):
         points = [{"alpha": alpha, "s": s, "beta": size} for alpha in alphas]
         data += _measure(rng, points, values, values * precision * (size / sizes[0]) ** 0.1)
     return Case(data, "chi_xy")
+
+
+def as_table(path, *cases):
+    names = [*cases[0].data[0].parameters, cases[0].observable, f"{cases[0].observable}_error"]
+    rows = [[*d.parameters.values(), d.mean, d.error] for case in cases for d in case.data]
+    path.write_text("\n".join(",".join(map(str, row)) for row in [names, *rows]))
+    return path

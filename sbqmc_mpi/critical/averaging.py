@@ -1,7 +1,7 @@
 """Fits the scaling form under every model and smallest size, and weighs the fits."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.special import chdtrc, softmax
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.fitting import Fits, Points, fit
 from sbqmc_mpi.critical.form import (
+    CRITICAL,
     NONLINEAR,
     Model,
     make_form,
@@ -18,11 +19,13 @@ from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError
 from sbqmc_mpi.critical.pilot import LEAST_SIZES, Pilot, best_pilot
 from sbqmc_mpi.critical.universality import Universality
 
-OMEGAS = (0.15, 0.25, 0.4, 0.65, 1.05, 1.7)
-STRENGTHS = (0.05, 0.3)
-NO_FURTHER_CORRECTION = 0.25  # the prior chance that the known corrections are all there is
-STRAY_AMPLITUDE = 0.05  # and that an observable which should be universal is not
+# The exponents of a further correction, with their prior chances; in the rest there is none.
+OMEGAS = {0.15: 0.04, 0.25: 0.1, 0.4: 0.14, 0.65: 0.14, 1.05: 0.14, 1.7: 0.14}
+SLOW_OMEGAS = {0.15: 0.3, 0.25: 0.35, 0.4: 0.3, 0.65: 0.04}  # where one is known to be there
+STRENGTHS = (0.1, 0.3)
+POOR_FIT = 0.003  # a p-value
 MOST_WINDOWS = 8
+LARGEST_SLACK, FEW_POINTS = 0.01, 15
 DROP_PENALTY = 2.0  # Akaike's, for each point that a window leaves out
 NEGLIGIBLE = 9.0  # a score that is worse by this much has 1% of the weight
 
@@ -42,12 +45,30 @@ class Window:
     score: float  # Akaike's
 
     @property
+    def counts(self) -> Array:
+        """Far out, a point's slack outweighs its error, and it hardly counts."""
+        excess = self.slack / self.points.error
+        return excess <= max(2, np.median(excess))
+
+    @property
+    def influence(self) -> Array:
+        """Each point's share in the variance of the critical coupling, in the best fit."""
+        best, points = int(np.argmax(self.weights)), self.points
+        slopes = self.fits.form.jacobian(self.fits.parameters[[best]], points.position, points.size)
+        pull = slopes[0] @ self.fits.covariance[best, CRITICAL] / np.hypot(points.error, self.slack)
+        return pull**2 / np.sum(pull**2)
+
+    @property
     def chi_squared(self) -> float:
         return float(self.weights @ self.fits.chi_squared)
 
     @property
     def freedom(self) -> float:
         return len(self.slack) - float(self.weights @ self.fits.fitted)
+
+    @property
+    def misfit(self) -> float:
+        return self.chi_squared / max(self.freedom, 1.0)
 
     @property
     def p_value(self) -> float:
@@ -59,10 +80,16 @@ class Average:
     pilot: Pilot
     windows: list[Window]
     weights: Array
+    misfit: float = 1.0  # the factor by which the data's variances had to be widened
 
     @property
     def best(self) -> Window:
         return self.windows[int(np.argmax(self.weights))]
+
+    @property
+    def excess(self) -> float:
+        """χ² per degree of freedom with the errors as given, if the fit is poor; otherwise 1."""
+        return self.misfit * (self.best.misfit if self.best.p_value < POOR_FIT else 1.0)
 
     def weight_of(self, among: Among) -> float:
         return float(self._weights(among).sum())
@@ -72,7 +99,7 @@ class Average:
         rows = []
         for window in self.windows:
             fits = window.fits
-            misfit = max(1.0, window.chi_squared / max(window.freedom, 1.0))
+            misfit = max(1.0, window.misfit)
             noise = fits.noise_covariance[:, parameter, parameter]
             unknown = fits.covariance[:, parameter, parameter] - noise
             rows.append([fits.parameters[:, parameter], misfit * noise, unknown])
@@ -91,9 +118,23 @@ class Average:
 
 def average(points: Points, universality: Universality, guess: float) -> Average:
     """`guess` is the position at which the curves were seen to cross."""
+    found = _average(points, universality, guess)
+    # Errors that are too small spoil every window, and the scores would only leave points out.
+    enough = [w for w in found.windows if w.freedom >= found.windows[0].freedom / 3]
+    closest = min(enough or found.windows, key=lambda window: window.misfit)
+    if closest.p_value > POOR_FIT:
+        return found
+    widened = points._replace(error=points.error * np.sqrt(closest.misfit))
+    return replace(_average(widened, universality, guess), misfit=closest.misfit)
+
+
+def _average(points: Points, universality: Universality, guess: float) -> Average:
     pilot = best_pilot(points, universality, guess)
     slack = pilot.slack(points.position, points.size)
-    points, slack = points.subset(np.isfinite(slack)), slack[np.isfinite(slack)]
+    # The slack is itself a guess, so a point that would rest on it alone is better left out.
+    near = slack < np.maximum(LARGEST_SLACK * abs(pilot.form.scales.bend), 3 * points.error)
+    near = near if near.sum() >= FEW_POINTS else np.isfinite(slack)
+    points, slack = points.subset(near), slack[near]
     models, priors = zip(*_models(universality), strict=True)
     windows: list[Window] = []
     for smallest in _smallest_sizes(points.size):
@@ -121,14 +162,14 @@ def _is_hopeless(windows: list[Window], kept: int) -> bool:
 
 def _models(universality: Universality) -> Iterator[tuple[Model, float]]:
     """With their prior chances."""
-    further = (1 - NO_FURTHER_CORRECTION) / (len(OMEGAS) * len(STRENGTHS))
-    corrections = [(1.0, 0.0, NO_FURTHER_CORRECTION)]
-    corrections += [(omega, strength, further) for omega, strength in product(OMEGAS, STRENGTHS)]
-    amplitudes = {True: 1.0}
-    if universality.universal:
-        amplitudes = {False: 1 - STRAY_AMPLITUDE, True: STRAY_AMPLITUDE}
+    omegas = SLOW_OMEGAS if universality.slow else OMEGAS
+    strengths = STRENGTHS[-1:] if universality.slow else STRENGTHS
+    corrections = [(1.0, 0.0, 1 - sum(omegas.values()))]
+    corrections += [(w, b, omegas[w] / len(strengths)) for w, b in product(omegas, strengths)]
+    amplitudes = {False: 1 - universality.amplitude, True: universality.amplitude}
     for (omega, strength, chance), amplitude in product(corrections, amplitudes):
-        yield Model(omega, strength, amplitude), chance * amplitudes[amplitude]
+        if amplitudes[amplitude]:
+            yield Model(omega, strength, amplitude), chance * amplitudes[amplitude]
 
 
 def _smallest_sizes(size: Array) -> Array:

@@ -21,6 +21,12 @@ def choose_coupling(points: Sequence[Parameters], given: str | None) -> str:
     return coupling
 
 
+def typical(points: Sequence[Parameters], coupling: str) -> Parameters:
+    """The model inside the range of the coupling, off its centre, which may be a special point."""
+    values = [point[coupling] for point in points]
+    return points[0] | {coupling: 0.4 * min(values) + 0.6 * max(values)}
+
+
 def size_name(points: Sequence[Parameters]) -> str:
     return "length" if "length" in varying(points) else "beta"
 

@@ -83,8 +83,13 @@ def fit(form: Form, points: Points, slack: Array, start: Array) -> Fits:
             z[better], residuals[better], cost[better] = (each[better] for each in trial)
             step_size = np.where(better, np.minimum(2 * step_size, 1.0), step_size / 4)
 
-    curvature = _curvature(linearise(z))
-    inverse, units = np.linalg.inv(curvature), widths[:, :, None] * widths[:, None, :]
+    # Where 1/ν is small, F and g trade off along a bent valley, and the volume changes along it.
+    # Taken at the first model's place for all, it measures only the freedom that a model adds.
+    volume = np.linalg.slogdet(_curvature(linearise(np.broadcast_to(z[0], z.shape))))[1]
+    inverse, units = (
+        np.linalg.inv(_curvature(linearise(z))),
+        widths[:, :, None] * widths[:, None, :],
+    )
     return Fits(
         form,
         form.centres + widths * z,
@@ -92,7 +97,7 @@ def fit(form: Form, points: Points, slack: Array, start: Array) -> Fits:
         (inverse - inverse @ inverse) * units,
         np.sum(residuals**2, axis=1),
         z.shape[1] - np.trace(inverse, axis1=1, axis2=2),
-        cost + np.linalg.slogdet(curvature)[1] + 2 * np.log(np.diag(root)).sum(),
+        cost + volume + 2 * np.log(np.diag(root)).sum(),
     )
 
 

@@ -13,7 +13,7 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.gaps import CLEAR, Gap, Grid, SignChange, gaps_of, on_one_grid, sign_changes
 from sbqmc_mpi.critical.scaling import Scaling
 
-USUAL_DECAY = 1.0  # of a correction, where theory gives none
+FASTEST_DECAY = 1.0  # that the leading correction is taken to have
 SECOND_ORDER = 0.03  # the natural size of that correction's square, at the smallest size
 # Crossings that drift as a smaller power of the size than this do not converge.
 SLOWEST_DRIFT = {"beta": 0.2, "length": 0.6}
@@ -38,7 +38,7 @@ def measure_flow(scaling: Scaling) -> Flow:
         return Flow([], [], None, None)
     grid = on_one_grid(scaling.renormalised)
     gaps = gaps_of(scaling.renormalised, grid)
-    lasting = _lasting_signs(grid, scaling.universality.regular or USUAL_DECAY)
+    lasting = _lasting_signs(grid, min(scaling.universality.regular, FASTEST_DECAY))
     changes = [change for gap in gaps for change in sign_changes(gap)]
     changes.sort(key=lambda change: (change.gap.small, change.gap.large), reverse=True)
     upheld, lapsed = list[SignChange](), list[SignChange]()
@@ -57,7 +57,8 @@ def measure_flow(scaling: Scaling) -> Flow:
         critical,
         next((change for change in upheld if not change.critical), None),
         next((change for change in lapsed if change.critical), None),
-        bool(critical) and _keeps_drifting(changes, critical[0], SLOWEST_DRIFT[scaling.size]),
+        bool(critical)
+        and _keeps_drifting(changes, critical[0], grid.x, SLOWEST_DRIFT[scaling.size]),
     )
 
 
@@ -109,7 +110,7 @@ def _denies(larger: Gap, change: SignChange) -> bool:
     return False
 
 
-def _keeps_drifting(changes: list[SignChange], last: SignChange, slowest: float) -> bool:
+def _keeps_drifting(changes: list[SignChange], last: SignChange, x: Array, slowest: float) -> bool:
     """A crossover has crossings too, but they do not converge."""
     by_ratio: dict[float, dict[float, SignChange]] = defaultdict(dict)
     for change in sorted(changes, key=lambda change: -abs(change.place - last.place)):
@@ -123,12 +124,16 @@ def _keeps_drifting(changes: list[SignChange], last: SignChange, slowest: float)
         *(series[i] for i in (0, (len(series) - 1) // 2, -1)), strict=True
     )
     places = np.array([first.place, middle.place, end.place])
-    step, magnitude = abs(end.place - middle.place), abs(places[1:]).max()
+    spans_zero = x[0] < 0 < x[-1]
+    step, magnitude = (
+        abs(end.place - middle.place),
+        np.ptp(x) if spans_zero else abs(places[1:]).max(),
+    )
     if step < max(3 * hypot(middle.error, end.error), SMALL_DRIFT * magnitude):
         return False
     if len(series) == 2:
         return bool(step > LARGE_DRIFT * magnitude)
-    if np.all(places[1:] / places[:-1] > 0) and abs(end.place) < abs(first.place):
+    if not spans_zero and abs(end.place) < abs(first.place):
         places = np.log(abs(places))  # a drift towards 0 has no end either
     early, late = np.diff(places) / np.diff(np.log(sizes))
     return bool(early * late > 0 and abs(late) > abs(early) * sqrt(sizes[0] / sizes[2]) ** slowest)
@@ -159,8 +164,9 @@ def why_no_transition(flow: Flow, scaling: Scaling) -> str | None:
         return f"the curves share no range of {name}"
     if flow.lapsed:
         return (
-            f"small sizes cross near {name} = {flow.lapsed.place:.3g}, but larger ones do not "
-            "bear that out. The crossing has left the range, or there is no transition"
+            f"small sizes cross near {name} = {flow.lapsed.place:.3g}, but the larger ones do not "
+            "show that this lasts. The crossing may have left the range, the data may be too "
+            "rough, or there is no transition"
         )
     if flow.stable:
         return (

@@ -2,10 +2,11 @@
 
 With t the distance from the critical coupling and L a size, it is a sum of terms
 
-    c t^i x^j (L / L_smallest)^-ω        x = k g(t) (L / L_middle)^(1/ν)
+    c t^i z^j (L / L_smallest)^-ω        z = x / (1 - m x)        x = k g(t) (L / L_middle)^(1/ν)
 
-The terms with ω = 0 and i = 0 are the scaling function F(x). Each coefficient c has a Gaussian
-prior of its natural size, so the polynomials may be of higher order than the data can fix.
+The terms with ω = 0 and i = 0 are the scaling function F. Its pole, and one in g, make the form
+exact for a coupling that flows between two close fixed points, where polynomials converge slowly.
+Each coefficient has a Gaussian prior of its natural size, so there may be more than the data fixes.
 """
 
 from dataclasses import dataclass
@@ -16,21 +17,25 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.universality import Universality
 
-# The parameters that the form is not linear in; g(t) = t + G2 t² + G3 t³ + G4 t⁴.
-CRITICAL, INVERSE_NU, LOG_SLOPE, G2, G3, G4, LOG_OMEGA = range(7)
-NONLINEAR = 7
+# The parameters that the form is not linear in. g(t) = (t + G3 t³ + G4 t⁴) / (1 + G2 t); M is m.
+CRITICAL, INVERSE_NU, LOG_SLOPE, G2, G3, G4, M, LOG_OMEGA = range(8)
+NONLINEAR = 8
 VALUE = NONLINEAR  # the first coefficient, F(0)
-# The priors of F's coefficients from x² on, and of g's. They leave room for a pole at x = 1/2.
-F_WIDTHS = (1.3, 2.6, 5.0, 10.0, 10.0)
-ORDER = 1 + len(F_WIDTHS)
-CORRECTION_WIDTHS = (1.0, 1.4, 2.0, 2.0, 2.0)  # likewise for the further correction, from x⁰ on
+F_WIDTHS = {
+    3: 1.5,
+    4: 2.5,
+    5: 4.0,
+    6: 4.0,
+}  # the priors of F's coefficients; m stands for that of z²
+ORDER = max(F_WIDTHS)
+CORRECTION_WIDTHS = (1.0, 1.4, 2.0, 2.0, 2.0)  # likewise for the further correction, from z⁰ on
 KNOWN_STRENGTH = 0.3  # the natural size of a known correction at the smallest size, over `height`
 OMEGA_WIDTH = 0.25  # of the prior of ln ω: half the distance between the models' exponents
 
 
 class Term(NamedTuple):
     t_power: int
-    x_power: int
+    z_power: int
     omega: float = 0.0  # the known part of its exponent
     free_omegas: int = 0  # how often it holds the free exponent
 
@@ -56,6 +61,28 @@ class Model(NamedTuple):
     amplitude: bool  # whether F has a factor that depends on t
 
 
+class Distances(NamedTuple):
+    """From the critical point, as [model, point]."""
+
+    t: Array
+    stretch: Array  # dx/dt at t = 0
+    above: Array  # the numerator of x
+    below: Array  # and its denominator
+    m: Array
+
+    @property
+    def x(self) -> Array:
+        return self.above / self.below
+
+    @property
+    def z(self) -> Array:
+        return self.above / self.denominator
+
+    @property
+    def denominator(self) -> Array:
+        return self.below - self.m * self.above
+
+
 @dataclass(frozen=True)
 class Form:
     """Several models with the same terms. Parameters and their priors are [model, parameter]."""
@@ -66,13 +93,20 @@ class Form:
     centres: Array
     widths: Array
 
-    def scaled_distance(self, p: Array, position: Array, size: Array) -> tuple[Array, Array, Array]:
-        """t, x, and x / g(t); each as [model, point]."""
+    def distances(self, p: Array, position: Array, size: Array) -> Distances:
         t = (position - p[:, [CRITICAL]]) / self.scales.reach
-        g = t * (1 + t * (p[:, [G2]] + t * (p[:, [G3]] + t * p[:, [G4]])))
         log_size = np.log(size / self.scales.middle_size)
         stretch = np.exp(p[:, [LOG_SLOPE]] + p[:, [INVERSE_NU]] * log_size)
-        return t, stretch * g, stretch
+        above = stretch * t * (1 + t * t * (p[:, [G3]] + t * p[:, [G4]]))
+        return Distances(t, stretch, above, 1 + p[:, [G2]] * t, p[:, [M]])
+
+    def coefficients_of_f(self, p: Array) -> Array:
+        """From z⁰ on, for one model's parameters."""
+        coefficients = np.zeros(ORDER + 1)
+        for term, value in zip(self.terms, p[NONLINEAR:], strict=True):
+            if term == Term(0, term.z_power):
+                coefficients[term.z_power] = value
+        return coefficients
 
     def columns(self, p: Array, position: Array, size: Array) -> Array:
         """Each term without its coefficient, as [model, point, term]."""
@@ -83,34 +117,38 @@ class Form:
 
     def jacobian(self, p: Array, position: Array, size: Array) -> Array:
         """∂ value / ∂ parameter, as [model, point, parameter]."""
-        t, x, stretch = self.scaled_distance(p, position, size)
-        columns, by_t, by_x = self._factors(p, position, size, slopes=True)
-        coefficients = p[:, NONLINEAR:]
-        by_t, by_x = _weighted(by_t, coefficients), _weighted(by_x, coefficients)
-        g_slope = 1 + t * (2 * p[:, [G2]] + t * (3 * p[:, [G3]] + 4 * t * p[:, [G4]]))
+        d = self.distances(p, position, size)
+        columns, by_t, by_z = self._factors(p, position, size, slopes=True)
+        t, coefficients = d.t, p[:, NONLINEAR:]
+        by_t, by_z = _weighted(by_t, coefficients), _weighted(by_z, coefficients)
+        by_above, by_below = by_z * d.below / d.denominator**2, -by_z * d.z / d.denominator
+        above_slope = d.stretch * (1 + t * t * (3 * p[:, [G3]] + 4 * t * p[:, [G4]]))
         free = _weighted(columns, coefficients * [term.free_omegas for term in self.terms])
         nonlinear = [
-            -(by_t + by_x * stretch * g_slope) / self.scales.reach,
-            by_x * x * np.log(size / self.scales.middle_size),
-            by_x * x,
-            *(by_x * stretch * t**n for n in (2, 3, 4)),
+            -(by_t + by_above * above_slope + by_below * p[:, [G2]]) / self.scales.reach,
+            by_above * d.above * np.log(size / self.scales.middle_size),
+            by_above * d.above,
+            by_below * t,
+            by_above * d.stretch * t**3,
+            by_above * d.stretch * t**4,
+            by_z * d.z**2,
             -free * np.exp(p[:, [LOG_OMEGA]]) * np.log(size / self.smallest_size),
         ]
         return np.concatenate([np.stack(nonlinear, axis=2), columns], axis=2)
 
     def _factors(self, p: Array, position: Array, size: Array, slopes: bool = False) -> list[Array]:
-        """The terms and, with `slopes`, their derivatives by t and by x."""
+        """The terms and, with `slopes`, their derivatives by t and by z."""
         i, j, known, free = map(np.array, zip(*self.terms, strict=True))
-        t, x, _ = self.scaled_distance(p, position, size)
-        t_powers, x_powers = _powers(t, i.max()), _powers(x, j.max())
+        d = self.distances(p, position, size)
+        t_powers, z_powers = _powers(d.t, i.max()), _powers(d.z, j.max())
         omegas = known + free * np.exp(p[:, [LOG_OMEGA]])
         sizes, which = np.unique(size, return_inverse=True)
         decay = np.exp(-np.log(sizes / self.smallest_size)[:, None] * omegas[:, None, :])[:, which]
-        with_t, in_x = t_powers[..., i] * decay, x_powers[..., j]
+        with_t, in_z = t_powers[..., i] * decay, z_powers[..., j]
         if not slopes:
-            return [with_t * in_x]
-        by_t, by_x = i * t_powers[..., i - 1] * decay * in_x, j * x_powers[..., j - 1] * with_t
-        return [with_t * in_x, by_t, by_x]
+            return [with_t * in_z]
+        by_t, by_z = i * t_powers[..., i - 1] * decay * in_z, j * z_powers[..., j - 1] * with_t
+        return [with_t * in_z, by_t, by_z]
 
 
 def _powers(values: Array, highest: int) -> Array:
@@ -133,7 +171,8 @@ def make_form(
     widths[:, NONLINEAR:] = [[width for _, width in prior] for prior in priors]
     centres[:, NONLINEAR : NONLINEAR + 2] = scales.level, scales.bend
     # The first three are wide enough to leave everything to the data.
-    widths[:, :NONLINEAR] = 10, 3, 10, *F_WIDTHS[:3], OMEGA_WIDTH
+    widths[:, [CRITICAL, INVERSE_NU, LOG_SLOPE]] = 10, 3, 10
+    widths[:, [G2, G3, G4, M, LOG_OMEGA]] = 1.5, 1.5, 2.5, 0.8, OMEGA_WIDTH
     centres[:, LOG_OMEGA] = np.log([model.omega for model in models])
     if universality.width_exponent is not None:
         centres[:, INVERSE_NU], widths[:, INVERSE_NU] = universality.width_exponent, 0
@@ -143,13 +182,12 @@ def make_form(
 def _term_widths(known: Universality, scales: Scales, model: Model) -> list[tuple[Term, float]]:
     bend, height = abs(scales.bend), scales.height
     widths = [(Term(0, 0), 2 * height), (Term(0, 1), 0.0)]  # k is the slope of F
-    widths += [(Term(0, j), bend * size) for j, size in enumerate(F_WIDTHS, start=2)]
-    if known.regular is not None:
-        widths += [
-            (Term(i, 0, known.regular), KNOWN_STRENGTH * height * scales.reach**i) for i in range(4)
-        ]
+    widths += [(Term(0, j), bend * size) for j, size in F_WIDTHS.items()]
+    regular = KNOWN_STRENGTH * height
+    widths += [(Term(i, 0, known.regular), regular * scales.reach**i) for i in range(4)]
     for omega in known.corrections:
         widths += [(Term(0, j, omega), KNOWN_STRENGTH * height) for j in range(4)]
+    widths.append((Term(1, 0, free_omegas=1), model.strength * height * scales.reach))
     for j, size in enumerate(CORRECTION_WIDTHS):
         widths.append((Term(0, j, free_omegas=1), model.strength * size * height))
         if j < 4:

@@ -82,14 +82,19 @@ def sign_changes(gap: Gap, sigmas: float = CLEAR) -> list[SignChange]:
             away = signs[high] * (gap.level[high] - gap.level[low]) > 0
             ends = float(gap.x[low]), float(gap.x[high])
             slope = abs(gap.rate[high] - gap.rate[low]) / (ends[1] - ends[0])
-            error = float(gap.error[low : high + 1].mean() / slope)
-            changes.append(SignChange(gap, *ends, _zero(gap, low, high), error, bool(away)))
+            place, unknown = _zero(gap, low, high)
+            error = float(np.hypot(gap.error[low : high + 1].mean() / slope, unknown))
+            changes.append(SignChange(gap, *ends, place, error, bool(away)))
     return changes
 
 
-def _zero(gap: Gap, low: int, high: int) -> float:
-    """Where the gap vanishes; in the middle, if noise makes it do so several times."""
+def _zero(gap: Gap, low: int, high: int) -> tuple[float, float]:
+    """Where the gap vanishes, and the error of taking it as straight between two points.
+
+    Noise may make it vanish several times; the middle one is taken.
+    """
     x, rate = gap.x[low : high + 1], gap.rate[low : high + 1]
     turns = np.flatnonzero(np.sign(rate[:-1]) != np.sign(rate[1:]))
     i = turns[len(turns) // 2]
-    return float(x[i] + (x[i + 1] - x[i]) * rate[i] / (rate[i] - rate[i + 1]))
+    step, share = x[i + 1] - x[i], rate[i] / (rate[i] - rate[i + 1])
+    return float(x[i] + share * step), float(0.3 * step * np.sqrt(share * (1 - share)))

@@ -18,11 +18,10 @@ from sbqmc_mpi.critical.scaling import Scaling
 from sbqmc_mpi.critical.smoothing import Axis
 from sbqmc_mpi.stats.records import Parameters, describe, varying
 
-POOR_FIT = 1e-3  # the p-value below which a result gets a warning
 WORST_MISFIT = 4.0  # the χ² per degree of freedom above which a poor fit gives no result
 LEAST_SIGMAS = 3.0  # by which 1/ν must be above 0
+NOTICEABLE = 0.1  # a share of the variance that unreliable points must not carry in silence
 SLOW_OMEGA = 0.5
-DISTRUST = 2.0  # widens the errors that are marked unreliable
 CORRECTIONS: dict[str, Among] = {
     "known": lambda model: not model.strength,
     "fast": lambda model: bool(model.strength) and model.omega > SLOW_OMEGA,
@@ -42,7 +41,7 @@ class Corrections:
 
 @dataclass(frozen=True)
 class Solution:
-    """The fits behind a result, for the figure and for planning more points."""
+    """The fits, for the figure and for planning more points. They may support no result yet."""
 
     axis: Axis
     average: Average
@@ -108,11 +107,12 @@ def analyse_scaling(scaling: Scaling) -> ScalingAnalysis:
             f"the power of the length with which {scaling.observable} grows at the critical point "
             "is not known. Give it with --power, or take a ratio, which has none."
         )
-    flow = measure_flow(scaling)
+    flow, solution = measure_flow(scaling), None
     try:
         if reason := why_no_transition(flow, scaling):
             raise NoFitError(reason)
-        found = _results(scaling, flow, _solve(scaling, flow.critical[0].place))
+        solution = _solve(scaling, flow.critical[0].place)
+        found = _results(scaling, flow, solution)
     except NoFitError as error:
         found = {"message": f"no critical {scaling.coupling}: {error}."}
     points = [datum.parameters for datum in scaling.data]
@@ -125,6 +125,7 @@ def analyse_scaling(scaling: Scaling) -> ScalingAnalysis:
         stable_fixed_point=flow.stable.place if flow.stable else None,
         _scaling=scaling,
         _flow=flow,
+        _solution=solution,
         **found,
     )
 
@@ -132,7 +133,7 @@ def analyse_scaling(scaling: Scaling) -> ScalingAnalysis:
 def points_of(scaling: Scaling) -> tuple[Axis, Points]:
     curves = scaling.renormalised
     members = np.concatenate([curve.members for curve in curves])
-    distrust = np.array([1.0 if scaling.data[index].reliable else DISTRUST for index in members])
+    distrust = np.array([scaling.data[index].distrust for index in members])
     x = np.concatenate([curve.x for curve in curves])
     axis = Axis.spanning(x[x != 0])
     with np.errstate(divide="ignore"):
@@ -183,9 +184,8 @@ def _results(scaling: Scaling, flow: Flow, solution: Solution) -> dict[str, Any]
         ],
         "smallest_size": float(fits.best.points.size.min()),
         "fitted_points": len(fits.best.slack),
-        "chi_squared": fits.best.chi_squared,
+        "chi_squared": fits.best.chi_squared * fits.misfit,
         "freedom": fits.best.freedom,
-        "_solution": solution,
     }
 
 
@@ -196,10 +196,9 @@ def _check(scaling: Scaling, solution: Solution, guess: float) -> None:
     critical, growth = fits.estimate(CRITICAL), fits.estimate(INVERSE_NU)
     if not np.isfinite([critical.total, growth.total]).all() or best.freedom < 1:
         raise NoFitError(f"{crossing} too few points lie near there for a fit")
-    if best.p_value < POOR_FIT and best.chi_squared > WORST_MISFIT * best.freedom:
+    if fits.excess > WORST_MISFIT:
         raise NoFitError(
-            f"{crossing} they follow no scaling form (χ² = {best.chi_squared:.0f} for "
-            f"{best.freedom:.0f} degrees of freedom)"
+            f"{crossing} they follow no scaling form (χ² = {fits.excess:.1f} a degree of freedom)"
         )
     if growth.mean < LEAST_SIGMAS * growth.total:
         raise NoFitError(
@@ -213,13 +212,14 @@ def _check(scaling: Scaling, solution: Solution, guess: float) -> None:
 
 def _doubts(scaling: Scaling, fits: Average) -> list[str]:
     best, doubts = fits.best, []
-    if best.p_value < POOR_FIT:
+    if fits.excess > 1:
         doubts.append(
-            f"the fit is poor (χ² = {best.chi_squared:.0f} for {best.freedom:.0f} degrees of "
-            "freedom), so its errors are widened, and may still be too small."
+            f"the fit is poor (χ² = {fits.excess:.1f} a degree of freedom), so its errors are "
+            "widened, and may still be too small."
         )
-    doubtful = [scaling.data[i] for i in best.points.member if not scaling.data[i].reliable]
-    if doubtful:
+    unreliable = np.array([not scaling.data[member].reliable for member in best.points.member])
+    if best.influence[unreliable].sum() > NOTICEABLE:
+        doubtful = [scaling.data[member] for member in best.points.member[unreliable]]
         doubts.append(
             f"the error is unreliable at {len(doubtful)} of the fitted points, such as "
             f"{describe(doubtful[0].parameters)}; the fit doubles it there."

@@ -14,7 +14,8 @@ from sbqmc_mpi.critical.smoothing import smooth_values
 HIGHEST_ORDER = 7
 ORDER_PENALTY = 2.0  # Akaike's: a further order must lower χ² by this much
 LEAST_P_VALUE = 0.01
-SWING_SIGMAS = 4.0  # by which a polynomial may leave the smooth curve between the points
+# A polynomial swings if it leaves the smooth curve between the points by so much.
+SWING_SIGMAS, LARGEST_SWING = 4.0, 0.03
 LEAST_SIGMAS = 3.0  # between the slopes of curves that do not count as parallel
 
 
@@ -58,12 +59,14 @@ def fit_curve(curve: ScaledCurve, samples: Array, near: float) -> Fit:
     couplings = np.unique(curve.x)
     between = np.r_[near, (couplings[1:] + couplings[:-1]) / 2]
     expected, leeway = smooth_values(curve, between)
+    allowed = np.minimum(SWING_SIGMAS * leeway, LARGEST_SWING * abs(expected))
+    allowed += SWING_SIGMAS * np.interp(between, curve.x, curve.error)
     while True:
         x, error, data = (curve.x[used] - near) / width, curve.error[used], samples[:1, used]
         coefficients, misfit, freedom = (each[..., 0] for each in _best_polynomials(x, data, error))
         inside = (curve.x[used].min() <= between) & (between <= curve.x[used].max())
         stray = abs(polynomial.polyval((between - near) / width, coefficients) - expected)
-        swings = np.any((stray > SWING_SIGMAS * np.hypot(leeway, np.median(error)))[inside])
+        swings = np.any(stray[inside] > allowed[inside])
         good = freedom == 0 or chdtrc(freedom, misfit) > LEAST_P_VALUE
         if len(set(x)) <= (3 if swings else len(x) if good else HIGHEST_ORDER + 2):
             break

@@ -23,6 +23,11 @@ class Datum:
     noise: dict[str, Array] = field(default_factory=dict)
     reliable: bool = True
 
+    @property
+    def distrust(self) -> float:
+        """The factor by which a fit widens its error."""
+        return 1.0 if self.reliable else 2.0
+
 
 def _blocks(data: Sequence[Datum]) -> Iterator[tuple[list[int], Array]]:
     """For each ladder or lone chain, its points and their noise in aligned blocks."""

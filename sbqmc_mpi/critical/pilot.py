@@ -9,13 +9,11 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.fitting import Points, fit
 from sbqmc_mpi.critical.form import (
     CRITICAL,
-    G2,
     G3,
     INVERSE_NU,
     LOG_SLOPE,
     NONLINEAR,
     ORDER,
-    VALUE,
     Form,
     Model,
     Scales,
@@ -26,7 +24,7 @@ from sbqmc_mpi.critical.universality import Universality
 
 BENDS = (1.0, 0.5, 0.25, 0.1, 0.03)  # over the observable's level
 REACHES = (1.0, 0.3)
-FARTHEST_X, FARTHEST_T = 1.1, 0.8  # beyond, the polynomials say nothing
+FARTHEST_Z, FARTHEST_T = 1.1, 0.8  # beyond, the polynomials say nothing
 LEAST_SIZES = 3
 
 
@@ -38,20 +36,17 @@ class Pilot:
 
     def slack(self, position: Array, size: Array) -> Array:
         """The first terms that the polynomials leave out; infinite where they do not converge."""
-        t, x, stretch = (a[0] for a in self.form.scaled_distance(self.parameters, position, size))
-        # A stray g may come back to 0 far away, which brings no point nearer.
-        x = np.maximum(abs(x), stretch * abs(t) / 2)
+        d = self.form.distances(self.parameters, position, size)
+        # A stray g or pole may bring z back to 0 far away, which brings no point nearer.
+        z = np.where(d.denominator > 0, np.maximum(abs(d.z), d.stretch * abs(d.t) / 2), np.inf)[0]
         # Coefficients that grow with their order mean that a series converges only so far.
         p, bend = abs(self.parameters[0]), abs(self.form.scales.bend)
-        x_growth, t_growth = _growth(p[VALUE + 2 : VALUE + 5] / bend), _growth(p[[G2, G3]])
-        x, t = x * x_growth, abs(t) * t_growth
-        missed = bend * np.hypot(x ** (ORDER + 1) / x_growth, stretch * t**5 / t_growth)
-        return np.where((x < FARTHEST_X) & (t < FARTHEST_T), missed, np.inf)
-
-
-def _growth(coefficients: Array) -> float:
-    """Their ratio from order to order, given those after the linear one."""
-    return max(1.0, *(c ** (1 / n) for n, c in enumerate(coefficients, start=1)))
+        f = self.form.coefficients_of_f(p) / bend
+        z_growth = max(1.0, f[3] ** (1 / 2), f[4] ** (1 / 3))
+        t_growth = max(1.0, p[G3] ** (1 / 2))
+        z, t = np.minimum(z * z_growth, FARTHEST_Z), abs(d.t[0]) * t_growth
+        missed = bend * np.hypot(z ** (ORDER + 1) / z_growth, d.stretch[0] * t**5 / t_growth)
+        return np.where((z < FARTHEST_Z) & (t < FARTHEST_T), missed, np.inf)
 
 
 def best_pilot(points: Points, universality: Universality, guess: float) -> Pilot:
@@ -60,7 +55,7 @@ def best_pilot(points: Points, universality: Universality, guess: float) -> Pilo
     points = points.subset(points.size >= sizes[min(len(sizes) // 4, max(len(sizes) - 4, 0))])
     level, slope, inverse_nu, middle = _first_guess(points, guess)
     unit = max(abs(level), np.ptp(points.value[np.argsort(abs(points.position - guess))[:9]]))
-    model = Model(0.5, 0.3, amplitude=not universality.universal)
+    model = Model(0.5, 0.3, amplitude=universality.amplitude == 1)
     pilots = []
     for reach, bend in product(REACHES, BENDS):
         scales = Scales(level, np.sign(slope) * bend * unit, reach, middle)

@@ -15,7 +15,7 @@ from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical import families
 from sbqmc_mpi.critical.noise import Datum, correlation
 from sbqmc_mpi.critical.universality import Universality, universality_of
-from sbqmc_mpi.stats.records import Parameters, describe
+from sbqmc_mpi.stats.records import describe
 
 
 @dataclass(frozen=True)
@@ -64,11 +64,6 @@ class Scaling:
         return {"length": round(size)}
 
 
-def typical(points: Sequence[Parameters], coupling: str) -> Parameters:
-    """The point that speaks for the model."""
-    return sorted(points, key=lambda point: point[coupling])[len(points) // 2]
-
-
 def scale(
     data: Sequence[Datum], observable: str, coupling: str | None, power: float | None
 ) -> Scaling:
@@ -84,7 +79,7 @@ def scale(
     if size not in points[0]:
         raise InputError("the data needs several lengths, or a column beta or temperature.")
     z = families.beta_exponent(points) if coupling != "beta" else 0.0
-    universality = universality_of(typical(points, coupling), observable, size, z, power)
+    universality = universality_of(families.typical(points, coupling), observable, size, z, power)
 
     matrix, by_size = correlation(data), defaultdict(list)
     for index in sorted(range(len(data)), key=lambda i: points[i][coupling]):

@@ -73,7 +73,8 @@ def smooth(curve: ScaledCurve, at: Array, logarithm: bool) -> tuple[Array, Array
         solved = np.linalg.solve(root, np.concatenate([data, across], axis=2))
         data, across = solved[:, :, 0], solved[:, :, 1:]
         volume = np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
-        scores.append(np.sum(data**2, axis=1) / 2 + volume)
+        # A wiggle between the points is unlikely, unless they show one.
+        scores.append(np.sum(data**2, axis=1) / 2 + volume - 2 * np.log(min(reach, 1.0)))
         means.append(np.einsum("bn,bnm->bm", data, across))
         variances.append(strengths[:, 0] + LINE * (1 + at**2) - np.sum(across**2, axis=1))
 

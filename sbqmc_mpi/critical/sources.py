@@ -10,7 +10,7 @@ from typing import Any
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical import families
 from sbqmc_mpi.critical.noise import Datum
-from sbqmc_mpi.critical.scaling import Scaling, scale, typical
+from sbqmc_mpi.critical.scaling import Scaling, scale
 from sbqmc_mpi.critical.universality import usual_column, usual_observable
 from sbqmc_mpi.physics.system import KINDS
 from sbqmc_mpi.stats.records import Parameters, describe
@@ -31,6 +31,14 @@ class Choice:
     observable: str | None = None
     coupling: str | None = None
     power: float | None = None
+
+    def guided_by(self, search: "Choice") -> "Choice":
+        """What is left open follows the search that made the points, unless they part ways."""
+        if self.coupling not in (None, search.coupling):
+            return self
+        observable = self.observable or search.observable
+        same = self.power is None and observable == search.observable
+        return Choice(observable, search.coupling, search.power if same else self.power)
 
 
 def from_results(results: Results, choice: Choice, where: Mapping[str, Any]) -> list[Scaling]:
@@ -64,7 +72,9 @@ def datum_of(point: PointResult, observable: str) -> Datum | None:
 
 
 def _by_model(points: Sequence[Parameters], coupling: str) -> str:
-    return usual_observable(typical(points, coupling), coupling, families.size_name(points))
+    return usual_observable(
+        families.typical(points, coupling), coupling, families.size_name(points)
+    )
 
 
 def from_table(path: Path, choice: Choice, where: Mapping[str, Any]) -> list[Scaling]:

@@ -10,6 +10,7 @@ from sbqmc_mpi.stats.records import Parameters
 
 OHMIC = ("drude", "lorentzian")
 EXTENSIVE = ("chi_", "structure_", "stiffness", "photon_number")  # these have powers of their own
+STRAY_AMPLITUDE = 0.05  # where the model is not known well enough to rule one out
 LATTICE_CORRECTION = 2.0  # from the lattice's lack of rotational symmetry
 # For a table that names no model, in order of preference.
 USUAL_COLUMNS = {
@@ -23,9 +24,10 @@ class Universality:
     power: float = 0.0  # at the critical point, the observable grows as size^power
     knows_power: bool = True
     factor: str | None = None  # the α that turns the scaled observable into a renormalised coupling
-    universal: bool = True  # no amplitude that depends on the coupling is left
-    regular: float | None = None  # the exponent of the regular part, as a correction
+    amplitude: float = 0.0  # the chance that a factor is left which depends on the coupling
+    regular: float = LATTICE_CORRECTION  # the exponent of the regular part, as a correction
     corrections: tuple[float, ...] = (LATTICE_CORRECTION,)  # other exponents that are known
+    slow: bool = False  # a slow correction is known to be there, though not its exponent
     width_exponent: float | None = None  # where theory fixes it; it then differs from 1/ν
     inverse_nu: float | None = None
     caveat: str | None = None  # goes with any result
@@ -36,7 +38,7 @@ def usual_observable(parameters: Parameters, coupling: str, size: str) -> str:
     """The response of the order that the model can develop, or on a lattice a ratio of it."""
     if size == "beta":
         return f"chi_{_bath_axis(parameters, coupling)}"
-    bonds = _strongest_bonds(parameters)
+    bonds = _bonds(parameters)
     by_bath = _is_shared(parameters) and (coupling.startswith("alpha") or not any(bonds.values()))
     if by_bath:
         return f"chi_uniform_{_bath_axis(parameters, coupling)}"
@@ -68,9 +70,11 @@ def universality_of(
         found = _of_spin(parameters, observable, power is not None)
     if observable.startswith(EXTENSIVE) and size == "length" and not found.power:
         found = replace(found, knows_power=power is not None)
+    if "kind" not in parameters or (size == "beta" and "lattice" in parameters):
+        found = replace(found, amplitude=max(found.amplitude, STRAY_AMPLITUDE))
     if power is not None and not isclose(power, found.power):
-        regular = power if power > 0 else None
-        return Universality(power, universal=False, regular=regular, corrections=found.corrections)
+        regular = power if power > 0 else LATTICE_CORRECTION
+        return Universality(power, amplitude=1.0, regular=regular, corrections=found.corrections)
     return found
 
 
@@ -91,7 +95,7 @@ def _of_spin(parameters: Parameters, observable: str, has_power: bool) -> Univer
     if classical and s < 0.5:
         found = Universality(
             power=0.5,
-            universal=not scaled,
+            amplitude=float(scaled),
             regular=0.5,
             corrections=(0.5 - s, 1 - 2 * s),
             width_exponent=0.5,
@@ -103,6 +107,8 @@ def _of_spin(parameters: Parameters, observable: str, has_power: bool) -> Univer
         found = Universality(
             s, factor=_alpha_key(parameters, axis), regular=s, corrections=(2 - s,)
         )
+    if classical and s >= 0.5 and "kind" in parameters:
+        found = replace(found, slow=True)
     if classical and s == 0.5:
         caveat = (
             "at s = 1/2 the scaling has logarithms, which power laws only mimic. The errors do not "
@@ -128,7 +134,18 @@ def _obstacle(parameters: Parameters, axis: str, s: float | None) -> str | None:
         )
     if s == 1:
         return "equal ohmic baths (s = 1) on two or three axes give no transition"
-    if bias := next((f"h_{a}" for a in axis if parameters.get(f"h_{a}")), None):
+    baths = [key for key in KINDS.get(parameters.get("kind", ""), ()) if parameters.get(key or "")]
+    fields = [parameters[f"h_{each}"] for each in AXES if f"h_{each}" in parameters]
+    if "kind" in parameters and len(fields) == len(AXES):
+        if not baths:
+            return "one spin with no bath has no transition"
+        if len(baths) == 1 and not any(fields):
+            return "with one bath and no field across it the spin never flips. Set one, such as h_x"
+    return _bias(parameters, axis)
+
+
+def _bias(parameters: Parameters, axis: str) -> str | None:
+    if bias := next((f"h_{each}" for each in axis if parameters.get(f"h_{each}")), None):
         return f"{bias} lies along the order and rounds the transition off, so there is none"
     return None
 
@@ -140,8 +157,11 @@ def _of_lattice(parameters: Parameters, name: str, axis: str, beta_exponent: flo
         s = min(_bath_exponent(parameters, axis) or 2.0, 2.0)
         classical = beta_exponent * (2 * s - 1) <= dimension
         power = (dimension + beta_exponent) / 2 if classical else dimension * s / (2 * s - 1)
-        return Universality(power, universal=False, regular=power, corrections=(power, 2 * power))
-    return Universality()
+        return Universality(power, amplitude=1.0, regular=power, corrections=(power, 2 * power))
+    spans_sites = _is_shared(parameters) or "bath_decay" in parameters
+    if parameters.get("j_z") == parameters.get("j_xy") == 0 and not spans_sites:
+        return Universality(obstacle="no bond and no bath joins the sites, so none can order")
+    return Universality(obstacle=_bias(parameters, axis) if name.endswith("uniform") else None)
 
 
 def _bath_axis(parameters: Parameters, coupling: str) -> str:
@@ -159,7 +179,7 @@ def _across_the_field(parameters: Parameters, axis: str) -> str:
     return free or axis
 
 
-def _strongest_bonds(parameters: Parameters) -> dict[str, float]:
+def _bonds(parameters: Parameters) -> dict[str, float]:
     return {axis: parameters.get(f"j_{axis}") or 0.0 for axis in ("z", "xy")}
 
 

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.polynomial import Polynomial
 
 from sbqmc_mpi.critical.crossing import CrossingAnalysis
-from sbqmc_mpi.critical.form import NONLINEAR
+from sbqmc_mpi.critical.form import M
 from sbqmc_mpi.critical.global_fit import PhaseBoundary, ScalingAnalysis, Solution
 from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.critical.scaling import ScaledCurve, Scaling
 from sbqmc_mpi.critical.smoothing import smooth_values
 from sbqmc_mpi.report.style import legend_label, new_figure, series_style, symbol
-from sbqmc_mpi.report.tables import with_error
+from sbqmc_mpi.text.numbers import with_error
 
 Analysis = CrossingAnalysis | ScalingAnalysis | PhaseBoundary
 
@@ -24,7 +25,7 @@ def analysis_figure(analysis: Analysis) -> Figure:
         return _crossing_figure(analysis)
     if isinstance(analysis, PhaseBoundary):
         return _boundary_figure(analysis)
-    if analysis._solution is None:
+    if analysis.alpha_c is None or analysis._solution is None:
         return _flow_figure(analysis)
     return _scaling_figure(analysis, analysis._solution)
 
@@ -41,8 +42,13 @@ def _size_label(scaling: Scaling, size: float) -> str:
     return legend_label(label, list(label))
 
 
+def _critical_symbol(coupling: str) -> str:
+    name = symbol(coupling)
+    return f"{name}^c" if "_{" in name else f"{name}_c"
+
+
 def _critical_label(coupling: str, result: Extrapolated) -> str:
-    return f"${{{symbol(coupling)}}}_c$ = {with_error(result.mean, result.total)}"
+    return f"${_critical_symbol(coupling)}$ = {with_error(result.mean, result.total)}"
 
 
 def _legend(axes: Any, entries: int) -> None:
@@ -144,14 +150,14 @@ def _scaling_figure(analysis: ScalingAnalysis, solution: Solution) -> Figure:
     scaling, window, axis = analysis._scaling, solution.average.best, solution.axis
     form, points = window.fits.form, window.points
     p = window.fits.parameters[[np.argmax(window.weights)]]
-    in_function = np.array([term == (0, term.x_power, 0, 0) for term in form.terms])
-    terms = form.columns(p, points.position, points.size)[0] * p[0, NONLINEAR:]
-    function, corrections = terms[:, in_function].sum(axis=1), terms[:, ~in_function].sum(axis=1)
-    x = form.scaled_distance(p, points.position, points.size)[1][0]
+    distances = form.distances(p, points.position, points.size)
+    scaling_function = Polynomial(form.coefficients_of_f(p[0]))
+    function = scaling_function(distances.z[0])
+    corrections = form.values(p, points.position, points.size)[0] - function
+    x = distances.x[0]
     errors = np.hypot(points.error, window.slack)
     pulls = (points.value - function - corrections) / errors
-    # Far out, a point's slack outweighs its error, and it hardly counts.
-    counts = window.slack <= max(2, np.median(window.slack / points.error)) * points.error
+    counts = window.counts & (distances.below[0] > 0.3)  # x has a pole at a stable fixed point
     couplings, values = axis.coupling(points.position[counts]), points.value[counts]
 
     for index, curve in enumerate(scaling.renormalised):
@@ -171,7 +177,7 @@ def _scaling_figure(analysis: ScalingAnalysis, solution: Solution) -> Figure:
             residuals.errorbar(x[own], pulls[own], linestyle="none", **style)
 
     grid = np.linspace(x[counts].min(), x[counts].max(), 200)
-    shape = np.polynomial.polynomial.polyval(grid, p[0, NONLINEAR:][in_function])
+    shape = scaling_function(grid / (1 - p[0, M] * grid))
     collapse.plot(grid, shape, color="0.4", linewidth=0.8, zorder=0)
     residuals.axhspan(-1, 1, color="0.92", zorder=0)
     residuals.axhline(0, color="0.5", linewidth=0.6, zorder=0)
@@ -198,7 +204,7 @@ def _label_scaling(analysis: ScalingAnalysis, curves: Any, collapse: Any, residu
         axes.set_title(title, fontsize="medium")
     curves.axvline(analysis.alpha_c.mean, color="0.5", linewidth=0.6, linestyle=":")
     curves.set(xlabel=f"${coupling}$", ylabel=f"${scaled}$")
-    collapse.set(xlabel=x, ylabel=f"${scaled}$ less its corrections")
+    collapse.set(xlabel=x, ylabel="the same, less its corrections")
     residuals.set(xlabel=x, ylabel="(data $-$ fit) / error")
     _legend(curves, len(scaling.curves))
 
@@ -213,7 +219,7 @@ def _boundary_figure(found: PhaseBoundary) -> Figure:
     for index, analysis in enumerate(found.boundary):
         label = legend_label(analysis.parameters, [n for n in found.differing if n != against])
         lines[label].append((analysis.parameters[against] if against else index, analysis))
-    names = {"alpha_c": f"{{{symbol(found.boundary[0].coupling)}}}_c", "inverse_nu": r"1/\nu"}
+    names = {"alpha_c": _critical_symbol(found.boundary[0].coupling), "inverse_nu": r"1/\nu"}
     for axes, (name, ylabel) in zip(panels, names.items(), strict=True):
         for index, (label, line) in enumerate(lines.items()):
             style = series_style(index, len(lines))

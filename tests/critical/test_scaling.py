@@ -1,0 +1,200 @@
+"""The scaling fit, on stored results and on made-up data with a known answer."""
+
+import json
+from dataclasses import replace
+
+import made_up
+import numpy as np
+import pytest
+from helpers import DATA, ROOT, long_case, refusal
+from helpers import sbqmc as cli
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sbqmc_mpi as sbqmc
+from sbqmc_mpi.critical.form import NONLINEAR, Model, Scales, make_form
+from sbqmc_mpi.critical.global_fit import analyse_scaling
+from sbqmc_mpi.critical.scaling import scale
+from sbqmc_mpi.critical.universality import Universality
+
+STUDY = ROOT / "analysis" / "data"
+
+
+def fitted(case):
+    return analyse_scaling(scale(case.data, case.observable, None, None))
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def test_the_stored_study_agrees_with_the_paper():
+    found = sbqmc.scaling(STUDY / "alpha_c")
+    assert (found.message, found.observable, found.power) == (None, "chi_xy", 0.8)
+    assert found.alpha_c.total < 1.7e-4 and found.inverse_nu.total < 0.003
+    assert abs(found.alpha_c.mean - 0.76213) < 3 * np.hypot(found.alpha_c.total, 6e-5)
+    assert sum(each.weight for each in found.corrections) == pytest.approx(1)
+
+    # Other data, on a coarse grid over both phases, and another observable.
+    for other in (
+        sbqmc.scaling(STUDY / "susceptibilities"),
+        sbqmc.scaling(STUDY / "alpha_c", "r_xy"),
+    ):
+        assert abs(other.alpha_c.mean - found.alpha_c.mean) < 3 * other.alpha_c.total < 0.01
+        assert (
+            abs(other.inverse_nu.mean - found.inverse_nu.mean) < 3 * other.inverse_nu.total < 0.02
+        )
+
+
+def test_a_slow_correction_is_not_left_out(tmp_path):
+    """The ordinary spin-boson model, against the numerical renormalisation group."""
+    done = cli("scaling", DATA / "spin_boson_s0.8.csv", "--json", "--plot", tmp_path / "fit.png")
+    found = json.loads(done.stdout)
+    alpha_c, inverse_nu = (
+        (found[name]["mean"], np.hypot(found[name]["error"], found[name]["systematic"]))
+        for name in ("alpha_c", "inverse_nu")
+    )
+    assert (found["message"], found["observable"]) == (None, "chi_z")
+    assert alpha_c[1] < 6e-4 and abs(alpha_c[0] - 0.3617) < 1.5 * np.hypot(alpha_c[1], 3e-4)
+    assert abs(inverse_nu[0] - 0.4704) < 1.5 * inverse_nu[1] < 0.04
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("kind", made_up.KINDS)
+def test_made_up_transitions_are_found(kind):
+    for seed in range(4):
+        case = made_up.with_transition(kind, seed)
+        found = fitted(case)
+        assert abs(found.alpha_c.mean - case.alpha_c) < 3.5 * found.alpha_c.total < 0.05
+        assert abs(found.inverse_nu.mean - case.inverse_nu) <= 3.5 * found.inverse_nu.total < 0.4
+        assert (found.message is None) == (kind != "mean-field")
+
+
+@pytest.mark.parametrize("kind", [long_case(kind) for kind in made_up.KINDS])
+def test_total_errors_match_the_deviations(kind):
+    cases = [made_up.with_transition(kind, seed) for seed in range(100)]
+    pairs = [(case, found) for case in cases if (found := fitted(case)).alpha_c]
+    assert len(pairs) >= 98
+    for name in ("alpha_c", "inverse_nu")[: 1 if kind == "mean-field" else 2]:
+        truth = np.array([getattr(case, name) for case, _ in pairs])
+        mean, total = np.array([(e.mean, e.total) for _, f in pairs for e in [getattr(f, name)]]).T
+        ratios = rms(total / truth) / rms(mean / truth - 1), 1 / rms((mean - truth) / total)
+        print(kind, name, len(pairs), np.round(ratios, 2))
+        assert min(ratios) > 0.8 and max(ratios) < 2
+
+
+def test_mean_field_scaling_reports_s_and_says_so(tmp_path):
+    case = made_up.with_transition("mean-field", 0)
+    done = cli("scaling", made_up.as_table(tmp_path / "t.csv", case))
+    assert f"1/nu = {case.inverse_nu:g} (not fitted)" in done.stdout
+    assert "chi_z / beta^0.5 " in done.stdout and "mean-field" in done.stderr
+
+
+def test_noise_that_a_ladder_shares_does_not_average_out():
+    case = made_up.with_transition("ladders", 0)
+    alone = replace(case, data=[replace(datum, noise={}) for datum in case.data])
+    assert fitted(case).alpha_c.error > 1.3 * fitted(alone).alpha_c.error
+
+
+def test_errors_that_are_too_small_get_a_warning_or_no_result():
+    case = made_up.with_transition("fast", 0)
+
+    def claiming(share):
+        return fitted(replace(case, data=[replace(d, error=share * d.error) for d in case.data]))
+
+    doubled = claiming(0.55).alpha_c
+    assert abs(doubled.mean - case.alpha_c) < 3 * doubled.total
+    widened = claiming(0.4)
+    assert "the fit is poor" in widened.message
+    assert abs(widened.alpha_c.mean - case.alpha_c) < 3 * widened.alpha_c.total
+    assert claiming(0.1).alpha_c is None
+
+
+def test_unreliable_points_get_a_warning_where_they_matter():
+    case = made_up.with_transition("fast", 0)
+
+    def doubting(indices):
+        data = [replace(d, reliable=i not in indices) for i, d in enumerate(case.data)]
+        return fitted(replace(case, data=data)).message
+
+    assert doubting([0]) is None
+    assert "unreliable" in doubting(range(len(case.data)))
+
+
+@pytest.mark.parametrize(("coupling", "sign", "unit"), [("h_x", 1, 1e4), ("j_z", -1, 1e-3)])
+def test_the_coupling_may_have_any_unit_and_sign(coupling, sign, unit):
+    case = made_up.with_transition("lattice", 0)
+    data = [
+        replace(d, parameters={coupling: sign * unit * p.pop("h_x"), **p})
+        for d in case.data
+        for p in [dict(d.parameters)]
+    ]
+    found, usual = fitted(replace(case, data=data)), fitted(case)
+    assert found.alpha_c.mean == pytest.approx(sign * unit * usual.alpha_c.mean, rel=1e-4)
+    assert found.alpha_c.total == pytest.approx(unit * usual.alpha_c.total, rel=0.1)
+
+
+def test_a_transition_at_a_coupling_of_0():
+    case = made_up.with_transition("lattice", 2)
+    shifted = [d.parameters | {"h_x": d.parameters["h_x"] - case.alpha_c} for d in case.data]
+    data = [replace(d, parameters=p) for d, p in zip(case.data, shifted, strict=True)]
+    found = fitted(replace(case, data=data)).alpha_c
+    assert abs(found.mean) < 3 * found.total < 0.01
+
+
+def test_several_families_give_a_phase_boundary(tmp_path):
+    cases = [made_up.with_transition("fast", seed) for seed in (0, 2)]
+    cases.append(made_up.without_transition("apart", 0))
+    cases.sort(key=lambda case: case.data[0].parameters["s"])
+    table = made_up.as_table(tmp_path / "t.csv", *cases)
+    found = sbqmc.scaling(table)
+    assert (found.alpha_c, found.to_json()["alpha_c"]) == (None, None)
+    for case, analysis in zip(cases, found.boundary, strict=True):
+        assert analysis.parameters == {"s": case.data[0].parameters["s"]}
+        assert (analysis.alpha_c is None) == (case.alpha_c is None)
+        assert not case.alpha_c or analysis.alpha_c.mean == pytest.approx(case.alpha_c, rel=0.01)
+        assert sbqmc.scaling(table, where=analysis.parameters).alpha_c == analysis.alpha_c
+    done = cli("scaling", table, "--plot", tmp_path / "boundary.png")
+    assert done.stdout.count("chi_xy") == 3 and done.stderr.count("no critical alpha") == 1
+    (line,) = sbqmc.plot(found).axes[0].containers
+    assert list(line.lines[0].get_ydata()) == [a.alpha_c.mean for a in found.boundary if a.alpha_c]
+    assert "differ in s" in refusal("crossing", table)
+
+
+def test_where_takes_a_range():
+    narrow = sbqmc.scaling(STUDY / "alpha_c", where={"alpha": (0.7, 0.8), "beta": "100:"})
+    assert {d.parameters["alpha"] for d in narrow._scaling.data} >= {0.7, 0.8}
+    assert (narrow.smallest_size, len(narrow._scaling.data)) == (100, 63)
+    above = cli("scaling", STUDY / "alpha_c", "--where", "alpha=0.77:0.9", "--json")
+    assert json.loads(above.stdout)["alpha_c"] is None
+    assert "needs two numbers" in refusal("scaling", STUDY / "alpha_c", "--where", "alpha=a:b")
+
+
+def test_the_figure_shows_the_data_the_collapse_and_the_residuals():
+    found = fitted(made_up.with_transition("fast", 0))
+    curves, collapse, residuals = sbqmc.plot(found).axes
+    pulls = np.concatenate([each.lines[0].get_ydata() for each in residuals.containers])
+    assert len(curves.containers) == len(collapse.containers) >= 5
+    assert np.sum(pulls**2) == pytest.approx(found.chi_squared, rel=0.2)
+
+
+def test_too_few_sizes_give_a_message():
+    case = made_up.with_transition("fast", 0)
+    sizes = sorted({datum.parameters["beta"] for datum in case.data})
+    for count, message in ((1, "only one size"), (2, "needs 3 sizes")):
+        data = [datum for datum in case.data if datum.parameters["beta"] in sizes[-count:]]
+        found = fitted(replace(case, data=data))
+        assert found.alpha_c is None and message in found.message
+        assert sbqmc.plot(found).axes
+
+
+@given(st.integers(0, 1000))
+def test_the_jacobian_is_the_derivative_of_the_form(seed):
+    rng = np.random.default_rng(seed)
+    form = make_form(Universality(), Scales(1.0, 0.5, 0.7, 30.0), 10.0, [Model(0.4, 0.3, True)])
+    p = form.centres + 0.2 * rng.normal(size=form.centres.shape)
+    where = rng.uniform(-0.2, 0.2, 9), rng.choice([10.0, 30.0, 100.0], 9)
+    for index in range(NONLINEAR + 2):
+        step = 1e-6 * (np.arange(p.shape[1]) == index)
+        slope = (form.values(p + step, *where) - form.values(p - step, *where)) / 2e-6
+        np.testing.assert_allclose(form.jacobian(p, *where)[..., index], slope, 1e-5, 1e-6)
