@@ -12,6 +12,7 @@ PYTEST = $(BIN)/pytest -n auto --dist worksteal
 demo: $(VENV)/.run
 	$(RUN) jobs/demo.toml --output runs/demo
 	$(BIN)/sbqmc crossing runs/demo --plot runs/demo/crossing.png
+	$(BIN)/sbqmc scaling runs/demo --plot runs/demo/scaling.png
 
 test: $(VENV)/.dev
 	$(PYTEST)

@@ -20,7 +20,7 @@ from benchmarks.running import (
     vertices,
 )
 from sbqmc_mpi.campaign.ladders import build_ladders
-from sbqmc_mpi.campaign.points import load_campaign
+from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.running.dispatcher import cost_of
 from sbqmc_mpi.running.scheduler import Scheduler
 from sbqmc_mpi.storage.folder import Stored

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from sbqmc_mpi.critical.scaling import Scaling
     from sbqmc_mpi.planning.plan import Plan
     from sbqmc_mpi.report.critical_plots import Analysis
-    from sbqmc_mpi.running.dispatcher import Outcome
+    from sbqmc_mpi.running.driver import Outcome
     from sbqmc_mpi.stats.results import Results
     from sbqmc_mpi.storage.folder import Folder
 
@@ -48,7 +48,7 @@ def plan(
     With a `budget` in core-hours, also the precision at each temperature that gives the smallest
     error on α_c. The results of a `pilot` run supply the slopes and the exponent for that.
     """
-    from sbqmc_mpi.campaign.points import load_campaign
+    from sbqmc_mpi.campaign.loading import load_campaign
     from sbqmc_mpi.planning.plan import make_plan
 
     _check_positive(ranks=ranks, budget=budget)
@@ -68,15 +68,27 @@ def run(
     Times are seconds, or text such as "30m". `task` is (I, N), for share I of N. Under a launcher
     every rank must call this, and a failure on one rank ends all their processes.
     """
+    from sbqmc_mpi.campaign.loading import load_campaign
     from sbqmc_mpi.report.progress import showing_progress
-    from sbqmc_mpi.running.driver import Options, run_campaign
+    from sbqmc_mpi.running.driver import Batches, run_batches
+    from sbqmc_mpi.running.resuming import campaign_batches
 
     if not 0 <= task[0] < task[1] <= 1_000_000:
         raise InputError(f"--task {task[0]}/{task[1]}: in I/N, I counts from 0 to N - 1.")
     limit = inf if time_limit is None else parse_duration(time_limit, "--time-limit")
-    options = Options(limit, parse_duration(checkpoint_every, "--checkpoint-every"), task)
+    every, folder = parse_duration(checkpoint_every, "--checkpoint-every"), _folder(output)
+
+    def batches(ranks: int) -> Batches:
+        loaded = load_campaign(campaign)
+        if loaded.searches:
+            from sbqmc_mpi.rounds.search import search_batches
+
+            yield from search_batches(loaded, folder, task, ranks, show)
+        else:
+            yield from campaign_batches(loaded, folder, task, ranks, show)
+
     with showing_progress() as show:
-        return run_campaign(campaign, _folder(output), options, show)
+        return run_batches(batches, folder, limit, every)
 
 
 def status(folder: File) -> "Status":
@@ -237,7 +249,12 @@ def _scalings(
     choice = sources.Choice(observable and observable.lower(), coupling and coupling.lower(), power)
     if isinstance(source, str | PathLike) and _is_table(Path(source)):
         return sources.from_table(Path(source), choice, where or {})
-    return sources.from_results(_results(source), choice, where or {})
+    found = _results(source)
+    if any("search" in text.lower() for text in found.campaigns):
+        from sbqmc_mpi.campaign.parsing import searched
+
+        choice = choice.guided_by(sources.Choice(**searched(found.campaigns)))
+    return sources.from_results(found, choice, where or {})
 
 
 def _is_table(path: Path) -> bool:

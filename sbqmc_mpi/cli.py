@@ -56,7 +56,9 @@ def _commands(
 
 @app.command()
 def init(
-    name: Annotated[str, Argument(help="A model's kind, heisenberg or dicke.")] = "two-bath",
+    name: Annotated[
+        str, Argument(help="A model's kind, search, heisenberg or dicke.")
+    ] = "two-bath",
 ) -> None:
     """Print a commented campaign file to start from."""
     print(api.init(name), end="")

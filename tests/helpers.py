@@ -2,16 +2,19 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
+import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.campaign.parsing import to_toml
-from sbqmc_mpi.campaign.points import load_campaign
 from sbqmc_mpi.campaign.stopping import next_check, progress
 from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.chain import sweeps_per_step
@@ -21,6 +24,7 @@ from sbqmc_mpi.storage.folder import Folder
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 BIN = Path(sys.executable).parent
+ISING = {"model": {"kind": "spin-boson", "alpha": 0}, "lattice": {"kind": "chain", "j_z": -1}}
 EXACT = {case["name"]: case for case in json.loads((DATA / "exact.json").read_text())}
 
 
@@ -32,6 +36,12 @@ def long_case(*values):
 def two_bath(alpha=0.76, seed=1, model=(), tables=(), **run):
     model = {"kind": "two-bath", "alpha": alpha, **dict(model)}
     return {"seed": seed, "model": model, "bath": {"s": 0.8}, "run": run, **dict(tables)}
+
+
+def search(**keys):
+    table = {"range": [0.3, 1.5], "core_hours": 0.1, **keys}
+    table = {key: value for key, value in table.items() if value is not None}
+    return {"model": {"kind": "two-bath"}, "bath": {"s": 0.8}, "search": table}
 
 
 def exact_campaign(name, **run):
@@ -119,6 +129,21 @@ def refusal(*arguments, status=2, **options):
     assert done.stdout == ""
     assert len(done.stderr.strip().splitlines()) == 1, done.stderr
     return done.stderr
+
+
+def wait_for(condition, process):
+    while not condition():
+        assert process.poll() is None
+        time.sleep(0.005)
+
+
+def kill_all(process, marker):
+    """The launcher and every rank, as a batch system would."""
+    for entry in Path("/proc").glob("[0-9]*/cmdline"):
+        with suppress(OSError):
+            if str(marker).encode() in entry.read_bytes():
+                os.kill(int(entry.parent.name), signal.SIGKILL)
+    process.wait()
 
 
 def records(folder):

@@ -8,7 +8,7 @@ from diagonalisation import Exact, geometry, modes
 from helpers import sample
 
 from sbqmc_mpi import InputError
-from sbqmc_mpi.campaign.points import load_campaign
+from sbqmc_mpi.campaign.loading import load_campaign
 
 KINDS = ("spin-boson", "two-bath", "bose-kondo", "jaynes-cummings", "xxz", "xyz")
 LARGEST = 900  # states

@@ -18,6 +18,7 @@ LAYERS = [
     "campaign",
     "running",
     "planning",
+    "rounds",
     "report",
     "_api",
     "__init__",

@@ -10,7 +10,7 @@ import pytest
 from helpers import BIN, ROOT
 
 import sbqmc_mpi as sbqmc
-from sbqmc_mpi.campaign.points import load_campaign
+from sbqmc_mpi.campaign.loading import load_campaign
 
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])
 # These install or take long. `make test-install` and the other targets are their test.

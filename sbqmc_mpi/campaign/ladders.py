@@ -8,7 +8,8 @@ from functools import cached_property
 from itertools import pairwise
 from math import ceil, erfc, log, sqrt
 
-from sbqmc_mpi.campaign.points import Campaign, Point
+from sbqmc_mpi.campaign.loading import Campaign
+from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, progress
 from sbqmc_mpi.stats.records import Record, chain_key, describe, is_coupling
 

@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -19,7 +20,10 @@ from sbqmc_mpi.stats.records import is_coupling
 Raw = dict[str, Any]
 T = TypeVar("T", bound=schema.Table)
 COMPONENTS = ("xy", "x", "y", "z")
-SECTIONS = ("model", "bath", "lattice", "run", "tempering")
+SECTIONS = ("model", "bath", "lattice", "run", "tempering", "search")
+# What a search may vary on a lattice, as results name it, and its key.
+LATTICE_COUPLINGS = {"j_xy": "j_xy", "j_z": "j_z", "bond_decay": "decay"}
+CHOSEN_BY_A_SEARCH = ("sweeps", "seconds", "precision", "replicas")
 HINTS = {
     "cutoff": "Its frequency is omega_c.",
     "spectrum": "An ohmic bath is a power law with s = 1, and a function needs the Python API.",
@@ -35,6 +39,7 @@ class Scan:
     lattice: schema.Lattice | None
     run: schema.Run
     tempering: schema.Tempering | None
+    search: schema.Search | None
 
 
 def parse_toml(text: str) -> Raw:
@@ -92,7 +97,23 @@ def read_scans(raw: Raw) -> tuple[int, list[Scan]]:
             scans.append(_read_scan(_override(defaults, overrides)))
         except InputError as error:
             raise InputError(f"scan {number}: {error}") from None
+    if len({scan.search is None for scan in scans}) > 1:
+        raise InputError("some scans are searches and some are not. Put them in two files.")
     return top.seed, scans
+
+
+def searched(texts: Iterable[str]) -> Raw:
+    """The keys on which the searches in these campaigns agree, to guide an analysis."""
+    tables = []
+    for text in texts:
+        with suppress(InputError):
+            raw = plain(parse_toml(text))
+            for scan in raw.get("scan", [{}]):
+                if table := raw.get("search", {}) | scan.get("search", {}):
+                    tables.append(_named_as_in_results(_check(schema.Search, table, "[search]")))
+    keys = "coupling", "observable", "power"
+    values = {key: {getattr(table, key) for table in tables} for key in keys}
+    return {key: own.pop() for key, own in values.items() if len(own) == 1}
 
 
 def _override(defaults: Raw, overrides: Raw) -> Raw:
@@ -122,6 +143,10 @@ def _override_table(old: Raw, new: Raw, name: str) -> Raw:
 
 
 def _read_scan(raw: Raw) -> Scan:
+    search = None
+    if "search" in raw:
+        search = _named_as_in_results(_check(schema.Search, raw["search"], "[search]"))
+        raw = _with_searched_coupling({"run": {}} | raw, search)
     for name in ("model", "run"):
         if name not in raw:
             raise InputError(f"there is no [{name}] table. `sbqmc init` prints an example.")
@@ -130,9 +155,10 @@ def _read_scan(raw: Raw) -> Scan:
     needed, given = {key for key in KINDS[model.kind] if key}, model.model_fields_set
     if needed != set(filter(is_coupling, given)):
         raise InputError(f'[model] kind = "{model.kind}" takes {" and ".join(sorted(needed))}.')
-    if (run.beta is None) == (run.temperature is None):
+    temperatures = (run.beta is not None) + (run.temperature is not None)
+    if temperatures > 1 or not (temperatures or search):
         raise InputError("[run] needs either beta or temperature, and not both.")
-    if not (run.sweeps or run.seconds or run.precision):
+    if not (run.sweeps or run.seconds or run.precision or search):
         raise InputError("[run] needs sweeps, seconds or precision, to know when to stop.")
 
     bath, spectra = (
@@ -142,7 +168,42 @@ def _read_scan(raw: Raw) -> Scan:
     tempering = raw.get("tempering", False)
     if tempering is not False:
         tempering = _check(schema.Tempering, {} if tempering is True else tempering, "[tempering]")
-    return Scan(model, bath, spectra, lattice, run, tempering or None)
+    return Scan(model, bath, spectra, lattice, run, tempering or None, search)
+
+
+def _named_as_in_results(search: schema.Search) -> schema.Search:
+    return search.model_copy(
+        update={"coupling": "bond_decay"} if search.coupling == "decay" else {}
+    )
+
+
+def _with_searched_coupling(raw: Raw, search: schema.Search) -> Raw:
+    """An end of the range stands in for the coupling, so that the tables are complete."""
+    if not (search.core_hours or search.error):
+        raise InputError("[search] needs core_hours or error, to know when to stop.")
+    if chosen := [key for key in CHOSEN_BY_A_SEARCH if key in _table(raw["run"], "[run]")]:
+        raise InputError(f"[run] {chosen[0]} is chosen by the search. Leave it out.")
+    if raw.get("tempering", False) is not False:
+        raise InputError("a search uses no [tempering]. Leave it out.")
+    if "model" not in raw:
+        return raw
+    kind = str(schema.as_name(_table(raw["model"], "[model]").get("kind")))
+    if kind not in KINDS:
+        return raw
+    known = [*dict.fromkeys(filter(None, KINDS[kind])), "h_x", "h_y", "h_z"]
+    known += LATTICE_COUPLINGS if "lattice" in raw else ()
+    if search.coupling not in known:
+        raise InputError(
+            f'[search] coupling = "{search.coupling}" is no number of this model that a search can '
+            f"vary. {suggestion(search.coupling, known)}"
+        )
+    name = "lattice" if search.coupling in LATTICE_COUPLINGS else "model"
+    key = LATTICE_COUPLINGS.get(search.coupling, search.coupling)
+    if key in _table(raw[name], f"[{name}]"):
+        raise InputError(f"[{name}] {key} is what the search varies. Leave it out.")
+    if search.range[0] < 0 and (is_coupling(key) or key == "decay"):
+        raise InputError(f"[search] range must not go below 0, since {key} cannot.")
+    return raw | {name: raw[name] | {key: search.range[1]}}
 
 
 def _read_bath(raw: Raw) -> tuple[schema.Bath, dict[str, tuple[str, schema.Table]]]:

@@ -2,17 +2,15 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
-from os import PathLike
-from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from sbqmc_mpi._errors import InputError, suggestion
-from sbqmc_mpi.campaign.baths import Baths
-from sbqmc_mpi.campaign.parsing import Scan, parse_toml, plain, read_scans, to_toml
+from sbqmc_mpi.campaign.baths import Bath, Baths
+from sbqmc_mpi.campaign.parsing import Scan
 from sbqmc_mpi.campaign.schema import MOST_CHAINS, MOST_POINTS, Scanned, Table, rounded
 from sbqmc_mpi.campaign.stopping import Stop
 from sbqmc_mpi.campaign.systems import Values, build_system
@@ -20,10 +18,18 @@ from sbqmc_mpi.sampling.chain import Sampler
 from sbqmc_mpi.sampling.choice import choose_sampler
 from sbqmc_mpi.stats.observables import observables_of
 from sbqmc_mpi.stats.records import Parameters, describe, point_order
-from sbqmc_mpi.text.decoding import read_text
 
 MOST_VERTICES = 2e8  # operators are numbered in 32 bits
-Source = str | PathLike[str] | Mapping[str, Any]
+
+
+class Setting(NamedTuple):
+    """A scan's tables, with one value for each key."""
+
+    model: Values
+    bath: Values
+    lattice: Values
+    run: Values
+    spectra: dict[str, Bath]
 
 
 @dataclass(frozen=True)
@@ -39,28 +45,8 @@ class Point:
         return self.stops[0].replicas
 
 
-@dataclass(frozen=True)
-class Campaign:
-    text: str
-    seed: int
-    points: list[Point]
-
-
-def load_campaign(source: Source) -> Campaign:
-    """Reads and checks a campaign file, or a dictionary with the same keys."""
-    path = None if isinstance(source, Mapping) else Path(source)
-    text = "" if path is None else read_text(path)
-    try:
-        raw = plain(source if path is None else parse_toml(text))
-        seed, scans = read_scans(raw)
-        points = _all_points(scans, Baths(path.parent if path else Path()))
-    except InputError as error:
-        raise InputError(f"{path or 'campaign'}: {error}") from None
-    return Campaign(text or to_toml(raw), seed, points)
-
-
-def _all_points(scans: list[Scan], baths: Baths) -> list[Point]:
-    sizes = [prod(len(v) for t in _tables(s) for v in _scanned(t).values()) for s in scans]
+def all_points(scans: list[Scan], baths: Baths) -> list[Point]:
+    sizes = [combinations_in(scan) for scan in scans]
     chains = sum(size * scan.run.replicas for size, scan in zip(sizes, scans, strict=True))
     if sum(sizes) > MOST_POINTS or chains > MOST_CHAINS:
         raise InputError(
@@ -86,6 +72,10 @@ def _join(first: Point, second: Point) -> Point:
     )
 
 
+def combinations_in(scan: Scan) -> int:
+    return prod(len(values) for table in _tables(scan) for values in _scanned(table).values())
+
+
 def _tables(scan: Scan) -> list[Table | None]:
     return [scan.model, scan.bath, scan.lattice, scan.run, *(t for _, t in scan.spectra.values())]
 
@@ -104,39 +94,50 @@ def _combinations(table: Table | None) -> list[Values]:
     return [fixed | dict(zip(scanned, each, strict=True)) for each in product(*scanned.values())]
 
 
+def settings_of(scan: Scan, baths: Baths) -> Iterator[Setting]:
+    for model, bath, lattice, run, *shapes in product(*map(_combinations, _tables(scan))):
+        spectra = {
+            part: baths.get(kind, keys)
+            for (part, (kind, _)), keys in zip(scan.spectra.items(), shapes, strict=True)
+        }
+        yield Setting(model, bath, lattice, run, spectra)
+
+
+def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None = None) -> Point:
+    parameters, system = build_system(*setting)
+    try:
+        sampler = choose_sampler(system, setting.run["update"], setting.run["extra_warm_up"])
+        if sampler.vertices > MOST_VERTICES:
+            raise InputError(
+                f"about {sampler.vertices:.2g} vertices would need {sampler.memory / 1e9:,.0f} "
+                f"GB of memory; the limit is {MOST_VERTICES:.0e} vertices. Raise the "
+                "temperature, or lower α or the size."
+            )
+    except InputError as error:
+        raise InputError(f"{describe(parameters)}: {error}") from None
+    identity = json.dumps([parameters, sampler.name], sort_keys=True)
+    key = hashlib.sha256(identity.encode()).hexdigest()[:24]
+    return Point(key, parameters, sampler, stops, swap_every)
+
+
 def _points_of(scan: Scan, baths: Baths) -> Iterator[Point]:
     run = scan.run
     stop = Stop(run.sweeps, run.seconds, tuple(sorted((run.precision or {}).items())), run.replicas)
     swap_every = None if scan.tempering is None else scan.tempering.every or 0
     checked = set()
-    for model, bath, lattice, run_values, *shapes in product(*map(_combinations, _tables(scan))):
-        spectra = {
-            part: baths.get(kind, keys)
-            for (part, (kind, _)), keys in zip(scan.spectra.items(), shapes, strict=True)
-        }
-        parameters, system = build_system(model, bath, lattice, run_values, spectra)
-        try:
-            sampler = choose_sampler(system, run.update, run.extra_warm_up)
-            if sampler.vertices > MOST_VERTICES:
-                raise InputError(
-                    f"about {sampler.vertices:.2g} vertices would need {sampler.memory / 1e9:,.0f} "
-                    f"GB of memory; the limit is {MOST_VERTICES:.0e} vertices. Raise the "
-                    "temperature, or lower α or the size."
-                )
-            if stop.precision and sampler.swap_key not in checked:
-                checked.add(sampler.swap_key)
-                _check_precision(stop, sampler)
-        except InputError as error:
-            raise InputError(f"{describe(parameters)}: {error}") from None
-        identity = json.dumps([parameters, sampler.name], sort_keys=True)
-        key = hashlib.sha256(identity.encode()).hexdigest()[:24]
-        yield Point(key, parameters, sampler, (stop,), swap_every)
+    for setting in settings_of(scan, baths):
+        point = point_of(setting, (stop,), swap_every)
+        if stop.precision and point.sampler.swap_key not in checked:
+            checked.add(point.sampler.swap_key)
+            check_measured(point, [name for name, _ in stop.precision], "[run] precision")
+        yield point
 
 
-def _check_precision(stop: Stop, sampler: Sampler) -> None:
-    known = observables_of(sampler.estimators().layout)
-    for name, _ in stop.precision:
+def check_measured(point: Point, names: list[str], where: str) -> None:
+    known = observables_of(point.sampler.estimators().layout)
+    for name in names:
         if name not in known:
             raise InputError(
-                f'[run] precision names "{name}", which is not measured. {suggestion(name, known)}'
+                f'{describe(point.parameters)}: {where} names "{name}", which is not measured. '
+                f"{suggestion(name, known)}"
             )

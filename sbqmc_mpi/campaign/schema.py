@@ -83,6 +83,21 @@ def _list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _ends(value: Any) -> tuple[float, float]:
+    if isinstance(value, dict) and value.keys() == {"start", "stop"}:
+        value = [value["start"], value["stop"]]
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError("must be two numbers, such as [0.3, 1.5]")
+    low, high = sorted(rounded(_number(end)) for end in value)
+    if high - low <= 1e-6 * max(abs(low), abs(high), 1e-90):
+        raise ValueError("must have two ends that differ")
+    return low, high
+
+
+def _key(value: Any) -> Any:
+    return value.strip().lower().replace("-", "_") if isinstance(value, str) else value
+
+
 def as_name(value: Any) -> Any:
     """Names are the same in any letter case, and with _ for -."""
     return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
@@ -193,6 +208,15 @@ class Tempering(Table):
     every: Count | None = None
 
 
+class Search(Table):
+    coupling: Annotated[str, BeforeValidator(_key)] = "alpha"
+    range: Annotated[tuple[float, float], BeforeValidator(_ends)]
+    core_hours: Annotated[Positive, Field(le=1e7)] | None = None
+    error: Positive | None = None
+    observable: Annotated[str, BeforeValidator(_key)] | None = None
+    power: Annotated[Real, Field(gt=-20, lt=20)] | None = None
+
+
 class Top(Table):
     seed: Annotated[int, BeforeValidator(_whole), Field(ge=0)] = 1
     model: Any = None
@@ -200,4 +224,5 @@ class Top(Table):
     lattice: Any = None
     run: Any = None
     tempering: Any = None
+    search: Any = None
     scan: Any = None

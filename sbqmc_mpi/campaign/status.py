@@ -5,12 +5,13 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from sbqmc_mpi.campaign.stopping import Stop, progress
+from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.stats.records import Parameters, chain_key, point_order
 from sbqmc_mpi.storage.claims import live_claims
 from sbqmc_mpi.storage.folder import Folder
 
 if TYPE_CHECKING:  # that module loads Numba
-    from sbqmc_mpi.campaign.points import Campaign
+    from sbqmc_mpi.campaign.loading import Campaign
 
 
 @dataclass(frozen=True)
@@ -22,16 +23,35 @@ class PointStatus:
 
 
 @dataclass(frozen=True)
+class SearchStatus:
+    """As it stood when its last round began."""
+
+    parameters: Parameters
+    coupling: str
+    core_hours: float  # spent
+    alpha_c: Extrapolated | None
+    inverse_nu: Extrapolated | None
+    ending: str | None  # why it is finished
+
+
+@dataclass(frozen=True)
 class Status:
     points: list[PointStatus]
     running: list[str]  # the runs that hold a claim
+    searches: list[SearchStatus]
 
     @property
     def finished(self) -> bool:
-        return {point.progress for point in self.points} - {None} == {1}
+        done = [point.progress == 1 for point in self.points if point.progress is not None]
+        return set(done + [search.ending is not None for search in self.searches]) == {True}
 
 
 def goals_of(campaign: "Campaign") -> dict[str, Any]:
+    if campaign.searches:
+        return {
+            search.key: {"parameters": search.parameters, "asked": search.asked}
+            for search in campaign.searches
+        }
     return {
         point.key: {
             "parameters": point.parameters,
@@ -45,7 +65,12 @@ def goals_of(campaign: "Campaign") -> dict[str, Any]:
 def read_status(folder: Folder) -> Status:
     """Progress towards the goals of the last run, or of the merged ones."""
     stored = folder.read_existing()
-    records, goals = stored.records, stored.goals
+    records, goals, searches = stored.records, {}, []
+    for key, goal in stored.goals.items():
+        if "asked" in goal:
+            searches.append(_search_status(goal, stored.searches.get(key, {})))
+        else:
+            goals[key] = goal
     by_point = defaultdict(list)
     for record in records.values():
         by_point[record.point].append(record)
@@ -61,5 +86,18 @@ def read_status(folder: Folder) -> Status:
         parameters = goal["parameters"] if goal else own[0].parameters
         totals = sum(r.sweeps for r in own), sum(r.cpu_seconds for r in own)
         points.append(PointStatus(parameters, *totals, share))
-    running = [f"process {each['pid']} on {each['host']}" for each in live_claims(folder.claims)]
-    return Status(sorted(points, key=lambda point: point_order(point.parameters)), running)
+    holders = (f"process {each['pid']} on {each['host']}" for each in live_claims(folder.claims))
+    points.sort(key=lambda point: point_order(point.parameters))
+    return Status(points, list(dict.fromkeys(holders)), searches)
+
+
+def _search_status(goal: dict[str, Any], state: dict[str, Any]) -> SearchStatus:
+    alpha_c, inverse_nu = (state.get(name) for name in ("alpha_c", "inverse_nu"))
+    return SearchStatus(
+        parameters=goal["parameters"],
+        coupling=goal["asked"]["coupling"],
+        core_hours=state.get("seconds", 0.0) / 3600,
+        alpha_c=Extrapolated(**alpha_c) if alpha_c else None,
+        inverse_nu=Extrapolated(**inverse_nu) if inverse_nu else None,
+        ending=state.get("ending") if state.get("asked") == goal["asked"] else None,
+    )

@@ -3,71 +3,111 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.campaign.points import Campaign
+from sbqmc_mpi.campaign.loading import Campaign
+from sbqmc_mpi.critical import families
 from sbqmc_mpi.critical.allocation import Drift, allocate, forecast_error
 from sbqmc_mpi.critical.crossing import USUAL_RATIO, CrossingAnalysis, pair_up
+from sbqmc_mpi.critical.universality import usual_observable
 
-# Without a pilot run, those of T^s χ_xy in the two-bath model at s = 0.8.
-USUAL_SLOPE, USUAL_AMPLITUDE, USUAL_EXPONENT = 0.45, -0.8, 0.85
+
+class UsualDrift(NamedTuple):
+    """At some size, in units of the coupling."""
+
+    size: float
+    slope: float  # of the logarithm of a pair's ratio
+    inverse_nu: float
+    amplitude: float
+    exponent: float
+
+
+# Without a pilot run: those of the two-bath and the ordinary spin-boson model at s = 0.8, and
+# about those of the Ising chain in a transverse field.
+PLANAR, UNIAXIAL = UsualDrift(10, 0.34, 0.0, -0.15, 0.85), UsualDrift(100, 3.0, 0.4, -0.064, 0.82)
+LATTICE = UsualDrift(8, 0.5, 1.0, -0.02, 1.75)
 
 
 @dataclass(frozen=True)
 class Allocation:
     temperature: float
-    precision: float  # of chi_xy at each of its points
+    precision: float  # of the observable at each of its points
     core_hours: float
+
+
+def crossed_observable(campaign: Campaign, pilot: CrossingAnalysis | None) -> str:
+    if pilot:
+        return pilot.observable
+    points = [point.parameters for point in campaign.points]
+    coupling = families.choose_coupling(points, None)
+    return usual_observable(
+        families.typical(points, coupling), coupling, families.size_name(points)
+    )
 
 
 def share_budget(
     campaign: Campaign,
+    observable: str,
     costs: dict[str, float],
     pace: dict[str, float],
     seconds: float,
     pilot: CrossingAnalysis | None,
 ) -> tuple[list[Allocation], float | None]:
     """With the statistical error on α_c to expect. `pace` is in seconds a sweep."""
-    by_beta = defaultdict(list)
+    size, by_size = families.size_name([p.parameters for p in campaign.points]), defaultdict(list)
     for point in campaign.points:
-        by_beta[point.parameters["beta"]].append(point)
-    betas = np.array(sorted(by_beta))
-    pairs = pair_up(betas.tolist(), USUAL_RATIO["beta"], None)[1]
-    cost = np.array([np.mean([costs[p.key] for p in by_beta[beta]]) for beta in betas])
+        by_size[point.parameters[size]].append(point)
+    sizes = np.array(sorted(by_size), float)
+    pairs = pair_up(sizes.tolist(), USUAL_RATIO[size], None)[1]
+    cost = np.array([np.mean([costs[p.key] for p in by_size[each]]) for each in sizes])
     if len(pairs) < 3 or not cost.all():
-        raise InputError(
-            "--budget needs a fluctuating chi_xy, and three pairs of temperatures T, T/10."
-        )
+        wanted = "temperatures T, T/10" if size == "beta" else "lengths L, 2L"
+        raise InputError(f"--budget needs a fluctuating {observable}, and three pairs of {wanted}.")
     warm_up = np.array(
         [
-            sum(p.replicas * p.sampler.warm_up_sweeps * pace[p.key] for p in by_beta[b])
-            for b in betas
+            sum(p.replicas * p.sampler.warm_up_sweeps * pace[p.key] for p in by_size[each])
+            for each in sizes
         ]
     )
     if warm_up.sum() >= seconds:
         raise InputError(
             f"--budget does not cover the warm-up, {warm_up.sum() / 3600:.2g} core-hours."
         )
-    drift = _expected_drift(betas, pairs, pilot)
+    drift = (
+        _piloted_drift(sizes, pairs, pilot)
+        if pilot
+        else _usual_drift(sizes, pairs, campaign, observable)
+    )
     times = allocate(drift, cost, seconds - warm_up.sum())
     return [
-        Allocation(1 / beta, sqrt(c * len(by_beta[beta]) / t), (t + w) / 3600)
-        for beta, c, t, w in zip(betas.tolist(), cost, times, warm_up, strict=True)
+        Allocation(1 / points[0].parameters["beta"], sqrt(c * len(points) / t), (t + w) / 3600)
+        for (_, points), c, t, w in zip(
+            sorted(by_size.items()), cost.tolist(), times.tolist(), warm_up.tolist(), strict=True
+        )
     ], forecast_error(drift, cost / times)
 
 
-def _expected_drift(
-    betas: Array, pairs: list[tuple[int, int]], pilot: CrossingAnalysis | None
+def _usual_drift(
+    sizes: Array, pairs: list[tuple[int, int]], campaign: Campaign, observable: str
 ) -> Drift:
-    if pilot is None:
-        slopes = np.full(len(pairs), USUAL_SLOPE)
-        return Drift(betas, pairs, slopes, USUAL_AMPLITUDE, USUAL_EXPONENT)
+    points = [point.parameters for point in campaign.points]
+    usual = PLANAR if observable.endswith("_xy") else UNIAXIAL
+    usual = LATTICE if families.size_name(points) == "length" else usual
+    coupling = families.choose_coupling(points, None)
+    unit = float(np.median([abs(point.get(coupling, 0.0)) for point in points])) or 1.0
+    growth = (sizes[[small for small, _ in pairs]] / usual.size) ** usual.inverse_nu
+    amplitude = usual.amplitude * unit * usual.size**usual.exponent
+    return Drift(sizes, pairs, usual.slope / unit * growth, amplitude, usual.exponent)
+
+
+def _piloted_drift(sizes: Array, pairs: list[tuple[int, int]], pilot: CrossingAnalysis) -> Drift:
     if not pilot.alpha_c:
         raise InputError(f"the pilot run gives {pilot.message}")
     known = np.log([[c.size, abs(c.slope / c.value)] for c in pilot.crossings])
-    slopes = np.exp(np.interp(np.log([betas[hot] for hot, _ in pairs]), *known.T))
+    slopes = np.exp(np.interp(np.log([sizes[small] for small, _ in pairs]), *known.T))
     fit = max(pilot.windows, key=lambda window: window.weight)
-    return Drift(betas, pairs, slopes, fit.amplitude, fit.exponent)
+    return Drift(sizes, pairs, slopes, fit.amplitude, fit.exponent)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from math import ceil
 
+from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.ladders import (
     Ladder,
     build_ladders,
@@ -12,14 +13,16 @@ from sbqmc_mpi.campaign.ladders import (
     expected_swap_rate,
     expected_sweeps,
 )
-from sbqmc_mpi.campaign.points import Campaign
+from sbqmc_mpi.campaign.loading import Campaign
+from sbqmc_mpi.campaign.searches import Search
 from sbqmc_mpi.critical.crossing import CrossingAnalysis
-from sbqmc_mpi.planning.budget import Allocation, share_budget
+from sbqmc_mpi.planning.budget import Allocation, crossed_observable, share_budget
 from sbqmc_mpi.planning.trials import run_trials
 from sbqmc_mpi.sampling.binning import MOST_BINS
 from sbqmc_mpi.stats.records import Parameters
 
 PROCESS_BYTES = 3e8
+SEARCH_GROWTH = 6
 RANKS_ON_A_NODE = 16  # at least
 
 
@@ -35,6 +38,17 @@ class PointPlan:
 
 
 @dataclass(frozen=True)
+class SearchPlan:
+    parameters: Parameters
+    coupling: str
+    range: tuple[float, float]
+    observable: str
+    power: float
+    core_hours: float | None
+    error: float | None
+
+
+@dataclass(frozen=True)
 class Plan:
     points: list[PointPlan]
     ranks: int
@@ -44,6 +58,15 @@ class Plan:
     warnings: list[str]
     budget: list[Allocation]
     alpha_c_error: float | None
+    observable: str | None  # to which the budget's precisions apply
+    searches: list[SearchPlan]  # with these, the points are only those of the first round
+
+
+def ladders_to_expect(campaign: Campaign) -> list[Ladder]:
+    """A search comes to several times its first points, and to larger ones."""
+    ladders = build_ladders(campaign)
+    largest = [Ladder((search.largest_point,), campaign.seed, 0) for search in campaign.searches]
+    return ladders * (SEARCH_GROWTH if largest else 1) + largest
 
 
 def memory_per_rank(ladders: list[Ladder], ranks: int) -> float:
@@ -58,7 +81,13 @@ def memory_per_rank(ladders: list[Ladder], ranks: int) -> float:
 def make_plan(
     campaign: Campaign, ranks: int, budget: float | None, pilot: CrossingAnalysis | None
 ) -> Plan:
-    ladders, trials = build_ladders(campaign), run_trials(campaign, ["chi_xy"] if budget else [])
+    if campaign.searches and budget:
+        raise InputError("a search shares out its own budget. Set [search] core_hours instead.")
+    observable = crossed_observable(campaign, pilot) if budget else None
+    ladders, trials = (
+        build_ladders(campaign),
+        run_trials(campaign, [observable] if observable else []),
+    )
     pace = {p.key: trials[p.key].pace * p.sampler.sweep_seconds for p in campaign.points}
     variances = {
         p.key: {name: v * p.sampler.sweep_variance for name, v in trials[p.key].variances.items()}
@@ -89,13 +118,38 @@ def make_plan(
         for p in campaign.points
     ]
     total = sum(seconds.values())
-    costs = {key: pace[key] * each.get("chi_xy", 0.0) for key, each in variances.items()}
+    warnings, shares, error = coarse_ladder_warnings(ladders), list[Allocation](), None
+    if budget and observable:
+        costs = {key: pace[key] * each.get(observable, 0.0) for key, each in variances.items()}
+        shares, error = share_budget(campaign, observable, costs, pace, 3600 * budget, pilot)
+    if all(search.table.core_hours for search in campaign.searches):
+        total = max(total, sum(search.seconds for search in campaign.searches))
+    else:
+        warnings.append(
+            "the time is that of the first round alone: what an error costs is not known before "
+            "the transition is found. [search] core_hours would bound it."
+        )
     return Plan(
-        points,
-        ranks,
-        total / 3600,
-        max(total / ranks, longest) / 3600,
-        memory_per_rank(ladders, ranks),
-        coarse_ladder_warnings(ladders),
-        *(share_budget(campaign, costs, pace, 3600 * budget, pilot) if budget else ([], None)),
+        points=points,
+        ranks=ranks,
+        core_hours=total / 3600,
+        wall_hours=max(total / ranks, longest) / 3600,
+        memory_per_rank=memory_per_rank(ladders_to_expect(campaign), ranks),
+        warnings=warnings,
+        budget=shares,
+        alpha_c_error=error,
+        observable=observable,
+        searches=[_search_plan(search) for search in campaign.searches],
+    )
+
+
+def _search_plan(search: Search) -> SearchPlan:
+    return SearchPlan(
+        parameters=search.parameters,
+        coupling=search.coupling,
+        range=search.table.range,
+        observable=search.observable,
+        power=search.universality.power,
+        core_hours=search.table.core_hours,
+        error=search.table.error,
     )

@@ -9,9 +9,8 @@ from math import ceil
 from pathlib import Path
 
 from sbqmc_mpi._errors import WORK_LEFT, InputError
-from sbqmc_mpi.campaign.ladders import build_ladders
-from sbqmc_mpi.campaign.points import load_campaign
-from sbqmc_mpi.planning.plan import memory_per_rank
+from sbqmc_mpi.campaign.loading import load_campaign
+from sbqmc_mpi.planning.plan import ladders_to_expect, memory_per_rank
 from sbqmc_mpi.running.mpi import has_mpich_wheel
 
 log = logging.getLogger("sbqmc")
@@ -46,8 +45,15 @@ def job_script(
     launcher: str | None,
     options: Sequence[str],
 ) -> str:
-    ladders = build_ladders(load_campaign(campaign))
-    if tasks > len(ladders):
+    loaded = load_campaign(campaign)
+    ladders = ladders_to_expect(loaded)
+    if 0 < len(loaded.searches) < tasks:
+        log.warning(
+            "only %d of the tasks will have work, since a task takes whole searches. More --ranks "
+            "would speed each up.",
+            len(loaded.searches),
+        )
+    elif tasks > len(ladders):
         log.warning(
             "only %d of the tasks will have work. More replicas would fill them.", len(ladders)
         )

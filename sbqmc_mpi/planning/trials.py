@@ -6,7 +6,8 @@ from math import log
 
 import numpy as np
 
-from sbqmc_mpi.campaign.points import Campaign, Point
+from sbqmc_mpi.campaign.loading import Campaign
+from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.chain import Sampler, sweeps_per_step
 from sbqmc_mpi.sampling.choice import choose_sampler

@@ -6,8 +6,9 @@ from math import floor, log10
 from sbqmc_mpi.critical.crossing import CrossingAnalysis
 from sbqmc_mpi.critical.global_fit import PhaseBoundary, ScalingAnalysis
 from sbqmc_mpi.critical.outcome import Extrapolated
-from sbqmc_mpi.report.tables import percent, points_table, table, with_error
+from sbqmc_mpi.report.tables import brief, percent, points_table, table
 from sbqmc_mpi.stats.records import describe
+from sbqmc_mpi.text.numbers import with_error
 
 CORRECTIONS = {"known": "the known ones", "fast": "and a fast one", "slow": "and a slow one"}
 
@@ -18,10 +19,6 @@ def _result(name: str, result: Extrapolated) -> str:
     digits = max(0, 1 - floor(log10(max(result.error, 1e-12))))
     mean, error, systematic = (f"{value:.{digits}f}" for value in astuple(result))
     return f"{name} = {mean} ± {error} (statistical) ± {systematic} (systematic)"
-
-
-def _brief(result: Extrapolated | None) -> str:
-    return "none" if result is None else with_error(result.mean, result.total)
 
 
 def crossing_text(analysis: CrossingAnalysis) -> str:
@@ -72,7 +69,7 @@ def _scaling_text(analysis: ScalingAnalysis) -> str:
     if not (analysis.alpha_c and analysis.inverse_nu):
         return "\n".join([*lines, f"No critical {coupling} is found."])
     rows = (
-        [CORRECTIONS[c.name], _brief(c.alpha_c), _brief(c.inverse_nu), percent(c.weight)]
+        [CORRECTIONS[c.name], brief(c.alpha_c), brief(c.inverse_nu), percent(c.weight)]
         for c in analysis.corrections
     )
     lines += [
@@ -90,7 +87,7 @@ def _scaling_text(analysis: ScalingAnalysis) -> str:
 
 def _boundary_text(found: PhaseBoundary) -> str:
     analyses = found.boundary
-    rows = ([a.observable, _brief(a.alpha_c), _brief(a.inverse_nu)] for a in analyses)
+    rows = ([a.observable, brief(a.alpha_c), brief(a.inverse_nu)] for a in analyses)
     header = ["observable", f"{analyses[0].coupling}_c", "1/nu"]
     lines = points_table([each.parameters for each in analyses], header, rows)
     return "\n".join([*lines, "", "The errors are the statistical and systematic ones together."])

@@ -16,7 +16,10 @@ FIRST_LINE, SLOWEST_LINES = 10.0, 600.0  # seconds; in between, lines grow rarer
 
 
 def _outlook(progress: Progress) -> str:
-    return f"{progress.unfinished} chains and about {format_duration(progress.seconds_left)} left"
+    left = f"about {format_duration(progress.seconds_left)} left"
+    return (
+        f"{progress.note}, {left}" if progress.note else f"{progress.unfinished} chains and {left}"
+    )
 
 
 @contextmanager

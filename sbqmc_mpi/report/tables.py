@@ -1,12 +1,15 @@
 """Results, plans and progress as text for people."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from math import floor, isfinite, log10
+from math import floor
 from typing import TYPE_CHECKING, Any
 
+from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.stats.records import Parameters, varying
 from sbqmc_mpi.stats.results import PointResult
 from sbqmc_mpi.text.durations import format_duration
+from sbqmc_mpi.text.numbers import with_error
 
 if TYPE_CHECKING:  # these are slow to import
     from sbqmc_mpi.campaign.status import Status
@@ -16,14 +19,6 @@ SINGLE_SPIN = ("chi_xy", "r_xy", "chi_z", "m_z", "energy_coupling")
 LATTICE = ("energy_spin", "energy_coupling", "chi_uniform_x", "chi_staggered_z")
 MOST_PLAN_ROWS = 200
 LONGEST_VALUE = 30
-
-
-def with_error(mean: float, error: float) -> str:
-    """8.5713(52), with two digits of the error."""
-    if not (isfinite(mean) and isfinite(error) and error > 1e-13 * abs(mean)):
-        return f"{mean:.8g}"
-    decimals = max(0, 1 - floor(log10(error)))
-    return f"{mean:.{decimals}f}({error * 10**decimals:.0f})"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
@@ -47,6 +42,10 @@ def points_table(
         [*(_value(p.get(k)) for k in shown), *row] for p, row in zip(points, rows, strict=True)
     )
     return [", ".join(shared), "", *table([*shown, *header], labelled)]
+
+
+def brief(result: Extrapolated | None) -> str:
+    return "none" if result is None else with_error(result.mean, result.total)
 
 
 def percent(share: float | None) -> str:
@@ -76,6 +75,11 @@ def results_text(points: Sequence[PointResult], names: Sequence[str]) -> str:
 
 
 def status_text(status: "Status") -> str:
+    running = "Nothing is running."
+    if status.running:
+        running = f"Running: {', '.join(status.running)}. Its work shows at its next checkpoint."
+    if status.searches:
+        return "\n".join([*_searches_status(status), running])
     rows = (
         [
             str(p.sweeps),
@@ -87,10 +91,35 @@ def status_text(status: "Status") -> str:
     lines = points_table([p.parameters for p in status.points], ["sweeps", "CPU", "done"], rows)
     known = [point.progress for point in status.points if point.progress is not None]
     done = f"{known.count(1)} of {len(known)} points are done." if known else "No goal is stored."
-    running = "Nothing is running."
-    if status.running:
-        running = f"Running: {', '.join(status.running)}. Its work shows at its next checkpoint."
     return "\n".join([*lines, "", f"{done} {running}"])
+
+
+def _searches_status(status: "Status") -> list[str]:
+    searches = status.searches
+    rows = (
+        [brief(s.alpha_c), brief(s.inverse_nu), f"{s.core_hours:.3g}", "yes" if s.ending else "no"]
+        for s in searches
+    )
+    header = [f"{searches[0].coupling}_c", "1/nu", "core-hours", "ended"]
+    lines = [*points_table([search.parameters for search in searches], header, rows), ""]
+    for ending, count in Counter(search.ending for search in searches if search.ending).items():
+        lines.append(f"{count} of {len(searches)} ended: {ending}.")
+    return [*lines, f"{len(status.points)} points are stored."]
+
+
+def _searches_plan(plan: "Plan") -> list[str]:
+    rows = (
+        [
+            "{} = {:g} to {:g}".format(s.coupling, *s.range),
+            s.observable,
+            f"{s.power:g}",
+            _value(s.core_hours),
+            _value(s.error),
+        ]
+        for s in plan.searches
+    )
+    header = ["search", "observable", "power", "core-hours", "error"]
+    return points_table([search.parameters for search in plan.searches], header, rows)
 
 
 def plan_text(plan: "Plan") -> str:
@@ -110,9 +139,12 @@ def plan_text(plan: "Plan") -> str:
     header = ["update", "replicas", "vertices", "sweeps", "core-hours", "swap rate"]
     lines = points_table([point.parameters for point in points], header, rows)
     lines += ["(the dearest points only)"] * (len(points) < len(plan.points))
+    counts = f"{len(plan.points)} points, {sum(point.replicas for point in plan.points)} chains"
+    if plan.searches:
+        lines, counts = _searches_plan(plan), f"The first round has {len(plan.points)} points"
     lines += [
         "",
-        f"{len(plan.points)} points, {sum(point.replicas for point in plan.points)} chains",
+        counts,
         f"About {plan.core_hours:.2g} core-hours: {format_duration(3600 * plan.wall_hours)} on "
         f"{plan.ranks} rank{'s' * (plan.ranks > 1)}",
         f"Memory per rank: up to {plan.memory_per_rank / 1e9:.2f} GB",
@@ -122,7 +154,10 @@ def plan_text(plan: "Plan") -> str:
             [f"{a.temperature:.3g}", f"{a.precision:.2g}", f"{a.core_hours:.2g}"]
             for a in plan.budget
         )
-        lines += ["", *table(["temperature", "precision of chi_xy", "core-hours"], shares)]
+        lines += [
+            "",
+            *table(["temperature", f"precision of {plan.observable}", "core-hours"], shares),
+        ]
     if error := plan.alpha_c_error:
         lines.append(f"With this budget, α_c has a statistical error of about {error:.1e}.")
     return "\n".join(lines)

@@ -24,15 +24,7 @@ class Progress:
     fraction: float
     seconds_left: float  # of wall time
     unfinished: int  # chains
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """How a run ended. The shares are of all ranks' time while there was work."""
-
-    finished: bool
-    sampling_share: float = 0.0
-    checkpoint_share: float = 0.0
+    note: str = ""  # shown in their place
 
 
 class Dispatcher(threading.Thread):
@@ -62,8 +54,7 @@ class Dispatcher(threading.Thread):
         self._parting = set(self._busy)  # busy ranks whose team has begun to report back
         self._deadline = float("inf")
         self._halted = False
-        self._sampling = self._saving = 0.0
-        self.outcome = Outcome(False)
+        self.sampling_seconds = self.saving_seconds = 0.0
         self.failure: tuple[str, int] | None = None
 
     def run(self) -> None:
@@ -79,7 +70,7 @@ class Dispatcher(threading.Thread):
 
     def _dispatch(self) -> None:
         world, scheduler, start = self._world, self._scheduler, time.monotonic()
-        while self._busy or not (self._halted or self._finished):
+        while self._busy or not (self._halted or self.finished):
             # A team's ranks become idle together, and are offered work together.
             timeout = 0.2
             while (report := world.receive(REPORT, timeout=timeout)) is not None:
@@ -95,17 +86,16 @@ class Dispatcher(threading.Thread):
                         self._busy[rank] = given.ranks
                         world.send((given, self._sources[given.ladder]), rank, WORK)
             spent = (time.monotonic() - start) * world.size
-            left = 0.0 if self._finished else max(scheduler.seconds, 0.0)
+            left = 0.0 if self.finished else max(scheduler.seconds, 0.0)
             self._show(Progress(spent / (spent + left), left / world.size, self._unfinished))
-        self.outcome = Outcome(self._finished, self._sampling / spent, self._saving / spent)
 
     @property
-    def _finished(self) -> bool:
+    def finished(self) -> bool:
         return self._scheduler.unfinished == 0
 
     def _note(self, report: Report) -> None:
-        self._sampling += report.sampling_seconds
-        self._saving += report.saving_seconds
+        self.sampling_seconds += report.sampling_seconds
+        self.saving_seconds += report.saving_seconds
         if report.idle:
             team = self._busy.pop(report.rank, ())
             self._idle.append(report.rank)

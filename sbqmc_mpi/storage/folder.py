@@ -5,6 +5,7 @@ import json
 import logging
 import tempfile
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,10 @@ class Stored:
     checkpoints: dict[str, tuple[tuple[int, int], Path]] = field(default_factory=dict)
     chains_in: dict[Path, set[str]] = field(default_factory=dict)
     campaigns: dict[str, str] = field(default_factory=dict)
-    goals: dict[str, Any] = field(default_factory=dict)  # what was last asked for, by point
+    goals: dict[str, Any] = field(
+        default_factory=dict
+    )  # what was last asked for, by point or search
+    searches: dict[str, Any] = field(default_factory=dict)  # where each stands
 
     def add(self, records: Iterable[Record], checkpoint: Path | None = None) -> None:
         for record in records:
@@ -42,6 +46,14 @@ class Stored:
 
 def _worth(record: Record) -> tuple[tuple[int, int], int]:
     return record.advancement, record.bins.shape[1]
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    """Nothing that is measured depends on these files, so a damaged one counts as absent."""
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
 
 
 @dataclass(frozen=True)
@@ -74,7 +86,7 @@ class Folder:
         if self.path.is_file():
             contents = hdf5.read(self.path)
             return Stored({r.key: r for r in contents.records}, campaigns=contents.campaigns)
-        stored = Stored(goals=self._goals())
+        stored = Stored(goals=_read_json(self.path / GOALS))
         seen = {self.checkpoints / name for name in skipped}
         if (self.path / RESULTS).exists():
             contents = hdf5.read(self.path / RESULTS, skipped)
@@ -89,6 +101,8 @@ class Folder:
                     seen.add(path)
                 except FileNotFoundError:
                     vanished = vanished or not path.is_symlink()
+        for path in self.path.glob("searches/[!.]*.json"):
+            stored.searches[path.stem] = _read_json(path)
         for path in self.path.glob("campaigns/*.toml"):
             stored.campaigns[path.stem] = path.read_text(encoding="utf-8")
         return stored
@@ -107,11 +121,15 @@ class Folder:
         write_atomically(self.path / "campaigns" / f"{digest}.toml", data)
         write_atomically(self.path / GOALS, json.dumps(goals).encode())
 
-    def _goals(self) -> dict[str, Any]:
-        try:
-            return dict(json.loads((self.path / GOALS).read_bytes()))
-        except (OSError, ValueError):
-            return {}
+    def save_search(self, key: str, state: dict[str, Any]) -> None:
+        (self.path / "searches").mkdir(exist_ok=True)
+        write_atomically(self.path / "searches" / f"{key}.json", json.dumps(state).encode())
+
+    def read_again(self, stored: Stored, names: Iterable[str]) -> None:
+        """Adds what these checkpoints hold now."""
+        for path in (self.checkpoints / name for name in names):
+            with suppress(FileNotFoundError):
+                stored.add(hdf5.read(path).records, path)
 
     def tidy(self, stored: Stored, chains: set[str], names: set[str]) -> None:
         """Deletes checkpoints of these chains that newer ones have replaced."""
@@ -132,6 +150,8 @@ class Folder:
                 stored.add(records if curves else map(Record.without_curves, records))
                 stored.campaigns |= source.campaigns
                 stored.goals |= source.goals
+                for key in source.searches.keys() - stored.searches.keys():
+                    self.save_search(key, source.searches[key])
                 if curves:
                     self._adopt_checkpoints(stored, source)
             if repeats:

@@ -1,13 +1,13 @@
 """Campaign files: what they mean, and how bad ones are refused."""
 
 import pytest
-from helpers import ROOT, two_bath
+from helpers import ROOT, search, two_bath
 from hypothesis import given
 from hypothesis import strategies as st
 
 from sbqmc_mpi import InputError
 from sbqmc_mpi.campaign.ladders import build_ladders, split_into_tasks
-from sbqmc_mpi.campaign.points import load_campaign
+from sbqmc_mpi.campaign.loading import load_campaign
 
 TEXT = """\
 # Kopplung für α
@@ -156,6 +156,15 @@ def test_any_value_is_accepted_or_refused_cleanly(key, value):
     (campaign[table] if table else campaign)[name] = value
     try:
         assert load_campaign(campaign).points
+    except InputError as error:
+        assert str(error).startswith("campaign: ")
+
+
+@pytest.mark.parametrize("key", ["coupling", "range", "core_hours", "error", "observable", "power"])
+@given(junk)
+def test_any_value_of_a_search_is_accepted_or_refused_cleanly(key, value):
+    try:
+        assert load_campaign(search(**{key: value})).searches
     except InputError as error:
         assert str(error).startswith("campaign: ")
 

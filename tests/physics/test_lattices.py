@@ -7,7 +7,7 @@ import pytest
 from helpers import DATA, assert_close, sample, two_bath
 
 import sbqmc_mpi as sbqmc
-from sbqmc_mpi.campaign.points import load_campaign
+from sbqmc_mpi.campaign.loading import load_campaign
 
 HEISENBERG = json.loads((DATA / "reference.json").read_text())["heisenberg"]
 NO_BATH = {"kind": "spin-boson", "alpha": 0}

@@ -6,7 +6,7 @@ from helpers import assert_close, sample
 from scipy import integrate
 
 from sbqmc_mpi import InputError
-from sbqmc_mpi.campaign.points import load_campaign
+from sbqmc_mpi.campaign.loading import load_campaign
 
 ALPHA, BETA, TAU = 0.3, 12.0, 2 * np.pi
 ROWS = np.array([[0, 0], [0.3, 1.0], [0.5, 4.0], [1.2, 2.0], [2.0, 0.5]])

@@ -1,16 +1,26 @@
 """However a campaign is run, stopped or split, it ends with the same bits."""
 
-import os
 import random
 import signal
 import subprocess
 import time
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import bits, command, files, long_case, records, refusal, two_bath, warm_walker, write
+from helpers import (
+    bits,
+    command,
+    files,
+    kill_all,
+    long_case,
+    records,
+    refusal,
+    two_bath,
+    wait_for,
+    warm_walker,
+    write,
+)
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
@@ -30,21 +40,6 @@ def plain(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plain")
     sbqmc.run(MIXED, folder)
     return folder
-
-
-def wait_for(condition, process):
-    while not condition():
-        assert process.poll() is None
-        time.sleep(0.005)
-
-
-def kill_all(process, marker):
-    """The launcher and every rank, as a batch system would."""
-    for entry in Path("/proc").glob("[0-9]*/cmdline"):
-        with suppress(OSError):
-            if str(marker).encode() in entry.read_bytes():
-                os.kill(int(entry.parent.name), signal.SIGKILL)
-    process.wait()
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 5])

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sbqmc_mpi.campaign.ladders import build_ladders
-from sbqmc_mpi.campaign.points import load_campaign
+from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.running.dispatcher import cost_of
 from sbqmc_mpi.running.scheduler import Cost, Scheduler
 from sbqmc_mpi.storage.folder import Stored

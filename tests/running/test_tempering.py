@@ -10,7 +10,7 @@ from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.ladders import expected_swap_rate
-from sbqmc_mpi.campaign.points import load_campaign
+from sbqmc_mpi.campaign.loading import load_campaign
 
 
 def tempered(campaign, folder, ranks=None, every=1):

@@ -1,0 +1,279 @@
+"""What a [search] table asks for: a family of points, and the range and sizes to choose from."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import floor, isclose, log10, prod, sqrt
+from typing import Any
+
+import numpy as np
+
+from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.campaign import schema
+from sbqmc_mpi.campaign.baths import Baths
+from sbqmc_mpi.campaign.parsing import LATTICE_COUPLINGS, Scan
+from sbqmc_mpi.campaign.points import (
+    Point,
+    Setting,
+    check_measured,
+    combinations_in,
+    point_of,
+    settings_of,
+)
+from sbqmc_mpi.campaign.schema import Scanned, rounded
+from sbqmc_mpi.campaign.stopping import Stop
+from sbqmc_mpi.critical.families import shared_parameters, typical
+from sbqmc_mpi.critical.universality import Universality, universality_of, usual_observable
+from sbqmc_mpi.physics.lattices import MOST_SITES, shape_of
+from sbqmc_mpi.stats.observables import observables_of
+from sbqmc_mpi.stats.records import Parameters, describe
+
+MOST_SEARCHES = 1000
+LEAST_SIZES = 3
+FIRST_COUPLINGS = 9
+FIRST_SECONDS = 0.1  # at each of the first points
+LEAST_SWEEPS = 100  # for an error that can be trusted
+# Unless the file lists its sizes, a search takes none that needs more than this.
+LONGEST_SWEEP, MOST_BYTES = 3.0, 1e9
+STRIDE = {"beta": 10.0, "length": 2.0}  # between the sizes that bracket the transition
+
+
+def stops_for(seconds: float, sweeps: int) -> tuple[Stop, ...]:
+    """For a chain that must reach both."""
+    return Stop(None, seconds, (), 1), Stop(sweeps, None, (), 1)
+
+
+def round_coupling(value: float, resolution: float) -> float:
+    """To as few digits as keep it within the resolution."""
+    return rounded(round(value, -floor(log10(resolution))))
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    setting: Setting
+    table: schema.Search
+    sizes: tuple[float, ...]  # β or lengths, rising
+    listed: bool  # the file gave the sizes
+
+    @property
+    def coupling(self) -> str:
+        return self.table.coupling
+
+    @property
+    def size(self) -> str:
+        return "length" if self.setting.lattice else "beta"
+
+    @property
+    def seconds(self) -> float:
+        """The budget."""
+        return 3600 * (self.table.core_hours or np.inf)
+
+    @property
+    def asked(self) -> dict[str, Any]:
+        """What the file asks of it, as JSON holds that."""
+        return self.table.model_dump(mode="json") | {"sizes": list(self.sizes)}
+
+    def point(self, coupling: float, size: float, stops: tuple[Stop, ...] = ()) -> Point:
+        model, bath, lattice, run, spectra = self.setting
+        if self.coupling in LATTICE_COUPLINGS:
+            lattice = lattice | {LATTICE_COUPLINGS[self.coupling]: coupling}
+        else:
+            model = model | {self.coupling: coupling}
+        if lattice:
+            lattice = lattice | {"length": int(size)}
+        else:
+            run = run | {"beta": size}
+        return point_of(Setting(model, bath, lattice, run, spectra), stops)
+
+    def allows(self, coupling: float, size: float) -> bool:
+        try:
+            sampler = self.point(coupling, size).sampler
+        except InputError:
+            return False
+        return self.listed or (
+            sampler.sweep_seconds < LONGEST_SWEEP and sampler.memory < MOST_BYTES
+        )
+
+    def owns(self, parameters: Parameters) -> bool:
+        """Whether a point is one that the search could have chosen, but for the spacing."""
+        first, free = self.first_points[0].parameters, (self.coupling, "beta", "length")
+        if parameters.keys() != first.keys():
+            return False
+        if any(value != first[name] for name, value in parameters.items() if name not in free):
+            return False
+        size, (low, high) = parameters[self.size], self.table.range
+        if self.listed and not any(isclose(size, each) for each in self.sizes):
+            return False
+        if self.size == "length":
+            growth = (size / first["length"]) ** self.setting.run["beta_exponent"]
+            if not isclose(parameters["beta"], first["beta"] * growth):
+                return False
+        return bool(low <= parameters[self.coupling] <= high)
+
+    @cached_property
+    def strides(self) -> list[float]:
+        """Some of the sizes, far enough apart to show the flow cheaply."""
+        if self.setting.lattice.get("kind") in ("square", "cubic"):
+            return list(self.sizes)  # their cost grows too fast to skip any
+        picked = [self.sizes[0]]
+        for size in self.sizes:
+            if size > 0.98 * STRIDE[self.size] * picked[-1]:
+                picked.append(size)
+        return picked if len(picked) > LEAST_SIZES else list(self.sizes)
+
+    @cached_property
+    def first_couplings(self) -> list[float]:
+        """Across the range, but never 0, where a term of the Hamiltonian is missing."""
+        low, high = self.table.range
+        spaced = np.geomspace if low * high > 0 else np.linspace
+        values = spaced(low, high, FIRST_COUPLINGS)
+        steps = np.gradient(values)
+        values[1:-1] = [round_coupling(*pair) for pair in zip(values, steps / 5, strict=True)][1:-1]
+        nudge = round_coupling((high - low) / 100, (high - low) / 500) * (1 if high > 0 else -1)
+        return [value or nudge for value in values.tolist()]
+
+    @cached_property
+    def first_points(self) -> list[Point]:
+        stops = stops_for(FIRST_SECONDS, LEAST_SWEEPS)
+        sizes = self.strides[:LEAST_SIZES]
+        return [self.point(value, size, stops) for size in sizes for value in self.first_couplings]
+
+    @cached_property
+    def largest_point(self) -> Point:
+        """The dearest that the budget might buy."""
+        middle, point = self._typical[self.coupling], self.first_points[-1]
+        for size in self.sizes:
+            if self.allows(middle, size):
+                larger = self.point(middle, size, point.stops)
+                if least_seconds(larger) < self.seconds / 2:
+                    point = max(point, larger, key=lambda each: each.sampler.memory)
+        return point
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """Those that all its points share."""
+        return shared_parameters([point.parameters for point in self.first_points], self.coupling)
+
+    @cached_property
+    def key(self) -> str:
+        identity = json.dumps([self.coupling, self.parameters], sort_keys=True)
+        return "search-" + hashlib.sha256(identity.encode()).hexdigest()[:24]
+
+    @cached_property
+    def observable(self) -> str:
+        return self.table.observable or usual_observable(self._typical, self.coupling, self.size)
+
+    @cached_property
+    def universality(self) -> Universality:
+        z = self.setting.run["beta_exponent"]
+        return universality_of(self._typical, self.observable, self.size, z, self.table.power)
+
+    @property
+    def _typical(self) -> Parameters:
+        return typical([point.parameters for point in self.first_points], self.coupling)
+
+
+def least_seconds(point: Point) -> float:
+    """The nominal cost of a new chain."""
+    return (point.sampler.warm_up_sweeps + LEAST_SWEEPS) * point.sampler.sweep_seconds
+
+
+def all_searches(scans: list[Scan], baths: Baths) -> list[Search]:
+    parted = [_part_sizes(scan) for scan in scans]
+    if (count := sum(combinations_in(scan) for scan, _ in parted)) > MOST_SEARCHES:
+        raise InputError(f"it has {count:,} searches; the limit is {MOST_SEARCHES:,}.")
+    searches: dict[str, Search] = {}
+    for scan, listed in parted:
+        for search in _searches_of(scan, listed, baths):
+            _check(search)
+            if searches.setdefault(search.key, search).table != search.table:
+                raise InputError(f"{describe(search.parameters)}: two scans search it. Keep one.")
+    return list(searches.values())
+
+
+def _part_sizes(scan: Scan) -> tuple[Scan, list[float] | None]:
+    """The scan with a single size, and the sizes that it lists."""
+    run, lattice, one = scan.run, scan.lattice, Scanned([1])
+    if lattice is None:
+        betas = run.beta or (run.temperature and [1 / each for each in run.temperature])
+        return replace(scan, run=run.model_copy(update={"beta": one, "temperature": None})), betas
+    if lattice.kind == "bonds":
+        raise InputError('a search compares lengths, which a [lattice] of kind "bonds" has not.')
+    return replace(scan, lattice=lattice.model_copy(update={"length": one})), lattice.length
+
+
+def _searches_of(scan: Scan, listed: Sequence[float] | None, baths: Baths) -> Iterator[Search]:
+    assert scan.search
+    for setting in settings_of(scan, baths):
+        low, high = scan.search.range
+        middle = sqrt(low * high) if low * high > 0 else (high - low) / 2
+        couplings = setting.model | setting.lattice | {scan.search.coupling: middle}
+        if not setting.lattice:
+            sizes = _usual_betas(couplings, setting)
+        else:
+            sizes = _usual_lengths(setting.lattice["kind"])
+            if not setting.run.keys() & {"beta", "temperature"}:
+                z = scan.run.beta_exponent if "beta_exponent" in scan.run.model_fields_set else 1.0
+                run = {"beta": 1 / _energy_unit(couplings), "beta_exponent": z}
+                setting = setting._replace(run=setting.run | run)
+        own = tuple(sorted({rounded(size) for size in listed or sizes}))
+        if len(own) < LEAST_SIZES:
+            what = "[lattice] lists" if setting.lattice else "[run] lists"
+            raise InputError(
+                f"a search needs {LEAST_SIZES} sizes or more, and {what} {len(own)}. Leave "
+                f"{'length' if setting.lattice else 'the temperature'} out to let it choose."
+            )
+        yield Search(setting, scan.search, own, bool(listed))
+
+
+def _decade(energy: float) -> float:
+    return 10.0 ** round(log10(energy))
+
+
+def _energy_unit(couplings: Parameters) -> float:
+    bonds = max(abs(couplings[key]) for key in ("j_xy", "j_z"))
+    return _decade(bonds or max(abs(couplings[f"h_{axis}"]) for axis in "xyz") or 1.0)
+
+
+def _usual_betas(couplings: Parameters, setting: Setting) -> list[float]:
+    """Scaling sets in well below the bath's cutoff and below the field."""
+    energies = [bath.continuum.scale for bath in setting.spectra.values() if bath.continuum]
+    field = sqrt(sum(couplings[f"h_{axis}"] ** 2 for axis in "xyz"))
+    hottest = 10 / _decade(min([*energies, field or np.inf, 1e12] if energies else [1.0]))
+    return [hottest * 10 ** (step / 2) for step in range(15)]
+
+
+def _usual_lengths(kind: str) -> list[float]:
+    shortest = 8 if kind in ("chain", "ladder") else 4
+    lengths = [base * 2**doubling for doubling in range(14) for base in (4, 6)]
+    return [n for n in lengths if n >= shortest and prod(shape_of(kind, n)) <= MOST_SITES]
+
+
+def _check(search: Search) -> None:
+    """Refuses what cannot succeed. Making the first points has refused a sign problem."""
+    first, name = search.first_points[-1], describe(search.parameters)
+    for size in search.sizes if search.listed else ():
+        search.point(search.first_couplings[0], size)
+    check_measured(first, [search.observable], "[search] observable")
+    try:
+        known = search.universality
+    except InputError:
+        known = Universality(knows_power=False)
+    if known.obstacle:
+        raise InputError(f"{name}: the search cannot succeed: {known.obstacle}.")
+    if not known.knows_power:
+        raise InputError(
+            f"{name}: the power of {search.size} with which {search.observable} grows at the "
+            "critical point is not known. Give [search] power, or a ratio as its observable."
+        )
+    layout = first.sampler.estimators().layout
+    if set(observables_of(layout)[search.observable].columns) <= set(layout.exact):
+        raise InputError(f"{name}: symmetry fixes {search.observable}, so it shows no transition.")
+    needed = sum(least_seconds(point) + FIRST_SECONDS for point in search.first_points)
+    if needed > search.seconds:
+        raise InputError(
+            f"{name}: [search] core_hours = {search.table.core_hours:g} does not pay for the first "
+            f"scan of the range, which takes about {needed / 3600:.2g}."
+        )

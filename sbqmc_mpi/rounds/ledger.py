@@ -1,0 +1,178 @@
+"""What a search has measured so far, what that cost, and how to order more."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil, log
+from typing import NamedTuple
+
+import numpy as np
+
+from sbqmc_mpi.campaign.searches import LEAST_SWEEPS, Search
+from sbqmc_mpi.critical.noise import Datum
+from sbqmc_mpi.critical.sources import datum_of
+from sbqmc_mpi.stats.records import Record
+from sbqmc_mpi.stats.results import PointResult
+from sbqmc_mpi.storage.folder import Stored
+
+SWEEPS_PER_TAU = 100  # for an error that can be trusted
+LEAST_SECONDS = 0.25  # less work than this does not pay for a checkpoint
+WARM_UP_SHARE = 0.15  # of a further replica's time, at most
+LONGEST_SHARE = 0.7  # of a round's wall time that one chain may take
+
+
+class Place(NamedTuple):
+    coupling: float
+    size: float
+
+
+class Goal(NamedTuple):
+    """For one chain, in all: it must reach both."""
+
+    coupling: float
+    size: float
+    replica: int
+    seconds: float
+    sweeps: int
+
+
+def affordable(wishes: dict[Place, float], seconds: float) -> dict[Place, float]:
+    """The cheapest wishes that so many seconds pay for."""
+    cheapest = sorted(wishes, key=lambda place: wishes[place])
+    totals = np.cumsum([wishes[place] for place in cheapest])
+    return {place: wishes[place] for place in cheapest[: np.searchsorted(totals, seconds)]}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A stored point."""
+
+    records: list[Record]
+    datum: Datum | None
+    tau_int: float
+
+    @property
+    def seconds(self) -> float:
+        return sum(record.cpu_seconds for record in self.records)
+
+    @property
+    def sweeps(self) -> int:
+        return sum(record.sweeps for record in self.records)
+
+
+class Ledger:
+    def __init__(self, search: Search, seed: int, stored: Stored, old: "Ledger | None") -> None:
+        """`old` spares the analysis of points that have not changed."""
+        self.search, self._seed, self._stored = search, seed, stored
+        self._nominal: dict[Place, tuple[float, int]] = old._nominal if old else {}
+        by_point = defaultdict(list)
+        for record in stored.records.values():
+            by_point[record.point].append(record)
+        self.spent, self._by_point = 0.0, dict[str, Entry]()
+        for key, records in by_point.items():
+            if search.owns(records[0].parameters):
+                self.spent += sum(r.cpu_seconds + r.warm_up_seconds for r in records)
+                known = old._by_point.get(key) if old else None
+                unchanged = known and known.sweeps == sum(record.sweeps for record in records)
+                self._by_point[key] = known if known and unchanged else self._entry(records)
+
+    def _entry(self, records: list[Record]) -> Entry:
+        if sum(record.sweeps for record in records) < 2:
+            return Entry(records, None, 0.5)
+        point = PointResult(records)
+        estimate = point._estimate(self.search.observable)
+        tau_int = estimate.tau_int if estimate and np.isfinite(estimate.tau_int) else 0.5
+        return Entry(records, datum_of(point, self.search.observable), tau_int)
+
+    @cached_property
+    def entries(self) -> dict[Place, Entry]:
+        """Where two samplers have measured a point, that with more time stands for it."""
+        ordered = sorted(self._by_point.values(), key=lambda entry: entry.seconds)
+        return {self._place(entry.records[0]): entry for entry in ordered if entry.sweeps}
+
+    @property
+    def data(self) -> list[Datum]:
+        return [entry.datum for _, entry in sorted(self._by_point.items()) if entry.datum]
+
+    def _place(self, record: Record) -> Place:
+        return Place(record.parameters[self.search.coupling], record.parameters[self.search.size])
+
+    def least_seconds(self, place: Place) -> float:
+        """What it costs to measure there at all."""
+        pace, warm_up = self._pace(place)
+        if self._going_on(place):
+            return max(LEAST_SECONDS, 4 * pace)
+        return max(LEAST_SECONDS / 2, pace * (warm_up + self._least_sweeps(place)))
+
+    def warm_up_seconds(self, place: Place) -> float:
+        pace, warm_up = self._pace(place)
+        return 0.0 if self._going_on(place) else pace * warm_up
+
+    def goals(self, wishes: dict[Place, float], ranks: int) -> list[Goal]:
+        """From further seconds at each place to chains, enough of them to keep the ranks busy."""
+        longest = LONGEST_SHARE * sum(wishes.values()) / ranks if ranks > 1 else np.inf
+        goals = []
+        for place, seconds in sorted(wishes.items()):
+            (pace, warm_up), sweeps = self._pace(place), self._least_sweeps(place)
+            going = sorted(self._going_on(place), key=lambda record: record.cpu_seconds)
+            dearest = max(pace * warm_up / WARM_UP_SHARE, pace * (warm_up + sweeps), 1.0)
+            count = min(max(ceil(seconds / longest), 1), max(int(seconds / dearest), len(going), 1))
+            each = seconds / count
+            goals += [Goal(*place, r.replica, r.cpu_seconds + each, sweeps) for r in going[:count]]
+            taken = [record.replica for record in self._records(place)]
+            first, measuring = max(taken, default=-1) + 1, max(each - pace * warm_up, 0.01)
+            goals += [Goal(*place, first + n, measuring, sweeps) for n in range(count - len(going))]
+        return goals
+
+    def _records(self, place: Place) -> list[Record]:
+        return self._records_by_place.get(place, [])
+
+    @cached_property
+    def _records_by_place(self) -> dict[Place, list[Record]]:
+        found: dict[Place, list[Record]] = defaultdict(list)
+        for entry in self._by_point.values():
+            found[self._place(entry.records[0])] += entry.records
+        return found
+
+    def _going_on(self, place: Place) -> list[Record]:
+        """The chains that can be taken further. An archive's cannot, nor those of a ladder."""
+        return [
+            record
+            for record in self._records(place)
+            if (record.seed, record.ladder) == (self._seed, "")
+            and self._stored.checkpoints.get(record.key, [None])[0] == record.advancement
+            and record.update == self.search.first_points[-1].sampler.name
+        ]
+
+    def _pace(self, place: Place) -> tuple[float, int]:
+        """The seconds of a sweep, and the sweeps of the warm-up."""
+        nominal, warm_up = self._nominal_pace(place)
+        if (nearest := self._nearest(place)) is None:
+            return nominal, warm_up
+        entry = self.entries[nearest]
+        return nominal * entry.seconds / entry.sweeps / self._nominal_pace(nearest)[0], warm_up
+
+    def _nominal_pace(self, place: Place) -> tuple[float, int]:
+        if place not in self._nominal:
+            sampler = self.search.point(*place).sampler
+            self._nominal[place] = sampler.sweep_seconds, sampler.warm_up_sweeps
+        return self._nominal[place]
+
+    def _least_sweeps(self, place: Place) -> int:
+        nearest = self._nearest(place)
+        tau_int = self.entries[nearest].tau_int if nearest else 0.5
+        return max(LEAST_SWEEPS, ceil(SWEEPS_PER_TAU * min(tau_int, 20)))
+
+    def _nearest(self, place: Place) -> Place | None:
+        """Of the measured places: first in size, then in the coupling."""
+        size = min(self._couplings, key=lambda size: abs(log(size / place.size)), default=None)
+        if size is None:
+            return None
+        return Place(min(self._couplings[size], key=lambda x: abs(x - place.coupling)), size)
+
+    @cached_property
+    def _couplings(self) -> dict[float, list[float]]:
+        found = defaultdict(list)
+        for coupling, size in self.entries:
+            found[size].append(coupling)
+        return found

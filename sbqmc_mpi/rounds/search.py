@@ -1,0 +1,146 @@
+"""Runs searches round by round. All those of one task share each round."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any
+
+from sbqmc_mpi.campaign.ladders import Ladder
+from sbqmc_mpi.campaign.loading import Campaign
+from sbqmc_mpi.campaign.searches import Search, stops_for
+from sbqmc_mpi.critical.global_fit import ScalingAnalysis
+from sbqmc_mpi.rounds.ledger import Goal, Ledger
+from sbqmc_mpi.rounds.strategy import decide
+from sbqmc_mpi.running.dispatcher import Progress
+from sbqmc_mpi.running.driver import Batch, Batches
+from sbqmc_mpi.running.resuming import check_memory, take_over
+from sbqmc_mpi.stats.records import varying
+from sbqmc_mpi.storage.claims import claim
+from sbqmc_mpi.storage.folder import Folder, Stored
+from sbqmc_mpi.text.durations import format_duration
+from sbqmc_mpi.text.numbers import with_error
+
+log = logging.getLogger("sbqmc")
+
+
+def search_batches(
+    campaign: Campaign,
+    folder: Folder,
+    task: tuple[int, int],
+    ranks: int,
+    show: Callable[[Progress], None],
+) -> Batches:
+    own = campaign.searches[task[0] :: task[1]]
+    folder.create()
+    with claim(folder.claims, [search.key for search in own]):
+        stored = folder.read()
+        take_over(campaign, folder, stored)
+        differing = varying([search.parameters for search in campaign.searches])
+        rounds = [_Rounds(search, campaign.seed, folder, stored, differing) for search in own]
+        while rounds:
+            ranks_each = max(ranks // len(rounds), 1 + (ranks > 1))
+            ladders = [ladder for each in rounds for ladder in each.next_ladders(ranks_each)]
+            rounds = [each for each in rounds if not each.ended]
+            if not ladders:
+                return
+            check_memory(ladders, ranks)
+            chains = {key for ladder in ladders for key in ladder.chains}
+            names = {ladder.file_name for ladder in ladders}
+            with claim(folder.claims, chains) as claimed:
+                folder.tidy(stored, chains, names)
+                yield Batch(ladders, stored, claimed, _as_part(rounds, ranks, show))
+            folder.read_again(stored, names)
+
+
+class _Rounds:
+    """One search, and what the folder keeps of it: the present round, and the last estimate."""
+
+    def __init__(
+        self, search: Search, seed: int, folder: Folder, stored: Stored, differing: list[str]
+    ) -> None:
+        self._search, self._seed, self._folder, self._stored = search, seed, folder, stored
+        values = [f"{name} = {search.parameters.get(name)}" for name in differing]
+        self._prefix = f"{', '.join(values)}: " if values else ""
+        self._ledger: Ledger | None = None
+        state = stored.searches.get(search.key, {})
+        # After an edit, the round that was under way may not be the one that is wanted.
+        self._state: dict[str, Any] = state if state.get("asked") == search.asked else {}
+        self.ended = False
+
+    @property
+    def summary(self) -> str:
+        return str(self._state["summary"])
+
+    @property
+    def seconds(self) -> tuple[float, float]:
+        """Spent before this round, and still to go from there."""
+        return self._state["seconds"], self._state["seconds_left"]
+
+    def next_ladders(self, ranks: int) -> list[Ladder]:
+        if unfinished := self._unfinished():
+            return unfinished
+        search, history = self._search, self._state.get("history", [])
+        self._ledger = ledger = Ledger(search, self._seed, self._stored, self._ledger)
+        decision = decide(ledger, ranks, history)
+        analysis = decision.analysis
+        alpha_c, inverse_nu = (analysis.alpha_c, analysis.inverse_nu) if analysis else (None, None)
+        self._state = {
+            "asked": search.asked,
+            "goals": decision.goals,
+            "seconds": ledger.spent,
+            "seconds_left": decision.seconds_left,
+            "alpha_c": alpha_c and asdict(alpha_c),
+            "inverse_nu": inverse_nu and asdict(inverse_nu),
+            "summary": _summary(analysis, ledger.spent),
+            "ending": decision.ending,
+            "history": [*history, [ledger.spent, alpha_c.total]] if alpha_c else history,
+        }
+        self._folder.save_search(search.key, self._state)
+        self.ended = not decision.goals
+        self._tell(analysis, decision.ending)
+        return self._unfinished()
+
+    def _unfinished(self) -> list[Ladder]:
+        ladders = []
+        for goal in (Goal(*row) for row in self._state.get("goals", ())):
+            stops = stops_for(goal.seconds, goal.sweeps)
+            point = self._search.point(goal.coupling, goal.size, stops)
+            ladders.append(Ladder((point,), self._seed, goal.replica))
+        return [ladder for ladder in ladders if not ladder.is_done(self._stored.records)]
+
+    def _tell(self, analysis: ScalingAnalysis | None, ending: str | None) -> None:
+        spent = f"{self._prefix}after {format_duration(self._state['seconds'])} of CPU time"
+        if self._state["seconds"] and (ending is None or self._state["alpha_c"]):
+            log.info("%s: %s", spent, self.summary)
+        if ending is None:
+            return
+        log.info("%sthe search ends: %s.", self._prefix, ending)
+        if analysis and analysis.message:
+            log.warning("%s%s", self._prefix, analysis.message)
+
+
+def _summary(analysis: ScalingAnalysis | None, spent: float) -> str:
+    if not (analysis and analysis.alpha_c and analysis.inverse_nu):
+        return "no transition in sight yet" if spent else "scanning the range"
+    alpha_c, inverse_nu = (
+        with_error(e.mean, e.total) for e in (analysis.alpha_c, analysis.inverse_nu)
+    )
+    return f"{analysis.coupling}_c = {alpha_c}, 1/nu = {inverse_nu}"
+
+
+def _as_part(
+    rounds: list[_Rounds], ranks: int, show: Callable[[Progress], None]
+) -> Callable[[Progress], None]:
+    """Shows a round's progress as that of the whole searches."""
+    before, to_go = map(sum, zip(*(each.seconds for each in rounds), strict=True))
+    note = rounds[0].summary if len(rounds) == 1 else f"{len(rounds)} searches"
+    start = time.monotonic()
+
+    def show_part(progress: Progress) -> None:
+        passed = (time.monotonic() - start) * ranks
+        left = max(to_go - passed, progress.seconds_left * ranks, 1e-9)
+        done = (before + passed) / (before + passed + left)
+        show(replace(progress, fraction=done, seconds_left=left / ranks, note=note))
+
+    return show_part
