@@ -24,14 +24,13 @@ from sbqmc_mpi.campaign.points import (
 )
 from sbqmc_mpi.campaign.schema import Scanned, rounded
 from sbqmc_mpi.campaign.stopping import Stop
-from sbqmc_mpi.critical.families import shared_parameters, typical
+from sbqmc_mpi.critical.families import LEAST_SIZES, shared_parameters, typical
 from sbqmc_mpi.critical.universality import Universality, universality_of, usual_observable
 from sbqmc_mpi.physics.lattices import MOST_SITES, shape_of
 from sbqmc_mpi.stats.observables import observables_of
 from sbqmc_mpi.stats.records import Parameters, describe
 
 MOST_SEARCHES = 1000
-LEAST_SIZES = 3
 FIRST_COUPLINGS = 9
 FIRST_SECONDS = 0.1  # at each of the first points
 LEAST_SWEEPS = 100  # for an error that can be trusted

@@ -7,6 +7,7 @@ from math import log
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.stats.records import Parameters, is_coupling, point_order, varying
 
+LEAST_SIZES = 3  # for a fit, and so for a search
 TUNABLE = ("alpha", "h_", "j_", "bond_decay")
 
 
@@ -14,6 +15,12 @@ def choose_coupling(points: Sequence[Parameters], given: str | None) -> str:
     """By default the parameter that is scanned most finely."""
     scanned = [name for name in varying(points) if name not in ("length", "beta")]
     candidates = [name for name in scanned if name.startswith(TUNABLE)] or scanned
+    if (
+        not candidates
+        and size_name(points) == "length"
+        and not _has_one_beta_for_each_length(points)
+    ):
+        candidates = ["beta"]
     candidates = candidates or [*filter(is_coupling, points[0]), "alpha"][:1]
     coupling = given or max(candidates, key=lambda name: len({repr(p.get(name)) for p in points}))
     if not all(isinstance(point.get(coupling), int | float) for point in points):

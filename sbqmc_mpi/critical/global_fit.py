@@ -8,12 +8,11 @@ import numpy as np
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical.averaging import Among, Average, average
-from sbqmc_mpi.critical.families import shared_parameters
+from sbqmc_mpi.critical.families import LEAST_SIZES, shared_parameters
 from sbqmc_mpi.critical.fitting import Points
 from sbqmc_mpi.critical.flow import Flow, measure_flow, other_crossings, why_no_transition
 from sbqmc_mpi.critical.form import CRITICAL, INVERSE_NU, VALUE
 from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError
-from sbqmc_mpi.critical.pilot import LEAST_SIZES
 from sbqmc_mpi.critical.scaling import Scaling
 from sbqmc_mpi.critical.smoothing import Axis
 from sbqmc_mpi.stats.records import Parameters, describe, varying

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.critical.families import LEAST_SIZES
 from sbqmc_mpi.critical.fitting import Points, fit
 from sbqmc_mpi.critical.form import (
     CRITICAL,
@@ -25,7 +26,6 @@ from sbqmc_mpi.critical.universality import Universality
 BENDS = (1.0, 0.5, 0.25, 0.1, 0.03)  # over the observable's level
 REACHES = (1.0, 0.3)
 FARTHEST_Z, FARTHEST_T = 1.1, 0.8  # beyond, the polynomials say nothing
-LEAST_SIZES = 3
 
 
 @dataclass(frozen=True)

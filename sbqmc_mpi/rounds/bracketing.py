@@ -11,7 +11,8 @@ from math import log
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.campaign.searches import LEAST_SIZES, Search, round_coupling
+from sbqmc_mpi.campaign.searches import Search, round_coupling
+from sbqmc_mpi.critical.families import LEAST_SIZES
 from sbqmc_mpi.critical.gaps import CLEAR
 from sbqmc_mpi.critical.smoothing import Axis
 from sbqmc_mpi.rounds.ledger import Ledger, Place

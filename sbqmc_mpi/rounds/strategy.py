@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from math import isfinite
 
-from sbqmc_mpi.campaign.searches import FIRST_SECONDS, LEAST_SIZES, LEAST_SWEEPS
+from sbqmc_mpi.campaign.searches import FIRST_SECONDS, LEAST_SWEEPS
+from sbqmc_mpi.critical.families import LEAST_SIZES
 from sbqmc_mpi.critical.global_fit import ScalingAnalysis, analyse_scaling
 from sbqmc_mpi.critical.scaling import scale
 from sbqmc_mpi.rounds.bracketing import bracket, flow_direction
@@ -85,7 +86,7 @@ def _still_needed(ledger: Ledger, analysis: ScalingAnalysis | None) -> float:
     trusted = len(sizes) >= min(SIZES_TO_TRUST, len(search.sizes) - 1) or ledger.spent > PATIENCE
     if excess <= 1 and trusted:
         return 0.0
-    return max(1.1 * (excess - 1) * ledger.spent, 0.15 * ledger.spent, SHORTEST_ROUND)
+    return max(1.1 * (excess - 1) * ledger.spent, 0.3 * ledger.spent, SHORTEST_ROUND)
 
 
 def _is_stuck(spent: float, analysis: ScalingAnalysis | None, history: list[list[float]]) -> bool:

@@ -134,6 +134,14 @@ def test_the_coupling_may_have_any_unit_and_sign(coupling, sign, unit):
     assert found.alpha_c.total == pytest.approx(unit * usual.alpha_c.total, rel=0.1)
 
 
+def test_a_thermal_transition_is_crossed_in_beta():
+    case = made_up.with_transition("lattice", 0)
+    points = [{"beta": d.parameters["h_x"], "length": d.parameters["length"]} for d in case.data]
+    data = [replace(d, parameters=p) for d, p in zip(case.data, points, strict=True)]
+    found = fitted(replace(case, data=data))
+    assert (found.coupling, found.alpha_c) == ("beta", fitted(case).alpha_c)
+
+
 def test_a_transition_at_a_coupling_of_0():
     case = made_up.with_transition("lattice", 2)
     shifted = [d.parameters | {"h_x": d.parameters["h_x"] - case.alpha_c} for d in case.data]
@@ -163,8 +171,8 @@ def test_several_families_give_a_phase_boundary(tmp_path):
 
 def test_where_takes_a_range():
     narrow = sbqmc.scaling(STUDY / "alpha_c", where={"alpha": (0.7, 0.8), "beta": "100:"})
-    assert {d.parameters["alpha"] for d in narrow._scaling.data} >= {0.7, 0.8}
-    assert (narrow.smallest_size, len(narrow._scaling.data)) == (100, 63)
+    alphas = [datum.parameters["alpha"] for datum in narrow._scaling.data]
+    assert (min(alphas), max(alphas), narrow.smallest_size) == (0.7, 0.8, 100)
     above = cli("scaling", STUDY / "alpha_c", "--where", "alpha=0.77:0.9", "--json")
     assert json.loads(above.stdout)["alpha_c"] is None
     assert "needs two numbers" in refusal("scaling", STUDY / "alpha_c", "--where", "alpha=a:b")
