@@ -14,6 +14,7 @@ from sbqmc_mpi.stats.records import Record
 INDEPENDENT_BINS = 20  # fewer make an estimate unreliable
 CARRYING_BINS = 8  # so does a variance that comes from a few rare events
 REPLICA_SIGMAS = 4.5  # and a larger disagreement between replicas
+ROUNDING = 1e-13  # a relative scatter of the sweeps
 
 
 @dataclass(frozen=True)
@@ -108,12 +109,23 @@ class Pool:
             comoments = sum(record.comoments for record in self.records)
             squares = np.einsum("oa,ab,ob->o", gradients, comoments, gradients)
             taus = np.where(squares > 0, (errors * self.sweeps) ** 2 / (2 * squares), 0.5)
+            # Bins that differ in their last bits have not fluctuated.
+            units = np.maximum(abs(means), [self._unit(name) for name in wanted])
+            errors = np.where(errors * np.sqrt(self.sweeps) < ROUNDING * units, 0.0, errors)
         errors = np.where(exact, 0.0, errors if len(self.bins) > 1 else np.nan)
         reliable = exact | (enough & agree & (errors > 0) & np.isfinite(errors))
         rows = zip(means.tolist(), errors.tolist(), taus.tolist(), reliable.tolist(), strict=True)
         estimates = {name: Estimate(*row) for name, row in zip(wanted, rows, strict=True)}
         doubted = ~agree & ~exact & np.isfinite(errors)
         return estimates, [name for name, doubt in zip(wanted, doubted, strict=True) if doubt]
+
+    def _unit(self, name: str) -> float:
+        """The size of the terms that an observable sums: that of its largest relative."""
+        stem = name.partition("_")[0]
+        if stem == "m":
+            return 0.5
+        columns = [c for other, c in self.layout.scalars.items() if other.startswith(f"{stem}_")]
+        return float(abs(self.bins[0, columns]).max(initial=0.0))
 
     def curves(self) -> dict[str, Curve]:
         curves = {}

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import long_case, sample, two_bath, warm_walker
+from helpers import assert_close, long_case, sample, two_bath, warm_walker
 from scipy.signal import lfilter
 
+from sbqmc_mpi.campaign.stopping import Stop
 from sbqmc_mpi.running.walker import stream
 from sbqmc_mpi.sampling.binning import Bins
 from sbqmc_mpi.sampling.estimators import Estimators
@@ -93,6 +94,26 @@ def test_a_large_mean_with_a_small_spread():
     small, large = (PointResult([binned(mean + 1e-3 * noise)])["chi_x"] for mean in (0, 1e9))
     assert large.error == pytest.approx(small.error, rel=1e-2)
     assert large.tau_int == pytest.approx(small.tau_int, rel=1e-2)
+
+
+@pytest.mark.parametrize("mean", [1 / 6, -4e7])
+def test_bins_that_differ_in_their_last_bit_have_not_fluctuated(mean):
+    last_bits = np.spacing(mean) * np.random.default_rng(0).integers(-3, 4, 5000)
+    record = binned(mean + last_bits)
+    estimate = PointResult([record])["chi_x"]
+    assert (estimate.error, estimate.reliable) == (0, False)
+    assert Stop(None, None, (("chi_x", 1e-5),), 1).progress(record) < 1
+
+
+def test_a_magnetisation_that_rests_on_a_plateau_is_not_called_precise():
+    """Six sites at β = 40 leave m_z = 1/6 in one sweep of a thousand."""
+    campaign = {
+        "seed": 3,
+        "model": {"kind": "spin-boson", "alpha": 0, "h_z": 0.85},
+        "lattice": {"kind": "chain", "length": 6, "j_xy": 1, "j_z": 1},
+        "run": {"beta": 40, "precision": {"m_z": 1e-5}, "sweeps": 30_000},
+    }
+    assert_close(sample(campaign)["m_z"], 0.166443, precision=5e-4)
 
 
 def test_replicas_are_weighted_by_their_sweeps():
