@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from math import isclose
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,11 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.campaign.spectrum_tables import read_spectrum_table, warn_of_cut_ends
 from sbqmc_mpi.physics import spectra
 from sbqmc_mpi.physics.quadrature import discretise
 from sbqmc_mpi.physics.spectra import Continuum, Spectrum
 from sbqmc_mpi.physics.system import Coupling
-from sbqmc_mpi.text.tables import read_pairs
 
 
 @dataclass(frozen=True)
@@ -66,13 +67,26 @@ class Baths:
             continuum = shapes.get(kind, spectra.lorentzian)(**keys)
         try:
             spectrum = discretise(continuum)
+            if kind == "function":
+                spectrum = _with_all_lines(continuum, spectrum)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
+        if kind == "table":
+            warn_of_cut_ends(Path(where), omega, values, spectrum.strength)
         if kind == "function":
             probes = keys["omega_c"] * np.exp(np.linspace(-20.01, 5.01, 2000))
             sample = np.r_[continuum.density(probes), spectrum.strength]
             keys = {"omega_c": keys["omega_c"], "digest": _digest(sample, digits=9)}
         return Bath({"spectrum": kind, **keys}, spectrum, continuum)
+
+
+def _with_all_lines(continuum: Continuum, spectrum: Spectrum) -> Spectrum:
+    """Looks for narrow lines far from omega_c, which says little if it was left at its default.
+
+    Where there are none, the spectrum keeps its bits, since its λ is part of a point's name.
+    """
+    searched = discretise(spectra.finely_divided(continuum))
+    return spectrum if isclose(searched.strength, spectrum.strength, rel_tol=1e-8) else searched
 
 
 def _modes(omega: list[float], gamma: list[float]) -> Bath:
@@ -83,27 +97,6 @@ def _modes(omega: list[float], gamma: list[float]) -> Bath:
     omega, gamma = map(list, zip(*sorted(zip(omega, map(abs, gamma), strict=True)), strict=True))
     parameters = {"spectrum": "modes", "omega": omega, "gamma": gamma}
     return Bath(parameters, spectra.listed_modes(omega, gamma), None)
-
-
-def read_spectrum_table(path: Path) -> tuple[Array, Array]:
-    table = read_pairs(path, ("omega", "j"), synonyms=("w", "ω", "frequency", "freq"))
-    omega, values = table.numbers("omega"), table.numbers("j")
-    order = np.argsort(omega, kind="stable")
-    omega, values, lines = omega[order], values[order], np.array(table.lines)[order]
-    for bad, problem in (
-        (omega < 0, "ω is negative. List ω ≥ 0 only"),
-        (values < 0, "J is negative, but it is a sum of squares. Set noise below 0 to 0"),
-        (np.r_[False, np.diff(omega) == 0], "this ω is listed twice. Keep one row"),
-        (
-            (omega == 0) & (values > 0),
-            "J(0) > 0 cannot be normalised, as ∫ dω J/ω diverges. Set J(0) to 0",
-        ),
-    ):
-        if bad.any():
-            raise InputError(f"{path}, line {lines[bad][0]}: {problem}.")
-    if len(omega) < 2:
-        raise InputError(f'{path}: needs two rows or more. For one line, use spectrum = "modes".')
-    return omega, values
 
 
 def _digest(*arrays: Array, digits: int = 12) -> str:

@@ -1,5 +1,6 @@
 """Reads a campaign: its points, or its searches."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -8,11 +9,12 @@ from typing import Any
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.baths import Baths
-from sbqmc_mpi.campaign.parsing import parse_toml, plain, read_scans, to_toml
+from sbqmc_mpi.campaign.parsing import Scan, parse_toml, plain, read_scans, to_toml
 from sbqmc_mpi.campaign.points import Point, all_points
 from sbqmc_mpi.campaign.searches import Search, all_searches
 from sbqmc_mpi.text.decoding import read_text
 
+log = logging.getLogger("sbqmc")
 Source = str | PathLike[str] | Mapping[str, Any]
 
 
@@ -37,4 +39,21 @@ def load_campaign(source: Source) -> Campaign:
         points = points or all_points(scans, baths)
     except InputError as error:
         raise InputError(f"{path or 'campaign'}: {error}") from None
+    for warning in dict.fromkeys(filter(None, map(_free_sites, scans))):
+        log.warning("%s: %s", path or "campaign", warning)
     return Campaign(text or to_toml(raw), seed, points, searches)
+
+
+def _free_sites(scan: Scan) -> str | None:
+    """Most often a list of bonds that counts from 1."""
+    if not (scan.lattice and scan.lattice.bonds):
+        return None
+    bound = {site for bond in scan.lattice.bonds for site in bond[:2]}
+    free = sorted(set(range(max(scan.lattice.length or [max(bound) + 1]))) - bound)
+    if not free or (scan.bath.shared and free[0] > 0):
+        return None
+    sites = ", ".join(map(str, free[:5])) + ", ..." * (len(free) > 5)
+    return (
+        f"[lattice] bonds leaves {'site' if len(free) == 1 else 'sites'} {sites} without a bond. "
+        "Sites count from 0, and a free one enters every average over the sites."
+    )

@@ -6,7 +6,7 @@ from math import isclose
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.system import AXES, KINDS
-from sbqmc_mpi.stats.records import Parameters
+from sbqmc_mpi.stats.records import Parameters, bath_key
 
 OHMIC = ("drude", "lorentzian")
 EXTENSIVE = ("chi_", "structure_", "stiffness", "photon_number")  # these have powers of their own
@@ -123,7 +123,7 @@ def _of_spin(parameters: Parameters, observable: str, has_power: bool) -> Univer
 def _obstacle(parameters: Parameters, axis: str, s: float | None) -> str | None:
     if "lattice" in parameters:
         return None
-    if _bath_key(parameters, "spectrum", axis) == "modes":
+    if bath_key(parameters, "spectrum", axis) == "modes":
         return "one spin and a finite number of modes have no transition"
     if s is not None and s > 1:
         return f"a bath with s > 1, here {s:g}, never localises one spin, so there is no transition"
@@ -183,19 +183,11 @@ def _bonds(parameters: Parameters) -> dict[str, float]:
     return {axis: parameters.get(f"j_{axis}") or 0.0 for axis in ("z", "xy")}
 
 
-def _bath_key(parameters: Parameters, name: str, axis: str) -> object:
-    """A key of the spectrum on this axis."""
-    parts = ("x", "y", "xy") if axis == "xy" else (axis, "xy") if axis in "xy" else (axis,)
-    own = next((part for part in parts if f"spectrum_{part}" in parameters), None)
-    keys = [f"{name}_{own}"] if own else [*(f"{name}_{part}" for part in parts), name]
-    return next((parameters[key] for key in keys if key in parameters), None)
-
-
 def _bath_exponent(parameters: Parameters, axis: str) -> float | None:
-    s = _bath_key(parameters, "s", axis)
+    s = bath_key(parameters, "s", axis)
     if isinstance(s, int | float):
         return float(s)
-    return 1.0 if _bath_key(parameters, "spectrum", axis) in OHMIC else None
+    return 1.0 if bath_key(parameters, "spectrum", axis) in OHMIC else None
 
 
 def _alpha_key(parameters: Parameters, axis: str) -> str | None:

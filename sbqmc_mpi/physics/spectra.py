@@ -1,7 +1,7 @@
 """Bath spectra at α = 1. The samplers see each as a finite set of modes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -85,3 +85,10 @@ def from_function(function: Callable[[float], float], scale: float) -> Continuum
     # Many narrow panels, since nothing says where the function has its peaks.
     kinks = tuple(scale * 2.0 ** (np.arange(-256, 256) / 32))
     return Continuum(np.vectorize(value, otypes=[float]), scale, kinks)
+
+
+def finely_divided(continuum: Continuum) -> Continuum:
+    """Into panels of 1%, from 1e-9 to 7e10 times its scale."""
+    return replace(
+        continuum, kinks=tuple(continuum.scale * 2.0 ** (np.arange(-30 * 64, 36 * 64) / 64))
+    )

@@ -16,10 +16,12 @@ from sbqmc_mpi.campaign.ladders import (
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.searches import Search
 from sbqmc_mpi.critical.crossing import CrossingAnalysis
+from sbqmc_mpi.physics.spectra import Spectrum
+from sbqmc_mpi.physics.system import AXES
 from sbqmc_mpi.planning.budget import Allocation, crossed_observable, share_budget
 from sbqmc_mpi.planning.trials import run_trials
 from sbqmc_mpi.sampling.binning import MOST_BINS
-from sbqmc_mpi.stats.records import Parameters
+from sbqmc_mpi.stats.records import Parameters, bath_key
 
 PROCESS_BYTES = 3e8
 SEARCH_GROWTH = 6
@@ -35,6 +37,18 @@ class PointPlan:
     sweeps: float  # of each replica
     core_hours: float
     swap_rate: float | None  # with the next point of its ladder
+
+
+@dataclass(frozen=True)
+class BathPlan:
+    """Its energies, by which to check the units. With S = σ/2, the first two are equal."""
+
+    axes: str
+    spectrum: str
+    alpha: float
+    strength: float  # λ = ∫ dω J / πω
+    reorganisation_energy: float  # of the bath, after the spin has flipped
+    polaron_shift: float  # by which the bath lowers the energy of a fixed spin
 
 
 @dataclass(frozen=True)
@@ -59,6 +73,7 @@ class Plan:
     budget: list[Allocation]
     alpha_c_error: float | None
     observable: str | None  # to which the budget's precisions apply
+    baths: list[BathPlan]
     searches: list[SearchPlan]  # with these, the points are only those of the first round
 
 
@@ -139,8 +154,30 @@ def make_plan(
         budget=shares,
         alpha_c_error=error,
         observable=observable,
+        baths=_bath_plans(campaign),
         searches=[_search_plan(search) for search in campaign.searches],
     )
+
+
+def _bath_plans(campaign: Campaign) -> list[BathPlan]:
+    """Each spectrum at its weakest and its strongest α."""
+    found: dict[tuple[str, Spectrum], dict[float, BathPlan]] = defaultdict(dict)
+    for point in campaign.points:
+        couplings = dict(zip(AXES, point.sampler.frame.system.couplings, strict=True))
+        for coupling in couplings.values():
+            if coupling.spectrum is not None:
+                axes = "".join(axis for axis in AXES if couplings[axis] == coupling)
+                name, strength = _spectrum_name(point.parameters, axes[0]), coupling.strength
+                plan = BathPlan(axes, name, coupling.alpha, strength, strength, strength / 4)
+                found[axes, coupling.spectrum][coupling.alpha] = plan
+    return [own[alpha] for own in found.values() for alpha in sorted({min(own), max(own)})]
+
+
+def _spectrum_name(parameters: Parameters, axis: str) -> str:
+    numbers = {key: bath_key(parameters, key, axis) for key in ("s", "omega_c", "omega_0", "width")}
+    shown = [f"{key} = {value:g}" for key, value in numbers.items() if value is not None]
+    shown += ["exponential"] * (bath_key(parameters, "cutoff", axis) == "exponential")
+    return ", ".join([str(bath_key(parameters, "spectrum", axis)), *shown])
 
 
 def _search_plan(search: Search) -> SearchPlan:

@@ -142,6 +142,13 @@ def plan_text(plan: "Plan") -> str:
     counts = f"{len(plan.points)} points, {sum(point.replicas for point in plan.points)} chains"
     if plan.searches:
         lines, counts = _searches_plan(plan), f"The first round has {len(plan.points)} points"
+    if plan.baths:
+        baths = (
+            [b.axes, b.spectrum, *map("{:.5g}".format, (b.alpha, b.strength, b.polaron_shift))]
+            for b in plan.baths[:MOST_PLAN_ROWS]
+        )
+        lines += ["", *table(["bath on", "spectrum", "alpha", "lambda", "lambda/4"], baths)]
+        lines.append("lambda is the reorganisation energy; a fixed spin gains lambda/4.")
     lines += [
         "",
         counts,

@@ -58,6 +58,14 @@ def is_coupling(name: str) -> bool:
     return name.startswith("alpha")
 
 
+def bath_key(parameters: Mapping[str, Any], name: str, axis: str) -> Any:
+    """A key of the spectrum on this axis."""
+    parts = ("x", "y", "xy") if axis == "xy" else (axis, "xy") if axis in "xy" else (axis,)
+    own = next((part for part in parts if f"spectrum_{part}" in parameters), None)
+    keys = [f"{name}_{own}"] if own else [*(f"{name}_{part}" for part in parts), name]
+    return next((parameters[key] for key in keys if key in parameters), None)
+
+
 def varying(parameters: Sequence[Parameters]) -> list[str]:
     names = dict.fromkeys(name for each in parameters for name in each)
     return [name for name in names if len({repr(each.get(name)) for each in parameters}) > 1]

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sbqmc_mpi import InputError
-from sbqmc_mpi.campaign.baths import read_spectrum_table
+from sbqmc_mpi.campaign.spectrum_tables import read_spectrum_table
 from sbqmc_mpi.text.durations import parse_duration
 from sbqmc_mpi.text.tables import read_named
 
