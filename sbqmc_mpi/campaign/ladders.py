@@ -3,26 +3,24 @@
 import hashlib
 import heapq
 from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
-from math import ceil, erfc, log, sqrt
+from math import ceil
 
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, progress
-from sbqmc_mpi.stats.records import Record, chain_key, describe, is_coupling
+from sbqmc_mpi.stats.records import Record, chain_key, is_coupling
 
 ROUND_SECONDS = 0.03  # the nominal work between swaps, once a run is under way
 CHECKPOINT_SHARE = 0.15  # of a chain's memory
 PACKED_BYTES = 1e9  # a ladder up to this size may run on one rank
-LEAST_SWAP_RATE = 0.05
-GOOD_STEP = 1.47  # Δα/α × √n at which 30% of the swaps are accepted
 
 
 @dataclass(frozen=True)
 class Ladder:
-    """One replica of some points, in order of α."""
+    """One replica of some points, in order of the parameter that is tempered."""
 
     points: tuple[Point, ...]
     seed: int
@@ -103,14 +101,21 @@ def expected_sweeps(
 def build_ladders(campaign: Campaign) -> list[Ladder]:
     groups: dict[object, list[Point]] = defaultdict(list)
     for point in campaign.points:
-        others = repr([item for item in point.parameters.items() if not is_coupling(item[0])])
-        alone = point.swap_every is None
-        groups[point.key if alone else (others, point.sampler.swap_key)].append(point)
+        groups[point.key if point.swap_every is None else _ladder_key(point)].append(point)
     return [
         Ladder(tuple(p for p in points if replica < p.replicas), campaign.seed, replica)
         for points in groups.values()
         for replica in range(max(point.replicas for point in points))
     ]
+
+
+def _ladder_key(point: Point) -> Hashable:
+    """Points with equal keys form a ladder."""
+    frame, in_alpha = point.sampler.frame, point.tempered == "alpha"
+    varies = is_coupling if in_alpha else point.tempered.__eq__
+    others = repr([item for item in point.parameters.items() if not varies(item[0])])
+    # A field may turn the frame as it grows, which a configuration does not notice.
+    return point.tempered, others, point.sampler.swap_key, frame.key if in_alpha else frame.axes
 
 
 def split_into_tasks(ladders: list[Ladder], tasks: int) -> list[list[Ladder]]:
@@ -123,33 +128,3 @@ def split_into_tasks(ladders: list[Ladder], tasks: int) -> list[list[Ladder]]:
         shares[task].append(ladder)
         heapq.heapreplace(loads, (load - cost, task))
     return shares
-
-
-def _bath_vertices(point: Point) -> list[float]:
-    """About how many vertices scale with each axis' α."""
-    system = point.sampler.frame.system
-    return [system.beta * system.lattice.sites * c.strength / 4 for c in system.couplings]
-
-
-def expected_swap_rate(low: Point, high: Point) -> float:
-    """For a count n of vertices that is Gaussian with variance n: erfc(√n Δ ln α / 2)."""
-    pairs = zip(_bath_vertices(low), _bath_vertices(high), strict=True)
-    distance = sum((a + b) / 2 * log(a / b) ** 2 if a and b else 4 * (a + b) for a, b in pairs)
-    return erfc(sqrt(distance) / 2)
-
-
-def coarse_ladder_warnings(ladders: list[Ladder]) -> list[str]:
-    warnings = []
-    for ladder in (each for each in ladders if each.replica == 0 and len(each.points) > 1):
-        rate, point = min(
-            ((expected_swap_rate(a, b), a) for a, b in pairwise(ladder.points)), key=lambda p: p[0]
-        )
-        if rate < LEAST_SWAP_RATE:
-            step = GOOD_STEP / sqrt(max(sum(_bath_vertices(point)), 1.0))
-            alpha = max(value for name, value in point.parameters.items() if is_coupling(name))
-            warnings.append(
-                f"{describe(point.parameters)}: the ladder is too coarse to swap (expected rate "
-                f"{rate:.1%}). A spacing of Δα = {step * alpha:.2g} ({step:.2%} of α) would swap "
-                "30% of the time. The results are right either way."
-            )
-    return warnings

@@ -168,6 +168,8 @@ def _read_scan(raw: Raw) -> Scan:
     tempering = raw.get("tempering", False)
     if tempering is not False:
         tempering = _check(schema.Tempering, {} if tempering is True else tempering, "[tempering]")
+    if tempering and tempering.parameter in LATTICE_COUPLINGS and not lattice:
+        raise InputError(f'[tempering] parameter = "{tempering.parameter}" needs a [lattice].')
     return Scan(model, bath, spectra, lattice, run, tempering or None, search)
 
 

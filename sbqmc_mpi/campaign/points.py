@@ -39,6 +39,7 @@ class Point:
     sampler: Sampler
     stops: tuple[Stop, ...]  # one from each scan that holds the point; all must be met
     swap_every: int | None  # None without tempering, and 0 to have it chosen
+    tempered: str = "alpha"  # what varies along its ladder; "alpha" stands for every α
 
     @property
     def replicas(self) -> int:
@@ -65,10 +66,18 @@ def _join(first: Point, second: Point) -> Point:
     replicas = max(first.replicas, second.replicas)
     stops = {replace(stop, replicas=replicas) for stop in first.stops + second.stops}
     tempered = [point.swap_every for point in (first, second) if point.swap_every is not None]
+    parameters = {point.tempered for point in (first, second) if point.swap_every is not None}
+    if len(parameters) > 1:
+        both = " and in ".join(sorted(parameters))
+        raise InputError(
+            f"{describe(first.parameters)}: two scans temper it, in {both}, but a point can be on "
+            "one ladder only."
+        )
     return replace(
         max(first, second, key=lambda point: point.sampler.extra_warm_up),
         stops=tuple(sorted(stops, key=repr)),
         swap_every=max(tempered, default=None),
+        tempered=max(parameters, default="alpha"),
     )
 
 
@@ -127,8 +136,13 @@ def _points_of(scan: Scan, baths: Baths) -> Iterator[Point]:
     checked = set()
     for setting in settings_of(scan, baths):
         point = point_of(setting, (stop,), swap_every)
-        if stop.precision and point.sampler.swap_key not in checked:
-            checked.add(point.sampler.swap_key)
+        if scan.tempering:
+            point = replace(point, tempered=scan.tempering.parameter.replace("temperature", "beta"))
+        if (
+            stop.precision
+            and (kind := (point.sampler.swap_key, point.sampler.frame.key)) not in checked
+        ):
+            checked.add(kind)
             check_measured(point, [name for name, _ in stop.precision], "[run] precision")
         yield point
 

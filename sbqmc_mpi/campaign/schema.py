@@ -12,6 +12,7 @@ from sbqmc_mpi.physics.system import KINDS
 
 MOST_POINTS = 100_000
 MOST_CHAINS = 1_000_000
+TEMPERED = ("alpha", "h_x", "h_y", "h_z", "j_xy", "j_z", "beta", "temperature")
 
 
 class Scanned(tuple[Any, ...]):
@@ -206,6 +207,7 @@ class Run(Table):
 
 class Tempering(Table):
     every: Count | None = None
+    parameter: Annotated[Literal[TEMPERED], BeforeValidator(_key)] = "alpha"  # type: ignore[valid-type]
 
 
 class Search(Table):

@@ -1,10 +1,10 @@
 """A Hamiltonian as data: terms, each one vertex on many pairs of sites."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -38,6 +38,13 @@ class Pairs:
     partners: Array | None = None
     chances: Array | None = None
 
+    @cached_property
+    def pattern(self) -> tuple[bytes, ...]:
+        """The sites, and their amplitudes up to a factor."""
+        shares = np.round(self.amplitudes / (self.amplitudes.max(initial=0.0) or 1.0), 9)
+        arrays = [self.sites, shares, *([] if self.partners is None else [self.partners])]
+        return tuple(array[shares > 0].tobytes() for array in arrays)
+
     def coverage(self, sites: int) -> Array:
         """Each site's share of a field that is spread over the vertices' two ends."""
         first = np.bincount(self.sites, self.amplitudes, sites)
@@ -53,6 +60,11 @@ class Term:
     vertex: Vertex
     pairs: Pairs
     kernel: Kernel | None = None  # normalised; None where both ends are at one time
+
+    @property
+    def skeleton(self) -> Hashable:
+        """Terms with equal skeletons differ only in their vertex, their kernel and one factor."""
+        return self.label, self.pairs.pattern
 
     @property
     def weight(self) -> float:
@@ -162,7 +174,7 @@ def _bonds_in(lattice: Lattice, axes: tuple[int, ...]) -> list[Term]:
             if amplitude > 0:
                 rows[shape].append((i, j, amplitude))
     return [
-        Term(("bonds", shape), Vertex(*shape), _listed(*map(np.array, zip(*row, strict=True))))
+        Term(("bonds",), Vertex(*shape), _listed(*map(np.array, zip(*row, strict=True))))
         for shape, row in sorted(rows.items(), reverse=True)
     ]
 

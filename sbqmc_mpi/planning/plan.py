@@ -2,24 +2,18 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import pairwise
 from math import ceil
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.campaign.ladders import (
-    Ladder,
-    build_ladders,
-    coarse_ladder_warnings,
-    expected_swap_rate,
-    expected_sweeps,
-)
+from sbqmc_mpi.campaign.ladders import Ladder, build_ladders, expected_sweeps
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.searches import Search
+from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.critical.crossing import CrossingAnalysis
 from sbqmc_mpi.physics.spectra import Spectrum
 from sbqmc_mpi.physics.system import AXES
 from sbqmc_mpi.planning.budget import Allocation, crossed_observable, share_budget
-from sbqmc_mpi.planning.trials import run_trials
+from sbqmc_mpi.planning.trials import measure_steps, run_trials
 from sbqmc_mpi.sampling.binning import MOST_BINS
 from sbqmc_mpi.stats.records import Parameters, bath_key
 
@@ -37,6 +31,7 @@ class PointPlan:
     sweeps: float  # of each replica
     core_hours: float
     swap_rate: float | None  # with the next point of its ladder
+    spacing: float | None  # of the ladder there, at which 30% of the swaps would be accepted
 
 
 @dataclass(frozen=True)
@@ -110,7 +105,8 @@ def make_plan(
     }
     sweeps: dict[str, float] = {}
     seconds: dict[str, float] = defaultdict(float)
-    rates: dict[str, float] = {}
+    steps = measure_steps(steps_of(ladders), campaign.seed)
+    above = {step.low.key: step for own in steps for step in own}
     longest = 0.0
     for ladder in ladders:
         length = max(expected_sweeps(p, pace[p.key], variances[p.key]) for p in ladder.points)
@@ -118,8 +114,6 @@ def make_plan(
         for key, cost in costs.items():
             sweeps[key], seconds[key] = length, seconds[key] + cost
         longest = max(longest, max(costs.values()) * ceil(len(costs) / ranks))
-        if ladder.replica == 0:
-            rates |= {a.key: expected_swap_rate(a, b) for a, b in pairwise(ladder.points)}
     points = [
         PointPlan(
             p.parameters,
@@ -128,12 +122,13 @@ def make_plan(
             p.sampler.vertices,
             sweeps[p.key],
             seconds[p.key] / 3600,
-            rates.get(p.key),
+            above[p.key].swap_rate if p.key in above else None,
+            above[p.key].good_spacing if p.key in above else None,
         )
         for p in campaign.points
     ]
     total = sum(seconds.values())
-    warnings, shares, error = coarse_ladder_warnings(ladders), list[Allocation](), None
+    warnings, shares, error = coarse_ladder_warnings(steps), list[Allocation](), None
     if budget and observable:
         costs = {key: pace[key] * each.get(observable, 0.0) for key, each in variances.items()}
         shares, error = share_budget(campaign, observable, costs, pace, 3600 * budget, pilot)

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from math import log
+from math import ceil, log
 
 import numpy as np
 
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.points import Point
+from sbqmc_mpi.campaign.spacing import Step
 from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.chain import Sampler, sweeps_per_step
 from sbqmc_mpi.sampling.choice import choose_sampler
@@ -16,6 +17,7 @@ from sbqmc_mpi.stats.estimates import Pool
 
 MOST_TRIALS = 8
 TRIAL_SECONDS = 0.4
+SWAP_SAMPLES = 200
 LONGEST_TRIAL_SWEEP = 0.006  # dearer points are tried at a higher temperature, and scaled
 
 
@@ -47,7 +49,37 @@ def run_trials(campaign: Campaign, also: list[str]) -> dict[str, Trial]:
     return trials
 
 
-def _try(point: Point, seed: int, names: set[str]) -> Trial:
+def measure_steps(ladders: list[list[Step]], seed: int) -> list[list[Step]]:
+    """Corrects the guesses at the distances, which in a field or a bond depend on the state.
+
+    A few steps are tried, and the others follow the nearest of those.
+    """
+    guessed = [step for steps in ladders for step in steps if step.low.tempered != "alpha"]
+    factors: dict[str, float] = {}
+    for part in np.array_split(np.arange(len(guessed)), MOST_TRIALS):
+        if len(part):
+            factor = _swap_factor(guessed[part[len(part) // 2]], seed)
+            factors |= {guessed[index].low.key: factor for index in part}
+    return [[replace(s, factor=factors.get(s.low.key, 1.0)) for s in steps] for steps in ladders]
+
+
+def _swap_factor(step: Step, seed: int) -> float:
+    walker = _warm_walker(step.low, seed)
+    low, system = walker.point.sampler, step.high.sampler.frame.system
+    hotter = low.frame.system.beta / step.low.parameters["beta"]
+    high = choose_sampler(replace(system, beta=system.beta * hotter), low.name)
+    if high.swap_key != low.swap_key or not low.distance_to(high):
+        return 1.0
+    log_weights = []
+    for _ in range(SWAP_SAMPLES):
+        walker.advance(ceil(TRIAL_SECONDS / SWAP_SAMPLES / low.sweep_seconds))
+        log_weights.append(walker.chain.log_weight_at(high))
+    if not np.isfinite(log_weights).all():
+        return 1.0
+    return float(np.var(log_weights)) / low.distance_to(high)
+
+
+def _warm_walker(point: Point, seed: int) -> Walker:
     sampler: Sampler = replace(point.sampler, extra_warm_up=0)  # type: ignore[type-var]
     for _ in range(40):
         system = sampler.frame.system
@@ -57,6 +89,12 @@ def _try(point: Point, seed: int, names: set[str]) -> Trial:
     walker = Walker(replace(point, sampler=sampler), seed, 0)
     while not walker.chain.warm:
         walker.warm_up()
+    return walker
+
+
+def _try(point: Point, seed: int, names: set[str]) -> Trial:
+    walker = _warm_walker(point, seed)
+    sampler = walker.point.sampler
     while walker.record.cpu_seconds < TRIAL_SECONDS:
         walker.advance(sweeps_per_step(sampler))
     record = walker.record

@@ -125,6 +125,7 @@ def _searches_plan(plan: "Plan") -> list[str]:
 def plan_text(plan: "Plan") -> str:
     points = sorted(plan.points, key=lambda point: -point.core_hours)[:MOST_PLAN_ROWS]
     points = plan.points if len(points) == len(plan.points) else points
+    tempered = any(point.swap_rate is not None for point in points)
     rows = (
         [
             p.update,
@@ -132,11 +133,12 @@ def plan_text(plan: "Plan") -> str:
             f"{p.vertices:.2g}",
             f"{p.sweeps:.2g}",
             f"{p.core_hours:.2g}",
-            percent(p.swap_rate),
+            *[percent(p.swap_rate), f"{p.spacing:.2g}" if p.spacing else ""] * tempered,
         ]
         for p in points
     )
-    header = ["update", "replicas", "vertices", "sweeps", "core-hours", "swap rate"]
+    header = ["update", "replicas", "vertices", "sweeps", "core-hours"]
+    header += ["swap rate", "step for 30%"] * tempered
     lines = points_table([point.parameters for point in points], header, rows)
     lines += ["(the dearest points only)"] * (len(points) < len(plan.points))
     counts = f"{len(plan.points)} points, {sum(point.replicas for point in plan.points)} chains"

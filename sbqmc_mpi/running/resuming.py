@@ -8,10 +8,10 @@ from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.ladders import (
     Ladder,
     build_ladders,
-    coarse_ladder_warnings,
     split_into_tasks,
 )
 from sbqmc_mpi.campaign.loading import Campaign
+from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.campaign.status import goals_of
 from sbqmc_mpi.running.dispatcher import Progress
 from sbqmc_mpi.running.driver import Batch, Batches
@@ -71,7 +71,7 @@ def _own_ladders(
     everything = build_ladders(campaign)
     ladders = split_into_tasks(everything, task[1])[task[0]] if task[1] > 1 else everything
     check_memory(ladders, ranks)
-    for warning in coarse_ladder_warnings(ladders):
+    for warning in coarse_ladder_warnings(steps_of(ladders)):
         log.warning(warning)
     return ladders, names(everything) - names(ladders)
 

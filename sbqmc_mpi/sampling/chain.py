@@ -50,6 +50,9 @@ class Sampler(Protocol):
     def swap_key(self) -> Hashable:
         """Samplers with equal keys can exchange configurations."""
 
+    def distance_to(self, other: Any) -> float:
+        """About the variance of `Chain.log_weight_at` for another `Sampler` with its key."""
+
     @property
     def vertices(self) -> float:
         """About how many vertices a configuration has."""

@@ -7,6 +7,9 @@ from sbqmc_mpi.sampling.jit import kernel
 from sbqmc_mpi.sampling.spans import Spans, kernel_at
 from sbqmc_mpi.sampling.times import span_between
 
+# The mean square of ∂ ln(β² K) / ∂ ln β over the retarded vertices. It is 1 for any others.
+KERNEL_STIFFNESS = 1.6
+
 
 @kernel
 def log_kernel_ratio(new: Spans, old: Spans, table: int, ticks: Array) -> float:

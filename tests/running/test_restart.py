@@ -25,12 +25,23 @@ from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
 
+OTHER_LADDERS = {
+    "beta": {"run": {"beta": [7, 8, 9], "sweeps": 60}},
+    "h_z": {"model": {"alpha": 0.3, "h_z": [0.1, 0.2, 0.3]}},
+    "j_xy": {"lattice": {"kind": "chain", "length": 2, "j_xy": [1, 1.2, 1.4]}},
+}
 MIXED = two_bath([0.7, 0.72, 0.74], beta=200, tables={"tempering": {}}) | {
     "scan": [
         {"run": {"precision": {"chi_xy": 5e-3}, "replicas": 2}},
         {"model": {"h_z": 0.1, "h_x": 0.05}, "run": {"sweeps": 301}},
         {"model": {"alpha": [0.2, 0.4]}, "run": {"beta": 3e3, "sweeps": 50}, "tempering": False},
         {"lattice": {"kind": "chain", "length": 4, "j_xy": 1}, "run": {"beta": 9, "sweeps": 99}},
+        *(
+            {"model": {"alpha": 0.3}, "run": {"beta": 7, "sweeps": 60}}
+            | tables
+            | {"tempering": {"parameter": key}}
+            for key, tables in OTHER_LADDERS.items()
+        ),
     ]
 }
 
@@ -87,6 +98,14 @@ def test_killed_at_random_moments(kills, tmp_path):
         model={"h_z": [0, 0.1]},
         tables={"tempering": {"every": 3}},
     )
+    others = [
+        {"model": {"alpha": 0.3, "h_z": 0}, "run": {"beta": 7, "replicas": 1}}
+        | tables
+        | {"tempering": {"parameter": key}}
+        for key, tables in OTHER_LADDERS.items()
+    ]
+    others[0]["run"] = {"beta": [7, 8, 9], "replicas": 1}
+    campaign["scan"] = [{}, *others]
     path, output, dice = write(tmp_path, campaign), tmp_path / "killed", random.Random(1)
     sbqmc.run(path, tmp_path / "plain")
 

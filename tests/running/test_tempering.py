@@ -9,8 +9,8 @@ from helpers import EXACT, assert_close, exact_campaign, long_case, two_bath, wr
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
-from sbqmc_mpi.campaign.ladders import expected_swap_rate
 from sbqmc_mpi.campaign.loading import load_campaign
+from sbqmc_mpi.campaign.spacing import Step
 
 
 def tempered(campaign, folder, ranks=None, every=1):
@@ -75,11 +75,102 @@ def test_a_bond_whose_shift_changes_along_the_ladder(tmp_path):
     )
 
 
+MODE = {"spectrum": "modes", "omega": [1.5], "gamma": [1.0]}
+OPEN = {"kind": "chain", "length": 3, "periodic": False}
+CLOSED = {"kind": "spin-boson", "alpha": 0}
+# The table and the key that vary, their values, and the rest of the campaign.
+LADDERS = {
+    "a field on the bonds' vertices": (
+        ("model", "h_z", [-0.2, 0.3, 0.8]),
+        {"model": CLOSED, "lattice": OPEN | {"j_xy": 1, "j_z": 0.7}},
+    ),
+    "a transverse field": (
+        ("model", "h_x", [0.4, 0.6, 0.9]),
+        {"model": CLOSED | {"h_z": 0.3}, "lattice": OPEN | {"j_z": 1}},
+    ),
+    "a field that turns the frame": (
+        ("model", "h_z", [0.2, 0.6, 1.2]),
+        {"model": {"kind": "bose-kondo", "alpha": 0.1, "h_x": 0.4}},
+    ),
+    "an Ising bond": (
+        ("lattice", "j_z", [-1.6, -1.0, -0.6]),
+        {"model": CLOSED | {"h_x": 0.5}, "lattice": OPEN},
+    ),
+    "a bond whose shape changes": (
+        ("lattice", "j_xy", [1.0, 1.4, 2.0]),
+        {"model": CLOSED, "lattice": OPEN | {"j_z": 0.5}},
+    ),
+    "beta, directed loops": (
+        ("run", "beta", [2.0, 3.0, 4.5]),
+        {"model": {"kind": "spin-boson", "alpha": 1.0, "h_x": 0.5, "h_z": 0.8}},
+    ),
+    "beta, rotating wave": (
+        ("run", "beta", [2.0, 3.0, 4.5]),
+        {"model": {"kind": "jaynes-cummings", "alpha": 0.5, "h_z": 0.4}},
+    ),
+    "beta, multilevel loops": (
+        ("run", "beta", [2.0, 3.0, 4.5]),
+        {"model": {"kind": "two-bath", "alpha": 1.0}},
+    ),
+}
+
+
+def along(name, values=None, **run):
+    (table, key, usual), tables = LADDERS[name]
+    campaign = {"bath": MODE} | tables | {"run": {"beta": 3.0, **run}}
+    return campaign | {table: campaign[table] | {key: usual if values is None else values}}
+
+
+@pytest.mark.parametrize("name", [*list(LADDERS)[1::2], *map(long_case, list(LADDERS)[::2])])
+def test_exact_values_hold_in_a_field_a_bond_and_beta(name, tmp_path):
+    key, campaign = LADDERS[name][0][1], along(name, sweeps=5000)
+    tempering = {"tempering": {"parameter": key, "every": 1}}
+    sbqmc.run(campaign | tempering, tmp_path)
+    points, planned = sbqmc.results(tmp_path).points, sbqmc.plan(campaign | tempering).points
+    for point in points[::2]:  # at the ends, so that a bias would show
+        exact, _ = Exact(along(name, point.parameters[key])).solve(point)
+        for observable in ("chi_x", "chi_z", "m_x", "m_z", "energy_spin", "energy_coupling"):
+            precision = 0.03 if observable.startswith("chi") else None
+            assert_close(point[observable], exact[observable], precision=precision, name=observable)
+    assert points[0].swap_rate == pytest.approx(planned[0].swap_rate, abs=0.15)
+    assert points[0].round_trips > 50
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "tables"),
+    [
+        ("beta", [300, 330], two_bath()),
+        ("beta", [300, 330], two_bath(model={"h_z": 0.1})),
+        (
+            "h_x",
+            [0.5, 0.56],
+            {"model": CLOSED, "lattice": {"kind": "chain", "length": 16, "j_z": -1}},
+        ),
+    ],
+)
+def test_the_spacing_that_plan_gives_swaps_30_percent(key, values, tables, tmp_path):
+    def campaign(values):
+        run, model = {"beta": 30, "sweeps": 2000}, dict(tables["model"])
+        (run if key == "beta" else model)[key] = values
+        return tables | {"model": model, "run": run, "tempering": {"parameter": key}}
+
+    spacing = sbqmc.plan(campaign(values)).points[0].spacing
+    sbqmc.run(campaign([values[0], values[0] + spacing]), tmp_path)
+    print(sbqmc.results(tmp_path).points[0].swap_rate)
+    assert 0.15 < sbqmc.results(tmp_path).points[0].swap_rate < 0.45
+
+
+def test_a_point_is_on_one_ladder_only():
+    scans = [{"tempering": {"parameter": key}} for key in ("alpha", "temperature")]
+    with pytest.raises(sbqmc.InputError, match="in alpha and in beta"):
+        load_campaign(two_bath(beta=1, sweeps=1) | {"scan": scans})
+
+
 def test_swap_rates_are_as_predicted(tmp_path):
     campaign = two_bath([0.7, 0.77], beta=300, sweeps=3000)
     ((low, high),) = pairwise(load_campaign(campaign).points)
     assert tempered(campaign, tmp_path, every=4).points[0].swap_rate == pytest.approx(
-        expected_swap_rate(low, high), abs=0.1
+        Step(low, high).swap_rate, abs=0.1
     )
 
 

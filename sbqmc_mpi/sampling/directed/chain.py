@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil, log2
+from math import ceil, log, log2
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.terms import Expansion, Pairing, expand
+from sbqmc_mpi.physics.terms import Expansion, expand
 from sbqmc_mpi.physics.vertices import DIAGONAL
 from sbqmc_mpi.sampling.chain import STEP_SECONDS
 from sbqmc_mpi.sampling.directed import columns, state, tables
@@ -18,7 +18,7 @@ from sbqmc_mpi.sampling.directed.path import new_tally
 from sbqmc_mpi.sampling.directed.sweep import Pace, run_sweeps
 from sbqmc_mpi.sampling.estimators import Estimators
 from sbqmc_mpi.sampling.random import new_random
-from sbqmc_mpi.sampling.reweight import log_kernel_ratio
+from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS, log_kernel_ratio
 from sbqmc_mpi.sampling.spans import finest_cell
 
 SECONDS_PER_OPERATOR, SECONDS_PER_STEP = 4e-8, 1.2e-8
@@ -42,7 +42,24 @@ class DirectedSampler:
 
     @property
     def swap_key(self) -> object:
-        return self.name, self.frame.key, tuple(term.label for term in self.expansion.terms)
+        return self.name, tuple(term.skeleton for term in self.expansion.terms)
+
+    def distance_to(self, other: "DirectedSampler") -> float:
+        """As if the vertices were independent, and the spins followed each one's own weights."""
+        betas, distance = (self.frame.system.beta, other.frame.system.beta), 0.0
+        for pair in zip(self.expansion.terms, other.expansion.terms, strict=True):
+            chances = np.full(16, 1 / 4)
+            diagonal = pair[0].vertex.weights[list(DIAGONAL)]
+            chances[list(DIAGONAL)] = diagonal / diagonal.sum()
+            own, new = (
+                beta * term.weight * term.vertex.weights * chances
+                for beta, term in zip(betas, pair, strict=True)
+            )
+            both = (own > 0) & (new > 0)
+            squares = (own + new)[both] @ np.log(new[both] / own[both]) ** 2 / 2
+            stiffness = KERNEL_STIFFNESS if pair[0].kernel and betas[0] != betas[1] else 1.0
+            distance += stiffness * float(squares + 4 * (own + new)[~both].sum())
+        return distance
 
     @cached_property
     def vertices(self) -> float:
@@ -205,18 +222,24 @@ class DirectedChain:
         second, terms = operators[first["partner"]], first["code"] >> state.TERM_SHIFT
         legs = 16 * terms.astype(np.int64) + (first["code"] & 3) + 4 * (second["code"] & 3)
         census = np.bincount(legs, minlength=16 * len(self._tables.term)).reshape(-1, 16)
+        system = other.frame.system
+        colder = system.beta / self._sampler.frame.system.beta
         pairs = zip(self._sampler.expansion.terms, other.expansion.terms, strict=True)
         for t, (own, new) in enumerate(pairs, start=1):
-            if own.pairs.pairing is Pairing.ALONE:
-                continue  # a field does not depend on α, though a bond's shift may
+            if not (count := census[t].sum()):
+                continue
+            total += count * log(colder * new.pairs.total / own.pairs.total)
+            if t == state.TRANSVERSE:  # all its operators have one weight
+                continue
             present = census[t] > 0
             ratios = new.vertex.weights[present] / own.vertex.weights[present]
             if not ratios.all():
                 return -np.inf
             total += float(census[t, present] @ np.log(ratios))
-            if new.kernel != own.kernel:
+            if own.kernel and (colder != 1 or new.kernel != own.kernel):
                 spans, kernel = self._tables.spans, int(self._tables.term[t]["kernel"])
-                others = tables.spans_of(other.expansion, other.frame.system.beta, spans.finest)
+                finest = finest_cell(system, system.beta)
+                others = tables.spans_of(other.expansion, system.beta, finest)
                 ticks = np.c_[first["tick"], second["tick"]][terms == t]
                 total += log_kernel_ratio(others, spans, kernel, ticks)
-        return total
+        return float(total)

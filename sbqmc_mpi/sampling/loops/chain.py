@@ -16,7 +16,7 @@ from sbqmc_mpi.sampling.loops.rings import rebuild_from
 from sbqmc_mpi.sampling.loops.sweep import run_sweeps
 from sbqmc_mpi.sampling.loops.update import BY_SPAN, CROSS, RANGE, Weights
 from sbqmc_mpi.sampling.random import most_events, new_random
-from sbqmc_mpi.sampling.reweight import log_kernel_ratio
+from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS, log_kernel_ratio
 from sbqmc_mpi.sampling.spans import Spans, cell_edges, finest_cell, masses, stack_aliases, tabulate
 from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, lag_count
 
@@ -41,7 +41,11 @@ class LoopSampler:
 
     @property
     def swap_key(self) -> object:
-        return self.name, self.frame.key
+        return self.name
+
+    def distance_to(self, other: "LoopSampler") -> float:
+        count = (self.vertices + other.vertices) / 2
+        return KERNEL_STIFFNESS * count * log(other.vertices / self.vertices) ** 2 if count else 0.0
 
     @cached_property
     def _new_links(self) -> Array:
@@ -213,18 +217,21 @@ class LoopChain:
         levels = self._rings.level[["first_link", "count"]].tolist()
         turns = sum(int(np.count_nonzero(self._links.turn[a : a + n])) for a, n in levels)
         counts = (sum(n for _, n in levels) - turns, turns)
-        total = 0.0
+        system = other.frame.system
+        colder = system.beta / self._sampler.frame.system.beta
+        total = sum(counts) * log(colder)
         for graph, count in enumerate(counts):
             own, new = self._sampler.graphs[graph], other.graphs[graph]
             if count == 0:
                 continue
             if new.strength == 0:
                 return -np.inf
-            if own.normalised() == new.normalised():
+            if colder == 1 and own.normalised() == new.normalised():
                 total += count * log(new.strength / own.strength)
             else:
                 ticks, graphs = state.extract(self._links, self._rings)
-                spans = self._weights.spans
-                ticks = ticks[graphs == graph]
-                total += log_kernel_ratio(other.spans(spans.finest), spans, graph, ticks)
+                others = other.spans(finest_cell(system, system.beta))
+                total += log_kernel_ratio(
+                    others, self._weights.spans, graph, ticks[graphs == graph]
+                )
         return total
