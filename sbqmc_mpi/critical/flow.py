@@ -17,6 +17,7 @@ FASTEST_DECAY = 1.0  # that the leading correction is taken to have
 SECOND_ORDER = 0.03  # the natural size of that correction's square, at the smallest size
 # Crossings that drift as a smaller power of the size than this do not converge.
 SLOWEST_DRIFT = {"beta": 0.2, "length": 0.6}
+SATURATING = 0.6  # of a ratio's way to its bound, at most, is left at some larger size
 SMALL_DRIFT, LARGE_DRIFT = 0.03, 0.1  # of the coupling
 HINT = 2.0  # σ, for larger sizes to side with smaller ones
 
@@ -39,6 +40,8 @@ def measure_flow(scaling: Scaling) -> Flow:
     grid = on_one_grid(scaling.renormalised)
     gaps = gaps_of(scaling.renormalised, grid)
     lasting = _lasting_signs(grid, min(scaling.universality.regular, FASTEST_DECAY))
+    if not scaling.universality.power:
+        lasting = np.where(lasting, lasting, _saturating_signs(grid))
     changes = [change for gap in gaps for change in sign_changes(gap)]
     changes.sort(key=lambda change: (change.gap.small, change.gap.large), reverse=True)
     upheld, lapsed = list[SignChange](), list[SignChange]()
@@ -79,6 +82,21 @@ def _lasting_signs(grid: Grid, omega: float) -> Array:
         response = np.linalg.pinv(design)[0]
         rate = response[:-1] @ (values / errors)[known]
         signs[column] = np.sign(rate) * (abs(rate) >= CLEAR * np.linalg.norm(response))
+    return signs
+
+
+def _saturating_signs(grid: Grid) -> Array:
+    """Where a ratio goes most of the way to 1 or 0. It then slows down as a correction would."""
+    values = np.exp(grid.values) if grid.logarithm else grid.values
+    errors = grid.errors * values if grid.logarithm else grid.errors
+    signs = np.zeros(len(grid.x))
+    if np.nanmin(values + CLEAR * errors) < 0 or np.nanmax(values - CLEAR * errors) > 1:
+        return signs
+    for column, (value, error) in enumerate(zip(values.T, errors.T, strict=True)):
+        value, error = value[np.isfinite(value)], error[np.isfinite(value)]
+        for sign, way in ((1, 1 - value), (-1, value)):
+            if np.any(way[1:] + CLEAR * error[1:] < (way[0] - CLEAR * error[0]) * SATURATING):
+                signs[column] = sign
     return signs
 
 

@@ -16,6 +16,7 @@ from sbqmc_mpi.critical.form import (
     NONLINEAR,
     ORDER,
     Form,
+    M,
     Model,
     Scales,
     make_form,
@@ -25,6 +26,7 @@ from sbqmc_mpi.critical.universality import Universality
 
 BENDS = (1.0, 0.5, 0.25, 0.1, 0.03)  # over the observable's level
 REACHES = (1.0, 0.3)
+LARGEST_M = 1.4  # a nearer pole means that F bends sooner than its unit says
 FARTHEST_Z, FARTHEST_T = 1.1, 0.8  # beyond, the polynomials say nothing
 
 
@@ -67,7 +69,8 @@ def best_pilot(points: Points, universality: Universality, guess: float) -> Pilo
             pilots.append(pilot)
     if not pilots:
         raise NoFitError("too few points lie near the crossing")
-    return min(pilots, key=lambda pilot: pilot.score)
+    # Too large a unit keeps more points, but strains the priors, which a correction then relieves.
+    return min(pilots, key=lambda pilot: (abs(pilot.parameters[0, M]) > LARGEST_M, pilot.score))
 
 
 def _refine(pilot: Pilot, points: Points, unit: float) -> Pilot | None:

@@ -36,6 +36,15 @@ class Column:
         return np.diff(self.values) / np.diff(np.log(self.sizes))
 
     @property
+    def last_error(self) -> float:
+        """Of the last rate."""
+        return float(np.hypot(*self.errors[-2:]) / log(self.sizes[-1] / self.sizes[-2]))
+
+    @property
+    def is_clear(self) -> bool:
+        return len(self.sizes) > 1 and bool(abs(self.rates[-1]) > CLEAR * self.last_error)
+
+    @property
     def is_saturated(self) -> bool:
         return self.is_ratio and abs(self.values[-1] - 0.5) > 0.5 - SATURATED
 
@@ -48,12 +57,11 @@ class Column:
             towards = 1 if self.values[-1] > 0.5 else -1
             if towards * (self.values[-1] - self.values[0]) > -2 * self.errors[[0, -1]].sum():
                 return towards
-        errors = np.hypot(self.errors[1:], self.errors[:-1]) / np.diff(np.log(self.sizes))
         sign = int(np.sign(self.rates[-1]))
         before, last = sign * self.rates[-2:]
         # Were it to fall for two more steps as in the last, it would still keep its sign.
         outlook = last - 2 * (before - last)
-        return sign * bool(last > CLEAR * errors[-1] and outlook > 3 * errors[-1])
+        return sign * bool(self.is_clear and outlook > 3 * self.last_error)
 
     @property
     def leaning(self) -> int:
@@ -62,16 +70,15 @@ class Column:
             return self.sign
         change = self.values[-1] - self.values[-3]
         agrees = change * self.rates[-1] > 0
-        return int(np.sign(change)) * bool(
-            agrees and abs(change) > 3 * np.hypot(*self.errors[[-3, -1]])
-        )
+        resolved = abs(change) > 3 * np.hypot(*self.errors[[-3, -1]])
+        return int(np.sign(change)) if agrees and resolved else 0
 
     def value_at(self, size: float) -> float:
         return float(np.interp(log(size), np.log(self.sizes), self.values))
 
 
 def bracket(ledger: Ledger, seconds: float) -> dict[Place, float]:
-    """Further seconds for some places. None, once the range is known to hold no transition."""
+    """Further seconds for some places; none, once the range is known to hold no transition."""
     search, columns = ledger.search, _columns(ledger)
     axis = Axis.spanning(np.array(search.first_couplings))
     unsettled, new = _open_questions(columns, axis)
@@ -80,20 +87,25 @@ def bracket(ledger: Ledger, seconds: float) -> dict[Place, float]:
     wishes: dict[Place, float] = {}
     share = seconds / max(len(unsettled) + len(new), 1)
     for column in unsettled:
-        larger = [size for size in search.strides if size > max(column.sizes, default=0)]
-        sizes = [size for size in search.strides if size not in larger]
-        for size in larger:
-            place = Place(column.coupling, size)
-            needed = len(sizes) < LEAST_SIZES
-            if needed or (search.allows(*place) and ledger.least_seconds(place) < share):
-                sizes.append(size)
-            if not needed:
-                break
+        sizes = _sizes_for(column, ledger, share)
         wishes |= _spread(ledger, column.coupling, sizes[-LEAST_SIZES - 1 :], share)
     for coupling, largest in new.items():
         sizes = [size for size in search.strides if size <= largest]
         wishes |= _spread(ledger, coupling, sizes[-LEAST_SIZES - 1 :], share)
     return wishes
+
+
+def _sizes_for(column: Column, ledger: Ledger, seconds: float) -> list[float]:
+    """Those that it has or must have, and one more if that is cheap enough."""
+    search = ledger.search
+    count = sum(size <= max(column.sizes, default=0) for size in search.strides)
+    if count < LEAST_SIZES or count == len(search.strides):
+        return search.strides[: max(count, LEAST_SIZES)]
+    place = Place(column.coupling, search.strides[count])
+    # Until the last step is resolved, precision is worth more than a further, rougher size.
+    price = seconds if column.is_clear else seconds / 4
+    grows = search.allows(*place) and ledger.least_seconds(place) < price
+    return search.strides[: count + grows]
 
 
 def flow_direction(ledger: Ledger) -> int:

@@ -8,6 +8,7 @@ from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.critical.crossing import analyse
+from sbqmc_mpi.critical.flow import measure_flow
 from sbqmc_mpi.critical.global_fit import analyse_scaling
 from sbqmc_mpi.critical.intersection import fit_curve
 from sbqmc_mpi.critical.noise import Datum, resample
@@ -56,6 +57,21 @@ def test_the_two_bath_model_has_a_stable_and_a_critical_fixed_point():
         assert both.alpha_c.mean == pytest.approx(0.762, abs=0.02)
         assert 0.1 < both.stable_fixed_point < 0.25
         assert weak.alpha_c is None and "stable fixed point, not a transition" in weak.message
+
+
+def test_a_ratio_that_saturates_is_evidence_of_order():
+    """Its only ordered points approach 1 as 1/L, which is also how a correction dies out."""
+    data = [
+        Datum({"h_x": h, "length": length}, ratio, 1e-3)
+        for length in (8, 16, 32, 64)
+        for h, ratio in (
+            (0.45, 1 - 0.7 / length),
+            (0.51, 0.88 - 0.0014 * length),
+            (0.6, 6 / length),
+        )
+    ]
+    (change,) = measure_flow(scale(data, "binder", None, None)).critical
+    assert (change.low, change.high) == (0.45, 0.51)
 
 
 def test_fits_of_a_coarse_scan_refined_by_a_fine_one_follow_the_data():
