@@ -11,7 +11,7 @@ import numpy as np
 from sbqmc_mpi.campaign.searches import LEAST_SWEEPS, Search
 from sbqmc_mpi.critical.noise import Datum
 from sbqmc_mpi.critical.sources import datum_of
-from sbqmc_mpi.stats.records import Record
+from sbqmc_mpi.stats.records import Parameters, Record
 from sbqmc_mpi.stats.results import PointResult
 from sbqmc_mpi.storage.folder import Stored
 
@@ -88,14 +88,14 @@ class Ledger:
     def entries(self) -> dict[Place, Entry]:
         """Where two samplers have measured a point, that with more time stands for it."""
         ordered = sorted(self._by_point.values(), key=lambda entry: entry.seconds)
-        return {self._place(entry.records[0]): entry for entry in ordered if entry.sweeps}
+        return {self.place(entry.records[0].parameters): entry for entry in ordered if entry.sweeps}
 
     @property
     def data(self) -> list[Datum]:
         return [entry.datum for _, entry in sorted(self._by_point.items()) if entry.datum]
 
-    def _place(self, record: Record) -> Place:
-        return Place(record.parameters[self.search.coupling], record.parameters[self.search.size])
+    def place(self, parameters: Parameters) -> Place:
+        return Place(parameters[self.search.coupling], parameters[self.search.size])
 
     def least_seconds(self, place: Place) -> float:
         """What it costs to measure there at all."""
@@ -131,7 +131,7 @@ class Ledger:
     def _records_by_place(self) -> dict[Place, list[Record]]:
         found: dict[Place, list[Record]] = defaultdict(list)
         for entry in self._by_point.values():
-            found[self._place(entry.records[0])] += entry.records
+            found[self.place(entry.records[0].parameters)] += entry.records
         return found
 
     def _going_on(self, place: Place) -> list[Record]:

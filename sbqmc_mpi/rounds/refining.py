@@ -66,11 +66,11 @@ def _candidates(ledger: Ledger, solution: Solution) -> dict[Place, float]:
 
 def _repairs(ledger: Ledger, solution: Solution, seconds: float) -> dict[Place, float]:
     """Doubles the time of the unreliable points that the fit leans on, the cheapest first."""
-    window, data, search = solution.average.best, ledger.data, ledger.search
+    window, data = solution.average.best, ledger.data
     doubled = {}
     for datum in (data[member] for member in window.points.member[window.counts]):
         if not datum.reliable:
-            place = Place(datum.parameters[search.coupling], datum.parameters[search.size])
+            place = ledger.place(datum.parameters)
             doubled[place] = max(ledger.entries[place].seconds, ledger.least_seconds(place))
     return affordable(doubled, seconds)
 
@@ -108,11 +108,11 @@ def _offers(
 
 def _costs(ledger: Ledger, solution: Solution, sizes: Array) -> Array:
     """Seconds × error² near the critical point, as measured, and continued as a power."""
-    window, data, search = solution.average.best, ledger.data, ledger.search
+    window, data = solution.average.best, ledger.data
     points, by_size = window.points.subset(window.counts), defaultdict(list)
     for member, size, error in zip(points.member, points.size, points.error, strict=True):
         datum = data[member]
-        place = Place(datum.parameters[search.coupling], datum.parameters[search.size])
+        place = ledger.place(datum.parameters)
         by_size[size].append(ledger.entries[place].seconds * (error / datum.distrust) ** 2)
     known, costs = np.log([(size, np.median(own)) for size, own in sorted(by_size.items())]).T
     growth = np.polyfit(known[-4:], costs[-4:], 1)[0] if len(known) > 1 else 1.0

@@ -66,7 +66,10 @@ class _Rounds:
         state = stored.searches.get(search.key, {})
         # After an edit, the round that was under way may not be the one that is wanted.
         self._state: dict[str, Any] = state if state.get("asked") == search.asked else {}
-        self.ended = False
+
+    @property
+    def ended(self) -> bool:
+        return not self._state["goals"]
 
     @property
     def summary(self) -> str:
@@ -97,7 +100,6 @@ class _Rounds:
             "history": [*history, [ledger.spent, alpha_c.total]] if alpha_c else history,
         }
         self._folder.save_search(search.key, self._state)
-        self.ended = not decision.goals
         self._tell(analysis, decision.ending)
         return self._unfinished()
 

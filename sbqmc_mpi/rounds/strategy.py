@@ -8,7 +8,7 @@ from sbqmc_mpi.critical.families import LEAST_SIZES
 from sbqmc_mpi.critical.global_fit import ScalingAnalysis, analyse_scaling
 from sbqmc_mpi.critical.scaling import scale
 from sbqmc_mpi.rounds.bracketing import bracket, flow_direction
-from sbqmc_mpi.rounds.ledger import Goal, Ledger, Place, affordable
+from sbqmc_mpi.rounds.ledger import Goal, Ledger, affordable
 from sbqmc_mpi.rounds.refining import refine
 
 SHORTEST_ROUND = 4.0  # core-seconds
@@ -65,10 +65,7 @@ def decide(ledger: Ledger, ranks: int, history: list[list[float]]) -> Decision:
 
 
 def _first_scan(ledger: Ledger) -> list[Goal]:
-    search = ledger.search
-    places = [
-        Place(p.parameters[search.coupling], p.parameters[search.size]) for p in search.first_points
-    ]
+    places = [ledger.place(point.parameters) for point in ledger.search.first_points]
     missing = {place: FIRST_SECONDS for place in places if place not in ledger.entries}
     return [
         goal._replace(seconds=FIRST_SECONDS, sweeps=LEAST_SWEEPS)
