@@ -100,3 +100,11 @@ def pulls(campaign, quanta):
         slack = TRUNCATION if name.startswith("propagator") else 1e-6
         found[f"{name} curve"] = (curve.mean - curves[name]) / np.hypot(curve.error, slack)
     return found, point
+
+
+def assert_matches(campaign, quanta):
+    found, point = pulls(campaign, quanta)
+    # Some 5,000 values are compared in all, so the bound is 5σ.
+    assert not {name: pull for name, pull in found.items() if not np.all(abs(pull) < 5)}, campaign
+    assert all(point[f"chi_{axis}"].error < 0.01 * point[f"chi_{axis}"].mean for axis in "xyz")
+    assert point["energy_coupling"].error < 0.01

@@ -65,6 +65,12 @@ class System:
     def site_couplings(self) -> Array:
         return np.ones(self.lattice.sites) if self.profile is None else np.array(self.profile)
 
+    @property
+    def largest_coupling(self) -> float:
+        """Of the fields, the bonds and the baths' λ."""
+        baths = (coupling.strength for coupling in self.couplings)
+        return float(max(*map(abs, self.field), *abs(self.lattice.exchanges).ravel(), *baths))
+
     def exchange(self, axis: int) -> Array:
         """The distinct bond couplings of one spin component."""
         return self.lattice.exchanges[:, int(axis == Z)]

@@ -16,6 +16,8 @@ from sbqmc_mpi.physics.system import Z
 from sbqmc_mpi.physics.vertices import Vertex
 
 MOST_BOND_SHAPES = 16  # more ratios j_z / j_xy than this are built from a few standard ones
+ISING_LIKE = 4  # from this |J_z| / J_x on, the bonds' J_z is a potential
+MOST_NEIGHBOURS = 12  # but a loop's step in a potential costs their square
 
 
 class Pairing(IntEnum):
@@ -45,6 +47,12 @@ class Pairs:
         arrays = [self.sites, shares, *([] if self.partners is None else [self.partners])]
         return tuple(array[shares > 0].tobytes() for array in arrays)
 
+    @property
+    def joins_sites(self) -> bool:
+        if self.partners is not None:
+            return bool(np.any(self.partners != self.sites))
+        return self.pairing is not Pairing.ALONE and len(self.sites) > 1
+
     def coverage(self, sites: int) -> Array:
         """Each site's share of a field that is spread over the vertices' two ends."""
         first = np.bincount(self.sites, self.amplitudes, sites)
@@ -73,22 +81,80 @@ class Term:
         return self.pairs.total * (0.5 if one_sided else 1.0)
 
 
+@dataclass(frozen=True, eq=False)
+class Potential:
+    """shift + Σ J_z SzSz + h_z Σ Sz, a part of -H that has no vertices."""
+
+    pairs: Array
+    j_z: Array
+    h_z: float
+    # What its vertices would have added. The stored ingredients of the specific heat include that.
+    shift: float
+
+
 @dataclass(frozen=True)
 class Expansion:
     terms: list[Term]  # the first is the transverse field
     folded_field: Array  # the part of h_z at each site that rides on two-spin vertices
+    frustrated: bool  # no state of the spins satisfies every J_z
+    potential: Potential | None = None
+
+    @property
+    def shift(self) -> float:
+        """The constant that the vertices add to -H."""
+        return sum(term.vertex.shift * term.weight for term in self.terms)
+
+    @property
+    def has_walls(self) -> bool:
+        """Whether J_z outweighs J_x between two sites, so that domain walls move slowly."""
+        return self.potential is not None or any(
+            abs(term.vertex.z) > term.vertex.x and term.pairs.joins_sites for term in self.terms
+        )
 
     @property
     def isotropic(self) -> bool:
         """Whether there is no field, and J_x = J_y = |J_z| on every vertex."""
         vertices = [term.vertex for term in self.terms if term.pairs.total]
-        return all(v.x == v.y == abs(v.z) and not (v.h or v.frustrated) for v in vertices)
+        alike = all(v.x == v.y == abs(v.z) and not (v.h or v.frustrated) for v in vertices)
+        return alike and self.potential is None
 
 
 def expand(frame: Frame) -> Expansion:
+    sites, bonds, baths = frame.system.lattice.sites, _bond_terms(frame), list(_bath_terms(frame))
+    in_vertices = _in_vertices(frame, [*bonds, *baths])
+    if not _are_ising_like(bonds):
+        return in_vertices
+    rest = _in_vertices(replace(frame, h_z=0.0), [*map(_without_z, bonds), *baths])
+    j_z = np.concatenate([term.vertex.z * term.pairs.amplitudes for term in bonds])
+    potential = Potential(_ends(bonds), j_z, frame.h_z, in_vertices.shift - rest.shift)
+    return Expansion(rest.terms, np.zeros(sites), in_vertices.frustrated, potential)
+
+
+def _ends(bonds: list[Term]) -> Array:
+    return np.concatenate([np.c_[term.pairs.sites, term.pairs.partners] for term in bonds])
+
+
+def _are_ising_like(bonds: list[Term]) -> bool:
+    if not bonds or bonds[0].pairs.pairing is not Pairing.LISTED:
+        return False
+    along_x = sum(term.weight * term.vertex.x for term in bonds)
+    along_z = sum(term.weight * abs(term.vertex.z) for term in bonds)
+    neighbours = np.bincount(_ends(bonds).ravel()).max()
+    return bool(along_z >= ISING_LIKE * along_x and neighbours <= MOST_NEIGHBOURS)
+
+
+def _without_z(bond: Term) -> Term:
+    """An Ising bond stays as a term on no sites, since stored operators name terms by number."""
+    if not bond.vertex.x:
+        nowhere = np.zeros(0, int)
+        return replace(bond, pairs=_listed(nowhere, nowhere, np.zeros(0)))
+    # The margin lets a head pass straight on, where a hop would cost potential energy.
+    return replace(bond, vertex=replace(bond.vertex, z=0.0, frustrated=True))
+
+
+def _in_vertices(frame: Frame, terms: list[Term]) -> Expansion:
     sites = frame.system.lattice.sites
-    terms = [*_bond_terms(frame), *_bath_terms(frame)]
-    if _is_frustrated(terms, sites):
+    if frustrated := _is_frustrated(terms, sites):
         terms = [replace(term, vertex=replace(term.vertex, frustrated=True)) for term in terms]
     # On a vertex that can flip spins a weak field causes no bounces, as it would on its own.
     folded = np.zeros(sites)
@@ -103,14 +169,15 @@ def expand(frame: Frame) -> Expansion:
         terms.append(Term(("h_z",), Vertex(h=frame.h_z), _alone(rest)))
     # The identity and σx both have the weight h_x/2, which is the shift of this vertex.
     transverse = Term(("h_x",), Vertex(2.0, 2.0), _alone(np.full(sites, frame.h_x)))
-    return Expansion([transverse, *(half for term in terms for half in _sides(term))], folded)
+    halves = (half for term in terms for half in _sides(term))
+    return Expansion([transverse, *halves], folded, frustrated)
 
 
 def _is_frustrated(terms: list[Term], sites: int) -> bool:
     if all(term.vertex.z >= 0 for term in terms):
         return False
     signs = Signs(sites)
-    for term in (term for term in terms if term.vertex.z):
+    for term in (term for term in terms if term.vertex.z and term.pairs.total):
         first, second = term.pairs.sites.tolist(), term.pairs.partners
         if second is not None:
             links = list(zip(first, second.tolist(), strict=True))

@@ -1,7 +1,7 @@
 """What a campaign knows of a sampler."""
 
-from collections.abc import Hashable
-from typing import Any, Protocol
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,30 @@ from sbqmc_mpi.sampling.estimators import Estimators
 STEP_SECONDS = 0.1  # the nominal work of one call, which bounds the wait for a signal
 
 
+class State(NamedTuple):
+    configuration: Arrays
+    tuning: Arrays
+
+
+class Watch(NamedTuple):
+    """How to check a sampler's chains, with scouts that start elsewhere."""
+
+    starts: int
+    start: Callable[[int, np.random.SeedSequence, Arrays], State]  # given a warm chain's tuning
+    updates: int  # in a sweep
+    settling: int  # sweeps in which a scout sheds the bareness of its start
+    grace: int  # further sweeps, before its time away counts as an excursion
+    first_sweeps: int  # that scouts may take, however short the run
+    tunnelling_sweeps: int  # that show whether a frozen pattern moves; 0 if none can freeze
+    may_tunnel: bool  # so slowly that it needs those sweeps even if no pattern is frozen
+    flips: float  # that turn the whole lattice over, of one spin or of two at once
+    frustrated: bool
+    # On a large lattice, scouts keep defects whose energy is lost in the noise. The user may then
+    # vouch for the order, and only a lower energy counts against it.
+    order_can_be_given: bool
+    order_is_given: bool
+
+
 class Chain(Protocol):
     @property
     def warm(self) -> bool: ...
@@ -20,7 +44,11 @@ class Chain(Protocol):
         """One short step of the warm-up."""
 
     def advance(self, sweeps: int) -> Array:
-        """A row of raw measurements for each sweep. Two calls equal one longer call."""
+        """A row of raw measurements for each sweep. Two calls equal one longer call.
+
+        Its work is bounded, so it may return fewer rows. The chain is then inside a sweep, where
+        it can be stored but not swapped.
+        """
 
     def configuration(self) -> Arrays:
         """What a swap moves."""
@@ -75,6 +103,10 @@ class Sampler(Protocol):
     def estimators(self) -> Estimators: ...
 
     def start(self, seed: np.random.SeedSequence) -> Chain: ...
+
+    @property
+    def watch(self) -> Watch | None:
+        """None if its chains cannot stick."""
 
 
 def sweeps_per_step(sampler: Sampler) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -67,6 +68,13 @@ class Estimators:
     columns: Array
     factors: Array
     layout: Layout
+
+    def scalars(self, rows: Array) -> Array:
+        """The scalar columns for rows of raw measurements."""
+        starts = self.starts[: self.layout.scalar_width + 1]
+        values = np.c_[rows, np.ones(len(rows))][:, self.columns[: starts[-1]]]
+        terms = values * self.factors[: starts[-1]]
+        return np.array([terms[:, a:b].sum(axis=1) for a, b in pairwise(starts)]).T
 
 
 def assemble(

@@ -1,6 +1,6 @@
 """NumPy's SFC64 generator, inlined into the kernels. Its state is four 64-bit words."""
 
-from math import exp, frexp
+from math import exp, frexp, log
 
 import numpy as np
 from numba.extending import register_jitable
@@ -41,6 +41,11 @@ def top_bits(rng: Random, count: int) -> int:
 @inline
 def uniform(rng: Random) -> float:
     return top_bits(rng, 53) * 2.0**-53
+
+
+@inline
+def exponential(rng: Random) -> float:
+    return -log((top_bits(rng, 52) + 0.5) * 2.0**-52)
 
 
 @inline

@@ -108,6 +108,18 @@ LADDERS = {
         ("run", "beta", [2.0, 3.0, 4.5]),
         {"model": {"kind": "jaynes-cummings", "alpha": 0.5, "h_z": 0.4}},
     ),
+    "a field in a potential": (
+        ("model", "h_z", [0.3, 0.8, 1.3]),
+        {"model": CLOSED | {"h_x": 0.4}, "lattice": OPEN | {"j_z": 1}},
+    ),
+    "beta, in a potential": (
+        ("run", "beta", [2.0, 3.5, 6.0]),
+        {"model": CLOSED | {"h_x": 0.4, "h_z": 0.6}, "lattice": OPEN | {"j_z": 1}},
+    ),
+    "bonds in a potential": (
+        ("lattice", "j_z", [0.6, 1.2, 2.0]),
+        {"model": CLOSED | {"h_x": 0.4, "h_z": 0.6}, "lattice": OPEN},
+    ),
     "beta, multilevel loops": (
         ("run", "beta", [2.0, 3.0, 4.5]),
         {"model": {"kind": "two-bath", "alpha": 1.0}},

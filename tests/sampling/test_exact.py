@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from diagonalisation import Exact
 from helpers import EXACT, assert_close, exact_campaign, long_case, sample
-from random_models import pulls, random_model
+from random_models import assert_matches, pulls, random_model
 
 LOOP_CASES = ["two-bath", "bose-kondo", "xxz easy plane"]
 
@@ -33,14 +33,6 @@ def test_own_diagonalisation_gives_the_stored_values(name):
     scalars, _ = Exact(campaign, 22 if name == "dicke-ising" else 9).solve(sample(campaign))
     for key, value in EXACT[name]["exact"].items():
         assert scalars[key] == pytest.approx(value, abs=1e-5), key
-
-
-def assert_matches(campaign, quanta):
-    found, point = pulls(campaign, quanta)
-    # Some 5,000 values are compared in all, so the bound is 5σ.
-    assert not {name: pull for name, pull in found.items() if not np.all(abs(pull) < 5)}, campaign
-    assert all(point[f"chi_{axis}"].error < 0.01 * point[f"chi_{axis}"].mean for axis in "xyz")
-    assert point["energy_coupling"].error < 0.01
 
 
 @pytest.mark.parametrize("on_lattice", [False, True])

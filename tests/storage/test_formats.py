@@ -2,10 +2,12 @@
 
 import json
 import shutil
+import tomllib
 
 import h5py
 import numpy as np
 import pytest
+from diagonalisation import Exact
 from helpers import DATA, records
 from helpers import sbqmc as cli
 
@@ -48,3 +50,16 @@ def test_a_later_format_is_refused(folder):
         file.attrs["format_version"] = 999
     with pytest.raises(sbqmc.InputError, match="Upgrade sbqmc"):
         sbqmc.results(folder)
+
+
+def test_chains_with_ising_vertices_go_on_in_a_potential(tmp_path):
+    folder = shutil.copytree(DATA / "format-1-ising", tmp_path / "copy")
+    campaign = tomllib.loads((folder / "campaign.toml").read_text())
+    campaign["run"]["sweeps"] = 6000
+    sbqmc.run(campaign, folder)
+    for point in sbqmc.results(folder).points:
+        model = {key: point.parameters[key] for key in ("alpha_x", "h_x")}
+        exact, _ = Exact(campaign | {"model": campaign["model"] | model}, 12).solve(point)
+        for name, precision in (("m_z", 0.02), ("energy_spin", 0.01), ("specific_heat", 0.6)):
+            assert abs(point[name].mean - exact[name]) < 4 * point[name].error, name
+            assert point[name].error < precision * abs(exact[name]), name

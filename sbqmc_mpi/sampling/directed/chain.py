@@ -1,131 +1,78 @@
-"""The directed loops behind the chain protocol."""
+"""A chain of the directed loops: its warm-up, its sweeps and its state."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from math import ceil, log, log2
+from math import ceil, log2
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.terms import Expansion, expand
-from sbqmc_mpi.physics.vertices import DIAGONAL
-from sbqmc_mpi.sampling.chain import STEP_SECONDS
+from sbqmc_mpi.physics.terms import Expansion
+from sbqmc_mpi.sampling.chain import STEP_SECONDS, State
 from sbqmc_mpi.sampling.directed import columns, state, tables
-from sbqmc_mpi.sampling.directed.estimators import directed_estimators
+from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal
 from sbqmc_mpi.sampling.directed.measure import new_scratch
 from sbqmc_mpi.sampling.directed.path import new_tally
-from sbqmc_mpi.sampling.directed.sweep import Pace, run_sweeps
-from sbqmc_mpi.sampling.estimators import Estimators
+from sbqmc_mpi.sampling.directed.swaps import log_weight_ratio
+from sbqmc_mpi.sampling.directed.sweep import PLACE, Pace, run_sweeps
 from sbqmc_mpi.sampling.random import new_random
-from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS, log_kernel_ratio
 from sbqmc_mpi.sampling.spans import finest_cell
 
-SECONDS_PER_OPERATOR, SECONDS_PER_STEP = 4e-8, 1.2e-8
-BYTES_PER_VERTEX = 190
-LEAST_OPERATORS = 400  # small systems repeat their update, so that a sweep's overhead is small
-FIRST_OPERATORS = 64  # on a site, when β-doubling starts
 UNLIMITED = 1 << 62
-# Where the warm-up stands. It has a stage for each halving of β, and a last at a fixed pace.
-HALVINGS, LEFT, LOOPS, COUNTED_LOOPS, COUNTED_SWEEPS = range(5)
+# Where the warm-up stands. It has a stage for each halving of β. At the full β it counts loops
+# until their number has settled, and ends with a stage at that pace. A scout is given the number.
+HALVINGS, LEFT, LOOPS, COUNTED_LOOPS, COUNTED_SWEEPS, LAST_COUNT, GIVEN_LOOPS = range(7)
+SETTLED = 1.5  # loops grow longer while order builds up; their count may fall by this factor
 
 
-@dataclass(frozen=True)
-class DirectedSampler:
-    frame: Frame
-    extra_warm_up: int = 0
-    name = "directed-loops"
+class Schedule(NamedTuple):
+    """How a chain divides its work, at the full β."""
 
-    @cached_property
-    def expansion(self) -> Expansion:
-        return expand(self.frame)
+    operators: float  # that are expected
+    updates: int  # in a sweep
+    steps: float  # of the loops in an update
+    free_path: float  # of a loop's head between two halts, in units of β
+    allowance: int  # steps in one call, at most
+    stage_sweeps: int
+    settling: int  # the sweeps of a stage, for a scout
+    warm_up_sweeps: int
+    sweep_seconds: float
 
-    @property
-    def swap_key(self) -> object:
-        return self.name, tuple(term.skeleton for term in self.expansion.terms)
 
-    def distance_to(self, other: "DirectedSampler") -> float:
-        """As if the vertices were independent, and the spins followed each one's own weights."""
-        betas, distance = (self.frame.system.beta, other.frame.system.beta), 0.0
-        for pair in zip(self.expansion.terms, other.expansion.terms, strict=True):
-            chances = np.full(16, 1 / 4)
-            diagonal = pair[0].vertex.weights[list(DIAGONAL)]
-            chances[list(DIAGONAL)] = diagonal / diagonal.sum()
-            own, new = (
-                beta * term.weight * term.vertex.weights * chances
-                for beta, term in zip(betas, pair, strict=True)
-            )
-            both = (own > 0) & (new > 0)
-            squares = (own + new)[both] @ np.log(new[both] / own[both]) ** 2 / 2
-            stiffness = KERNEL_STIFFNESS if pair[0].kernel and betas[0] != betas[1] else 1.0
-            distance += stiffness * float(squares + 4 * (own + new)[~both].sum())
-        return distance
+def first_state(
+    spins: Array,
+    halvings: int,
+    schedule: Schedule,
+    seed: np.random.SeedSequence,
+    tuned: Arrays | None = None,
+) -> State:
+    """Bare worldlines. With the tuning of a warm chain, they are a scout for it."""
+    progress = np.zeros(GIVEN_LOOPS + 1, np.int64)
+    progress[[HALVINGS, LEFT]] = halvings, schedule.stage_sweeps
+    if tuned is not None:
+        progress[[LEFT, GIVEN_LOOPS]] = schedule.settling, tuned["progress"][LOOPS]
+    tuning = {"generator": new_random(seed), "progress": progress, "place": np.zeros(1, PLACE)}
+    return State(_fields(state.bare_worldlines(spins)), tuning)
 
-    @cached_property
-    def vertices(self) -> float:
-        return self.frame.system.beta * sum(
-            term.weight * (term.vertex.weights[list(DIAGONAL)].max() + term.vertex.flip_weight / 2)
-            for term in self.expansion.terms
-        )
 
-    @property
-    def operators(self) -> float:
-        return 2 * (self.vertices + self.frame.system.lattice.sites)
-
-    @property
-    def memory(self) -> float:
-        return BYTES_PER_VERTEX * self.operators / 2
-
-    @cached_property
-    def steps_per_operator(self) -> float:
-        """Of the loops in an update. On long worldlines they are few, and each is noisy."""
-        sites = self.frame.system.lattice.sites
-        if self.expansion.isotropic and sites > 1:
-            return 0.5
-        return float(np.clip(1.2 * log2(self.operators / sites) - 4, 3, 12))
-
-    @property
-    def updates(self) -> int:
-        return ceil(LEAST_OPERATORS / (self.operators + 10))
-
-    @cached_property
-    def sweep_seconds(self) -> float:
-        each = SECONDS_PER_OPERATOR + self.steps_per_operator * SECONDS_PER_STEP
-        return 5e-6 + self.updates * (self.operators + 10) * each
-
-    @property
-    def sweep_variance(self) -> float:
-        return 0.3 / self.updates
-
-    @property
-    def stage_sweeps(self) -> int:
-        return ceil(np.clip(0.5 / self.sweep_seconds, 10, 300 / self.updates))
-
-    @property
-    def warm_up_sweeps(self) -> int:
-        """At the full β; the stages before it together cost about one more."""
-        return 3 * self.stage_sweeps + self.extra_warm_up
-
-    def estimators(self) -> Estimators:
-        return directed_estimators(self.frame, self.expansion)
-
-    def start(self, seed: np.random.SeedSequence) -> "DirectedChain":
-        return DirectedChain(self, seed)
+def _fields(operators: Array) -> Arrays:
+    return {name: operators[name].copy() for name in state.OPERATOR.names or ()}
 
 
 class DirectedChain:
-    def __init__(self, sampler: DirectedSampler, seed: np.random.SeedSequence) -> None:
-        frame, sites = sampler.frame, sampler.frame.system.lattice.sites
-        self._sampler, self._rng = sampler, new_random(seed)
-        self._geometry = tables.geometry_of(frame, sampler.expansion)
-        self._probes = columns.probes_of(frame, sampler.expansion)
-        self._tally = new_tally()
-        halvings = int(sampler.operators / sites / FIRST_OPERATORS).bit_length()
-        self._progress = np.array([halvings, sampler.stage_sweeps, 0, 0, 0], np.int64)
+    def __init__(
+        self, frame: Frame, expansion: Expansion, schedule: Schedule, first: State
+    ) -> None:
+        self._frame, self._expansion, self._schedule = frame, expansion, schedule
+        self._geometry = tables.geometry_of(frame, expansion)
+        self._probes = columns.probes_of(frame, expansion)
+        self._rng, self._progress = np.zeros(4, np.uint64), np.zeros(GIVEN_LOOPS + 1, np.int64)
+        self._tally, self._place = new_tally(), np.zeros(1, PLACE)
+        self._row = np.zeros(columns.BLOCKS + 3 * self._probes.block)  # of an unfinished sweep
         self._halvings: int | None = None  # of the tables
-        spins = np.random.default_rng(seed.spawn(1)[0]).integers(2, size=sites)
+        self._stages: dict[int, tables.Tables] = {}
         self._lines = state.allocate(0, 0, 0, 0)
-        self._load(state.bare_worldlines(spins))
+        self.load(*first)
 
     @property
     def warm(self) -> bool:
@@ -133,35 +80,43 @@ class DirectedChain:
 
     def warm_up(self) -> None:
         """Doubles β stage by stage, and counts how many loops make up an update's steps."""
-        sampler, progress = self._sampler, self._progress
+        schedule, progress = self._schedule, self._progress
         scale = 2 ** int(progress[HALVINGS])
-        sweeps = min(int(progress[LEFT]), ceil(STEP_SECONDS * scale / sampler.sweep_seconds))
+        sweeps = min(int(progress[LEFT]), ceil(STEP_SECONDS * scale / schedule.sweep_seconds))
         if progress[LOOPS]:
-            self.advance(sweeps)
-        else:
-            steps = ceil(sampler.steps_per_operator * sampler.operators / scale)
-            progress[COUNTED_LOOPS] += self._run(Pace(sampler.updates, UNLIMITED, steps), sweeps)[1]
-            progress[COUNTED_SWEEPS] += sweeps
-        progress[LEFT] -= sweeps
-        if progress[LEFT] or progress[LOOPS]:
+            progress[LEFT] -= len(self.advance(sweeps))
             return
+        rows, loops = self._run(UNLIMITED, ceil(schedule.steps / scale), sweeps)
+        progress[[LEFT, COUNTED_LOOPS, COUNTED_SWEEPS]] += -len(rows), loops, len(rows)
+        if not progress[LEFT]:
+            self._next_stage()
+
+    def _next_stage(self) -> None:
+        schedule, progress = self._schedule, self._progress
+        updates = progress[COUNTED_SWEEPS] * schedule.updates
+        count = max(1, round(progress[COUNTED_LOOPS] / updates))
+        stage = schedule.settling if progress[GIVEN_LOOPS] else schedule.stage_sweeps
+        progress[[LEFT, COUNTED_LOOPS, COUNTED_SWEEPS]] = stage, 0, 0
         if progress[HALVINGS]:
-            progress[:] = progress[HALVINGS] - 1, sampler.stage_sweeps, 0, 0, 0
+            progress[HALVINGS] -= 1
             self._load(state.doubled(self._operators))
+        elif progress[GIVEN_LOOPS]:
+            progress[[LOOPS, LEFT]] = progress[GIVEN_LOOPS], 0
+        elif 0 < progress[LAST_COUNT] < SETTLED * count:
+            progress[[LOOPS, LEFT]] = count, schedule.warm_up_sweeps - 2 * stage
         else:
-            updates = progress[COUNTED_SWEEPS] * sampler.updates
-            progress[LOOPS] = max(1, round(progress[COUNTED_LOOPS] / updates))
-            progress[LEFT] = sampler.warm_up_sweeps - sampler.stage_sweeps
+            progress[LAST_COUNT] = count
 
     def advance(self, sweeps: int) -> Array:
-        pace = Pace(self._sampler.updates, max(1, int(self._progress[LOOPS])), UNLIMITED)
-        return self._run(pace, sweeps)[0]
+        return self._run(max(1, int(self._progress[LOOPS])), UNLIMITED, sweeps)[0]
 
-    def _run(self, pace: Pace, sweeps: int) -> tuple[Array, int]:
-        rows = np.zeros((sweeps, columns.BLOCKS + 3 * self._probes.block))
-        update = loops = 0
+    def _run(self, loops: int, steps: int, sweeps: int) -> tuple[Array, int]:
+        """The rows of the sweeps that were completed, and the number of loops."""
+        pace = Pace(self._schedule.updates, loops, steps, self._schedule.free_path)
+        rows = np.zeros((sweeps + 1, len(self._row)))
+        rows[0], done, closed, allowance = self._row, 0, 0, self._schedule.allowance
         while True:
-            update, more = run_sweeps(
+            more_sweeps, more_loops, allowance = run_sweeps(
                 self._lines,
                 self._tables,
                 self._geometry,
@@ -169,13 +124,15 @@ class DirectedChain:
                 self._tally,
                 self._scratch,
                 pace,
+                self._place,
                 self._rng,
-                rows,
-                update,
+                rows[done:sweeps],
+                allowance,
             )
-            loops += more
-            if update == sweeps * pace.updates:
-                return rows, loops
+            done, closed = done + more_sweeps, closed + more_loops
+            if done == sweeps or allowance <= 0:
+                self._row[:] = rows[done]
+                return rows[:done], closed
             self._load(self._operators.copy())  # which makes room
 
     @property
@@ -183,63 +140,57 @@ class DirectedChain:
         sizes = self._lines.sizes[0]
         return self._lines.buffers[sizes["buffer"], : sizes["count"]]
 
+    @property
+    def _unfinished_sweep(self) -> Arrays:
+        return {"place": self._place, "row": self._row, **self._tally._asdict()}
+
     def configuration(self) -> Arrays:
-        operators = self._operators
-        return {name: operators[name].copy() for name in state.OPERATOR.names or ()}
+        return _fields(self._operators)
 
     def tuning(self) -> Arrays:
-        return {"generator": self._rng.copy(), "progress": self._progress.copy()}
+        arrays = {"generator": self._rng, "progress": self._progress, "place": self._place}
+        if self._place["updates"] or self._place["steps"]:
+            arrays |= self._unfinished_sweep
+        return {name: array.copy() for name, array in arrays.items()}
 
     def load(self, configuration: Arrays, tuning: Arrays | None = None) -> None:
         if tuning is not None:
-            self._rng[:], self._progress[:] = tuning["generator"], tuning["progress"]
+            self._rng[:], self._progress[:] = tuning["generator"], 0
+            self._progress[: len(tuning["progress"])] = tuning["progress"]  # shorter in format 1
+            for name, array in self._unfinished_sweep.items():
+                array[...] = tuning.get(name, 0)
         operators = np.empty(len(configuration["tick"]), state.OPERATOR)
         for name, values in configuration.items():
             operators[name] = values
         self._load(operators)
+        # Format 1 stored no place, and had vertices instead of a potential.
+        if tuning is not None and "place" not in tuning and self._expansion.potential:
+            redraw_diagonal(self._lines, self._tables, self._geometry, self._rng)
 
     def _load(self, operators: Array) -> None:
-        sampler, system = self._sampler, self._sampler.frame.system
+        frame, system = self._frame, self._frame.system
         halvings, sites = int(self._progress[HALVINGS]), system.lattice.sites
         new_stage = halvings != self._halvings
         if new_stage:
-            self._halvings, beta = halvings, system.beta / 2**halvings
-            finest = finest_cell(system, beta)
-            self._tables = tables.build_tables(sampler.frame, sampler.expansion, beta, finest)
+            self._halvings, self._tables = halvings, self._tables_at(halvings)
             self._scratch = new_scratch(self._tables, sites)
-        needed = len(operators) + self._tables.most_new + 2
+        needed = len(operators) + self._tables.most_new + 4
         if new_stage or needed > len(self._lines.work):
             del self._lines
             room = int(1.15 * needed)
-            bits = max(0, round(log2(sampler.operators / sites)) - halvings)
-            self._lines = state.allocate(room, room if sampler.frame.h_x else 0, sites, bits)
+            bits = max(0, round(log2(self._schedule.operators / sites)) - halvings)
+            self._lines = state.allocate(room, room if frame.h_x else 0, sites, bits)
         self._lines.buffers[self._lines.sizes[0]["buffer"], : len(operators)] = operators
         state.arrange(self._lines, 0, len(operators))
 
-    def log_weight_at(self, other: DirectedSampler) -> float:
-        operators, total = self._operators, 0.0
-        first = operators[operators["code"] & (1 << state.END_BIT) == 0]
-        second, terms = operators[first["partner"]], first["code"] >> state.TERM_SHIFT
-        legs = 16 * terms.astype(np.int64) + (first["code"] & 3) + 4 * (second["code"] & 3)
-        census = np.bincount(legs, minlength=16 * len(self._tables.term)).reshape(-1, 16)
-        system = other.frame.system
-        colder = system.beta / self._sampler.frame.system.beta
-        pairs = zip(self._sampler.expansion.terms, other.expansion.terms, strict=True)
-        for t, (own, new) in enumerate(pairs, start=1):
-            if not (count := census[t].sum()):
-                continue
-            total += count * log(colder * new.pairs.total / own.pairs.total)
-            if t == state.TRANSVERSE:  # all its operators have one weight
-                continue
-            present = census[t] > 0
-            ratios = new.vertex.weights[present] / own.vertex.weights[present]
-            if not ratios.all():
-                return -np.inf
-            total += float(census[t, present] @ np.log(ratios))
-            if own.kernel and (colder != 1 or new.kernel != own.kernel):
-                spans, kernel = self._tables.spans, int(self._tables.term[t]["kernel"])
-                finest = finest_cell(system, system.beta)
-                others = tables.spans_of(other.expansion, system.beta, finest)
-                ticks = np.c_[first["tick"], second["tick"]][terms == t]
-                total += log_kernel_ratio(others, spans, kernel, ticks)
-        return float(total)
+    def _tables_at(self, halvings: int) -> tables.Tables:
+        """Kept, because scouts pass through the same stages."""
+        if halvings not in self._stages:
+            system, beta = self._frame.system, self._frame.system.beta / 2**halvings
+            finest = finest_cell(system, beta)
+            self._stages[halvings] = tables.build_tables(self._frame, self._expansion, beta, finest)
+        return self._stages[halvings]
+
+    def log_weight_at(self, other: Any) -> float:
+        own = self._frame.system, self._expansion
+        return log_weight_ratio(self._lines, self._operators, self._tables, own, other.model)

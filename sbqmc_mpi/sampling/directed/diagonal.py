@@ -11,7 +11,7 @@ from sbqmc_mpi.sampling.directed.state import (
     spin_at,
 )
 from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Geometry, Tables
-from sbqmc_mpi.sampling.jit import Struct, at, inline, routine, wide
+from sbqmc_mpi.sampling.jit import Struct, at, inline, kernel, wide
 from sbqmc_mpi.sampling.random import Random, draw_index, poisson, top_bits
 from sbqmc_mpi.sampling.spans import draw_span
 from sbqmc_mpi.sampling.times import BITS, MASK
@@ -35,7 +35,7 @@ def _displace(geometry: Geometry, site: int, vector: Array) -> int:
 
 
 @inline
-def _write(operator: Struct, tick: int, partner: int, site: int, code: int) -> None:
+def write_operator(operator: Struct, tick: int, partner: int, site: int, code: int) -> None:
     operator.tick, operator.partner, operator.site, operator.code = tick, partner, site, code
 
 
@@ -68,8 +68,8 @@ def _append_vertices(
                     second = (first + direction * span) & MASK
                 a, b = spin_at(lines, site, first), spin_at(lines, other, second)
                 code = t << TERM_SHIFT
-                _write(operators[at(total)], first, total + ends - 1, site, code + 3 * a)
-                _write(
+                write_operator(operators[at(total)], first, total + ends - 1, site, code + 3 * a)
+                write_operator(
                     operators[at(total + 1)], second, total, other, code + 3 * b + (1 << END_BIT)
                 )
                 accepted = top_bits(rng, CHANCE_BITS) < tables.acceptance[t, at(a + 2 * b)]
@@ -77,7 +77,7 @@ def _append_vertices(
     return total
 
 
-@routine
+@kernel
 def redraw_diagonal(lines: Worldlines, tables: Tables, geometry: Geometry, rng: Random) -> None:
     total = count = lines.sizes[0].count
     for t in range(1, len(tables.term) - 1):

@@ -75,7 +75,7 @@ def _energies(frame: Frame, expansion: Expansion, moments: list[Form]) -> dict[s
     folded = raw(col.FOLDED_FIELD, 0.5)
     bonds, baths, displaced = Form(), Form(), Form()
     for term in expansion.terms:
-        if term.pairs.pairing is not Pairing.ALONE:
+        if term.pairs.pairing is not Pairing.ALONE and term.pairs.total:
             extra = constant(term.vertex.shift * term.weight)
             extra += folded * (term.weight / term.pairs.total if term.vertex.h else 0.0)
             if term.kernel is None:
@@ -84,7 +84,8 @@ def _energies(frame: Frame, expansion: Expansion, moments: list[Form]) -> dict[s
                 baths += extra
                 displaced += extra * term.kernel.displacement
 
-    per_time, bonded, coupled = 1 / system.beta, bool(bonds.terms), bool(baths.terms)
+    per_time, coupled = 1 / system.beta, bool(baths.terms)
+    bonded = bool(bonds.terms or expansion.potential)
     fields = moments[X] * frame.h_x + moments[Z] * frame.h_z
     anything = bonded or coupled or any(system.field)
     scalars = {

@@ -1,20 +1,50 @@
-"""One directed loop. An exit at the vertex's other end is the wormhole move."""
+"""One directed loop. An exit at the vertex's other end is the wormhole move.
+
+Among fixed vertices a head can be trapped for a time that grows exponentially with their disorder.
+So at the events of a Poisson process along its path it halts, and the diagonal vertices are drawn
+anew. That Gibbs step keeps the distribution of open loops, and so biases no estimator.
+"""
+
+import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.directed.columns import BARE_PATH, Probes
+from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal, write_operator
 from sbqmc_mpi.sampling.directed.path import Tally, pass_equal_time, tally_any_site, tally_own_site
+from sbqmc_mpi.sampling.directed.potential import path_to_bounce
 from sbqmc_mpi.sampling.directed.state import (
+    END_BIT,
     TERM_SHIFT,
     TRANSVERSE,
     Worldlines,
+    arrange,
     flips,
     operator_before,
     operators_of,
 )
 from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Geometry, Tables
-from sbqmc_mpi.sampling.jit import at, inline, wide
-from sbqmc_mpi.sampling.random import Random, below, top_bits
-from sbqmc_mpi.sampling.times import BITS, MASK, TICK
+from sbqmc_mpi.sampling.jit import Struct, at, inline, routine, wide
+from sbqmc_mpi.sampling.random import Random, below, exponential, top_bits
+from sbqmc_mpi.sampling.times import BITS, MASK, TICK, TICKS
+
+CLOSED, OPEN, HALTED = range(3)
+LOOP = np.dtype(
+    [
+        ("phase", np.int64),
+        ("tail_site", np.int64),
+        ("tail", np.int64),
+        ("below_tail", np.int64),  # the operator before it
+        ("charge", np.int64),  # the spin just after the tail: 1 if the tail raises it
+        ("site", np.int64),
+        ("head", np.int64),
+        ("forward", np.int64),
+        ("ahead", np.int64),  # the operator that the head moves towards
+        ("spin", np.int64),  # between the two
+        ("closing", np.int64),  # whether the tail comes first
+        ("free_path", np.float64),  # ticks until the head halts
+        ("bare", np.float64),  # its path while the transverse field flips no spin
+    ]
+)
 
 
 @inline
@@ -45,41 +75,115 @@ def _scatter(
 
 
 @inline
-def run_loop(
+def draw_free_path(loop: Struct, mean: float, rng: Random) -> None:
+    """`mean` is in units of β."""
+    loop.free_path = mean * TICKS * exponential(rng)
+
+
+@inline
+def open_loop(lines: Worldlines, loop: Struct, sites: int, rng: Random) -> None:
+    """Puts head and tail at a random site and time."""
+    loop.site = loop.tail_site = below(rng, sites)
+    loop.head = loop.tail = top_bits(rng, BITS)
+    loop.below_tail, loop.forward = operator_before(lines, loop.site, loop.tail), top_bits(rng, 1)
+    loop.spin = wide(operators_of(lines)[at(loop.below_tail)].code >> 1) & 1
+    loop.charge, loop.ahead = loop.spin ^ loop.forward, loop.below_tail + loop.forward
+    loop.phase, loop.closing, loop.bare = OPEN, 0, 0.0
+
+
+@inline
+def move_head(
     lines: Worldlines,
     tables: Tables,
     geometry: Geometry,
     probes: Probes,
     tally: Tally,
+    loop: Struct,
+    most_steps: int,
     row: Array,
     weight: float,
     rng: Random,
 ) -> int:
-    """Moves the head from a random site and time until it meets the tail. Returns its steps."""
+    """Until it meets the tail, halts, or has made so many steps. Returns its steps."""
     operators = operators_of(lines)
-    tail_site, tail = below(rng, len(probes.sign)), top_bits(rng, BITS)
-    below_tail, forward = operator_before(lines, tail_site, tail), top_bits(rng, 1)
-    # The head's charge is the spin just before it in time: 1 if it lowers the spin.
-    spin = wide(operators[at(below_tail)].code >> 1) & 1
-    charge, i, head, site, steps = spin ^ forward, below_tail + forward, tail, tail_site, 0
-    target, closing, bare = operators[at(i)].tick, False, 0.0
-    while True:
+    tail_site, tail, below_tail, charge = loop.tail_site, loop.tail, loop.below_tail, loop.charge
+    site, head, forward, ahead, spin = loop.site, loop.head, loop.forward, loop.ahead, loop.spin
+    closing, free_path, steps = loop.closing != 0, loop.free_path, 0
+    target, bare = tail if closing else operators[at(ahead)].tick, loop.bare
+    while steps < most_steps:
         low, high = min(head, target), max(head, target)
-        kind = (spin ^ forward ^ charge) + 2 * charge
+        path = free_path
+        if len(tables.landscape.neighbours):
+            path = min(
+                path,
+                path_to_bounce(
+                    lines, tables.landscape, loop, site, head, forward, spin, high - low, rng
+                ),
+            )
+        stops_short = (path < high - low) & (high - low > 1)
+        halts = stops_short & (path == free_path)
+        if stops_short:  # strictly between two operators
+            head += (2 * forward - 1) * max(1, min(int(path), high - low - 1))
+            low, high = (low, head) if forward else (head, high)
+        free_path = max(free_path - (high - low), 0.0)
+        parity = spin ^ forward ^ charge  # 1 if head and tail both raise, or both lower
+        kind = parity + 2 * charge
         if site == tail_site:
             tally_own_site(tally, kind, (low - tail) & MASK, high - low)
         if probes.on_lattice:
             tally_any_site(tally, probes, tail_site, site, kind, (low - tail) & MASK, high - low)
             if (low <= tail) & (tail < high) & (site != tail_site):
-                pass_equal_time(row, geometry, probes, tail_site, site, kind & 1, weight)
+                pass_equal_time(row, geometry, probes, tail_site, site, parity, weight)
         bare += (high - low) * (lines.sizes[0].transverse_flips == 0)
-        if closing:
-            row[BARE_PATH] += weight * TICK * bare
-            return steps
-        out, forward = _scatter(lines, tables.exits, operators, i, 1 - forward, rng)
+        steps += 1
+        if stops_short & (not halts):
+            closing ^= ahead - forward == below_tail
+            ahead, forward, spin = ahead + 1 - 2 * forward, forward ^ 1, spin ^ 1
+            target = tail if closing else operators[at(ahead)].tick
+            continue
+        if closing | halts:
+            loop.phase = HALTED if halts else CLOSED
+            break
+        out, forward = _scatter(lines, tables.exits, operators, ahead, 1 - forward, rng)
         head, site = operators[at(out)].tick, wide(operators[at(out)].site)
         spin = (wide(operators[at(out)].code) >> forward) & 1 ^ 1
-        i, steps = out + 2 * forward - 1, steps + 1
-        target = operators[at(i)].tick
+        ahead = out + 2 * forward - 1
+        target = operators[at(ahead)].tick
         if out + forward - 1 == below_tail:
             target, closing = tail, True
+    if loop.phase == CLOSED:
+        row[BARE_PATH] += weight * TICK * bare
+    loop.site, loop.head, loop.forward, loop.ahead, loop.spin = site, head, forward, ahead, spin
+    loop.closing, loop.free_path, loop.bare = closing, free_path, bare
+    return steps
+
+
+@routine
+def redraw_around(
+    lines: Worldlines, tables: Tables, geometry: Geometry, loop: Struct, rng: Random
+) -> None:
+    """New diagonal vertices for a halted loop.
+
+    Two markers hold the jumps of the spin at the tail and the head meanwhile. They then stay as
+    diagonal operators that any head passes, until the next redraw drops them.
+    """
+    count, operators = lines.sizes[0].count, operators_of(lines)
+    tail_code = (len(tables.term) - 1) << TERM_SHIFT
+    head_code = tail_code + (1 << END_BIT)
+    before_tail, before_head = loop.charge ^ 1, loop.spin ^ loop.forward
+    write_operator(operators[count], loop.tail, count, loop.tail_site, tail_code + 2 - before_tail)
+    write_operator(
+        operators[count + 1], loop.head, count + 1, loop.site, head_code + 2 - before_head
+    )
+    arrange(lines, count, count + 2)
+    redraw_diagonal(lines, tables, geometry, rng)
+
+    operators, behind_head = operators_of(lines), 0
+    for i in range(lines.sizes[0].count):
+        if operators[i].code >= head_code:
+            operators[i].code, behind_head = head_code + 3 * (loop.spin ^ 1), i
+        elif operators[i].code >= tail_code:
+            operators[i].code, loop.below_tail = tail_code + 3 * before_tail, i
+    loop.tail, loop.head = operators[loop.below_tail].tick, operators[behind_head].tick
+    loop.ahead = behind_head + 2 * loop.forward - 1
+    loop.phase, loop.closing = OPEN, behind_head + loop.forward - 1 == loop.below_tail

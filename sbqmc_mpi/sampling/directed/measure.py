@@ -10,6 +10,7 @@ from sbqmc_mpi.sampling.directed import columns as col
 from sbqmc_mpi.sampling.directed.columns import Probes, block_of
 from sbqmc_mpi.sampling.directed.diagonal import ALONE
 from sbqmc_mpi.sampling.directed.path import separation
+from sbqmc_mpi.sampling.directed.potential import bond_action
 from sbqmc_mpi.sampling.directed.state import (
     END_BIT,
     SEAM,
@@ -34,6 +35,7 @@ class Scratch(NamedTuple):
     moments: Array  # each site's mean σz
     clusters: Array
     snapshots: Array  # each site's spins at up to 64 times, as bits
+    actions: Array  # of the bonds in a potential
 
 
 def new_scratch(tables: Tables, sites: int) -> Scratch:
@@ -42,16 +44,21 @@ def new_scratch(tables: Tables, sites: int) -> Scratch:
         np.zeros(len(tables.exits), np.int64),
         amplitudes,
         np.zeros(sites),
-        *np.zeros((2, sites), np.int64),
+        np.zeros(sites, np.int64),
+        np.zeros(sites, np.int64),
+        np.zeros(len(tables.landscape.neighbours)),
     )
 
 
 @inline
 def _count_vertices(
-    lines: Worldlines, tables: Tables, census: Array, row: Array, weight: float
+    lines: Worldlines, tables: Tables, scratch: Scratch, row: Array, weight: float
 ) -> None:
-    """Energies, from derivatives of the weights: β for an instant, β² K(βx) for a retarded one."""
-    operators, retarded = operators_of(lines), 0
+    """Energies, from derivatives of the weights: β for an instant, β² K(βx) for a retarded one.
+
+    The logarithm of a potential's factor is linear in β.
+    """
+    operators, census, retarded = operators_of(lines), scratch.census, 0
     census[:] = 0
     for i in range(lines.sizes[0].count):
         code = wide(operators[i].code)
@@ -70,13 +77,17 @@ def _count_vertices(
         for legs in range(4 if tables.term[t].direction == 0 else 0):
             instant += census[(t << TERM_SHIFT) + legs]
             bonds += census[(t << TERM_SHIFT) + legs] * (tables.term[t].pairing != ALONE)
-    order = 2 * retarded + bath + instant
+    landscape, summed_bonds, action = tables.landscape, 0.0, 0.0
+    if len(landscape.neighbours):
+        summed_bonds = bond_action(lines, landscape, scratch.actions)
+        action = landscape.constant + summed_bonds + landscape.field * scratch.moments.sum()
+    order = 2 * retarded + bath + instant + action
     row[col.ORDER] += weight * order
     row[col.HEAT] += weight * (order * order + curvature - 2 * retarded - instant)
     row[col.BATH] += weight * bath
     row[col.PHOTONS] += weight * photons
     row[col.BATH_VERTICES] += weight * retarded
-    row[col.BONDS] += weight * bonds
+    row[col.BONDS] += weight * (bonds + summed_bonds)
     if lines.sizes[0].transverse_flips > 2:
         row[col.TRANSVERSE_FLIPS] += weight * lines.sizes[0].transverse_flips
 
@@ -211,11 +222,11 @@ def measure_configuration(
 ) -> None:
     """Adds all diagonal measurements to the row."""
     block = block_of(row, probes, Z)
-    _count_vertices(lines, tables, scratch.census, row, weight)
     count = _list_flips(lines)
     if probes.winds:
         row[col.WINDING] += weight * _winding(lines, geometry, count)
     _integrate_spins(lines, probes, scratch, row, weight)
+    _count_vertices(lines, tables, scratch, row, weight)
     # The bucket count stands for the number of operators, but does not depend on the state.
     _probe_lags(
         lines, probes, LEAST_STARS + len(lines.bucket) // OPERATORS_PER_STAR, block, weight, rng

@@ -1,12 +1,22 @@
-"""A sweep of the directed loops."""
+"""A sweep of the directed loops. It can be left after any step of a loop, and taken up again."""
 
 from typing import NamedTuple
+
+import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.directed.clusters import flip_all_loops
 from sbqmc_mpi.sampling.directed.columns import Probes
 from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal
-from sbqmc_mpi.sampling.directed.loop import run_loop
+from sbqmc_mpi.sampling.directed.loop import (
+    CLOSED,
+    HALTED,
+    LOOP,
+    draw_free_path,
+    move_head,
+    open_loop,
+    redraw_around,
+)
 from sbqmc_mpi.sampling.directed.measure import Scratch, measure_configuration
 from sbqmc_mpi.sampling.directed.path import COMB_SHIFT, Tally, read_tally
 from sbqmc_mpi.sampling.directed.state import Worldlines
@@ -15,11 +25,16 @@ from sbqmc_mpi.sampling.directed.worldline_flips import flip_worldlines
 from sbqmc_mpi.sampling.jit import kernel
 from sbqmc_mpi.sampling.random import Random, top_bits
 
+STEPS_PER_REDRAWN = 3  # the work of a redraw for each operator, in steps of a loop
+# How far a sweep has come: its updates, and the loops and steps of the present one.
+PLACE = np.dtype([*LOOP.descr, ("updates", np.int64), ("loops", np.int64), ("steps", np.int64)])
+
 
 class Pace(NamedTuple):
     updates: int  # in a sweep
     loops: int  # in an update
     steps: int  # ends an update's loops early. That is a bias, so only the warm-up sets it
+    free_path: float  # the head's mean path between two halts, in units of β
 
 
 @kernel
@@ -31,33 +46,55 @@ def run_sweeps(
     tally: Tally,
     scratch: Scratch,
     pace: Pace,
+    places: Array,
     rng: Random,
     rows: Array,
-    start: int,
-) -> tuple[int, int]:
-    """Fills a row of measurements in each sweep, starting at update `start`.
+    allowance: int,
+) -> tuple[int, int, int]:
+    """Fills a row of measurements in each sweep, until the allowance of steps is spent.
 
-    Returns the update reached, since it stops where the list may overflow, and the loops run.
+    It also stops where the list may overflow. Returns the sweeps and the loops that were
+    completed, and what is left of the allowance.
     """
-    loops, weight = 0, 1 / pace.updates
-    for update in range(start, len(rows) * pace.updates):
-        sizes, row = lines.sizes[0], rows[update // pace.updates]
-        if sizes.count + tables.most_new >= len(lines.work):
-            return update, loops
-        if update % pace.updates == 0:
+    place, sizes = places[0], lines.sizes[0]
+    sweeps = loops = 0
+    weight = 1 / pace.updates
+    share = weight / pace.loops
+    while sweeps < len(rows) and allowance > 0:
+        if sizes.count + tables.most_new + 2 >= len(lines.work):
+            break
+        row = rows[sweeps]
+        if place.phase == HALTED:
+            redraw_around(lines, tables, geometry, place, rng)
+            draw_free_path(place, pace.free_path, rng)
+            allowance -= STEPS_PER_REDRAWN * sizes.count
+            continue
+        if place.updates == 0 and place.steps == 0:
             tally.offset[0] = top_bits(rng, COMB_SHIFT)
-        steps, share = 0, weight / pace.loops
-        for _ in range(pace.loops):
-            steps += 1 + run_loop(lines, tables, geometry, probes, tally, row, share, rng)
-            loops += 1
-            if steps > pace.steps:
+            draw_free_path(place, pace.free_path, rng)
+
+        while place.phase != CLOSED or (place.loops < pace.loops and place.steps <= pace.steps):
+            if place.phase == CLOSED:
+                open_loop(lines, place, len(probes.sign), rng)
+            steps = move_head(
+                lines, tables, geometry, probes, tally, place, allowance, row, share, rng
+            )
+            place.steps, allowance = place.steps + steps, allowance - steps
+            if place.phase != CLOSED:
                 break
+            place.loops, loops = place.loops + 1, loops + 1
+        if place.phase != CLOSED:
+            continue
+
         if tables.isotropic:
             flip_all_loops(lines, tables, probes, row, weight, rng)
         measure_configuration(lines, tables, geometry, probes, scratch, row, weight, rng)
         if tables.flips_worldlines:
-            flip_worldlines(lines, tables, scratch.moments, scratch.clusters, rng)
+            flip_worldlines(lines, tables, scratch, rng)
         redraw_diagonal(lines, tables, geometry, rng)
-        if (update + 1) % pace.updates == 0:
+        allowance -= STEPS_PER_REDRAWN * sizes.count
+        place.updates, place.loops, place.steps = (place.updates + 1) % pace.updates, 0, 0
+        if place.updates == 0:
             read_tally(tally, row, probes, share)
-    return len(rows) * pace.updates, loops
+            sweeps += 1
+    return sweeps, loops, allowance

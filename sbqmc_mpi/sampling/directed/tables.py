@@ -1,4 +1,7 @@
-"""An expansion's terms as the arrays that the kernels read. Term 0 is the seam."""
+"""An expansion's terms as the arrays that the kernels read.
+
+The first term is the seam, and the last is the marker of a halted loop.
+"""
 
 from typing import NamedTuple
 
@@ -10,6 +13,7 @@ from sbqmc_mpi.physics.kernels import Side
 from sbqmc_mpi.physics.terms import Expansion, Pairing, Term
 from sbqmc_mpi.physics.vertices import DIAGONAL
 from sbqmc_mpi.sampling.directed.exits import exit_weights
+from sbqmc_mpi.sampling.directed.potential import Landscape, landscape_of
 from sbqmc_mpi.sampling.random import most_events, split_poisson
 from sbqmc_mpi.sampling.spans import Spans, masses, stack_aliases, tabulate
 
@@ -44,6 +48,7 @@ class Tables(NamedTuple):
     flips_worldlines: bool  # which a rotating-wave vertex would notice
     site_clusters: bool  # otherwise the loops do well enough, and all sites flip together
     binding: Array  # [term, spins]: the share of a diagonal vertex's weight that is due to J_z
+    landscape: Landscape
 
 
 def geometry_of(frame: Frame, expansion: Expansion) -> Geometry:
@@ -91,11 +96,13 @@ def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -
     ]
     ising = np.array([term.vertex.z for term in terms])[:, None] * [1, -1, -1, 1]
     binding = np.maximum(ising / 2, 0) / np.maximum(diagonal, 1e-300)
+    sites = frame.system.lattice.sites
+    ising_like = any(abs(term.vertex.z) > term.vertex.x for term in terms)
     return Tables(
         table,
         np.concatenate([_rows(term, rate) for term, rate in zip(terms, rates, strict=True)]),
         _thresholds(np.r_[np.zeros((1, 4)), diagonal / heaviest[:, None]]),
-        np.concatenate([_seam_exits(), *map(_exits, terms)]),
+        np.concatenate([_passing([3, 2, 1, 0]), *map(_exits, terms), _passing([1, 0, 3, 2])]),
         spans,
         span_alias,
         partner_alias,
@@ -103,8 +110,9 @@ def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -
         2 * int(most_events(sum(rate.sum() for rate in rates))),
         beta * frame.h_z,
         not frame.system.rotating_wave,
-        frame.system.lattice.sites > 1 and any(abs(t.vertex.z) > t.vertex.x for t in terms),
+        sites > 1 and (ising_like or expansion.potential is not None),
         _thresholds(np.r_[np.zeros((1, 4)), np.minimum(binding, 1)]),
+        landscape_of(expansion.potential, beta, sites),
     )
 
 
@@ -133,8 +141,9 @@ def _exits(term: Term) -> Array:
     return _by_operator(flows)
 
 
-def _seam_exits() -> Array:
-    return _by_operator(np.tile(np.eye(4)[::-1], (16, 1, 1)))
+def _passing(exits: list[int]) -> Array:
+    """A vertex that always takes each entrance to the same exit."""
+    return _by_operator(np.tile(np.eye(4)[exits], (16, 1, 1)))
 
 
 def _by_operator(flows: Array) -> Array:

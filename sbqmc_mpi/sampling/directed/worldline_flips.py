@@ -7,10 +7,12 @@ step over the sites, and the diagonal vertices must be redrawn after it.
 from math import exp
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.sampling.directed.measure import Scratch
+from sbqmc_mpi.sampling.directed.potential import Landscape
 from sbqmc_mpi.sampling.directed.state import END_BIT, TERM_SHIFT, Worldlines, flips, operators_of
 from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Tables
 from sbqmc_mpi.sampling.jit import inline, routine, wide
-from sbqmc_mpi.sampling.random import Random, top_bits, uniform
+from sbqmc_mpi.sampling.random import Random, exponential, top_bits, uniform
 
 
 @inline
@@ -34,15 +36,24 @@ def _bind_sites(lines: Worldlines, tables: Tables, cluster: Array, rng: Random) 
             cluster[_root(cluster, wide(other.site))] = _root(cluster, wide(operators[i].site))
 
 
+@inline
+def _bind_in_potential(landscape: Landscape, actions: Array, cluster: Array, rng: Random) -> None:
+    for site in range(len(cluster)):
+        for n in range(landscape.first_neighbour[site], landscape.first_neighbour[site + 1]):
+            other = landscape.neighbours[n].site
+            if other > site and exponential(rng) < 2 * actions[n]:
+                cluster[_root(cluster, other)] = _root(cluster, site)
+
+
 @routine
-def flip_worldlines(
-    lines: Worldlines, tables: Tables, moments: Array, cluster: Array, rng: Random
-) -> None:
-    """Flips each cluster by a heat bath in the field. `moments` holds each site's mean σz."""
+def flip_worldlines(lines: Worldlines, tables: Tables, measured: Scratch, rng: Random) -> None:
+    """Flips each cluster by a heat bath in the field."""
+    moments, cluster = measured.moments, measured.clusters
     for site in range(len(cluster)):
         cluster[site] = site if tables.site_clusters else 0
     if tables.site_clusters:
         _bind_sites(lines, tables, cluster, rng)
+        _bind_in_potential(tables.landscape, measured.actions, cluster, rng)
     for site in range(len(cluster)):
         cluster[site] = _root(cluster, site)
         if cluster[site] != site:

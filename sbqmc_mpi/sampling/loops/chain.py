@@ -32,6 +32,7 @@ class LoopSampler:
     extra_warm_up: int = 0
     most_ranges: int | None = None  # 1 gives the plain loop algorithm
     name = "loops"
+    watch = None  # every sweep orients all loops afresh
 
     @cached_property
     def graphs(self) -> list[Kernel]:

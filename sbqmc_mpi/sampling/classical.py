@@ -1,0 +1,72 @@
+"""A ground state of the couplings along one axis, for a chain to start from."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.system import System, Z
+
+TRIES, COOLING_STEPS = 8, 60
+
+
+def ground_state(system: System, axis: int, field: float) -> Array:
+    """Spins, 1 for up. It is the best of the simple patterns and of some mean-field coolings.
+
+    On a large frustrated lattice that may miss the true one.
+    """
+    lattice, exchange = system.lattice, _exchange_field(system, axis)
+    patterns = np.ones((2, lattice.sites))
+    if lattice.staggering is not None:
+        patterns[1] = lattice.staggering
+    patterns = np.r_[patterns, -patterns]
+    means = np.random.default_rng(0).uniform(-1, 1, (TRIES, lattice.sites))
+    scale = abs(exchange(np.r_[patterns, means])).max() + abs(field) / 2 or 1.0
+    for beta in np.geomspace(1, 300, COOLING_STEPS) / scale:
+        means += 0.3 * (np.tanh(beta * (exchange(means) + field / 2)) - means)
+    candidates = np.r_[patterns, np.where(means > 0, 1.0, -1.0)]
+    energies = -np.sum(candidates * (exchange(candidates) + field), axis=1) / 2
+    # Rounded, so that of equal states every processor takes the first.
+    return (candidates[np.argmin(np.round(energies / scale, 6))] > 0).astype(np.int64)
+
+
+def _exchange_field(system: System, axis: int) -> Callable[[Array], Array]:
+    """-∂E/∂σ_i from the other sites, for rows of σ. A bath counts with its static limit."""
+    lattice, strength = system.lattice, system.couplings[axis].strength
+    pairs, exchange = lattice.bonds
+    shape = lattice.sites, lattice.sites
+    bonds = sparse.csr_array((-exchange[:, int(axis == Z)] / 4, tuple(pairs.T)), shape)
+    bonds = bonds + bonds.T
+    profile = system.site_couplings * np.sqrt(system.shared * strength / (2 * lattice.sites))
+    at_a_distance = _decaying_field(system, axis)
+
+    def field(spins: Array) -> Array:
+        shared = profile * ((spins @ profile)[:, None] - profile * spins)
+        return (bonds @ spins.T).T + shared + at_a_distance(spins)
+
+    return field
+
+
+def _decaying_field(system: System, axis: int) -> Callable[[Array], Array | float]:
+    lattice = system.lattice
+    if lattice.decay is None and system.bath_decay is None:
+        return lambda spins: 0.0
+    vectors, distance, _ = lattice.displacements
+    couplings = np.zeros(len(distance))
+    if lattice.decay is not None:
+        exchange = lattice.j_z if axis == Z else lattice.j_xy
+        couplings -= exchange / 4 * np.maximum(distance, 1) ** -lattice.decay
+    if system.bath_decay is not None:
+        couplings += system.couplings[axis].strength / 2 * (1 + distance) ** -system.bath_decay
+    box = [n if wraps else 2 * n for n, wraps in zip(lattice.shape, lattice.wraps, strict=True)]
+    kernel, axes = np.zeros(box), range(1, len(box) + 1)
+    kernel[tuple(vectors.T)] = np.where(distance > 0, couplings, 0.0)
+    spectrum = np.fft.rfftn(kernel)
+
+    def field(spins: Array) -> Array:
+        modes = np.fft.rfftn(spins.reshape(-1, *lattice.shape), box, axes)
+        padded = np.fft.irfftn(modes * spectrum, box, axes)
+        return padded[(slice(None), *map(slice, lattice.shape))].reshape(spins.shape)
+
+    return field

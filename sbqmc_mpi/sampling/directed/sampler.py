@@ -1,0 +1,210 @@
+"""A system prepared for the directed loops: its costs, and where its chains start."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil, inf, log2
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array, Arrays
+from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.system import Z
+from sbqmc_mpi.physics.terms import Expansion, expand
+from sbqmc_mpi.physics.vertices import DIAGONAL
+from sbqmc_mpi.sampling.chain import STEP_SECONDS, State, Watch
+from sbqmc_mpi.sampling.classical import ground_state
+from sbqmc_mpi.sampling.directed import swaps
+from sbqmc_mpi.sampling.directed.chain import DirectedChain, Schedule, first_state
+from sbqmc_mpi.sampling.directed.estimators import directed_estimators
+from sbqmc_mpi.sampling.estimators import Estimators
+
+SECONDS_PER_OPERATOR, SECONDS_PER_STEP = 4e-8, 1.2e-8
+STEP_IN_POTENTIAL = 4  # costs as much as so many others
+BYTES_PER_VERTEX = 190
+# Small systems repeat their update, so that a sweep's overhead is small. In a potential they have
+# few operators even when they are cold, and then need many updates to change their state.
+LEAST_OPERATORS, LEAST_IN_POTENTIAL = 400, 3000
+UPDATES_PER_HALT = 4.0
+# Operators on a site, when β-doubling starts. Defects need a hot start to heal before they are
+# copied, and order needs a cold one to survive.
+HOT, MILD, COLD = 4, 64, 4096
+MOST_SCOUTS, FEW_SCOUTS, SCOUTING_SECONDS = 12, 4, 0.1
+SETTLING_OPERATORS, TUNNELLING_OPERATORS = 4e3, 1.5e6  # work, in operators that are updated
+FREEZING = 15  # β times the largest coupling
+SMALL = 16  # sites
+
+
+@dataclass(frozen=True)
+class DirectedSampler:
+    frame: Frame
+    extra_warm_up: int = 0
+    first_spins: str = "auto"  # or "random" or "ordered"
+    name = "directed-loops"
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        return expand(self.frame)
+
+    @property
+    def swap_key(self) -> object:
+        skeletons = tuple(term.skeleton for term in self.expansion.terms)
+        return self.name, skeletons, self.expansion.potential is None
+
+    def distance_to(self, other: "DirectedSampler") -> float:
+        return swaps.distance(self.model, other.model)
+
+    @property
+    def model(self) -> swaps.Model:
+        return self.frame.system, self.expansion
+
+    @cached_property
+    def vertices(self) -> float:
+        return self.frame.system.beta * sum(
+            term.weight * (term.vertex.weights[list(DIAGONAL)].max() + term.vertex.flip_weight / 2)
+            for term in self.expansion.terms
+        )
+
+    @property
+    def _sites(self) -> int:
+        return self.frame.system.lattice.sites
+
+    @property
+    def operators(self) -> float:
+        return 2 * (self.vertices + self._sites)
+
+    @property
+    def memory(self) -> float:
+        return BYTES_PER_VERTEX * self.operators / 2
+
+    @cached_property
+    def _steps_per_operator(self) -> float:
+        """Of the loops in an update. On long worldlines they are few, and each is noisy."""
+        if self.expansion.isotropic and self._sites > 1:
+            return 0.5
+        return float(np.clip(1.2 * log2(self.operators / self._sites) - 4, 3, 12))
+
+    @property
+    def _step_seconds(self) -> float:
+        return SECONDS_PER_STEP * (STEP_IN_POTENTIAL if self.expansion.potential else 1)
+
+    @property
+    def _is_cold(self) -> bool:
+        return self.frame.system.beta * self.frame.system.largest_coupling > FREEZING
+
+    @property
+    def _updates(self) -> int:
+        least = (
+            LEAST_IN_POTENTIAL if self.expansion.potential and self._is_cold else LEAST_OPERATORS
+        )
+        return ceil(least / (self.operators + 10))
+
+    @property
+    def _work(self) -> float:
+        """The operators that a sweep updates, with some for each update's overhead."""
+        return self._updates * (self.operators + 10)
+
+    @cached_property
+    def sweep_seconds(self) -> float:
+        each = SECONDS_PER_OPERATOR + self._steps_per_operator * self._step_seconds
+        return 5e-6 + self._work * each
+
+    @property
+    def sweep_variance(self) -> float:
+        return 0.3 / self._updates
+
+    @property
+    def _stage_sweeps(self) -> int:
+        return ceil(np.clip(0.5 / self.sweep_seconds, 10, 300 / self._updates))
+
+    @property
+    def warm_up_sweeps(self) -> int:
+        """At the full β; the stages before it together cost about one more."""
+        return 3 * self._stage_sweeps + self.extra_warm_up
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        free_path = UPDATES_PER_HALT * self._steps_per_operator * self._sites
+        return Schedule(
+            operators=self.operators,
+            updates=self._updates,
+            steps=self._steps_per_operator * self.operators,
+            free_path=inf if self.expansion.isotropic else free_path,
+            allowance=int(2 * STEP_SECONDS / self._step_seconds),
+            stage_sweeps=self._stage_sweeps,
+            settling=ceil(max(8 / self._updates, SETTLING_OPERATORS / self._work)),
+            warm_up_sweeps=self.warm_up_sweeps,
+            sweep_seconds=self.sweep_seconds,
+        )
+
+    def estimators(self) -> Estimators:
+        return directed_estimators(self.frame, self.expansion)
+
+    def start(self, seed: np.random.SeedSequence) -> DirectedChain:
+        if self._starts_ordered:
+            spins, operators = self._ground_state, COLD
+        else:
+            spins, operators = (
+                self._random_spins(seed),
+                HOT if self.expansion.has_walls else MILD,
+            )
+        state = first_state(spins, self._halvings(operators), self.schedule, seed)
+        return DirectedChain(self.frame, self.expansion, self.schedule, state)
+
+    @cached_property
+    def watch(self) -> Watch | None:
+        expansion = self.expansion
+        if expansion.isotropic:  # a cluster algorithm, with no barrier to cross
+            return None
+        settling = self.schedule.settling
+        flips = any(term.vertex.x and term.weight for term in expansion.terms)
+        in_pairs = any(term.vertex.x and term.pairs.joins_sites for term in expansion.terms)
+        can_freeze = flips and self._sites > 1 and self._is_cold
+        # On a larger lattice a quench leaves defects that equilibrium does not have.
+        small = self._sites <= SMALL
+        large = not small and expansion.has_walls
+        return Watch(
+            starts=min(MOST_SCOUTS, 2 * self._sites) if small else FEW_SCOUTS,
+            start=self._scout,
+            updates=self._updates,
+            settling=settling,
+            grace=0 if small else 4 * settling,
+            first_sweeps=max(2 * settling, int(SCOUTING_SECONDS / self.sweep_seconds)),
+            tunnelling_sweeps=ceil(TUNNELLING_OPERATORS / self._work) if can_freeze else 0,
+            may_tunnel=small and expansion.has_walls,
+            flips=self._sites / 2 if in_pairs else self._sites,
+            frustrated=expansion.frustrated,
+            order_can_be_given=large,
+            order_is_given=large and self.first_spins == "ordered",
+        )
+
+    def _scout(self, number: int, seed: np.random.SeedSequence, tuning: Arrays) -> State:
+        """First the start that the chain did not have, then the extremes, then random ones."""
+        if number == 0 and not self._starts_ordered:
+            spins, operators = self._ground_state, COLD
+        elif number in (1, 2):
+            along_field = (self.frame.h_z >= 0) == (number == 1)
+            spins, operators = np.full(self._sites, int(along_field)), COLD
+        else:
+            spins, operators = self._random_spins(seed), HOT if number in (0, 3) else COLD
+        return first_state(spins, self._halvings(operators), self.schedule, seed, tuning)
+
+    @property
+    def _starts_ordered(self) -> bool:
+        return (
+            self.expansion.has_walls
+            if self.first_spins == "auto"
+            else self.first_spins == "ordered"
+        )
+
+    @cached_property
+    def _ground_state(self) -> Array:
+        return ground_state(self.frame.system, self.frame.axes[Z], self.frame.h_z)
+
+    def _random_spins(self, seed: np.random.SeedSequence) -> Array:
+        return np.random.default_rng(seed.spawn(1)[0]).integers(2, size=self._sites)
+
+    def _halvings(self, first_operators: int) -> int:
+        operators = self.operators
+        if (potential := self.expansion.potential) and first_operators == HOT:
+            operators += 2 * self.frame.system.beta * abs(potential.j_z).sum()
+        return int(operators / self._sites / first_operators).bit_length()
