@@ -13,6 +13,7 @@ from sbqmc_mpi.critical.noise import Datum
 from sbqmc_mpi.critical.scaling import Scaling, scale
 from sbqmc_mpi.critical.universality import usual_column, usual_observable
 from sbqmc_mpi.physics.system import KINDS
+from sbqmc_mpi.stats.doubts import FAR_OFF
 from sbqmc_mpi.stats.records import Parameters, describe
 from sbqmc_mpi.stats.results import PointResult, Results, check_measured, points_where
 from sbqmc_mpi.stats.selection import no_match, pick
@@ -48,6 +49,7 @@ def from_results(results: Results, choice: Choice, where: Mapping[str, Any]) -> 
     for indices in families.split([point.parameters for point in points], coupling):
         own = [points[index] for index in indices]
         observable = choice.observable or _by_model([p.parameters for p in own], coupling)
+        own = [own[index] for index in _not_stuck([point.doubt for point in own])]
         data = [datum for point in own if (datum := datum_of(point, observable))]
         if not data:
             raise InputError(f"{describe(own[0].parameters)}: {observable} has no error to fit.")
@@ -60,12 +62,27 @@ def from_results(results: Results, choice: Choice, where: Mapping[str, Any]) -> 
     return scalings
 
 
+def _not_stuck(doubts: Sequence[str | None]) -> list[int]:
+    kept = [index for index, doubt in enumerate(doubts) if doubt not in FAR_OFF]
+    if not kept:
+        raise InputError("the chains are stuck at every point, so there is nothing to fit.")
+    if len(kept) < len(doubts):
+        log.warning(
+            "chains are stuck at %d of the points, which are left out.", len(doubts) - len(kept)
+        )
+    return kept
+
+
 def datum_of(point: PointResult, observable: str) -> Datum | None:
-    """None where the observable never changed, as deep in an ordered phase."""
+    """None where the observable never changed, as deep in an ordered phase, or a chain is stuck."""
     if not point._measures(observable):
         check_measured([point], observable)
     estimate = point._estimate(observable)
-    if estimate is None or (isfinite(estimate.mean) and not estimate.error > 0):
+    if (
+        point.doubt in FAR_OFF
+        or estimate is None
+        or (isfinite(estimate.mean) and not estimate.error > 0)
+    ):
         return None
     noise = point._noise(observable)
     return Datum(point.parameters, estimate.mean, estimate.error, noise, estimate.reliable)
@@ -87,6 +104,8 @@ def from_table(path: Path, choice: Choice, where: Mapping[str, Any]) -> list[Sca
     coupling, scalings = families.choose_coupling([points[i] for i in picked], choice.coupling), []
     for indices in families.split([points[i] for i in picked], coupling):
         rows = [picked[index] for index in indices]
+        if "doubt" in table.names:
+            rows = [rows[index] for index in _not_stuck(table.subset(rows).cells("doubt"))]
         observable = wanted or _by_columns(table, [points[row] for row in rows], coupling)
         data = _data(table.subset(rows), [points[row] for row in rows], observable)
         scalings.append(scale(data, observable, coupling, choice.power))

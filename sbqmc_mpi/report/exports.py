@@ -28,7 +28,7 @@ def to_json(data: Any) -> str:
 
 
 def results_json(points: Sequence[PointResult], names: Sequence[str]) -> str:
-    keys = ("parameters", "replicas", *RUN_COLUMNS)
+    keys = ("parameters", "replicas", *RUN_COLUMNS, "doubt")
     entries = (
         {key: getattr(point, key) for key in keys}
         | {"observables": _only(point.observables, names)}

@@ -6,6 +6,7 @@ from math import floor
 from typing import TYPE_CHECKING, Any
 
 from sbqmc_mpi.critical.outcome import Extrapolated
+from sbqmc_mpi.stats.doubts import CAUSES
 from sbqmc_mpi.stats.records import Parameters, varying
 from sbqmc_mpi.stats.results import PointResult
 from sbqmc_mpi.text.durations import format_duration
@@ -57,6 +58,7 @@ def results_text(points: Sequence[PointResult], names: Sequence[str]) -> str:
         return "No point has been measured yet."
     names = names or (LATTICE if "lattice" in points[0].parameters else SINGLE_SPIN)
     tempered, rows = any(point.swap_rate is not None for point in points), []
+    causes = [cause for cause in CAUSES if any(point.doubt == cause for point in points)]
     for point in points:
         estimates = [point.observables.get(name) for name in names]
         rows.append(
@@ -64,14 +66,13 @@ def results_text(points: Sequence[PointResult], names: Sequence[str]) -> str:
         )
         rows[-1] += [str(point.sweeps), format_duration(point.cpu_seconds)]
         rows[-1] += [percent(point.swap_rate), _value(point.round_trips or None)] * tempered
+        rows[-1] += [point.doubt or ""] * bool(causes)
     header = [*names, "sweeps", "CPU", *["swaps", "round trips"] * tempered]
+    header += ["doubt"] * bool(causes)
     lines = points_table([point.parameters for point in points], header, rows)
     if any(cell.endswith("?") for row in rows for cell in row):
-        lines += [
-            "",
-            "? The error is unreliable: too few independent bins, or replicas that disagree.",
-        ]
-    return "\n".join(lines)
+        lines += ["", "? Unreliable: too few independent bins, replicas that disagree, or a doubt."]
+    return "\n".join(lines + [f"{cause}: {CAUSES[cause]}." for cause in causes])
 
 
 def status_text(status: "Status") -> str:

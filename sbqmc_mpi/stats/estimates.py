@@ -7,13 +7,15 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.stats.autocorrelation import variance_of_sum
+from sbqmc_mpi.stats.doubts import doubt_of
 from sbqmc_mpi.stats.layout import Layout
-from sbqmc_mpi.stats.observables import PLAIN, Observable, observables_of
+from sbqmc_mpi.stats.observables import PLAIN, QUOTIENTS, Observable, observables_of
 from sbqmc_mpi.stats.records import Record
 
 INDEPENDENT_BINS = 20  # fewer make an estimate unreliable
 CARRYING_BINS = 8  # so does a variance that comes from a few rare events
 REPLICA_SIGMAS = 4.5  # and a larger disagreement between replicas
+DENOMINATOR_SIGMAS = 10  # and a ratio whose denominator is closer to 0
 ROUNDING = 1e-13  # a relative scatter of the sweeps
 
 
@@ -113,11 +115,25 @@ class Pool:
             units = np.maximum(abs(means), [self._unit(name) for name in wanted])
             errors = np.where(errors * np.sqrt(self.sweeps) < ROUNDING * units, 0.0, errors)
         errors = np.where(exact, 0.0, errors if len(self.bins) > 1 else np.nan)
-        reliable = exact | (enough & agree & (errors > 0) & np.isfinite(errors))
+        trusted = self._trusted(wanted)
+        reliable = exact | (enough & agree & trusted & (errors > 0) & np.isfinite(errors))
         rows = zip(means.tolist(), errors.tolist(), taus.tolist(), reliable.tolist(), strict=True)
         estimates = {name: Estimate(*row) for name, row in zip(wanted, rows, strict=True)}
         doubted = ~agree & ~exact & np.isfinite(errors)
         return estimates, [name for name, doubt in zip(wanted, doubted, strict=True) if doubt]
+
+    def _trusted(self, wanted: dict[str, Observable]) -> Array:
+        """What speaks against an observable, apart from its own noise."""
+        if doubt_of(self.records):
+            return np.full(len(wanted), False)
+        doubted = {name for record in self.records for name in record.doubted}
+        ratios = {name: b for name, (formula, (_, b)) in wanted.items() if formula in QUOTIENTS}
+        if ratios:
+            with np.errstate(all="ignore"):
+                means, noise = self.linear(self.bins[:, list(ratios.values())])
+                clear = abs(means) >= DENOMINATOR_SIGMAS * self.errors(noise)[0]
+            doubted |= {name for name, is_clear in zip(ratios, clear, strict=True) if not is_clear}
+        return np.array([name not in doubted for name in wanted])
 
     def _unit(self, name: str) -> float:
         """The size of the terms that an observable sums: that of its largest relative."""

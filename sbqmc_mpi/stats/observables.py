@@ -21,6 +21,7 @@ PLAIN = Formula(lambda a, b: a, lambda a, b: (1.0, 0.0))
 RATIO = Formula(lambda a, b: a / b, lambda a, b: (1 / b, -a / b**2))
 DEFICIT = Formula(lambda a, b: 1 - a / b, lambda a, b: (-1 / b, a / b**2))
 VARIANCE = Formula(lambda a, b: a - b * b, lambda a, b: (1.0, -2 * b))
+QUOTIENTS = (RATIO, DEFICIT)
 
 # A name, its formula and its two ingredients; {} stands for x, y, z and xy.
 DERIVED = (

@@ -1,7 +1,7 @@
 """What is kept of a chain, apart from its state."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sbqmc_mpi._arrays import Array
@@ -24,13 +24,16 @@ class Record:
     code_version: str = ""
     cpu_seconds: float = 0.0
     warm_up_seconds: float = 0.0
-    warm_up_steps: int = 0
+    warm_up_steps: int = 0  # and later steps that ended no sweep
     extra_warm_up: int = 0
     ladder: str = ""  # chains with the same name here have exchanged configurations
     swaps_tried: int = 0
     swaps_accepted: int = 0
     round_trips: int = 0
     heading: int = 0  # which end of the ladder the present configuration has last seen
+    busy: bool = False  # inside a step, so that it cannot be done
+    doubt: str = ""  # about all its values: a key of `doubts.CAUSES`
+    doubted: list[str] = field(default_factory=list)  # observables that are in doubt alone
 
     @property
     def key(self) -> str:

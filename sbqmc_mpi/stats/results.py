@@ -12,6 +12,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError, SbqmcError, suggestion
+from sbqmc_mpi.stats.doubts import doubt_of
 from sbqmc_mpi.stats.estimates import Curve, Estimate, Pool
 from sbqmc_mpi.stats.observables import PLAIN, observables_of
 from sbqmc_mpi.stats.records import Parameters, Record, describe, point_order
@@ -32,6 +33,7 @@ class PointResult:
         self.sweeps = sum(record.sweeps for record in self._records)
         self.cpu_seconds = sum(record.cpu_seconds for record in self._records)
         self.warm_up_seconds = sum(record.warm_up_seconds for record in self._records)
+        self.doubt = doubt_of(self._records) or None
         tried = sum(record.swaps_tried for record in self._records)
         accepted = sum(record.swaps_accepted for record in self._records)
         self.swap_rate = accepted / tried if tried else None
@@ -69,7 +71,7 @@ class PointResult:
             row[name], row[f"{name}_error"] = estimate.mean, estimate.error
         row |= {key: getattr(self, key) for key in RUN_COLUMNS}
         doubtful = [name for name, estimate in shown.items() if not estimate.reliable]
-        return row | {"unreliable": " ".join(doubtful)}
+        return row | {"unreliable": " ".join(doubtful), "doubt": self.doubt}
 
     def to_pyerrors(self) -> dict[str, Any]:
         """A `pyerrors.Obs` for each observable, from the full bins of every replica."""

@@ -24,7 +24,7 @@ from sbqmc_mpi.stats.layout import Layout
 from sbqmc_mpi.stats.records import Record
 from sbqmc_mpi.storage.files import write_atomically
 
-FORMAT, FORMAT_VERSION = "sbqmc", 1
+FORMAT, FORMAT_VERSION = "sbqmc", 2
 ARRAYS = ("bins", "bin_sweeps", "comoments")
 POINT_FIELDS = ("point", "parameters", "update", "layout")
 

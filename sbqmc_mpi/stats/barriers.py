@@ -1,0 +1,63 @@
+"""Signs in a chain's own means of states that it cannot reach."""
+
+from dataclasses import dataclass
+from math import inf, prod, sqrt
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.stats.records import Record
+
+STATIC = 0.05  # of the spins' square, beyond that of their mean, makes a pattern
+CLASSICAL = 0.6  # 4 C(β/2), above which spins only flip virtually
+
+
+@dataclass(frozen=True)
+class Means:
+    record: Record
+    columns: Array
+
+    def __getitem__(self, name: str) -> float:
+        return float(self.columns[self.record.layout.scalars[name]])
+
+    @property
+    def sites(self) -> int:
+        return prod(self.record.layout.shape)
+
+    @property
+    def beta(self) -> float:
+        return float(self.record.parameters["beta"])
+
+
+def pattern_motion(means: Means) -> tuple[str, float]:
+    """The axis along which the spins keep a pattern, and how many of them move across β.
+
+    That is N χ(iΩ_1) over Curie's β/4. Each spin that tunnels adds about 0.2, and virtual flips
+    next to nothing. Without a pattern it is infinite.
+    """
+    static = {a: 4 * (means[f"c_half_{a}"] - means[f"m_{a}"] ** 2) for a in "xyz"}
+    axis = max(static, key=lambda a: static[a])
+    moving = means.sites * 4 * means[f"_chi_1_{axis}"] / means.beta
+    return axis, moving if static[axis] > STATIC else inf
+
+
+def unseen_tunnelling(means: Means, axis: str, flips: float, updates: int) -> float:
+    """How likely a frozen pattern may be to turn over for part of β, unseen in so many updates.
+
+    That has the weight (βΔ)². In an Ising chain the splitting Δ is the gap times g^flips, with
+    g² = 1 - (4 C(β/2))⁴, and virtual flips give χ = 2 × their share of the time / gap. The walls
+    in time then need (β × gap)² updates to meet again, so one such event could be missing.
+    """
+    frozen, response = min(4 * means[f"c_half_{axis}"], 1.0), means[f"_chi_1_{axis}"]
+    if response <= 0 or frozen < CLASSICAL:
+        return 0.0
+    depth = means.beta * (1 - sqrt(frozen)) / response
+    return float(depth**2 * min((1 - frozen**4) ** flips, 1 / updates))
+
+
+def neighbouring_sector(means: Means, axis: str) -> float:
+    """About the weight p of the next magnetisation along a conserved axis.
+
+    A flipped spin lives on as a magnon, so C(τ) across that axis is p^(τ/β) / 4N. On large lattices
+    a band of magnons makes up for the N.
+    """
+    across = max(means[f"_c_quarter_{other}"] for other in "xyz" if other != axis)
+    return min(4 * min(means.sites, 8) * across, 1.0) ** 4

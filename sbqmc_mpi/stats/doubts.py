@@ -1,0 +1,29 @@
+"""Why a whole point may be wrong although its errors look small."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from sbqmc_mpi.stats.records import Record
+
+APART, FROZEN, SECTOR = "stuck", "frozen", "one-sector"
+RARE, SLOW, SHORT = "rare-state", "slow", "short"
+CAUSES = {
+    APART: "a chain from another start has settled in another state",
+    SECTOR: "the magnetisation has never changed, although the next value has weight",
+    FROZEN: "the spins are frozen in a pattern, and the chain does not tunnel to its equals",
+    RARE: "another state lasts so long that the run cannot tell how rare it is",
+    SLOW: "the chain has changed its state only a few times",
+    SHORT: "the run is too short to show whether the chain is stuck",
+}
+FAR_OFF = (APART, SECTOR, RARE)  # these make values wrong, and not only their errors
+SHARE_OF_REPLICAS = 0.1  # in doubt, from which on their point is
+
+
+def doubt_of(records: Sequence[Record]) -> str:
+    """The gravest doubt about a point's replicas, or nothing."""
+    counts, doubting = Counter(record.doubt for record in records), 0
+    for cause in CAUSES:
+        doubting += counts[cause]
+        if doubting and doubting >= SHARE_OF_REPLICAS * len(records):
+            return next(cause for cause in CAUSES if counts[cause])
+    return ""

@@ -1,0 +1,34 @@
+"""What one chain has measured in each scalar column, and how that varies."""
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.stats.autocorrelation import variance_of_sum
+from sbqmc_mpi.stats.estimates import Pool
+from sbqmc_mpi.stats.records import Record
+
+SLOW_TAU = 2.0  # sweeps
+
+
+class Habit:
+    def __init__(self, record: Record) -> None:
+        pool, self.sweeps = Pool([record]), record.sweeps
+        self.mean, noise = pool.linear(pool.bins[:, : record.layout.scalar_width])
+        self.variance, self._independent = variance_of_sum(noise)
+        self._noise = noise
+        self._spread = np.sqrt(np.diag(record.comoments) / self.sweeps)
+        self.rounding = 1e-9 * (abs(self.mean) + 1e-3)
+        self.varies = self._spread > self.rounding
+
+    @property
+    def changes(self) -> float:
+        """How often the slowest column has changed, where rare stays count as few changes."""
+        slow = self.varies & (self.variance * self.sweeps > 2 * SLOW_TAU * self._spread**2)
+        squares = self._noise[:, slow] ** 2
+        kurtosis = np.mean(squares**2, axis=0) / np.mean(squares, axis=0) ** 2
+        return float(np.min(self._independent[slow] * np.minimum(1, 3 / kurtosis), initial=np.inf))
+
+    def scatter(self, sweeps: int) -> Array:
+        """Of another chain's mean over so many sweeps, about this one's."""
+        own = np.minimum(self._spread**2, self.variance * self.sweeps / sweeps)
+        return np.sqrt(own + self.variance)
