@@ -114,8 +114,9 @@ def settings_of(scan: Scan, baths: Baths) -> Iterator[Setting]:
 
 def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None = None) -> Point:
     parameters, system = build_system(*setting)
+    run = setting.run
     try:
-        sampler = choose_sampler(system, setting.run["update"], setting.run["extra_warm_up"])
+        sampler = choose_sampler(system, run["update"], run["extra_warm_up"], run["start"])
         if sampler.vertices > MOST_VERTICES:
             raise InputError(
                 f"about {sampler.vertices:.2g} vertices would need {sampler.memory / 1e9:,.0f} "
@@ -124,6 +125,8 @@ def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None =
             )
     except InputError as error:
         raise InputError(f"{describe(parameters)}: {error}") from None
+    if run["start"] != "auto":  # so that chains which stuck elsewhere are not pooled with these
+        parameters["start"] = run["start"]
     identity = json.dumps([parameters, sampler.name], sort_keys=True)
     key = hashlib.sha256(identity.encode()).hexdigest()[:24]
     return Point(key, parameters, sampler, stops, swap_every)

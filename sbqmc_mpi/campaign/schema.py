@@ -203,6 +203,7 @@ class Run(Table):
     extra_warm_up: Annotated[int, BeforeValidator(_whole), Field(ge=0)] = 0
     replicas: Annotated[Count, Field(le=MOST_CHAINS)] = 1
     update: Annotated[Literal["auto", "loops", "directed-loops"], Name] = "auto"
+    start: Annotated[Literal["auto", "random", "ordered"], Name] = "auto"
 
 
 class Tempering(Table):

@@ -1,13 +1,22 @@
 """When a chain has done enough."""
 
 from dataclasses import dataclass
-from math import sqrt
+from math import inf, sqrt
 
+from sbqmc_mpi.stats import doubts
 from sbqmc_mpi.stats.estimates import Pool
 from sbqmc_mpi.stats.records import Record
 
 FIRST_CHECK = 64  # sweeps
 FROZEN_SWEEPS = 1 << 17  # an observable that has not changed in so many holds no chain up
+# A chain that is still in doubt after so many sweeps gives up its precision.
+PATIENCE = {
+    doubts.APART: 1 << 14,
+    doubts.FROZEN: 1 << 14,
+    doubts.SECTOR: 1 << 14,
+    doubts.RARE: FROZEN_SWEEPS,
+    doubts.SLOW: FROZEN_SWEEPS,
+}
 # Replicas stop at unequal lengths, which makes their pooled error a little larger than planned.
 REPLICA_MARGIN = 0.93
 
@@ -47,10 +56,11 @@ class Stop:
             targets, parts = self.targets(), []
             for name, each in Pool([record]).estimates(list(targets))[0].items():
                 part = (targets[name] * each.mean / each.error) ** 2 if each.error > 0 else 1.0
-                frozen = each.error == 0 and record.sweeps >= FROZEN_SWEEPS
+                stays_so = each.error == 0 or name in record.doubted
+                frozen = stays_so and record.sweeps >= FROZEN_SWEEPS
                 parts.append(part if each.reliable or frozen else min(0.5, part))
-            shares.append(min(parts))
-        return min(1.0, max(shares))
+            shares += [min(parts), record.sweeps / PATIENCE.get(record.doubt, inf)]
+        return min(0.99 if record.busy else 1.0, max(shares))
 
     def sweeps_left(self, record: Record) -> float:
         """How far the chain may go before it passes a limit on sweeps or seconds."""
@@ -58,7 +68,7 @@ class Stop:
         if self.seconds:
             pace = record.sweeps / record.cpu_seconds if record.cpu_seconds else 0.0
             left.append(int((self.seconds - record.cpu_seconds) * pace) + 1)
-        return min(left) if left and self.progress(record, precision=False) < 1 else float("inf")
+        return min(left) if left and self.progress(record, precision=False) < 1 else inf
 
 
 def progress(stops: tuple[Stop, ...], record: Record, clock: int | None = None) -> float:

@@ -8,7 +8,9 @@ from math import ceil
 from pathlib import Path
 
 from sbqmc_mpi._errors import explain
+from sbqmc_mpi.campaign.advice import Misgiving
 from sbqmc_mpi.campaign.ladders import Ladder
+from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.campaign.stopping import progress
 from sbqmc_mpi.running.mpi import World
 from sbqmc_mpi.running.rank import FINISH, Report
@@ -36,10 +38,11 @@ class Dispatcher(threading.Thread):
         stored: Stored,
         signalled: threading.Event,
         show: Callable[[Progress], None],
+        advise: Callable[[Point, Misgiving], None],
     ) -> None:
         super().__init__(daemon=True)
         self._world, self._ladders, self._folder = world, ladders, folder
-        self._signalled, self._show = signalled, show
+        self._signalled, self._show, self._advise = signalled, show, advise
         self._sources: list[list[Path | None]] = [
             [stored.checkpoints.get(key, (None, None))[1] for key in ladder.chains]
             for ladder in ladders
@@ -112,6 +115,8 @@ class Dispatcher(threading.Thread):
             self._unfinished -= report.done * len(ladder.points)
             own = self._folder.checkpoints / ladder.file_name
             self._sources[report.ladder] = [own] * len(ladder.points)
+        for number, misgiving in report.misgivings:
+            self._advise(self._ladders[number].points[misgiving.rung], misgiving)
         self.failure = self.failure or report.failure
         if report.halt or report.failure:
             self._halt()

@@ -8,7 +8,9 @@ from pathlib import Path
 from threading import Event
 
 from sbqmc_mpi._errors import InputError, SbqmcError
+from sbqmc_mpi.campaign.advice import Misgiving
 from sbqmc_mpi.campaign.ladders import Ladder
+from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.running.dispatcher import Dispatcher, Progress
 from sbqmc_mpi.running.mpi import World, connect
 from sbqmc_mpi.running.rank import Rank, catching_signals
@@ -25,6 +27,7 @@ class Batch:
     stored: Stored
     claim: Path  # which holds their chains
     show: Callable[[Progress], None]
+    advise: Callable[[Point, Misgiving], None] = lambda *_: None
 
 
 # Only the root runs it. It is resumed once its last batch is done, and closed if the run stops.
@@ -88,7 +91,13 @@ class _Root:
         assert batch
         self._start = self._start or time.monotonic()
         self._dispatcher = Dispatcher(
-            self._world, batch.ladders, self._folder, batch.stored, self._signalled, batch.show
+            self._world,
+            batch.ladders,
+            self._folder,
+            batch.stored,
+            self._signalled,
+            batch.show,
+            batch.advise,
         )
         self._dispatcher.start()
 

@@ -5,10 +5,11 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sbqmc_mpi._errors import explain
+from sbqmc_mpi.campaign.advice import Misgiving
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.running.mpi import World
 from sbqmc_mpi.running.scheduler import Slice
@@ -31,6 +32,7 @@ class Report:
     sampling_seconds: float = 0.0
     saving_seconds: float = 0.0
     failure: tuple[str, int] | None = None  # a message and an exit status
+    misgivings: tuple[tuple[int, Misgiving], ...] = ()  # each with its ladder
 
 
 @contextmanager
@@ -104,4 +106,8 @@ class Rank:
 
         done = running.run(must_leave, tell)
         times = running.sampling_seconds, running.saving_seconds
-        return Report(world.rank, True, number if team.leads else None, latest, done, stop, *times)
+        report = Report(
+            world.rank, True, number if team.leads else None, latest, done, stop, *times
+        )
+        misgivings = tuple((number, each) for each in running.misgivings)
+        return replace(report, misgivings=misgivings if done or stop else ())

@@ -3,8 +3,10 @@
 import logging
 import os
 from collections.abc import Callable
+from contextlib import closing
 
 from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.campaign.advice import Adviser
 from sbqmc_mpi.campaign.ladders import (
     Ladder,
     build_ladders,
@@ -32,9 +34,12 @@ def campaign_batches(
     """Just one."""
     ladders, foreign = _own_ladders(campaign, task, ranks)
     folder.create()
-    with claim(folder.claims, {key for ladder in ladders for key in ladder.chains}) as claimed:
+    chains = {key for ladder in ladders for key in ladder.chains}
+    with claim(folder.claims, chains) as claimed, closing(Adviser()) as adviser:
         # No name here holds on to the stored bins while the batch runs.
-        yield Batch(*_resume(campaign, ladders, folder, folder.read(foreign)), claimed, show)
+        yield Batch(
+            *_resume(campaign, ladders, folder, folder.read(foreign)), claimed, show, adviser.hear
+        )
 
 
 def take_over(campaign: Campaign, folder: Folder, stored: Stored) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from math import ceil, inf
 from pathlib import Path
 
+from sbqmc_mpi.campaign.advice import Misgiving
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.stopping import judges_precision, next_check, progress
 from sbqmc_mpi.running import tempering
@@ -21,7 +22,8 @@ class Rung:
     """What the team knows of a chain after each step."""
 
     warm: bool
-    sweeps: int
+    busy: bool  # with the last step
+    sweeps: int  # once it is not
     done: bool
     sweeps_left: float
     seconds_left: float
@@ -59,8 +61,11 @@ class RunningLadder:
             clock = self._step(rungs)
             self.sampling_seconds += time.monotonic() - start
             due = time.monotonic() - saved >= self._storage.every
+            if clock is not None and self._ladder.has_precision and judges_precision(clock):
+                self._judge()
             rungs, leave, save = self._confer(clock, must_leave(), due)
-            if clock is not None and tempering.partners(self._ladder, clock):
+            settled = not any(rung.busy for rung in rungs.values())
+            if clock is not None and settled and tempering.partners(self._ladder, clock):
                 log_weights = {rung: each.log_weight for rung, each in rungs.items()}
                 tempering.swap(self._ladder, self._team, self._walkers, log_weights, clock)
             done = all(rung.done for rung in rungs.values())
@@ -73,7 +78,7 @@ class RunningLadder:
                 return done
 
     def _step(self, rungs: dict[int, Rung]) -> int | None:
-        """Returns the clock that it reaches, or None during the warm-up."""
+        """Returns the clock that it aims at, or None during the warm-up."""
         ladder = self._ladder
         if not all(rung.warm for rung in rungs.values()):
             cold = [walker for walker in self._walkers.values() if not walker.chain.warm]
@@ -81,6 +86,11 @@ class RunningLadder:
                 cold[0].warm_up()
             return None
         clock = max(rung.sweeps for rung in rungs.values())
+        if any(rung.busy for rung in rungs.values()):
+            for walker in self._walkers.values():
+                if walker.record.busy:
+                    walker.catch_up()
+            return clock
         limits = [
             ceil(STEP_SECONDS * self._team.size / ladder.sweep_seconds),
             next_check(clock) - clock if ladder.has_precision else inf,
@@ -105,7 +115,7 @@ class RunningLadder:
         walker, points = self._walkers[rung], self._ladder.points
         record, stops = walker.record, walker.point.stops
         # A chain that is taken up again gets a fresh estimate, but is only judged after a step.
-        share = progress(stops, record, clock) if record.sweeps else 0.0
+        share = progress(stops, record, clock) if record.sweeps and not record.busy else 0.0
         if share > 0 and (judges_precision(clock) or not self._ladder.has_precision):
             self._totals[rung] = record.sweeps / share
         left = self._ladder.seconds / len(points)
@@ -114,16 +124,33 @@ class RunningLadder:
             left = pace * max(self._totals[rung] - record.sweeps, 0.01 * record.sweeps)
         return Rung(
             walker.chain.warm,
-            record.sweeps,
+            record.busy,
+            record.sweeps + walker.owed,
             share == 1 and clock is not None,
-            min(stop.sweeps_left(record) for stop in stops),
+            min(walker.free_sweeps, *(stop.sweeps_left(record) for stop in stops)),
             left,
             record.cpu_seconds + record.warm_up_seconds if rung in self._totals else 0.0,
-            0.0 if partner is None else walker.chain.log_weight_at(points[partner].sampler),
+            walker.chain.log_weight_at(points[partner].sampler)
+            if partner is not None and not record.busy
+            else 0.0,
         )
+
+    def _judge(self) -> None:
+        if any(point.sampler.watch for point in self._ladder.points):
+            tempering.judge(self._ladder, self._team, self._walkers)
+
+    @property
+    def misgivings(self) -> list[Misgiving]:
+        """Of this rank's chains, as they were last stored."""
+        return [
+            Misgiving(rung, record.doubt, record.doubted, record.sweeps)
+            for rung, walker in self._walkers.items()
+            if ((record := walker.record).doubt or record.doubted) and not record.busy
+        ]
 
     def _save(self) -> None:
         """The whole ladder goes into one file, so its chains are always of one generation."""
+        self._judge()
         start = time.monotonic()
         chains = self._team.collect((w.record, w.state()) for w in self._walkers.values())
         if self._team.leads:

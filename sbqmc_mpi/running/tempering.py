@@ -9,8 +9,10 @@ import numpy as np
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.running.team import Team
 from sbqmc_mpi.running.walker import Walker, stream
+from sbqmc_mpi.stats import doubts
 
 FROM_BOTTOM, FROM_TOP = 1, 2  # a configuration's heading; 0 until it has been at the bottom
+ROUND_TRIPS = 20  # through a rung that is free, after which all others count as free
 
 
 def partners(ladder: Ladder, clock: int) -> dict[int, int]:
@@ -48,3 +50,18 @@ def swap(
     top = walkers.get(len(ladder.points) - 1)
     if top and top.record.heading == FROM_BOTTOM:
         top.record.heading = FROM_TOP
+
+
+def judge(ladder: Ladder, team: Team, walkers: dict[int, Walker]) -> None:
+    """Judges each chain. Scouts do not swap, so their doubts lapse on a ladder that works."""
+    for walker in walkers.values():
+        walker.judge()
+    own = [(walker.record.doubt, walker.record.round_trips) for walker in walkers.values()]
+    causes, trips = zip(*(rung for part in team.share(own) for rung in part), strict=True)
+    if all(causes) or max(trips) < ROUND_TRIPS:
+        return
+    lapsed = {doubts.APART, doubts.SECTOR, doubts.RARE}
+    if ladder.points[0].tempered not in ("beta", "h_z", "j_z"):  # which bring no tunnelling
+        lapsed.add(doubts.FROZEN)
+    for walker in walkers.values():
+        walker.judge(lapsed)

@@ -1,6 +1,10 @@
 """A chain with its bins and counters: all that a checkpoint holds of it."""
 
 import time
+from collections import defaultdict
+from collections.abc import Collection
+from functools import partial
+from math import inf
 
 import numpy as np
 
@@ -8,8 +12,12 @@ from sbqmc_mpi._arrays import Arrays
 from sbqmc_mpi._errors import SbqmcError
 from sbqmc_mpi._version import VERSION
 from sbqmc_mpi.campaign.points import Point
+from sbqmc_mpi.running.scouts import Scouts, next_scouting
+from sbqmc_mpi.running.verdict import verdict
 from sbqmc_mpi.sampling.binning import Bins
 from sbqmc_mpi.stats.records import Record, describe
+
+SCOUTS = 1  # sets their random numbers apart from those of swaps
 
 
 def stream(seed: int, name: str, *numbers: int) -> np.random.SeedSequence:
@@ -28,6 +36,9 @@ class Walker:
         identity = point.key, point.parameters, point.sampler.name, estimators.layout, seed, replica
         self.record = Record(*identity, bins.means, bins.sweeps, bins.comoments, VERSION)
         self.record.extra_warm_up = point.sampler.extra_warm_up
+        self.owed, watch = 0, point.sampler.watch
+        seeds = partial(stream, seed, point.key, replica, SCOUTS)
+        self._scouts = Scouts(watch, estimators, seeds) if watch else None
 
     def warm_up(self) -> None:
         start = time.thread_time()
@@ -36,26 +47,54 @@ class Walker:
         self.record.warm_up_seconds += time.thread_time() - start
 
     def advance(self, sweeps: int) -> None:
-        start = time.thread_time()
-        self._bins.add(self.chain.advance(sweeps))
-        self.record.bins, self.record.bin_sweeps = self._bins.means, self._bins.sweeps
-        self.record.cpu_seconds += time.thread_time() - start
+        """One short step towards so many more sweeps. If it is then busy, `catch_up` goes on."""
+        self.owed = sweeps
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """One short step of the sweeps that are owed, or of the scouts that follow them."""
+        start, record, before = time.thread_time(), self.record, self.record.sweeps
+        if self.owed:
+            self._bins.add(self.chain.advance(self.owed))
+            record.bins, record.bin_sweeps = self._bins.means, self._bins.sweeps
+            self.owed -= record.sweeps - before
+        elif self._scouts:
+            self._scouts.step(self.chain, record)
+        record.warm_up_steps += record.sweeps == before
+        record.busy = bool(self.owed or (self._scouts and self._scouts.are_due(record.sweeps)))
+        record.cpu_seconds += time.thread_time() - start
+
+    @property
+    def free_sweeps(self) -> float:
+        """How far it may go before its scouts are due."""
+        return next_scouting(self.record.sweeps) - self.record.sweeps if self._scouts else inf
+
+    def judge(self, lapsed: Collection[str] = ()) -> None:
+        """Notes in the record what speaks against the chain."""
+        record, watch = self.record, self.point.sampler.watch
+        if self._scouts and watch:
+            record.doubt, record.doubted = verdict(record, self._scouts, watch, lapsed)
 
     def state(self) -> Arrays:
         parts = {"configuration": self.chain.configuration(), "tuning": self.chain.tuning()}
+        parts |= self._scouts.state() if self._scouts else {}
         state = {f"{part}.{k}": v for part, arrays in parts.items() for k, v in arrays.items()}
-        return state | {"running_mean": self._bins.running_mean}
+        return state | {"running_mean": self._bins.running_mean, "owed": np.array([self.owed])}
 
     def restore(self, record: Record, state: Arrays) -> None:
-        def part(prefix: str) -> Arrays:
-            return {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
-
+        parts: dict[str, Arrays] = defaultdict(dict)
+        for key, array in state.items():
+            part, _, name = key.partition(".")
+            parts[part][name] = array
         if record.layout.scalars != self.record.layout.scalars:
             raise SbqmcError(
                 f"{describe(record.parameters)}: sbqmc {record.code_version} stored other columns "
                 "than this version measures, so the chain cannot go on. Its results are intact."
             )
-        self.chain.load(part("configuration."), part("tuning."))
+        self.chain.load(parts["configuration"], parts["tuning"])
+        self.owed = int(state.get("owed", [0])[0])
+        if self._scouts:
+            self._scouts.restore(parts)
         self._bins.restore(record.bins, record.bin_sweeps, state["running_mean"], record.comoments)
         self.record = record
         record.comoments = self._bins.comoments

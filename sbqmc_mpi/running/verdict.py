@@ -1,0 +1,69 @@
+"""Whether a chain can be believed, from its scouts and from its own bins."""
+
+from collections.abc import Collection
+from math import inf
+
+import numpy as np
+
+from sbqmc_mpi.running.scouts import FIRST_SCOUTING, Scouts
+from sbqmc_mpi.sampling.chain import Watch
+from sbqmc_mpi.stats import doubts
+from sbqmc_mpi.stats.barriers import Means, neighbouring_sector, pattern_motion, unseen_tunnelling
+from sbqmc_mpi.stats.habits import Habit
+from sbqmc_mpi.stats.observables import observables_of
+from sbqmc_mpi.stats.records import Record
+
+MATTERS = 2.5  # errors, by which what the chain has missed would move a mean
+HOPELESS = 12  # a longer run only brings that down as its square root
+OF_THE_STATE = ("m_", "energy_")
+FEW_CHANGES, SHOWS_CHANGES = 20, 128  # of the state; and the sweeps that can tell
+SLUGGISH, IMMOBILE = 0.1, 0.03  # spins that move across β
+
+
+def verdict(
+    record: Record, scouts: Scouts, watch: Watch, lapsed: Collection[str]
+) -> tuple[str, list[str]]:
+    """The gravest doubt about the whole chain, and the observables that are in doubt alone."""
+    if record.sweeps < FIRST_SCOUTING:
+        return doubts.SHORT, []
+    habit = scouts.habit_of(record)
+    means, errors = Means(record, habit.mean), Means(record, np.sqrt(habit.variance))
+    axis, moving = pattern_motion(means) if watch.tunnelling_sweeps else ("", inf)
+
+    missed = 0.0  # in errors of χ, of which a turn at random times takes about a sixth
+    if moving < SLUGGISH and errors[f"chi_{axis}"] > 0:
+        chance = unseen_tunnelling(means, axis, watch.flips, watch.updates * record.sweeps)
+        missed = chance * means[f"chi_{axis}"] / 6 / errors[f"chi_{axis}"]
+
+    # The chain may just have missed an excursion like a scout's.
+    matters = scouts.excursion / record.sweeps > MATTERS * errors.columns + habit.rounding
+    matters &= doubts.RARE not in lapsed
+    observables = observables_of(record.layout).items()
+    moved = {name for name, each in observables if matters[list(each.columns)].any()}
+    other_state = any(name.startswith(OF_THE_STATE) for name in moved)
+
+    found = {
+        doubts.APART: scouts.one_is_away,
+        doubts.SECTOR: any(_misses_a_sector(means, errors, habit, each) for each in "xyz"),
+        doubts.FROZEN: (watch.frustrated and moving < IMMOBILE) or missed > HOPELESS,
+        doubts.RARE: other_state and np.any(matters & habit.varies),
+        doubts.SLOW: habit.changes < FEW_CHANGES and record.sweeps >= SHOWS_CHANGES,
+        doubts.SHORT: (watch.may_tunnel or moving < SLUGGISH)
+        and record.sweeps < watch.tunnelling_sweeps,
+    }
+    if missed > MATTERS and doubts.FROZEN not in lapsed:  # the pattern's equals share its state
+        moved |= {name for name, _ in observables if not name.startswith(OF_THE_STATE)}
+    if moving < IMMOBILE:  # tunnelling that matters nowhere else can outweigh the virtual flips
+        moved.add(f"r_{axis}")
+    causes = (cause for cause, holds in found.items() if holds and cause not in lapsed)
+    return next(causes, ""), sorted(moved)
+
+
+def _misses_a_sector(means: Means, errors: Means, habit: Habit, axis: str) -> bool:
+    """Whether the total spin along an axis is constant, but its next value would show in χ."""
+    layout = means.record.layout
+    column = layout.scalars.get(f"chi_uniform_{axis}")
+    if column is None or column in layout.exact or habit.varies[column]:
+        return False
+    shift = neighbouring_sector(means, axis) * means.beta / (4 * means.sites)
+    return shift > errors[f"chi_{axis}"]

@@ -1,0 +1,249 @@
+"""Chains that stick are flagged, healthy ones are not, and the advice frees them."""
+
+import time
+import tomllib
+
+import numpy as np
+import pytest
+from diagonalisation import Exact
+from hard_systems import easy_system, hard_system, spins
+from helpers import ROOT, assert_close, bits, long_case, sample, two_bath, warm_walker, write
+from helpers import sbqmc as cli
+
+import sbqmc_mpi as sbqmc
+from sbqmc_mpi.campaign import stopping
+from sbqmc_mpi.campaign.loading import load_campaign
+from sbqmc_mpi.running.scouts import Scouts
+
+ROUNDING = 2e-6  # of the exact values, from the cutoff on the quanta and from tiny gaps
+
+
+def at(campaign, seed=1, **run):
+    return campaign | {"seed": seed, "run": campaign.get("run", {}) | run}
+
+
+def run(campaign, folder, **options):
+    sbqmc.run(campaign, folder, **options)
+    return sbqmc.results(folder)
+
+
+def unflagged_pulls(point, campaign, quanta=14):
+    with np.errstate(all="ignore"):
+        exact = Exact(campaign, quanta).solve(point)[0]
+    return {
+        name: (each.mean - exact[name]) / np.hypot(each.error, ROUNDING * (1 + abs(each.mean)))
+        for name, each in point.observables.items()
+        if each.reliable and np.isfinite(exact.get(name, np.nan))
+    }
+
+
+def assert_right_or_flagged(point, campaign):
+    wrong = {k: v for k, v in unflagged_pulls(point, campaign).items() if abs(v) > 5}
+    assert not wrong
+
+
+def is_flagged(point):
+    return all(each.error == 0 or not each.reliable for each in point.observables.values())
+
+
+FROZEN_SECTOR = at(spins(6, 1, 1, h_z=0.687), beta=500)
+DOMAIN_WALLS = at(spins(6, 0, 1, h_x=0.02, h_z=0.9), beta=200)
+SATURATED = at(spins(6, 1, 1, h_z=0.85), beta=40)
+ENDLESS_LOOP = at(spins(8, 0, 1, h_x=0.06, h_z=0.898), beta=200)
+# Turning one end over costs next to nothing, but leads through states that cost much.
+TWO_STATES = at(spins(6, 0, 1, periodic=False, h_x=0.02, h_z=0.5024), beta=272)
+# Its wall hops too seldom for the chain, and no observable tells one place from another.
+ODD_RING = at(spins(7, 0, 1, h_x=0.01, h_z=0.87), beta=200)
+ODD_RING["lattice"] |= {"kind": "bonds", "bonds": [[i, (i + 1) % 7] for i in range(7)]}
+
+
+@pytest.mark.parametrize(
+    ("campaign", "precision", "m_z"),
+    [
+        (at(DOMAIN_WALLS, 3), 0.01, 0.004854),
+        (at(DOMAIN_WALLS, 4, start="ordered"), 0.01, 0.004854),
+        (at(ENDLESS_LOOP, 16), 0.01, None),
+        (at(SATURATED, 3), 3e-4, 0.166443),
+        long_case(at(FROZEN_SECTOR, 1), 0.05, 0.125948),
+        long_case(at(FROZEN_SECTOR, 2), 0.05, 0.125948),
+    ],
+)
+def test_rings_that_are_slow_to_change_state_give_the_exact_values(
+    campaign, precision, m_z, tmp_path
+):
+    (point,) = run(at(campaign, campaign["seed"], precision={"m_z": precision}), tmp_path).points
+    assert point.doubt is None
+    assert point["m_z"].reliable
+    assert_right_or_flagged(point, campaign)
+    if m_z:
+        assert_close(point["m_z"], m_z, precision=1.2 * precision)
+
+
+@pytest.mark.parametrize("seed", [1, *map(long_case, range(2, 9))])
+@pytest.mark.parametrize(
+    "campaign",
+    [long_case(FROZEN_SECTOR), at(DOMAIN_WALLS, start="random"), SATURATED, ENDLESS_LOOP],
+)
+def test_short_runs_are_right_or_flagged(campaign, seed):
+    assert_right_or_flagged(sample(at(campaign, seed, sweeps=150)), campaign)
+
+
+@pytest.mark.parametrize(("campaign", "doubt"), [(TWO_STATES, "stuck"), (ODD_RING, "frozen")])
+def test_a_stuck_point_ends_flagged_with_one_warning(
+    campaign, doubt, tmp_path, caplog, monkeypatch
+):
+    monkeypatch.setitem(stopping.PATIENCE, doubt, 512)
+    campaign = at(campaign, precision={"chi_z": 0.1}, replicas=2)
+    assert sbqmc.run(campaign, tmp_path).finished
+    (point,) = sbqmc.results(tmp_path).points
+    assert (point.doubt, point.sweeps) == (doubt, 1024)
+    assert is_flagged(point)
+    assert point["m_y"].reliable, "symmetry fixes it"
+    assert caplog.text.count("marked unreliable") == 1
+    assert "[tempering]" in caplog.text
+    assert f"\n{doubt}: " in cli("results", tmp_path).stdout
+    assert cli("results", tmp_path, "--csv").stdout.strip().endswith(f",{doubt}")
+
+
+@pytest.mark.parametrize(
+    ("campaign", "sweeps"),
+    [(TWO_STATES, 128), long_case(ENDLESS_LOOP, 600), long_case(ODD_RING, 128)],
+)
+def test_the_advice_frees_a_point(campaign, sweeps, tmp_path, caplog):
+    sbqmc.run(at(campaign, 16, sweeps=sweeps), tmp_path / "stuck")
+    (warning,) = caplog.messages
+    lines = tomllib.loads(warning.partition("\n")[2])
+    advised = campaign | {name: campaign.get(name, {}) | table for name, table in lines.items()}
+    if "tempering" in lines:
+        advised = at(advised, precision={"m_z": 0.03})
+    wanted = {"h_x": campaign["model"]["h_x"], "beta": campaign["run"]["beta"]}
+    (point,) = run(advised, tmp_path / "freed").select(**wanted)
+    assert point.doubt is None
+    assert point["m_z"].reliable
+    assert point["chi_z"].reliable or campaign is ODD_RING, "whose wall still hops only seldom"
+    assert_right_or_flagged(point, campaign)
+
+
+@pytest.mark.parametrize(
+    ("system", "sweeps", "doubt"),
+    [
+        long_case(1010, 200, "one-sector"),
+        (1271, 1400, "frozen"),
+        (2196, 1466, "frozen"),
+        (2100, 286, "short"),
+    ],
+)
+def test_states_that_no_scout_finds_show_in_the_chains_own_means(system, sweeps, doubt):
+    assert sample(at(hard_system(system)[0], system, sweeps=sweeps)).doubt == doubt
+
+
+def test_a_ladder_without_a_free_rung_stays_flagged(tmp_path):
+    campaign = at(TWO_STATES, sweeps=256) | {"tempering": {"parameter": "h_x", "every": 1}}
+    campaign["model"] = campaign["model"] | {"h_x": [0.02, 0.0205]}
+    points = run(campaign, tmp_path).points
+    assert points[0].round_trips >= 20
+    assert [point.doubt for point in points] == ["stuck", "stuck"]
+
+
+def test_a_random_start_that_keeps_its_walls_is_told_to_start_ordered(tmp_path, caplog):
+    campaign = at(spins(96, 0, 1, h_x=0.02, h_z=0.9), beta=200, sweeps=128)
+    (walled,) = run(at(campaign, start="random"), tmp_path).points
+    assert walled.doubt == "stuck"
+    assert 'start = "ordered"' in caplog.text
+    (point,) = run(at(campaign, start="ordered", sweeps=600), tmp_path).select(start="ordered")
+    assert_close(point["m_z"], 0.004854, precision=0.02)  # as on any even ring, to this order
+
+
+def test_an_ordered_start_in_the_wrong_phase_is_flagged():
+    """Classically the field is too weak to polarise it, but the cavity makes up for that."""
+    campaign = at(spins(48, 0, 0.8, h_z=0.3), beta=40, sweeps=128, start="ordered")
+    campaign["model"]["alpha_x"] = 0.72
+    point = sample(campaign)
+    assert point.doubt == "stuck" or point["structure_staggered_z"].mean < 2
+
+
+@pytest.mark.parametrize(
+    "campaign",
+    [
+        two_bath(model={"h_z": 0.05}, beta=1e3),
+        two_bath(model={"kind": "spin-boson", "alpha": 0.3, "h_x": 0.1}, beta=300),
+        at(spins(32, 1, 1, h_z=0.5), beta=16),
+        at(spins(8, 1, 1, h_z=0.1), beta=64),  # a gap keeps the magnetisation at 0
+        at(spins(24, 1, 2), beta=12),
+        at(spins(32, 0, -1, h_x=0.4), beta=32),
+        at(spins(16, 0, 1, h_x=0.7, h_z=0.5), beta=16),
+    ],
+)
+def test_healthy_points_are_not_flagged_and_pay_little(campaign):
+    walker = warm_walker(at(campaign, sweeps=1))
+    point = sample(at(campaign, sweeps=1024), walker)
+    assert point.doubt is None
+    assert point["chi_z"].reliable
+    assert walker.state()["scouts.ledger"]["sweeps"] < 0.3 * point.sweeps
+
+
+def test_the_multilevel_loops_send_no_scouts():
+    walker = warm_walker(two_bath(beta=10, sweeps=1))
+    assert sample(two_bath(beta=10, sweeps=64), walker)["chi_xy"].reliable
+    assert not [name for name in walker.state() if "scout" in name]
+
+
+def test_scouts_leave_the_bits_alone(monkeypatch):
+    watched = sample(at(ENDLESS_LOOP, sweeps=70))
+    monkeypatch.setattr(Scouts, "are_due", lambda *_: False)
+    assert sample(at(ENDLESS_LOOP, sweeps=70))["chi_z"].mean == watched["chi_z"].mean
+
+
+def test_a_ladder_with_scouts_has_the_same_bits_and_doubts_on_any_ranks(tmp_path):
+    campaign = at(TWO_STATES, sweeps=70) | {"tempering": {"parameter": "h_x"}}
+    campaign["model"] = campaign["model"] | {"h_x": [0.02, 0.03, 0.04]}
+    alone = run(campaign, tmp_path / "1")
+    cli("run", write(tmp_path, campaign), "--output", tmp_path / "2", ranks=2)
+    assert bits(tmp_path / "2") == bits(tmp_path / "1")
+    assert [p.doubt for p in sbqmc.results(tmp_path / "2").points] == [
+        p.doubt for p in alone.points
+    ]
+
+
+def survey(system, seeds, folder):
+    """Runs of 0.2 to 1.2 nominal seconds, first cut short by a time limit."""
+    worst, overrun, flagged = {}, 0.0, 0
+    for seed in seeds:
+        campaign, quanta = system(seed)
+        (point,) = load_campaign(at(campaign, sweeps=1)).points
+        seconds = 0.2 * 6 ** np.random.default_rng(seed).random()
+        campaign = at(campaign, seed, sweeps=max(200, int(seconds / point.sampler.sweep_seconds)))
+        start = time.monotonic()
+        sbqmc.run(campaign, folder / str(seed), time_limit=1)
+        overrun = max(overrun, time.monotonic() - start - 1)
+        (point,) = run(campaign, folder / str(seed)).points
+        pulls = unflagged_pulls(point, campaign, quanta)
+        name = max(pulls, key=lambda name: abs(pulls[name]))
+        worst[seed, name] = round(abs(float(pulls[name])), 1)
+        flagged += not (point["chi_x"].reliable and point["chi_z"].reliable)
+    furthest = sorted(worst.items(), key=lambda item: -item[1])[:5]
+    print(f"{flagged} of {len(worst)} flagged; overrun {overrun:.1f} s; furthest off: {furthest}")
+    assert furthest[0][1] <= 5.5
+    assert overrun < 5
+    return flagged
+
+
+@pytest.mark.parametrize("first", [*map(long_case, range(3000, 3300, 50))])
+def test_a_survey_of_hard_systems(first, tmp_path):
+    assert survey(hard_system, range(first, first + 50), tmp_path) <= 25
+
+
+@pytest.mark.parametrize("count", [long_case(100)])
+def test_a_survey_of_easy_systems(count, tmp_path):
+    assert survey(easy_system, range(1000, 1000 + count), tmp_path) <= 3
+
+
+@pytest.mark.long
+@pytest.mark.timeout(3600)
+def test_the_dicke_ising_chain_has_the_published_values(tmp_path):
+    (point,) = run(ROOT / "jobs" / "dicke_ising.toml", tmp_path).points
+    photons, order = point["photon_number"], point["structure_staggered_z"]
+    print(photons, order, point.cpu_seconds)
+    assert point.doubt is None
+    assert photons.mean == pytest.approx(0.00451, rel=0.02)
+    assert 4 * order.mean / 1024 == pytest.approx(0.8886, rel=0.02)
