@@ -68,7 +68,9 @@ def _remedy(point: Point, doubt: str, sweeps: int) -> str:
     watch = point.sampler.watch
     assert watch
     if doubt not in (doubts.APART, doubts.FROZEN):
-        needed = LONGER * sweeps if doubt != doubts.SHORT else 2 * watch.tunnelling_sweeps
+        needed = LONGER * sweeps
+        if doubt == doubts.SHORT and watch.tunnelling:
+            needed = 4 * watch.tunnelling.sweeps
         return f"Run it longer, with this as its only rule to stop:\n  [run]\n  sweeps = {needed}"
     if point.swap_every is not None:
         return (

@@ -16,7 +16,8 @@ GOOD_DISTANCE = 1.47**2  # at which 30% of the swaps are accepted
 def _bath_vertices(point: Point) -> list[float]:
     """About how many vertices scale with each axis' α."""
     system = point.sampler.frame.system
-    return [system.beta * system.lattice.sites * c.strength / 4 for c in system.couplings]
+    each = point.sampler.bath_vertices * system.beta * system.lattice.sites
+    return [each * coupling.strength for coupling in system.couplings]
 
 
 def _distance(low: Point, high: Point) -> float:

@@ -119,6 +119,11 @@ class Expansion:
         return alike and self.potential is None
 
 
+def couplings_of(frame: Frame) -> list[Term]:
+    """The bonds and the baths, as they are."""
+    return [*_bond_terms(frame), *_bath_terms(frame)]
+
+
 def expand(frame: Frame) -> Expansion:
     sites, bonds, baths = frame.system.lattice.sites, _bond_terms(frame), list(_bath_terms(frame))
     in_vertices = _in_vertices(frame, [*bonds, *baths])
@@ -154,7 +159,7 @@ def _without_z(bond: Term) -> Term:
 
 def _in_vertices(frame: Frame, terms: list[Term]) -> Expansion:
     sites = frame.system.lattice.sites
-    if frustrated := _is_frustrated(terms, sites):
+    if frustrated := is_frustrated(terms, sites):
         terms = [replace(term, vertex=replace(term.vertex, frustrated=True)) for term in terms]
     # On a vertex that can flip spins a weak field causes no bounces, as it would on its own.
     folded = np.zeros(sites)
@@ -173,7 +178,7 @@ def _in_vertices(frame: Frame, terms: list[Term]) -> Expansion:
     return Expansion([transverse, *halves], folded, frustrated)
 
 
-def _is_frustrated(terms: list[Term], sites: int) -> bool:
+def is_frustrated(terms: list[Term], sites: int) -> bool:
     if all(term.vertex.z >= 0 for term in terms):
         return False
     signs = Signs(sites)

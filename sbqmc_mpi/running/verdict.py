@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from sbqmc_mpi.running.scouts import FIRST_SCOUTING, Scouts
-from sbqmc_mpi.sampling.chain import Watch
+from sbqmc_mpi.sampling.chain import Tunnelling, Watch
 from sbqmc_mpi.stats import doubts
 from sbqmc_mpi.stats.barriers import Means, neighbouring_sector, pattern_motion, unseen_tunnelling
 from sbqmc_mpi.stats.habits import Habit
@@ -28,12 +28,16 @@ def verdict(
         return doubts.SHORT, []
     habit = scouts.habit_of(record)
     means, errors = Means(record, habit.mean), Means(record, np.sqrt(habit.variance))
-    axis, moving = pattern_motion(means) if watch.tunnelling_sweeps else ("", inf)
+    tunnelling = watch.tunnelling or Tunnelling(0, frustrated=False)
+    axis, moving = pattern_motion(means) if watch.tunnelling else ("", inf)
 
-    missed = 0.0  # in errors of χ, of which a turn at random times takes about a sixth
-    if moving < SLUGGISH and errors[f"chi_{axis}"] > 0:
-        chance = unseen_tunnelling(means, axis, watch.flips, watch.updates * record.sweeps)
+    # A turn at random times takes about a sixth off χ, and adds about a fifth of χ to χ(iΩ_1).
+    missed = missed_in_r = 0.0  # in their errors
+    if moving < SLUGGISH and errors[f"chi_{axis}"] > 0 and errors[f"_chi_1_{axis}"] > 0:
+        updates = watch.updates * record.sweeps
+        chance = unseen_tunnelling(means, axis, tunnelling.flips, updates, tunnelling.diffuses)
         missed = chance * means[f"chi_{axis}"] / 6 / errors[f"chi_{axis}"]
+        missed_in_r = chance * means[f"chi_{axis}"] / 5 / errors[f"_chi_1_{axis}"]
 
     # The chain may just have missed an excursion like a scout's.
     matters = scouts.excursion / record.sweeps > MATTERS * errors.columns + habit.rounding
@@ -45,15 +49,15 @@ def verdict(
     found = {
         doubts.APART: scouts.one_is_away,
         doubts.SECTOR: any(_misses_a_sector(means, errors, habit, each) for each in "xyz"),
-        doubts.FROZEN: (watch.frustrated and moving < IMMOBILE) or missed > HOPELESS,
+        doubts.FROZEN: (tunnelling.frustrated and moving < IMMOBILE) or missed > HOPELESS,
         doubts.RARE: other_state and np.any(matters & habit.varies),
         doubts.SLOW: habit.changes < FEW_CHANGES and record.sweeps >= SHOWS_CHANGES,
-        doubts.SHORT: (watch.may_tunnel or moving < SLUGGISH)
-        and record.sweeps < watch.tunnelling_sweeps,
+        doubts.SHORT: (tunnelling.always_slow or moving < SLUGGISH)
+        and record.sweeps < tunnelling.sweeps,
     }
     if missed > MATTERS and doubts.FROZEN not in lapsed:  # the pattern's equals share its state
         moved |= {name for name, _ in observables if not name.startswith(OF_THE_STATE)}
-    if moving < IMMOBILE:  # tunnelling that matters nowhere else can outweigh the virtual flips
+    if missed_in_r > 1 or (tunnelling.frustrated and moving < IMMOBILE):
         moved.add(f"r_{axis}")
     causes = (cause for cause, holds in found.items() if holds and cause not in lapsed)
     return next(causes, ""), sorted(moved)

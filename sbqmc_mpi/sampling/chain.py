@@ -17,6 +17,16 @@ class State(NamedTuple):
     tuning: Arrays
 
 
+class Tunnelling(NamedTuple):
+    """How a cold lattice turns from one pattern to another, for part of β."""
+
+    flips: float  # that turn all of it over, of one spin or of two at once
+    frustrated: bool
+    diffuses: bool = False  # whether walls in time move only step by step
+    sweeps: int = 0  # that show whether a frozen pattern moves
+    always_slow: bool = False  # so that it needs those even if no pattern is frozen
+
+
 class Watch(NamedTuple):
     """How to check a sampler's chains, with scouts that start elsewhere."""
 
@@ -26,14 +36,11 @@ class Watch(NamedTuple):
     settling: int  # sweeps in which a scout sheds the bareness of its start
     grace: int  # further sweeps, before its time away counts as an excursion
     first_sweeps: int  # that scouts may take, however short the run
-    tunnelling_sweeps: int  # that show whether a frozen pattern moves; 0 if none can freeze
-    may_tunnel: bool  # so slowly that it needs those sweeps even if no pattern is frozen
-    flips: float  # that turn the whole lattice over, of one spin or of two at once
-    frustrated: bool
     # On a large lattice, scouts keep defects whose energy is lost in the noise. The user may then
     # vouch for the order, and only a lower energy counts against it.
     order_can_be_given: bool
     order_is_given: bool
+    tunnelling: Tunnelling | None = None  # if the spins can freeze in a pattern
 
 
 class Chain(Protocol):
@@ -73,6 +80,14 @@ class Sampler(Protocol):
 
     @property
     def extra_warm_up(self) -> int: ...
+
+    @property
+    def first_spins(self) -> str:
+        """The key `start` of the campaign."""
+
+    @property
+    def bath_vertices(self) -> float:
+        """About how many vertices a swap in α weighs, in units of β N λ."""
 
     @property
     def swap_key(self) -> Hashable:

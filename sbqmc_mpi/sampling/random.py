@@ -6,7 +6,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.jit import at, inline, kernel, shift_right, wide
+from sbqmc_mpi.sampling.jit import at, inline, kernel, routine, shift_right, wide
 
 Random = Array
 ALIAS = np.dtype([("threshold", np.int64), ("other", np.int64)])
@@ -43,9 +43,41 @@ def uniform(rng: Random) -> float:
     return top_bits(rng, 53) * 2.0**-53
 
 
+def _ziggurat() -> Array:
+    """The widths of 256 layers of equal area under e^-x (Marsaglia and Tsang), and a last 0."""
+    widths = [TAIL + 1, TAIL]  # the lowest layer holds the tail as well
+    area = widths[0] * exp(-TAIL)
+    while len(widths) < 256:
+        widths.append(-log(area / widths[-1] + exp(-widths[-1])))
+    return np.array([*widths, 0.0])
+
+
+TAIL = 7.69711747013104972
+WIDTHS = _ziggurat()
+
+
+@inline
+def _in_a_layer(rng: Random) -> tuple[int, float]:
+    word = random_bits(rng)
+    return word & 255, (shift_right(word, 12) + 0.5) * 2.0**-52 * WIDTHS[word & 255]
+
+
+@routine
+def _past_the_corner(rng: Random, layer: int, x: float) -> float:
+    while x >= WIDTHS[layer + 1]:
+        if layer == 0:
+            return TAIL - log(1 - uniform(rng))
+        low, high = exp(-WIDTHS[layer]), exp(-WIDTHS[layer + 1])
+        if low + uniform(rng) * (high - low) < exp(-x):
+            break
+        layer, x = _in_a_layer(rng)
+    return x
+
+
 @inline
 def exponential(rng: Random) -> float:
-    return -log((top_bits(rng, 52) + 0.5) * 2.0**-52)
+    layer, x = _in_a_layer(rng)
+    return x if x < WIDTHS[layer + 1] else _past_the_corner(rng, layer, x)
 
 
 @inline

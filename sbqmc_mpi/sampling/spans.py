@@ -99,6 +99,12 @@ def _find_cell(finest: int, span: int) -> tuple[int, float]:
 
 
 @inline
+def cell_end(finest: int, span: int) -> int:
+    width = max(bit_length(span) - OCTAVE_BITS - 1, finest)
+    return ((span >> width) + 1) << width
+
+
+@inline
 def kernel_at(spans: Spans, kernel: int, span: int) -> float:
     cell, x = _find_cell(spans.finest, span)
     return max(_cubic(spans.cubics[at(kernel)], cell, VALUE, x), 0.0)

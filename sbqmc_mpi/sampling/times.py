@@ -50,6 +50,23 @@ def phase(tick: int) -> complex:
 
 
 @inline
+def add_harmonics(sums: Array, tick: int, jump: float) -> None:
+    """Adds jump × e^(iΩ_m τ) from m = 1 on, by Chebyshev's recurrence."""
+    step = phase(tick)
+    last, wave = complex(jump, 0.0), complex(jump * step.real, jump * step.imag)
+    twice = 2 * step.real
+    for m in range(1, HARMONICS + 1):
+        sums[m] += wave
+        last, wave = wave, complex(twice * wave.real - last.real, twice * wave.imag - last.imag)
+
+
+@inline
+def power(jumps: complex, m: int) -> float:
+    """|∫ dτ σ e^(iΩ_m τ) / β|² from the Fourier sum of σ's jumps. For m = 0, from its mean."""
+    return (jumps.real**2 + jumps.imag**2) * (1 / (2 * np.pi * m) ** 2 if m else 1.0)
+
+
+@inline
 def span_between(first: int, second: int) -> int:
     """The shorter way round the circle."""
     gap = (second - first) & MASK

@@ -39,18 +39,19 @@ def pattern_motion(means: Means) -> tuple[str, float]:
     return axis, moving if static[axis] > STATIC else inf
 
 
-def unseen_tunnelling(means: Means, axis: str, flips: float, updates: int) -> float:
+def unseen_tunnelling(means: Means, axis: str, flips: float, updates: int, diffuses: bool) -> float:
     """How likely a frozen pattern may be to turn over for part of β, unseen in so many updates.
 
     That has the weight (βΔ)². In an Ising chain the splitting Δ is the gap times g^flips, with
-    g² = 1 - (4 C(β/2))⁴, and virtual flips give χ = 2 × their share of the time / gap. The walls
-    in time then need (β × gap)² updates to meet again, so one such event could be missing.
+    g² = 1 - (4 C(β/2))⁴, and virtual flips give χ = 2 × their share of the time / gap. One such
+    event could be missing. If its walls in time diffuse, it would last (β × gap)² updates.
     """
     frozen, response = min(4 * means[f"c_half_{axis}"], 1.0), means[f"_chi_1_{axis}"]
     if response <= 0 or frozen < CLASSICAL:
         return 0.0
     depth = means.beta * (1 - sqrt(frozen)) / response
-    return float(depth**2 * min((1 - frozen**4) ** flips, 1 / updates))
+    weight, lifetime = depth**2 * (1 - frozen**4) ** flips, depth**2 if diffuses else 3.0
+    return float(min(weight, lifetime / updates))
 
 
 def neighbouring_sector(means: Means, axis: str) -> float:

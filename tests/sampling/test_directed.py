@@ -14,8 +14,9 @@ from random_models import assert_matches, random_model
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.physics import terms
 from sbqmc_mpi.running.walker import Walker
-from sbqmc_mpi.sampling.classical import ground_state
+from sbqmc_mpi.sampling import starts
 from sbqmc_mpi.sampling.directed import sampler
+from sbqmc_mpi.sampling.ground_states import ground_state
 
 
 @pytest.mark.parametrize(("seed", "on_lattice"), [(3, False), (0, True), (3, True), (5, True)])
@@ -68,7 +69,7 @@ def test_bins_with_and_without_a_potential_can_be_pooled(name, monkeypatch):
 @pytest.mark.parametrize("campaign", [IN_A_POTENTIAL["a cavity"], ising(6, 1, 1, h_z=0.7, beta=40)])
 def test_a_chain_can_be_stored_inside_any_loop_or_scout(campaign, monkeypatch):
     campaign = campaign | {"run": campaign["run"] | {"sweeps": 34}}
-    monkeypatch.setattr(sampler, "MOST_SCOUTS", 2)
+    monkeypatch.setattr(starts, "MOST_SCOUTS", 2)
     whole = warm_walker(campaign)
     sample(campaign, whole)
 

@@ -9,8 +9,8 @@ from scipy import integrate, stats
 from sbqmc_mpi.physics import kernels, spectra
 from sbqmc_mpi.physics.quadrature import discretise
 from sbqmc_mpi.physics.system import Coupling, System
+from sbqmc_mpi.sampling import operators as state
 from sbqmc_mpi.sampling import random, spans, times
-from sbqmc_mpi.sampling.directed import state
 from sbqmc_mpi.sampling.jit import kernel
 from sbqmc_mpi.sampling.times import TICKS
 

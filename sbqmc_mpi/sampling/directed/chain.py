@@ -8,13 +8,16 @@ import numpy as np
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.terms import Expansion
+from sbqmc_mpi.sampling import columns
 from sbqmc_mpi.sampling.chain import STEP_SECONDS, State
-from sbqmc_mpi.sampling.directed import columns, state, tables
+from sbqmc_mpi.sampling.directed import tables
 from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal
 from sbqmc_mpi.sampling.directed.measure import new_scratch
 from sbqmc_mpi.sampling.directed.path import new_tally
 from sbqmc_mpi.sampling.directed.swaps import log_weight_ratio
 from sbqmc_mpi.sampling.directed.sweep import PLACE, Pace, run_sweeps
+from sbqmc_mpi.sampling.geometry import geometry_of
+from sbqmc_mpi.sampling.operators import OPERATOR, allocate, arrange, bare_worldlines, doubled
 from sbqmc_mpi.sampling.random import new_random
 from sbqmc_mpi.sampling.spans import finest_cell
 
@@ -52,11 +55,11 @@ def first_state(
     if tuned is not None:
         progress[[LEFT, GIVEN_LOOPS]] = schedule.settling, tuned["progress"][LOOPS]
     tuning = {"generator": new_random(seed), "progress": progress, "place": np.zeros(1, PLACE)}
-    return State(_fields(state.bare_worldlines(spins)), tuning)
+    return State(_fields(bare_worldlines(spins)), tuning)
 
 
 def _fields(operators: Array) -> Arrays:
-    return {name: operators[name].copy() for name in state.OPERATOR.names or ()}
+    return {name: operators[name].copy() for name in OPERATOR.names or ()}
 
 
 class DirectedChain:
@@ -64,14 +67,14 @@ class DirectedChain:
         self, frame: Frame, expansion: Expansion, schedule: Schedule, first: State
     ) -> None:
         self._frame, self._expansion, self._schedule = frame, expansion, schedule
-        self._geometry = tables.geometry_of(frame, expansion)
-        self._probes = columns.probes_of(frame, expansion)
+        self._geometry = geometry_of(frame, expansion.terms)
+        self._probes = columns.probes_of(frame, expansion.folded_field)
         self._rng, self._progress = np.zeros(4, np.uint64), np.zeros(GIVEN_LOOPS + 1, np.int64)
         self._tally, self._place = new_tally(), np.zeros(1, PLACE)
-        self._row = np.zeros(columns.BLOCKS + 3 * self._probes.block)  # of an unfinished sweep
+        self._row = np.zeros(columns.width(self._probes))  # of an unfinished sweep
         self._halvings: int | None = None  # of the tables
         self._stages: dict[int, tables.Tables] = {}
-        self._lines = state.allocate(0, 0, 0, 0)
+        self._lines = allocate(0, 0, 0, 0)
         self.load(*first)
 
     @property
@@ -99,7 +102,7 @@ class DirectedChain:
         progress[[LEFT, COUNTED_LOOPS, COUNTED_SWEEPS]] = stage, 0, 0
         if progress[HALVINGS]:
             progress[HALVINGS] -= 1
-            self._load(state.doubled(self._operators))
+            self._load(doubled(self._operators))
         elif progress[GIVEN_LOOPS]:
             progress[[LOOPS, LEFT]] = progress[GIVEN_LOOPS], 0
         elif 0 < progress[LAST_COUNT] < SETTLED * count:
@@ -159,7 +162,7 @@ class DirectedChain:
             self._progress[: len(tuning["progress"])] = tuning["progress"]  # shorter in format 1
             for name, array in self._unfinished_sweep.items():
                 array[...] = tuning.get(name, 0)
-        operators = np.empty(len(configuration["tick"]), state.OPERATOR)
+        operators = np.empty(len(configuration["tick"]), OPERATOR)
         for name, values in configuration.items():
             operators[name] = values
         self._load(operators)
@@ -179,9 +182,9 @@ class DirectedChain:
             del self._lines
             room = int(1.15 * needed)
             bits = max(0, round(log2(self._schedule.operators / sites)) - halvings)
-            self._lines = state.allocate(room, room if frame.h_x else 0, sites, bits)
+            self._lines = allocate(room, room if frame.h_x else 0, sites, bits)
         self._lines.buffers[self._lines.sizes[0]["buffer"], : len(operators)] = operators
-        state.arrange(self._lines, 0, len(operators))
+        arrange(self._lines, 0, len(operators))
 
     def _tables_at(self, halvings: int) -> tables.Tables:
         """Kept, because scouts pass through the same stages."""

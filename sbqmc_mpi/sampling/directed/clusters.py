@@ -5,11 +5,11 @@ loops, which a random start seldom does, and sums the susceptibilities over all 
 """
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.directed import columns as col
-from sbqmc_mpi.sampling.directed.columns import Probes
-from sbqmc_mpi.sampling.directed.state import TERM_SHIFT, Worldlines, operators_of
+from sbqmc_mpi.sampling import columns as col
+from sbqmc_mpi.sampling.columns import Probes
 from sbqmc_mpi.sampling.directed.tables import Tables
 from sbqmc_mpi.sampling.jit import at, routine, wide
+from sbqmc_mpi.sampling.operators import TERM_SHIFT, Worldlines, operators_of
 from sbqmc_mpi.sampling.random import Random, top_bits
 from sbqmc_mpi.sampling.times import TICK, TICKS
 

@@ -1,42 +1,22 @@
 """Redraws all diagonal vertices at once. Given the spins, they are a Poisson process."""
 
-from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.terms import Pairing
-from sbqmc_mpi.sampling.directed.state import (
+from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Tables
+from sbqmc_mpi.sampling.geometry import ALONE, DISPLACED, DRAWN, OUTSIDE, Geometry, displace
+from sbqmc_mpi.sampling.jit import at, inline, kernel, wide
+from sbqmc_mpi.sampling.operators import (
     END_BIT,
     TERM_SHIFT,
     Worldlines,
     arrange,
     operators_of,
     spin_at,
+    write_operator,
 )
-from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Geometry, Tables
-from sbqmc_mpi.sampling.jit import Struct, at, inline, kernel, wide
 from sbqmc_mpi.sampling.random import Random, draw_index, poisson, top_bits
 from sbqmc_mpi.sampling.spans import draw_span
 from sbqmc_mpi.sampling.times import BITS, MASK
 
-ALONE, DRAWN, DISPLACED = int(Pairing.ALONE), int(Pairing.DRAWN), int(Pairing.DISPLACED)
 GRAIN = 16  # new ticks are multiples of this, which leaves room to separate equal ones
-OUTSIDE = -1
-
-
-@inline
-def _displace(geometry: Geometry, site: int, vector: Array) -> int:
-    target = 0
-    for axis in range(3):
-        extent, x = geometry.extent[axis], geometry.coordinates[site, axis] + vector[axis]
-        if not 0 <= x < extent:
-            if not geometry.wraps[axis]:
-                return OUTSIDE
-            x += extent if x < 0 else -extent
-        target = target * extent + x
-    return target
-
-
-@inline
-def write_operator(operator: Struct, tick: int, partner: int, site: int, code: int) -> None:
-    operator.tick, operator.partner, operator.site, operator.code = tick, partner, site, code
 
 
 @inline
@@ -59,7 +39,7 @@ def _append_vertices(
                     other = draw_index(rng, partner_alias)
                 elif pairing == DISPLACED:
                     vector = geometry.displacements[draw_index(rng, partner_alias)]
-                    other = _displace(geometry, site, vector)
+                    other = displace(geometry, site, vector)
                 if other == OUTSIDE or total > last:
                     continue
                 first = second = ((block << bits) + top_bits(rng, bits)) & -GRAIN

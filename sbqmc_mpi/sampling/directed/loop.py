@@ -8,11 +8,14 @@ anew. That Gibbs step keeps the distribution of open loops, and so biases no est
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.directed.columns import BARE_PATH, Probes
-from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal, write_operator
+from sbqmc_mpi.sampling.columns import BARE_PATH, Probes
+from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal
 from sbqmc_mpi.sampling.directed.path import Tally, pass_equal_time, tally_any_site, tally_own_site
 from sbqmc_mpi.sampling.directed.potential import path_to_bounce
-from sbqmc_mpi.sampling.directed.state import (
+from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Tables
+from sbqmc_mpi.sampling.geometry import Geometry
+from sbqmc_mpi.sampling.jit import Struct, at, inline, routine, wide
+from sbqmc_mpi.sampling.operators import (
     END_BIT,
     TERM_SHIFT,
     TRANSVERSE,
@@ -21,9 +24,8 @@ from sbqmc_mpi.sampling.directed.state import (
     flips,
     operator_before,
     operators_of,
+    write_operator,
 )
-from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Geometry, Tables
-from sbqmc_mpi.sampling.jit import Struct, at, inline, routine, wide
 from sbqmc_mpi.sampling.random import Random, below, exponential, top_bits
 from sbqmc_mpi.sampling.times import BITS, MASK, TICK, TICKS
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.system import Z
-from sbqmc_mpi.sampling.directed import columns as col
-from sbqmc_mpi.sampling.directed.columns import Probes, block_of
-from sbqmc_mpi.sampling.directed.diagonal import ALONE
-from sbqmc_mpi.sampling.directed.path import separation
+from sbqmc_mpi.sampling import columns as col
+from sbqmc_mpi.sampling.columns import Probes, block_of
 from sbqmc_mpi.sampling.directed.potential import bond_action
-from sbqmc_mpi.sampling.directed.state import (
+from sbqmc_mpi.sampling.directed.tables import Tables
+from sbqmc_mpi.sampling.geometry import ALONE, Geometry, separation
+from sbqmc_mpi.sampling.jit import at, count_ones, inline, routine, wide
+from sbqmc_mpi.sampling.operators import (
     END_BIT,
     SEAM,
     TERM_SHIFT,
@@ -20,11 +21,18 @@ from sbqmc_mpi.sampling.directed.state import (
     operators_of,
     spin_at,
 )
-from sbqmc_mpi.sampling.directed.tables import Geometry, Tables
-from sbqmc_mpi.sampling.jit import at, count_ones, inline, routine, wide
 from sbqmc_mpi.sampling.random import Random, below, top_bits
 from sbqmc_mpi.sampling.spans import log_derivatives
-from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, TICK, TICKS, phase, span_between
+from sbqmc_mpi.sampling.times import (
+    BITS,
+    HARMONICS,
+    MASK,
+    TICK,
+    TICKS,
+    add_harmonics,
+    power,
+    span_between,
+)
 
 LEAST_STARS, OPERATORS_PER_STAR = 4, 200
 
@@ -145,24 +153,17 @@ def _integrate_spins(
             jump = 2.0 - 4.0 * (operator.code & 1)
             moment += jump * (1 - operator.tick * TICK)
             snapshot ^= -2 << (operator.tick >> shift)
-            step = phase(operator.tick)
-            last, wave = complex(jump, 0.0), complex(jump * step.real, jump * step.imag)
-            twice = 2 * step.real  # Chebyshev's recurrence gives the higher harmonics
-            for m in range(1, HARMONICS + 1):
-                own[m] += wave
-                following = complex(twice * wave.real - last.real, twice * wave.imag - last.imag)
-                last, wave = wave, following
+            add_harmonics(own, operator.tick, jump)
             f += 1
         f += 1
         own[0], scratch.moments[site], scratch.snapshots[site] = moment, moment, snapshot
         for m in range(HARMONICS + 1):
-            amplitude = own[m] * (1 / (2 * np.pi * m) if m else 1.0)
-            block[col.LOCAL + m] += share * (amplitude.real**2 + amplitude.imag**2)
-            collective[m] += probes.profile[site] * amplitude
+            block[col.LOCAL + m] += share * power(own[m], m)
+            collective[m] += probes.profile[site] * own[m]
         uniform, staggered = uniform + moment, staggered + probes.stagger[site] * moment
         row[col.FOLDED_FIELD] += weight * probes.folded_field[site] * moment
     for m in range(HARMONICS + 1):
-        block[col.COLLECTIVE + m] += share * (collective[m].real ** 2 + collective[m].imag ** 2)
+        block[col.COLLECTIVE + m] += share * power(collective[m], m)
     block[col.UNIFORM] += share * uniform * uniform
     block[col.STAGGERED] += share * staggered * staggered
     row[col.POLARISATION] += share * uniform
@@ -205,7 +206,7 @@ def _correlate_snapshots(
         origin = below(rng, sites)
         for site in range(sites):
             opposite = count_ones((snapshots[origin] ^ snapshots[site]) & mask)
-            column = col.LAGS + probes.lags + separation(geometry, probes, origin, site)
+            column = col.LAGS + probes.lags + separation(geometry, probes.strides, origin, site)
             block[column] += weight / origins * (1 - 2 * opposite / times)
 
 

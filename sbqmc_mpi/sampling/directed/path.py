@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.directed import columns as col
-from sbqmc_mpi.sampling.directed.columns import Probes, block_of
-from sbqmc_mpi.sampling.directed.tables import Geometry
+from sbqmc_mpi.sampling import columns as col
+from sbqmc_mpi.sampling.columns import Probes, add_equal_time, block_of
+from sbqmc_mpi.sampling.geometry import Geometry
 from sbqmc_mpi.sampling.jit import at, bit_length, inline, routine
 from sbqmc_mpi.sampling.times import BITS, HALF, HARMONICS, MASK, TICK, phase
 
@@ -31,16 +31,6 @@ class Tally(NamedTuple):
 def new_tally() -> Tally:
     comb, ruler = np.zeros((2, 4, COMB + 1)), np.zeros((2, 2 * BITS))
     return Tally(np.zeros(1, np.int64), np.zeros((2, 4)), comb, ruler)
-
-
-@inline
-def separation(geometry: Geometry, probes: Probes, first: int, second: int) -> int:
-    index = 0
-    for axis in range(3):
-        gap = abs(geometry.coordinates[first, axis] - geometry.coordinates[second, axis])
-        gap = min(gap, geometry.extent[axis] - gap) if geometry.wraps[axis] else gap
-        index += gap * probes.strides[axis]
-    return index
 
 
 @inline
@@ -88,13 +78,9 @@ def pass_equal_time(
     row: Array, geometry: Geometry, probes: Probes, tail: int, site: int, parity: int, weight: float
 ) -> None:
     weight *= probes.sign[tail] * probes.sign[site]
-    column = col.LAGS + probes.lags + separation(geometry, probes, tail, site)
     for axis in range(2):
-        block, signed = block_of(row, probes, axis), weight * (1 - 2 * axis * parity)
-        block[column] += signed
-        for w in range(probes.waves.shape[1]):
-            overlap = probes.waves[tail, w] * probes.waves[site, w].conjugate()
-            block[col.STRUCTURE + w] += signed * overlap.real
+        signed = weight * (1 - 2 * axis * parity)
+        add_equal_time(block_of(row, probes, axis), geometry, probes, tail, site, signed)
 
 
 @inline

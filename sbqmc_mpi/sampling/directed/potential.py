@@ -10,8 +10,8 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.terms import Potential
-from sbqmc_mpi.sampling.directed.state import Worldlines, operator_before, operators_of
 from sbqmc_mpi.sampling.jit import Struct, at, inline, kernel, routine, wide
+from sbqmc_mpi.sampling.operators import Worldlines, operator_before, operators_of
 from sbqmc_mpi.sampling.random import Random, exponential
 from sbqmc_mpi.sampling.times import TICK, TICKS
 

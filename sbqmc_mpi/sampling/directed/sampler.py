@@ -8,11 +8,10 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.system import Z
 from sbqmc_mpi.physics.terms import Expansion, expand
 from sbqmc_mpi.physics.vertices import DIAGONAL
-from sbqmc_mpi.sampling.chain import STEP_SECONDS, State, Watch
-from sbqmc_mpi.sampling.classical import ground_state
+from sbqmc_mpi.sampling import starts
+from sbqmc_mpi.sampling.chain import STEP_SECONDS, State, Tunnelling, Watch
 from sbqmc_mpi.sampling.directed import swaps
 from sbqmc_mpi.sampling.directed.chain import DirectedChain, Schedule, first_state
 from sbqmc_mpi.sampling.directed.estimators import directed_estimators
@@ -28,10 +27,7 @@ UPDATES_PER_HALT = 4.0
 # Operators on a site, when β-doubling starts. Defects need a hot start to heal before they are
 # copied, and order needs a cold one to survive.
 HOT, MILD, COLD = 4, 64, 4096
-MOST_SCOUTS, FEW_SCOUTS, SCOUTING_SECONDS = 12, 4, 0.1
-SETTLING_OPERATORS, TUNNELLING_OPERATORS = 4e3, 1.5e6  # work, in operators that are updated
-FREEZING = 15  # β times the largest coupling
-SMALL = 16  # sites
+SETTLING_OPERATORS, TUNNELLING_OPERATORS = 4e3, 3e6  # work, in operators that are updated
 
 
 @dataclass(frozen=True)
@@ -40,6 +36,7 @@ class DirectedSampler:
     extra_warm_up: int = 0
     first_spins: str = "auto"  # or "random" or "ordered"
     name = "directed-loops"
+    bath_vertices = 0.25
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -88,14 +85,9 @@ class DirectedSampler:
         return SECONDS_PER_STEP * (STEP_IN_POTENTIAL if self.expansion.potential else 1)
 
     @property
-    def _is_cold(self) -> bool:
-        return self.frame.system.beta * self.frame.system.largest_coupling > FREEZING
-
-    @property
     def _updates(self) -> int:
-        least = (
-            LEAST_IN_POTENTIAL if self.expansion.potential and self._is_cold else LEAST_OPERATORS
-        )
+        frozen = self.expansion.potential and starts.can_freeze(self.frame.system)
+        least = LEAST_IN_POTENTIAL if frozen else LEAST_OPERATORS
         return ceil(least / (self.operators + 10))
 
     @property
@@ -143,50 +135,34 @@ class DirectedSampler:
         if self._starts_ordered:
             spins, operators = self._ground_state, COLD
         else:
-            spins, operators = (
-                self._random_spins(seed),
-                HOT if self.expansion.has_walls else MILD,
-            )
+            spins = starts.random_spins(self.frame, seed)
+            operators = HOT if self.expansion.has_walls else MILD
         state = first_state(spins, self._halvings(operators), self.schedule, seed)
         return DirectedChain(self.frame, self.expansion, self.schedule, state)
 
     @cached_property
     def watch(self) -> Watch | None:
-        expansion = self.expansion
+        expansion, settling = self.expansion, self.schedule.settling
         if expansion.isotropic:  # a cluster algorithm, with no barrier to cross
             return None
-        settling = self.schedule.settling
-        flips = any(term.vertex.x and term.weight for term in expansion.terms)
-        in_pairs = any(term.vertex.x and term.pairs.joins_sites for term in expansion.terms)
-        can_freeze = flips and self._sites > 1 and self._is_cold
-        # On a larger lattice a quench leaves defects that equilibrium does not have.
-        small = self._sites <= SMALL
-        large = not small and expansion.has_walls
-        return Watch(
-            starts=min(MOST_SCOUTS, 2 * self._sites) if small else FEW_SCOUTS,
-            start=self._scout,
-            updates=self._updates,
-            settling=settling,
-            grace=0 if small else 4 * settling,
-            first_sweeps=max(2 * settling, int(SCOUTING_SECONDS / self.sweep_seconds)),
-            tunnelling_sweeps=ceil(TUNNELLING_OPERATORS / self._work) if can_freeze else 0,
-            may_tunnel=small and expansion.has_walls,
-            flips=self._sites / 2 if in_pairs else self._sites,
+        watch = starts.watch_of(self, self._scout, self._updates, settling, expansion.has_walls)
+        flips = [term.pairs for term in expansion.terms if term.vertex.x and term.weight]
+        if not (flips and starts.can_freeze(self.frame.system)):
+            return watch
+        tunnelling = Tunnelling(
+            flips=self._sites / (2 if any(pairs.joins_sites for pairs in flips) else 1),
             frustrated=expansion.frustrated,
-            order_can_be_given=large,
-            order_is_given=large and self.first_spins == "ordered",
+            diffuses=True,
+            sweeps=ceil(TUNNELLING_OPERATORS / self._work),
+            always_slow=expansion.has_walls and self._sites <= starts.SMALL,
         )
+        return watch._replace(tunnelling=tunnelling)
 
     def _scout(self, number: int, seed: np.random.SeedSequence, tuning: Arrays) -> State:
-        """First the start that the chain did not have, then the extremes, then random ones."""
-        if number == 0 and not self._starts_ordered:
-            spins, operators = self._ground_state, COLD
-        elif number in (1, 2):
-            along_field = (self.frame.h_z >= 0) == (number == 1)
-            spins, operators = np.full(self._sites, int(along_field)), COLD
-        else:
-            spins, operators = self._random_spins(seed), HOT if number in (0, 3) else COLD
-        return first_state(spins, self._halvings(operators), self.schedule, seed, tuning)
+        spins = starts.scout_spins(self.frame, number, seed, self._starts_ordered)
+        cooled = number == 3 or (number == 0 and self._starts_ordered)
+        halvings = self._halvings(HOT if cooled else COLD)
+        return first_state(spins, halvings, self.schedule, seed, tuning)
 
     @property
     def _starts_ordered(self) -> bool:
@@ -198,10 +174,7 @@ class DirectedSampler:
 
     @cached_property
     def _ground_state(self) -> Array:
-        return ground_state(self.frame.system, self.frame.axes[Z], self.frame.h_z)
-
-    def _random_spins(self, seed: np.random.SeedSequence) -> Array:
-        return np.random.default_rng(seed.spawn(1)[0]).integers(2, size=self._sites)
+        return starts.ordered_spins(self.frame)
 
     def _halvings(self, first_operators: int) -> int:
         operators = self.operators

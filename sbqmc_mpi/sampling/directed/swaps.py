@@ -8,9 +8,9 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.system import System
 from sbqmc_mpi.physics.terms import Expansion
 from sbqmc_mpi.physics.vertices import DIAGONAL
-from sbqmc_mpi.sampling.directed import state
 from sbqmc_mpi.sampling.directed.potential import bond_action, landscape_of
 from sbqmc_mpi.sampling.directed.tables import Tables, spans_of
+from sbqmc_mpi.sampling.operators import END_BIT, TERM_SHIFT, TRANSVERSE, Worldlines
 from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS, log_kernel_ratio
 from sbqmc_mpi.sampling.spans import finest_cell
 from sbqmc_mpi.sampling.times import TICK
@@ -48,11 +48,11 @@ def _potential_distance(first: Model, second: Model) -> float:
 
 
 def log_weight_ratio(
-    lines: state.Worldlines, operators: Array, tables: Tables, own: Model, other: Model
+    lines: Worldlines, operators: Array, tables: Tables, own: Model, other: Model
 ) -> float:
     """ln of the weight under the other model, over that under the chain's own."""
-    first = operators[operators["code"] & (1 << state.END_BIT) == 0]
-    second, terms = operators[first["partner"]], first["code"] >> state.TERM_SHIFT
+    first = operators[operators["code"] & (1 << END_BIT) == 0]
+    second, terms = operators[first["partner"]], first["code"] >> TERM_SHIFT
     legs = 16 * terms.astype(np.int64) + (first["code"] & 3) + 4 * (second["code"] & 3)
     census = np.bincount(legs, minlength=16 * len(tables.term)).reshape(-1, 16)
     system, expansion = other
@@ -62,7 +62,7 @@ def log_weight_ratio(
         if not (count := census[t].sum()):
             continue
         total += count * log(colder * new.pairs.total / old.pairs.total)
-        if t == state.TRANSVERSE:  # all its operators have one weight
+        if t == TRANSVERSE:  # all its operators have one weight
             continue
         present = census[t] > 0
         ratios = new.vertex.weights[present] / old.vertex.weights[present]
@@ -76,7 +76,7 @@ def log_weight_ratio(
     return float(total)
 
 
-def _action(lines: state.Worldlines, operators: Array, model: Model) -> float:
+def _action(lines: Worldlines, operators: Array, model: Model) -> float:
     """ln of the potential's factor."""
     system, expansion = model
     if expansion.potential is None:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.sampling.columns import Probes
 from sbqmc_mpi.sampling.directed.clusters import flip_all_loops
-from sbqmc_mpi.sampling.directed.columns import Probes
 from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal
 from sbqmc_mpi.sampling.directed.loop import (
     CLOSED,
@@ -19,10 +19,11 @@ from sbqmc_mpi.sampling.directed.loop import (
 )
 from sbqmc_mpi.sampling.directed.measure import Scratch, measure_configuration
 from sbqmc_mpi.sampling.directed.path import COMB_SHIFT, Tally, read_tally
-from sbqmc_mpi.sampling.directed.state import Worldlines
-from sbqmc_mpi.sampling.directed.tables import Geometry, Tables
+from sbqmc_mpi.sampling.directed.tables import Tables
 from sbqmc_mpi.sampling.directed.worldline_flips import flip_worldlines
+from sbqmc_mpi.sampling.geometry import Geometry
 from sbqmc_mpi.sampling.jit import kernel
+from sbqmc_mpi.sampling.operators import Worldlines
 from sbqmc_mpi.sampling.random import Random, top_bits
 
 STEPS_PER_REDRAWN = 3  # the work of a redraw for each operator, in steps of a loop

@@ -27,13 +27,6 @@ ROW = np.dtype(
 )
 
 
-class Geometry(NamedTuple):
-    coordinates: Array  # [site, 3]
-    extent: Array
-    wraps: Array
-    displacements: Array
-
-
 class Tables(NamedTuple):
     term: Array  # `direction` is where the second end lies: +1 later, -1 earlier, 0 at once
     row: Array  # a Poisson process of vertices at one first site
@@ -49,20 +42,6 @@ class Tables(NamedTuple):
     site_clusters: bool  # otherwise the loops do well enough, and all sites flip together
     binding: Array  # [term, spins]: the share of a diagonal vertex's weight that is due to J_z
     landscape: Landscape
-
-
-def geometry_of(frame: Frame, expansion: Expansion) -> Geometry:
-    lattice = frame.system.lattice
-    displaced = any(term.pairs.pairing is Pairing.DISPLACED for term in expansion.terms)
-    vectors = lattice.displacements[0] if displaced else lattice.coordinates[:1]
-    missing = 3 - len(lattice.shape)
-
-    def padded(array: Array) -> Array:
-        return np.ascontiguousarray(np.pad(array, ((0, 0), (0, missing))), np.int64)
-
-    extent = np.array([*lattice.shape, *[1] * missing], np.int64)
-    wraps = np.array([*lattice.wraps, *[False] * missing])
-    return Geometry(padded(lattice.coordinates), extent, wraps, padded(vectors))
 
 
 def spans_of(expansion: Expansion, beta: float, finest: int) -> Spans:

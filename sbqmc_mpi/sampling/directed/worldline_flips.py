@@ -9,9 +9,9 @@ from math import exp
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.directed.measure import Scratch
 from sbqmc_mpi.sampling.directed.potential import Landscape
-from sbqmc_mpi.sampling.directed.state import END_BIT, TERM_SHIFT, Worldlines, flips, operators_of
 from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Tables
 from sbqmc_mpi.sampling.jit import inline, routine, wide
+from sbqmc_mpi.sampling.operators import END_BIT, TERM_SHIFT, Worldlines, flips, operators_of
 from sbqmc_mpi.sampling.random import Random, exponential, top_bits, uniform
 
 

@@ -32,6 +32,8 @@ class LoopSampler:
     extra_warm_up: int = 0
     most_ranges: int | None = None  # 1 gives the plain loop algorithm
     name = "loops"
+    first_spins = "auto"
+    bath_vertices = 0.25
     watch = None  # every sweep orients all loops afresh
 
     @cached_property

@@ -1,4 +1,7 @@
-"""The raw measurements of a sweep. Times are in units of β, and spins are σ = ±1."""
+"""The raw measurements of a sweep of directed loops or clusters.
+
+Times are in units of β, and spins are σ = ±1.
+"""
 
 from typing import NamedTuple
 
@@ -6,15 +9,16 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.terms import Expansion
-from sbqmc_mpi.sampling.jit import view
+from sbqmc_mpi.sampling.geometry import Geometry, separation
+from sbqmc_mpi.sampling.jit import inline, view
 from sbqmc_mpi.sampling.times import HARMONICS, lag_count
 
 POLARISATION, FOLDED_FIELD, BONDS, BATH_VERTICES, TRANSVERSE_FLIPS = range(5)
 ORDER, HEAT, BATH, PHOTONS, WINDING = range(5, 10)
 ALL_UNIFORM, ALL_STAGGERED = 10, 11  # χ_x summed over all loops, where they do not overlap
-BARE_PATH = 12  # the head's path while the transverse field flips no spin
-CHIRAL = 13  # Σ sin(Ω_m τ), signed by the charge of the loop's head, from m = 0
+BARE_PATH = 12  # the head's path while no spin is flipped by h_x; for clusters, ⟨σx⟩
+UNIFORM_FOURTH, STAGGERED_FOURTH = 13, 14  # M⁴ / N², where the blocks have M² / N
+CHIRAL = 15  # Σ sin(Ω_m τ), signed by the charge of the loop's head, from m = 0
 BLOCKS = CHIRAL + HARMONICS + 1
 
 # Then a block for each of the frame's axes x, y and z.
@@ -47,7 +51,22 @@ def block_of(row: Array, probes: Probes, axis: int) -> Array:
     return row[BLOCKS + axis * probes.block :]
 
 
-def probes_of(frame: Frame, expansion: Expansion) -> Probes:
+@inline
+def add_equal_time(
+    block: Array, geometry: Geometry, probes: Probes, origin: int, site: int, value: float
+) -> None:
+    """A product of two spins on different sites goes into C(r) and S(q)."""
+    block[LAGS + probes.lags + separation(geometry, probes.strides, origin, site)] += value
+    for w in range(probes.waves.shape[1]):
+        overlap = probes.waves[origin, w] * probes.waves[site, w].conjugate()
+        block[STRUCTURE + w] += value * overlap.real
+
+
+def width(probes: Probes) -> int:
+    return BLOCKS + 3 * probes.block
+
+
+def probes_of(frame: Frame, folded_field: Array | None = None) -> Probes:
     system, lattice = frame.system, frame.system.lattice
     stagger = np.ones(lattice.sites) if lattice.staggering is None else lattice.staggering
     twist = np.exp(2j * np.pi * lattice.coordinates[:, 0] / lattice.length)
@@ -61,7 +80,7 @@ def probes_of(frame: Frame, expansion: Expansion) -> Probes:
         frame.signs.astype(float),
         stagger.astype(float),
         system.site_couplings.astype(float),
-        expansion.folded_field,
+        np.zeros(lattice.sites) if folded_field is None else folded_field,
         np.ascontiguousarray(np.c_[np.ones(lattice.sites), stagger, twist, stagger * twist]),
         np.array([shape[1] * shape[2], shape[2], 1], np.int64),
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.jit import at, inline, kernel, view, wide
+from sbqmc_mpi.sampling.jit import Struct, at, inline, kernel, view, wide
 from sbqmc_mpi.sampling.times import BITS, HALF, TICKS
 
 # `code` holds the spin before (bit 0) and after (bit 1), which end of the vertex this is (bit 2),
@@ -73,6 +73,11 @@ def doubled(operators: Array) -> Array:
 @view
 def operators_of(lines: Worldlines) -> Array:
     return lines.buffers[lines.sizes[0].buffer]
+
+
+@inline
+def write_operator(operator: Struct, tick: int, partner: int, site: int, code: int) -> None:
+    operator.tick, operator.partner, operator.site, operator.code = tick, partner, site, code
 
 
 @inline

@@ -1,0 +1,78 @@
+"""Spin components and energies, from the raw columns that directed loops and clusters share."""
+
+from math import sqrt
+
+import numpy as np
+
+from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.system import X, Z
+from sbqmc_mpi.physics.terms import Term
+from sbqmc_mpi.sampling import columns as col
+from sbqmc_mpi.sampling.estimators import Component, Form, constant, raw
+from sbqmc_mpi.sampling.times import HARMONICS
+
+
+def component(frame: Frame, probes: col.Probes, axis: int, magnetisation: Form) -> Component:
+    system, lattice = frame.system, frame.system.lattice
+    first, curie = col.BLOCKS + axis * probes.block, system.beta / 4
+
+    def series(offset: int, count: int, factor: float) -> list[Form]:
+        return [raw(first + offset + k, factor) for k in range(count)]
+
+    local = series(col.LOCAL, HARMONICS + 1, curie)
+    found = Component(magnetisation, local, series(col.LAGS, probes.lags, 0.25))
+    if not system.on_lattice:
+        return found
+    if system.shared:
+        found.bath_response = series(col.COLLECTIVE, HARMONICS + 1, curie)
+    own_site = constant(0.0 if axis == Z else 0.25)  # which is not measured across z
+    scalars = {
+        "chi_uniform": raw(first + col.UNIFORM, curie),
+        "chi_staggered": raw(first + col.STAGGERED, curie),
+        **{n: raw(first + col.STRUCTURE + w, 0.25) + own_site for w, n in enumerate(col.WAVES)},
+    }
+    found.scalars = {
+        name: form
+        for name, form in scalars.items()
+        if not ("staggered" in name and lattice.staggering is None)
+        and not ("near" in name and (lattice.kind == "bonds" or lattice.length == 1))
+    }
+    shares = lattice.sites / 4 / lattice.separations.ravel()
+    equal_time = [raw(first + col.LAGS + probes.lags + d, share) for d, share in enumerate(shares)]
+    found.equal_time = [constant(0.25), *equal_time[1:]]
+    return found
+
+
+def energies(frame: Frame, shifts: list[tuple[Term, Form]], moments: list[Form]) -> dict[str, Form]:
+    """A term's mean number of vertices is β times its operator, plus what `shifts` gives for it.
+
+    A retarded vertex holds two couplings, and its shift scales as 1/ω.
+    """
+    system, sites = frame.system, frame.system.lattice.sites
+    bonds, baths, displaced = Form(), Form(), Form()
+    for term, shift in shifts:
+        if term.kernel is None:
+            bonds += shift
+        else:
+            baths += shift
+            displaced += shift * term.kernel.displacement
+
+    per_time, coupled = 1 / system.beta, bool(baths.terms)
+    bonded = bool(len(system.lattice.exchanges))
+    fields = moments[X] * frame.h_x + moments[Z] * frame.h_z
+    anything = bonded or coupled or any(system.field)
+    scalars = {
+        "energy_spin": (bonds - raw(col.BONDS, per_time * bonded)) * (1 / sites) - fields,
+        "energy_coupling": (baths - raw(col.BATH_VERTICES, per_time * coupled)) * (2 / sites),
+        "energy_bath": (baths + raw(col.BATH, per_time * coupled)) * (-1 / sites),
+        "_order": raw(col.ORDER, anything / sqrt(sites)),
+        "_heat": raw(col.HEAT, anything / sites),
+    }
+    spectra = [
+        c.spectrum for c in frame.couplings[: 1 if system.rotating_wave else 3] if c.spectrum
+    ]
+    if system.shared and spectra and all(spectrum.listed for spectrum in spectra):
+        b = system.beta * np.concatenate([spectrum.omega for spectrum in spectra])
+        thermal = constant(float(np.sum(np.exp(-b) / -np.expm1(-b))))
+        scalars["photon_number"] = (thermal - displaced - raw(col.PHOTONS, per_time)) * (1 / sites)
+    return scalars

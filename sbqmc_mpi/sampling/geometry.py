@@ -1,0 +1,57 @@
+"""A lattice as the arrays that kernels read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.terms import Pairing, Term
+from sbqmc_mpi.sampling.jit import inline
+
+ALONE, DRAWN, DISPLACED = int(Pairing.ALONE), int(Pairing.DRAWN), int(Pairing.DISPLACED)
+OUTSIDE = -1
+
+
+class Geometry(NamedTuple):
+    coordinates: Array  # [site, 3]
+    extent: Array
+    wraps: Array
+    displacements: Array
+
+
+def geometry_of(frame: Frame, terms: list[Term]) -> Geometry:
+    lattice = frame.system.lattice
+    displaced = any(term.pairs.pairing is Pairing.DISPLACED for term in terms)
+    vectors = lattice.displacements[0] if displaced else lattice.coordinates[:1]
+    missing = 3 - len(lattice.shape)
+
+    def padded(array: Array) -> Array:
+        return np.ascontiguousarray(np.pad(array, ((0, 0), (0, missing))), np.int64)
+
+    extent = np.array([*lattice.shape, *[1] * missing], np.int64)
+    wraps = np.array([*lattice.wraps, *[False] * missing])
+    return Geometry(padded(lattice.coordinates), extent, wraps, padded(vectors))
+
+
+@inline
+def displace(geometry: Geometry, site: int, vector: Array) -> int:
+    target = 0
+    for axis in range(3):
+        extent, x = geometry.extent[axis], geometry.coordinates[site, axis] + vector[axis]
+        if not 0 <= x < extent:
+            if not geometry.wraps[axis]:
+                return OUTSIDE
+            x += extent if x < 0 else -extent
+        target = target * extent + x
+    return target
+
+
+@inline
+def separation(geometry: Geometry, strides: Array, first: int, second: int) -> int:
+    index = 0
+    for axis in range(3):
+        gap = abs(geometry.coordinates[first, axis] - geometry.coordinates[second, axis])
+        gap = min(gap, geometry.extent[axis] - gap) if geometry.wraps[axis] else gap
+        index += gap * strides[axis]
+    return index

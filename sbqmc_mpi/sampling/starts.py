@@ -1,0 +1,59 @@
+"""Where chains and their scouts start, and how many scouts go out."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array, Arrays
+from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.system import System, Z
+from sbqmc_mpi.sampling.chain import Sampler, State, Watch
+from sbqmc_mpi.sampling.ground_states import ground_state
+
+SMALL = 16  # sites. On more, a quench leaves defects that equilibrium does not have
+MOST_SCOUTS, FEW_SCOUTS, SCOUTING_SECONDS = 12, 4, 0.1
+FREEZING = 15  # β times the largest coupling
+
+
+def ordered_spins(frame: Frame) -> Array:
+    return ground_state(frame.system, frame.axes[Z], frame.h_z)
+
+
+def random_spins(frame: Frame, seed: np.random.SeedSequence) -> Array:
+    return np.random.default_rng(seed.spawn(1)[0]).integers(2, size=frame.system.lattice.sites)
+
+
+def scout_spins(frame: Frame, number: int, seed: np.random.SeedSequence, ordered: bool) -> Array:
+    """First the start that the chain did not have, then the extremes, then random ones."""
+    if number == 0 and not ordered:
+        return ordered_spins(frame)
+    if number in (1, 2):
+        along_field = (frame.h_z >= 0) == (number == 1)
+        return np.full(frame.system.lattice.sites, int(along_field))
+    return random_spins(frame, seed)
+
+
+def can_freeze(system: System) -> bool:
+    return system.lattice.sites > 1 and system.beta * system.largest_coupling > FREEZING
+
+
+def watch_of(
+    sampler: Sampler,
+    start: Callable[[int, np.random.SeedSequence, Arrays], State],
+    updates: int,
+    settling: int,
+    has_walls: bool,
+) -> Watch:
+    """The scouts. What a sampler knows of tunnelling is left to it."""
+    sites = sampler.frame.system.lattice.sites
+    small = sites <= SMALL
+    return Watch(
+        starts=min(MOST_SCOUTS, 2 * sites) if small else FEW_SCOUTS,
+        start=start,
+        updates=updates,
+        settling=settling,
+        grace=0 if small else 4 * settling,
+        first_sweeps=max(2 * settling, int(SCOUTING_SECONDS / sampler.sweep_seconds)),
+        order_can_be_given=has_walls and not small,
+        order_is_given=has_walls and not small and sampler.first_spins == "ordered",
+    )
