@@ -16,4 +16,4 @@ def compiled_kernels():
     """Once, so that no test's subprocess spends its time limit compiling."""
     from sbqmc_mpi.sampling.compilation import compile_kernels
 
-    compile_kernels(["loops", "directed-loops"])
+    compile_kernels(["loops", "directed-loops", "clusters"])

@@ -75,7 +75,7 @@ def oscillators(count, most):
 class Exact:
     def __init__(self, campaign, most_quanta=7, twist=0.0):
         self.beta, self.campaign = campaign["run"]["beta"], campaign
-        self.sites, self.extents, bonds = geometry(campaign.get("lattice"))
+        self.sites, self.extents, self.bonds = geometry(campaign.get("lattice"))
         self.n = n = len(self.sites)
         self.modes = modes(campaign, self.sites, self.extents)
         lowering, size = oscillators(len(self.modes), most_quanta)
@@ -89,7 +89,7 @@ class Exact:
         self.a = [sparse.kron(sparse.eye(2**n), a, format="csr") for a in lowering]
         zero = 0 * s["z"][0]
         self.spin = sum(-campaign["model"].get(f"h_{axis}", 0) * sum(s[axis]) for axis in "xyz")
-        for i, j, j_xy, j_z in bonds:
+        for i, j, j_xy, j_z in self.bonds:
             phase = np.exp(1j * twist * (self.sites[i, 0] != self.sites[j, 0]))
             hop = phase * j_xy / 2 * s["-"][i].conj().T @ s["-"][j]
             self.spin = self.spin + hop + hop.conj().T + j_z * s["z"][i] @ s["z"][j]
@@ -137,6 +137,9 @@ class Exact:
         }
         parts = {axis: self._component(axis, measured) for axis in "xyz"}
         parts["xy"] = {key: (parts["x"][key] + parts["y"][key]) / 2 for key in parts["x"]}
+        for axis in "xyz":
+            if f"binder_{axis}" in measured.observables:
+                scalars[f"binder_{axis}"] = self.binder(axis)
         curves = self._propagators(measured.curves["chi_x"].grid)
         for axis, part in parts.items():
             part["r"] = part["chi curve"][1] / part["chi"]
@@ -150,6 +153,21 @@ class Exact:
                     value
                 )
         return scalars, curves
+
+    def binder(self, axis):
+        """From Z in a field on the order, whose logarithm generates the cumulants."""
+        antiferromagnet = self.bonds and all(j_z > 0 for *_, j_z in self.bonds)
+        signs = (-1.0) ** self.sites.sum(axis=1) if antiferromagnet else np.ones(self.n)
+        if antiferromagnet and self.campaign["lattice"]["kind"] == "bonds":
+            signs = (-1.0) ** np.arange(self.n)
+        order = sum(sign * op for sign, op in zip(signs, self.s[axis], strict=True)).toarray()
+        order = self.states.conj().T @ order @ self.states / self.n
+        fields = np.linspace(-1.5, 1.5, 11)
+        spectra = [
+            np.linalg.eigvalsh(h * order - np.diag(self.beta * self.energies)) for h in fields
+        ]
+        series = np.polynomial.polynomial.polyfit(fields, np.exp(spectra).sum(axis=1) / self.z, 10)
+        return (2 * series[2]) ** 2 / (24 * series[4])
 
     def _component(self, axis, measured):
         spins, n = self.s[axis], self.n

@@ -89,7 +89,7 @@ def assert_close(estimate, value, error=0.0, precision=None, name=""):
 
 def assert_agree(first, second, precision):
     """Two runs of one point, on every observable and every curve."""
-    assert first.observables.keys() == second.observables.keys()
+    assert first.observables.keys() == second.observables.keys() - {"binder_z"}
     for name, estimate in first.observables.items():
         other = second[name]
         if "ratio" in name and estimate.error > 0.1:  # its denominator is lost in the noise

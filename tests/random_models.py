@@ -66,11 +66,29 @@ def _campaign(rng, kind, on_lattice):
     return campaign
 
 
-def random_model(seed, on_lattice, sweeps):
+def _on_one_axis(rng, campaign):
+    """Keeps one bath, the bonds along it, and a field across it."""
+    lattice = campaign.get("lattice", {})
+    axis = "z" if lattice and rng.random() < 0.8 else str(rng.choice(list("xyz")))
+    model = campaign["model"]
+    model |= {f"alpha_{each}": 0.0 for each in "xyz" if each != axis}
+    model[f"h_{rng.choice([each for each in 'xyz' if each != axis])}"] = rng.uniform(0.5, 1.5)
+    model[f"alpha_{axis}"] = model[f"alpha_{axis}"] or 0.6 * (not lattice)
+    campaign["bath"] = {k: v for k, v in campaign["bath"].items() if k not in ("x", "y", "z", "xy")}
+    if lattice:
+        lattice |= {"j_xy": 0.0, "j_z": lattice["j_z"] * (axis == "z")}
+        for bond in lattice.get("bonds", ()):
+            bond[2:] = 0.0, bond[3] if axis == "z" else 0.0
+    campaign["run"]["update"] = "clusters"
+    return campaign
+
+
+def random_model(seed, on_lattice, sweeps, one_axis=False):
     """A campaign that has no sign problem, and the most quanta that can be diagonalised."""
     rng = np.random.default_rng([seed, on_lattice])
     for _ in range(2000):
-        campaign = _campaign(rng, KINDS[seed % len(KINDS)], on_lattice) | {"seed": seed}
+        campaign = _campaign(rng, "xyz" if one_axis else KINDS[seed % len(KINDS)], on_lattice)
+        campaign = (_on_one_axis(rng, campaign) if one_axis else campaign) | {"seed": seed}
         campaign["run"]["sweeps"] = sweeps
         sites, extents, _ = geometry(campaign.get("lattice"))
         count = len(modes(campaign, sites, extents))

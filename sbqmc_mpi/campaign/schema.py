@@ -202,7 +202,7 @@ class Run(Table):
     ) = None
     extra_warm_up: Annotated[int, BeforeValidator(_whole), Field(ge=0)] = 0
     replicas: Annotated[Count, Field(le=MOST_CHAINS)] = 1
-    update: Annotated[Literal["auto", "loops", "directed-loops"], Name] = "auto"
+    update: Annotated[Literal["auto", "loops", "directed-loops", "clusters"], Name] = "auto"
     start: Annotated[Literal["auto", "random", "ordered"], Name] = "auto"
 
 

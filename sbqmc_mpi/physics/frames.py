@@ -186,3 +186,21 @@ def easy_plane_frame(system: System) -> Frame:
         'update = "loops" needs one spin with no field whose two largest couplings are equal, '
         f'but this model {reason}. Use update = "auto" or "directed-loops".'
     )
+
+
+def ising_frame(system: System) -> Frame:
+    """The frame with every bath and bond along z, or a refusal."""
+    coupled = [a for a in (X, Y, Z) if system.couplings[a] or system.exchange(a).any()]
+    if len(coupled) > 1:
+        raise InputError(
+            'update = "clusters" needs all baths and bonds on one axis, but this model has them on '
+            f'{" and ".join(AXES[a] for a in coupled)}. Use update = "auto" or "directed-loops".'
+        )
+    (z,) = coupled or [Z]
+    x, y = (axis for axis in (X, Y, Z) if axis != z)
+    across = float(np.hypot(system.field[x], system.field[y]))
+    cos, sin = (system.field[x] / across, system.field[y] / across) if across else (1.0, 0.0)
+    rotation = np.eye(3)[:, (x, y, z)] @ [[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]
+    return Frame(
+        system, (x, y, z), rotation, across, system.field[z], np.ones(system.lattice.sites)
+    )

@@ -1,21 +1,57 @@
 """Which sampler runs a system."""
 
+from contextlib import suppress
+
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.physics.frames import choose_frame, easy_plane_frame
+from sbqmc_mpi.physics.frames import choose_frame, easy_plane_frame, ising_frame
 from sbqmc_mpi.physics.system import System
 from sbqmc_mpi.sampling.chain import Sampler
+from sbqmc_mpi.sampling.clusters.sampler import ClusterSampler
 from sbqmc_mpi.sampling.directed.sampler import DirectedSampler
 from sbqmc_mpi.sampling.loops.chain import LoopSampler
+
+HOTTEST = 16  # β times the gap. Above that temperature the clusters measure S_y poorly
 
 
 def choose_sampler(
     system: System, update: str, extra_warm_up: int = 0, start: str = "auto"
 ) -> Sampler:
     """For "auto", the fastest that applies."""
-    if update != "directed-loops":
-        try:
+    if update == "loops":
+        return LoopSampler(easy_plane_frame(system), extra_warm_up)
+    if update == "clusters":
+        clusters = ClusterSampler(ising_frame(system), extra_warm_up, start)
+        if clusters.couplings_compete and not clusters.frame.h_x:
+            raise InputError(
+                'where couplings compete, update = "clusters" needs a field across them. '
+                'Use update = "auto" or "directed-loops".'
+            )
+        return clusters
+    if update == "auto":
+        with suppress(InputError):
             return LoopSampler(easy_plane_frame(system), extra_warm_up)
-        except InputError:
-            if update == "loops":
-                raise
+        suitable = suitable_clusters(system, extra_warm_up, start)
+        if suitable and _are_faster(suitable):
+            return suitable
     return DirectedSampler(choose_frame(system), extra_warm_up, start)
+
+
+def suitable_clusters(system: System, extra_warm_up: int, start: str) -> ClusterSampler | None:
+    """The clusters, if they apply, have something to join, and turn freely."""
+    with suppress(InputError):
+        clusters = ClusterSampler(ising_frame(system), extra_warm_up, start)
+        if clusters.terms and not clusters.couplings_compete:
+            return clusters
+    return None
+
+
+def _are_faster(clusters: ClusterSampler) -> bool:
+    """In a paramagnet they are small, and a directed loop's path measures more.
+
+    With z neighbours, order is lost about where h_x is 1 - 1/z of their field.
+    """
+    system, h_x = clusters.frame.system, clusters.frame.h_x
+    neighbours = 2 * len(system.lattice.bonds[0]) / system.lattice.sites
+    spans_sites = system.shared or system.bath_decay is not None
+    strongest = 1.0 if spans_sites or not neighbours else 1 - 0.8 / max(neighbours, 2)
+    return 0 < h_x <= strongest * clusters.stiffness and system.beta * clusters.gap >= HOTTEST

@@ -35,7 +35,10 @@ def _compile(update: str) -> None:
         if not (ready and ready.exists()):
             log.info('compiling the kernels of "%s"; this is done once', update)
         coupling = Coupling(listed_modes([1.0], [1.0]), 1.0)
-        sampler = choose_sampler(System(1.0, (coupling, coupling, Coupling())), update)
+        system = System(1.0, (coupling, coupling, Coupling()))
+        if update == "clusters":
+            system = System(1.0, (Coupling(), Coupling(), coupling), (1.0, 0.0, 0.0))
+        sampler = choose_sampler(system, update)
         chain = sampler.start(np.random.SeedSequence(0))
         Bins(sampler.estimators()).add(chain.advance(1))
         chain.load(chain.configuration())

@@ -20,15 +20,18 @@ class Observable(NamedTuple):
 PLAIN = Formula(lambda a, b: a, lambda a, b: (1.0, 0.0))
 RATIO = Formula(lambda a, b: a / b, lambda a, b: (1 / b, -a / b**2))
 DEFICIT = Formula(lambda a, b: 1 - a / b, lambda a, b: (-1 / b, a / b**2))
+BINDER = Formula(lambda a, b: a * a / b, lambda a, b: (2 * a / b, -((a / b) ** 2)))
 VARIANCE = Formula(lambda a, b: a - b * b, lambda a, b: (1.0, -2 * b))
-QUOTIENTS = (RATIO, DEFICIT)
+QUOTIENTS = (RATIO, DEFICIT, BINDER)
 
 # A name, its formula and its two ingredients; {} stands for x, y, z and xy.
 DERIVED = (
     ("r_{}", RATIO, "_chi_1_{}", "chi_{}"),
+    ("r_{}", RATIO, "_chi_1_{}", "_chi_0_{}"),  # where that is stored
     ("c_ratio_{}", RATIO, "c_half_{}", "_c_quarter_{}"),
     ("correlation_ratio_uniform_{}", DEFICIT, "_near_uniform_{}", "structure_uniform_{}"),
     ("correlation_ratio_staggered_{}", DEFICIT, "_near_staggered_{}", "structure_staggered_{}"),
+    ("binder_{}", BINDER, "_square_{}", "_fourth_{}"),
     ("specific_heat", VARIANCE, "_heat", "_order"),
 )
 

@@ -107,7 +107,7 @@ def test_a_stuck_point_ends_flagged_with_one_warning(
 
 @pytest.mark.parametrize(
     ("campaign", "sweeps"),
-    [(TWO_STATES, 128), long_case(ENDLESS_LOOP, 600), long_case(ODD_RING, 128)],
+    [long_case(TWO_STATES, 128), long_case(ENDLESS_LOOP, 600), long_case(ODD_RING, 128)],
 )
 def test_the_advice_frees_a_point(campaign, sweeps, tmp_path, caplog):
     sbqmc.run(at(campaign, 16, sweeps=sweeps), tmp_path / "stuck")
@@ -175,16 +175,19 @@ def test_an_ordered_start_in_the_wrong_phase_is_flagged():
     ],
 )
 def test_healthy_points_are_not_flagged_and_pay_little(campaign):
-    walker = warm_walker(at(campaign, sweeps=1))
+    walker = warm_walker(at(campaign, sweeps=1, update="directed-loops"))
     point = sample(at(campaign, sweeps=1024), walker)
     assert point.doubt is None
     assert point["chi_z"].reliable
     assert walker.state()["scouts.ledger"]["sweeps"] < 0.3 * point.sweeps
 
 
-def test_the_multilevel_loops_send_no_scouts():
-    walker = warm_walker(two_bath(beta=10, sweeps=1))
-    assert sample(two_bath(beta=10, sweeps=64), walker)["chi_xy"].reliable
+@pytest.mark.parametrize(
+    "campaign", [two_bath(beta=10, sweeps=256), at(spins(32, 0, -1, h_x=0.4), beta=32, sweeps=256)]
+)
+def test_multilevel_loops_and_free_clusters_send_no_scouts(campaign):
+    walker = warm_walker(campaign)
+    assert sample(campaign, walker)["chi_z"].reliable
     assert not [name for name in walker.state() if "scout" in name]
 
 

@@ -79,6 +79,10 @@ MODE = {"spectrum": "modes", "omega": [1.5], "gamma": [1.0]}
 OPEN = {"kind": "chain", "length": 3, "periodic": False}
 CLOSED = {"kind": "spin-boson", "alpha": 0}
 # The table and the key that vary, their values, and the rest of the campaign.
+BIASED = {
+    "model": {"kind": "spin-boson", "alpha": 1.0, "h_x": 0.5, "h_z": 0.3},
+    "run": {"update": "clusters"},
+}
 LADDERS = {
     "a field on the bonds' vertices": (
         ("model", "h_z", [-0.2, 0.3, 0.8]),
@@ -124,12 +128,20 @@ LADDERS = {
         ("run", "beta", [2.0, 3.0, 4.5]),
         {"model": {"kind": "two-bath", "alpha": 1.0}},
     ),
+    "alpha, clusters": (("model", "alpha", [0.5, 1.0, 1.8]), BIASED),
+    "beta, clusters": (("run", "beta", [2.0, 3.0, 4.5]), BIASED),
+    "tunnelling, clusters": (("model", "h_x", [0.3, 0.6, 1.1]), BIASED),
+    "a bias, clusters": (("model", "h_z", [-0.4, 0.0, 0.5]), BIASED),
+    "bonds, clusters": (
+        ("lattice", "j_z", [0.6, 1.0, 1.6]),
+        {"model": CLOSED | {"h_x": 0.5}, "lattice": OPEN, "run": {"update": "clusters"}},
+    ),
 }
 
 
 def along(name, values=None, **run):
     (table, key, usual), tables = LADDERS[name]
-    campaign = {"bath": MODE} | tables | {"run": {"beta": 3.0, **run}}
+    campaign = {"bath": MODE} | tables | {"run": {"beta": 3.0, **tables.get("run", {}), **run}}
     return campaign | {table: campaign[table] | {key: usual if values is None else values}}
 
 

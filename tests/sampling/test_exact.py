@@ -110,11 +110,12 @@ def test_special_models(name):
 
 @pytest.mark.long
 @pytest.mark.timeout(3600)
+@pytest.mark.parametrize("one_axis", [False, True], ids=["any", "clusters"])
 @pytest.mark.parametrize(("on_lattice", "models"), [(False, 210), (True, 90)])
-def test_pulls_have_mean_0_and_width_1(on_lattice, models):
+def test_pulls_have_mean_0_and_width_1(on_lattice, models, one_axis):
     by_name = {}
     for seed in range(100, 100 + models):
-        found, point = pulls(*random_model(seed, on_lattice, sweeps=8000))
+        found, point = pulls(*random_model(seed, on_lattice, 1000 if one_axis else 8000, one_axis))
         for name, estimate in point.observables.items():
             by_name.setdefault(name, []).extend(found[name] if estimate.error > 1e-4 else [])
         assert max(abs(pull).max() for pull in found.values()) < 5.5, seed

@@ -1,0 +1,122 @@
+"""A chain of the clusters: its sweeps and its state."""
+
+from math import inf, log, log2
+from typing import Any
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array, Arrays
+from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.terms import Term
+from sbqmc_mpi.sampling import columns
+from sbqmc_mpi.sampling.chain import State
+from sbqmc_mpi.sampling.clusters import state
+from sbqmc_mpi.sampling.clusters.cycles import FIRST_TERM, allocate_graph, draw_every_link
+from sbqmc_mpi.sampling.clusters.links import allocate_links
+from sbqmc_mpi.sampling.clusters.order import allocate_clusters
+from sbqmc_mpi.sampling.clusters.sweep import Pace, Work, run_sweeps
+from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD, bath_spans, build_tables
+from sbqmc_mpi.sampling.geometry import geometry_of
+from sbqmc_mpi.sampling.operators import TERM_SHIFT
+from sbqmc_mpi.sampling.random import new_random
+from sbqmc_mpi.sampling.reweight import log_kernel_ratio
+from sbqmc_mpi.sampling.times import HARMONICS, TICK
+
+Model = tuple[Frame, list[Term], bool]  # and whether the couplings compete
+
+
+def first_state(spins: Array, warm_up_sweeps: int, seed: np.random.SeedSequence) -> State:
+    tuning = {"generator": new_random(seed), "age": np.array([-warm_up_sweeps], np.int64)}
+    return State(state.straight_lines(spins), tuning)
+
+
+class ClusterChain:
+    def __init__(self, model: Model, pace: Pace, step: int, first: State) -> None:
+        """`step` is the sweeps of one short call."""
+        frame, terms, _ = model
+        self._frame, self._terms, self._pace, self._step = frame, terms, pace, step
+        self._tables, self._geometry = build_tables(*model), geometry_of(frame, terms)
+        self._probes = columns.probes_of(frame)
+        self._rng, self._age = np.zeros(4, np.uint64), 0  # from the end of the warm-up
+        self._across = np.zeros(columns.width(self._probes))
+        self._work = self._allocate(len(first.configuration["jumps"]))
+        self.load(*first)
+
+    @property
+    def warm(self) -> bool:
+        return self._age >= 0
+
+    def warm_up(self) -> None:
+        self.advance(min(self._step, -self._age))
+
+    def advance(self, sweeps: int) -> Array:
+        rows, update = np.zeros((sweeps, len(self._across))), 0
+        while True:
+            arrays = self._work, self._tables, self._geometry, self._probes
+            update = run_sweeps(
+                *arrays, self._pace, self._rng, rows, self._across, self._age, update
+            )
+            if update == sweeps * self._pace.updates:
+                self._age += sweeps
+                return rows
+            self.load(self.configuration())  # which makes room
+
+    def configuration(self) -> Arrays:
+        lines = self._work.lines
+        used = lines._replace(jumps=lines.jumps[: lines.first_jump[-1]])
+        return {name: array.copy() for name, array in used._asdict().items()}
+
+    def tuning(self) -> Arrays:
+        age = np.array([self._age], np.int64)
+        return {"generator": self._rng.copy(), "age": age, "across": self._across.copy()}
+
+    def load(self, configuration: Arrays, tuning: Arrays | None = None) -> None:
+        if tuning is not None:
+            self._rng[:], self._age = tuning["generator"], int(tuning["age"][0])
+            self._across[:] = tuning.get("across", 0.0)
+        if self._needed(len(configuration["jumps"])) > len(self._work.lines.jumps):
+            del self._work
+            self._work = self._allocate(len(configuration["jumps"]))
+        for name, array in self._work.lines._asdict().items():
+            array[: len(configuration[name])] = configuration[name]
+
+    def _needed(self, jumps: int) -> int:
+        return jumps + self._frame.system.lattice.sites + self._tables.most_cuts + 2
+
+    def _allocate(self, jumps: int) -> Work:
+        system, room = self._frame.system, int(1.2 * self._needed(jumps))
+        bits = round(log2(1 + SEGMENTS_PER_FIELD * system.beta * self._frame.h_x) + 0.5)
+        return Work(
+            *state.allocate(room, system.lattice.sites, bits),
+            allocate_links(self._tables, room, system.lattice.sites),
+            allocate_clusters(room, system.lattice.sites),
+            allocate_graph(self._tables, room, system.lattice.sites),
+            np.zeros((3, HARMONICS + 1), np.complex128),
+        )
+
+    def log_weight_at(self, other: Any) -> float:
+        """The action would cost the square of the jumps. So a swap takes all links along."""
+        own, new, segments = self._frame, other.frame, self._work.segments
+        colder = new.system.beta / own.system.beta
+        # A stream of its own, so that asking changes nothing.
+        rng = new_random(np.random.SeedSequence(self._rng.tolist()))
+        state.cut(self._work.lines, segments, inf, rng)
+        ends = self._work.graph.lines.buffers[0]
+        ends = ends[: draw_every_link(segments, self._tables, self._geometry, ends, 0, rng)]
+        total = 0.0
+        for t, (old, term) in enumerate(zip(self._terms, other.terms, strict=True)):
+            ticks = ends["tick"][ends["code"] >> TERM_SHIFT == FIRST_TERM + t].reshape(-1, 2)
+            total += len(ticks) * log(
+                colder * term.vertex.z * term.weight / (old.vertex.z * old.weight)
+            )
+            if old.kernel and (colder != 1 or term.kernel != old.kernel):
+                total += log_kernel_ratio(
+                    bath_spans(new, other.terms), self._tables.bath.spans, 0, ticks
+                )
+
+        count = segments.first[-1]
+        lengths = np.maximum(np.diff(segments.start[:count]), 0) * TICK  # 0 between two sites
+        moment = np.sum(lengths * (2.0 * segments.spin[: count - 1] - 1))
+        total += (new.system.beta * new.h_z / 2 - self._tables.field) * moment
+        jumps = count - 2 * own.system.lattice.sites
+        return float(total + (jumps * log(colder * new.h_x / own.h_x) if jumps else 0.0))

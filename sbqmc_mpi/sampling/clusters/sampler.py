@@ -1,0 +1,237 @@
+"""A system prepared for the clusters: its costs, its estimators, and where its chains start."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil, hypot, log, log2, tanh
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array, Arrays
+from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.system import AXES, X, Y, Z
+from sbqmc_mpi.physics.terms import Pairing, Term, couplings_of, is_frustrated
+from sbqmc_mpi.sampling import columns as col
+from sbqmc_mpi.sampling import starts
+from sbqmc_mpi.sampling.chain import State, Tunnelling, Watch, sweeps_per_step
+from sbqmc_mpi.sampling.clusters.chain import ClusterChain, first_state
+from sbqmc_mpi.sampling.clusters.sweep import Pace
+from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD
+from sbqmc_mpi.sampling.components import component, energies
+from sbqmc_mpi.sampling.estimators import Estimators, Form, assemble, constant, raw
+from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS
+from sbqmc_mpi.sampling.times import frequencies
+
+SECONDS_PER_SEGMENT, SECONDS_PER_LINK = 2.2e-8, 1.4e-8
+BYTES_PER_SEGMENT, BYTES_PER_LINK = 320, 90
+BETWEEN_SURVEYS, MOST_BETWEEN_GRAPHS = 8, 128  # updates
+GRAPH_COST = 8  # the updates between two graphs, if they had as many operators as an update links
+LEAST_WORK = 4000  # segments and links: small systems have many surveys in a sweep
+TUNNELLING_UPDATES = 20_000
+SATISFIED = 0.85  # a typical share of the links
+
+
+@dataclass(frozen=True)
+class ClusterSampler:
+    frame: Frame
+    extra_warm_up: int = 0
+    first_spins: str = "auto"  # or "random" or "ordered"
+    name = "clusters"
+    bath_vertices = SATISFIED / 2
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return couplings_of(self.frame)
+
+    @property
+    def swap_key(self) -> object:
+        skeletons = tuple((term.skeleton, term.vertex.z < 0) for term in self.terms)
+        return self.name, skeletons, self.frame.h_x == 0
+
+    def distance_to(self, other: "ClusterSampler") -> float:
+        own, new = self.frame, other.frame
+        colder = new.system.beta / own.system.beta
+        jumps = (self.jumps + other.jumps) / 2
+        total = jumps * log(colder * new.h_x / own.h_x) ** 2 if jumps else 0.0
+        for a, b, term in zip(self._links, other._links, self.terms, strict=True):
+            stiffness = KERNEL_STIFFNESS if term.kernel and colder != 1 else 1.0
+            total += stiffness * SATISFIED * (a + b) / 2 * log(b / a) ** 2
+        bias = (new.system.beta * new.h_z - own.system.beta * own.h_z) / 2
+        return total + bias**2 * self._sites / (1 + self.jumps / self._sites)
+
+    @property
+    def _sites(self) -> int:
+        return self.frame.system.lattice.sites
+
+    @cached_property
+    def _links(self) -> list[float]:
+        """Of each term, satisfied or not."""
+        return [self.frame.system.beta * abs(t.vertex.z) / 2 * t.weight for t in self.terms]
+
+    @cached_property
+    def jumps(self) -> float:
+        """As if each spin were free, in the field of ordered surroundings."""
+        beta, h_x, gap = self.frame.system.beta, self.frame.h_x, self.gap
+        return self._sites * beta * h_x**2 / (2 * gap) * tanh(beta * gap / 2) if h_x else 0.0
+
+    @property
+    def gap(self) -> float:
+        return hypot(self.frame.h_x, self.stiffness)
+
+    @property
+    def stiffness(self) -> float:
+        """The field along z on a spin in ordered surroundings."""
+        return abs(self.frame.h_z) + 2 * sum(self._links) / (self.frame.system.beta * self._sites)
+
+    @property
+    def _segments(self) -> float:
+        return self._sites * (2 + SEGMENTS_PER_FIELD * self.frame.system.beta * self.frame.h_x)
+
+    @cached_property
+    def _drawn(self) -> float:
+        """Links in an update. Of a site's own bath, only a few for each segment."""
+        total = 0.0
+        for links, term in zip(self._links, self.terms, strict=True):
+            own = term.kernel is not None and term.pairs.pairing is Pairing.LISTED
+            total += (
+                min(links, self._segments * (1 + log(1 + links / self._segments) / 2))
+                if own
+                else links
+            )
+        return total
+
+    @property
+    def vertices(self) -> float:
+        return self._segments + self._drawn
+
+    @property
+    def memory(self) -> float:
+        return BYTES_PER_SEGMENT * self._segments + BYTES_PER_LINK * self._every_link
+
+    @property
+    def _every_link(self) -> float:
+        return sum(self._links) + self.frame.system.beta * abs(self.frame.h_z) * self._sites
+
+    @cached_property
+    def _pace(self) -> Pace:
+        def power_of_two(least: float) -> int:
+            return 1 << max(0, ceil(log2(least)))
+
+        graph = GRAPH_COST * (self._segments + 2 * self._every_link) / (self.vertices + 20)
+        # Small clusters make single probes of a correlation noisy.
+        probes = self._segments * max(0.03, (self.frame.h_x / (self.gap or 1)) ** 2)
+        return Pace(
+            updates=max(BETWEEN_SURVEYS, power_of_two(LEAST_WORK / (self.vertices + 20))),
+            between_surveys=BETWEEN_SURVEYS,
+            between_graphs=min(max(BETWEEN_SURVEYS, power_of_two(graph)), MOST_BETWEEN_GRAPHS),
+            stars=2 + int(probes),
+            slices=int(np.clip(4 * probes / self._sites, 2, 512)),
+        )
+
+    @cached_property
+    def sweep_seconds(self) -> float:
+        update = SECONDS_PER_SEGMENT * (self._segments + 20) + SECONDS_PER_LINK * self._drawn
+        return 5e-6 + self._pace.updates * update
+
+    @property
+    def sweep_variance(self) -> float:
+        return 2.0 / self._pace.updates
+
+    @property
+    def warm_up_sweeps(self) -> int:
+        return ceil(40 * log2(self._segments) / self._pace.updates) + self.extra_warm_up
+
+    def estimators(self) -> Estimators:
+        frame, system, probes = self.frame, self.frame.system, col.probes_of(self.frame)
+        moments = [self._m_x, Form(), raw(col.POLARISATION, 0.5 if frame.h_z else 0.0)]
+        x, y, z = (component(frame, probes, axis, moments[axis]) for axis in (X, Y, Z))
+        if frame.h_x:
+            static = self._m_x * (1 / frame.h_x)
+            y.matsubara = [static, *self._chi_y(static, y.matsubara[0], z.matsubara)]
+            y.scalars |= dict.fromkeys({"chi_uniform", "chi_staggered"} & y.scalars.keys(), static)
+        order, axis = col.BLOCKS + Z * probes.block, AXES[frame.axes[Z]]
+        surveyed = z.matsubara[0]
+        if not system.on_lattice:
+            z.matsubara[0] = raw(order + col.UNIFORM, system.beta / 4)
+
+        # Measured from the state that satisfies every link, and with the broken ones as negative.
+        shifts = [(term, constant(-abs(term.vertex.z) / 4 * term.weight)) for term in self.terms]
+        scalars = energies(frame, shifts, moments)
+        square, fourth = col.UNIFORM, col.UNIFORM_FOURTH
+        if self._orders_staggered:
+            square, fourth = col.STAGGERED, col.STAGGERED_FOURTH
+        if frame.h_x:  # r from one and the same clusters, whose noise cancels where it is near 1
+            scalars[f"_chi_0_{axis}"] = surveyed
+        scalars[f"_square_{axis}"] = raw(order + square, system.beta / 4)
+        scalars[f"_fourth_{axis}"] = raw(fourth, (system.beta / 4) ** 2)
+        return assemble(frame, [x, y if frame.h_x else x, z], scalars)
+
+    def _chi_y(self, static: Form, jumps: Form, chi_z: list[Form]) -> Iterator[Form]:
+        """S_y is the rate of change of S_z: χ_y(iΩ) = χ_y(0) - Ω² χ_z(iΩ) / h_x².
+
+        Above the gap the two nearly cancel, so there the first comes from the very same jumps.
+        """
+        beta, h_x = self.frame.system.beta, self.frame.h_x
+        for omega, response in list(zip(frequencies(beta), chi_z, strict=True))[1:]:
+            first = jumps * (2 / (beta * h_x)) ** 2 if omega > self.gap / 2 else static
+            yield first - response * (omega / h_x) ** 2
+
+    @property
+    def _m_x(self) -> Form:
+        """Jumps are counted in every update. The labels are less noisy if spins follow h_x, or
+        if they hardly ever jump."""
+        system, h_x = self.frame.system, self.frame.h_x
+        follows, rare = h_x > 2 * self.stiffness, h_x * self._pace.between_graphs < self.gap / 2
+        if h_x and (follows or rare) and not self.couplings_compete:
+            return raw(col.BARE_PATH, 0.5)
+        return raw(col.TRANSVERSE_FLIPS, 1 / (system.beta * self._sites * h_x) if h_x else 0.0)
+
+    @property
+    def _orders_staggered(self) -> bool:
+        system = self.frame.system
+        bonds = system.exchange(self.frame.axes[Z])
+        return system.lattice.staggering is not None and len(bonds) > 0 and bool(np.all(bonds > 0))
+
+    def start(self, seed: np.random.SeedSequence) -> ClusterChain:
+        ordered = self.first_spins != "random"
+        spins = self._ground_state if ordered else starts.random_spins(self.frame, seed)
+        model = self.frame, self.terms, self.couplings_compete
+        first = first_state(spins, self.warm_up_sweeps, seed)
+        return ClusterChain(model, self._pace, sweeps_per_step(self), first)
+
+    @cached_property
+    def _ground_state(self) -> Array:
+        return starts.ordered_spins(self.frame)
+
+    @cached_property
+    def frustrated(self) -> bool:
+        return is_frustrated(self.terms, self._sites)
+
+    @property
+    def couplings_compete(self) -> bool:
+        """Then clusters grow beyond the spins' correlations, and seldom turn."""
+        opposed = any(term.vertex.z < 0 for term in self.terms)
+        return self.frustrated or (opposed and self.frame.h_z != 0)
+
+    @cached_property
+    def watch(self) -> Watch | None:
+        """Only competition sticks, but a small lattice may tunnel too seldom to be seen."""
+        can_freeze, compete = starts.can_freeze(self.frame.system), self.couplings_compete
+        if not (compete or (can_freeze and self._sites <= starts.SMALL)):
+            return None
+        watch = starts.watch_of(self, self._scout, self._pace.updates, self._settling, compete)
+        tunnelling = Tunnelling(self._sites, self.frustrated)
+        if compete:
+            sweeps = ceil(TUNNELLING_UPDATES / self._pace.updates)
+            tunnelling = tunnelling._replace(diffuses=True, sweeps=sweeps, always_slow=True)
+        return watch._replace(
+            starts=watch.starts * compete, tunnelling=tunnelling if can_freeze else None
+        )
+
+    @property
+    def _settling(self) -> int:
+        return ceil(32 / self._pace.updates)
+
+    def _scout(self, number: int, seed: np.random.SeedSequence, _: Arrays) -> State:
+        spins = starts.scout_spins(self.frame, number, seed, self.first_spins != "random")
+        return first_state(spins, self._settling, seed)

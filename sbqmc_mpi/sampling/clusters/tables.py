@@ -1,0 +1,135 @@
+"""A model's couplings as Poisson processes of links, in the arrays that the kernels read."""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.terms import Pairing, Term
+from sbqmc_mpi.sampling.random import alias_table, most_events, split_poisson
+from sbqmc_mpi.sampling.spans import Spans, cell_edges, finest_cell, masses, stack_aliases, tabulate
+from sbqmc_mpi.sampling.times import TICK, TICKS
+
+SEGMENTS_PER_FIELD = 0.8  # in a unit of time, over h_x: the cuts, and the jumps of a typical spin
+# A row is a process of links with one end on `site`. Its rate is in 1/β.
+ROW = np.dtype(
+    [
+        *((name, np.int64) for name in ("site", "partner", "pairing", "term")),
+        ("opposite", np.int64),  # 1 if it joins opposite spins
+        ("retarded", np.int64),
+        ("long_only", np.int64),  # the short ones of a site's own bath are drawn at the cuts
+        ("first_alias", np.int64),  # of its partners
+        ("last_alias", np.int64),
+        ("rate", np.float64),
+        ("halvings", np.int64),
+        ("chance_of_none", np.float64),
+    ]
+)
+
+
+class Bath(NamedTuple):
+    """The spans of the one kernel."""
+
+    spans: Spans
+    whole: Array  # alias tables: for any span,
+    short: Array  # for one up to a typical segment's length, in proportion to the span,
+    long: Array  # and for the rest,
+    first_long: int  # from this cell on
+    per_cut: float  # short links on the same site that may cross a cut
+
+
+class Tables(NamedTuple):
+    rows: Array  # that an update draws
+    every_link: Array  # also the short ones, and those of the bias
+    touching: Array  # those at both their ends, site by site; empty unless couplings compete
+    first_touching: Array
+    reach: int  # ticks that about one link touches
+    partner_alias: Array
+    bath: Bath
+    spacing: float  # ticks between two cuts
+    field: float  # β h_z / 2
+    most_cuts: int
+
+
+def build_tables(frame: Frame, terms: list[Term], competing: bool) -> Tables:
+    system, beta = frame.system, frame.system.beta
+    chances = [np.ones(1) if t.pairs.chances is None else t.pairs.chances for t in terms]
+    partner_alias, starts = stack_aliases(chances)
+    parts = [_rows(beta, term, t, *starts[t : t + 2]) for t, term in enumerate(terms)]
+    rows = np.concatenate([np.zeros(0, ROW), *parts])
+    every_link = np.concatenate([rows, _bias_rows(frame)])
+    touching = _by_site(_at_both_ends(every_link)) if competing else every_link[:0]
+    touches = np.bincount(touching["site"], touching["rate"], 1).max()
+
+    own = (rows["retarded"] == 1) & (rows["pairing"] == Pairing.LISTED)
+    bath, long_share = _bath(frame, terms, rows["rate"][own].max(initial=0.0))
+    rows["long_only"], rows["rate"][own] = own, rows["rate"][own] * long_share
+    cuts = beta * frame.h_x / 2
+    return Tables(
+        _by_site(rows),
+        _by_site(every_link),
+        touching,
+        np.searchsorted(touching["site"], np.arange(system.lattice.sites + 1)),
+        max(int(TICKS / max(touches, cuts, 1.0)), 4),
+        partner_alias,
+        bath,
+        TICKS / cuts if cuts else inf,
+        beta * frame.h_z / 2,
+        int(most_events(cuts * system.lattice.sites)),
+    )
+
+
+def bath_spans(frame: Frame, terms: list[Term]) -> Spans:
+    system, kernel = frame.system, next((term.kernel for term in terms if term.kernel), None)
+    return tabulate([kernel], system.beta, finest_cell(system, system.beta))
+
+
+def _rows(beta: float, term: Term, number: int, first_alias: int, last_alias: int) -> Array:
+    """J SzSz is a constant, plus J/2 where the two spins satisfy it."""
+    pairs = term.pairs
+    rows = np.zeros(len(pairs.sites), ROW)
+    rows["site"] = pairs.sites
+    rows["partner"] = pairs.sites if pairs.partners is None else pairs.partners
+    rows["pairing"], rows["term"] = pairs.pairing, number
+    rows["opposite"], rows["retarded"] = term.vertex.z < 0, term.kernel is not None
+    rows["first_alias"], rows["last_alias"] = first_alias, last_alias
+    rows["rate"] = beta * abs(term.vertex.z) / 2 * pairs.amplitudes
+    return rows
+
+
+def _at_both_ends(rows: Array) -> Array:
+    """A bond is listed in one order. All other links of two spins are symmetric already."""
+    bond = rows["partner"] != rows["site"]
+    mirrored, others = rows[bond], rows[~bond]
+    mirrored["site"], mirrored["partner"] = rows["partner"][bond], rows["site"][bond]
+    others["rate"][others["pairing"] != Pairing.ALONE] *= 2
+    return np.concatenate([rows[bond], mirrored, others])
+
+
+def _bias_rows(frame: Frame) -> Array:
+    """Links to a spin that is always up."""
+    rows = np.zeros(frame.system.lattice.sites if frame.h_z else 0, ROW)
+    rows["site"] = rows["partner"] = np.arange(len(rows))
+    rows["pairing"] = Pairing.ALONE
+    rows["opposite"], rows["rate"] = frame.h_z < 0, frame.system.beta * abs(frame.h_z)
+    return rows
+
+
+def _by_site(rows: Array) -> Array:
+    for row in rows:
+        row["halvings"], row["chance_of_none"] = split_poisson(row["rate"])
+    return rows[np.argsort(rows["site"], kind="stable")]
+
+
+def _bath(frame: Frame, terms: list[Term], own_rate: float) -> tuple[Bath, float]:
+    """Also the share of long links. Parting them at a segment's length draws the fewest."""
+    spans = bath_spans(frame, terms)
+    mass, edges = masses(spans, 0), cell_edges(spans.finest) * TICK
+    segment = 1 / (1 + SEGMENTS_PER_FIELD * frame.system.beta * frame.h_x)
+    first_long = int(np.searchsorted(edges[1:], segment))
+    short, long = mass[:first_long] * edges[1 : first_long + 1, None], mass[first_long:]
+    whole, short_alias, long_alias = (alias_table(each.ravel()) for each in (mass, short, long))
+    bath = Bath(spans, whole, short_alias, long_alias, first_long, own_rate * short.sum())
+    return bath, float(long.sum())

@@ -1,0 +1,112 @@
+"""Correlations of σx and σy, from the labels of the pieces.
+
+The lowest bit of the labels is a sample of σx along the worldlines.
+"""
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.system import X, Y
+from sbqmc_mpi.sampling import columns as col
+from sbqmc_mpi.sampling.clusters.cycles import Graph, pieces_of, y_product
+from sbqmc_mpi.sampling.columns import Probes, add_equal_time, block_of
+from sbqmc_mpi.sampling.geometry import Geometry, separation
+from sbqmc_mpi.sampling.jit import at, inline, routine
+from sbqmc_mpi.sampling.operators import operator_before, operators_of
+from sbqmc_mpi.sampling.random import Random, below, top_bits
+from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, TICK, TICKS, add_harmonics, power
+
+MOST_ORIGINS = 32  # in a slice
+
+
+@routine
+def integrate_x(graph: Graph, probes: Probes, sums: Array, row: Array, weight: float) -> None:
+    operators, pieces, block = operators_of(graph.lines), pieces_of(graph), block_of(row, probes, X)
+    share, i = weight / len(probes.sign), 0
+    uniform = staggered = 0.0
+    for site in range(len(probes.sign)):
+        sums[:] = 0
+        bit = free = down = 0  # the pieces at the seam have the label 0
+        while operators[at(i)].tick < TICKS:
+            label, tick = pieces[at(i)].label, operators[at(i)].tick
+            length = operators[at(i + 1)].tick - tick
+            if label & 1 != bit:
+                bit ^= 1
+                add_harmonics(sums, tick, 2.0 - 4 * bit)
+            free, down, i = free + length * (label == 0), down + length * bit, i + 1
+        i += 1
+        moment = 1 - 2 * TICK * down
+        uniform, staggered = uniform + moment, staggered + probes.stagger[site] * moment
+        row[col.BARE_PATH] += share * TICK * free
+        block[col.LOCAL] += share * moment * moment
+        for m in range(1, HARMONICS + 1):
+            block[col.LOCAL + m] += share * power(sums[m], m)
+    block[col.UNIFORM] += share * uniform * uniform
+    block[col.STAGGERED] += share * staggered * staggered
+
+
+@routine
+def probe_lags(
+    graph: Graph, probes: Probes, stars: int, row: Array, weight: float, rng: Random
+) -> None:
+    x, y, pieces = block_of(row, probes, X), block_of(row, probes, Y), pieces_of(graph)
+    for _ in range(stars):
+        site, tick = below(rng, len(probes.sign)), top_bits(rng, BITS)
+        i = operator_before(graph.lines, site, tick)
+        for n in range(probes.lags):
+            j = operator_before(graph.lines, site, (tick + (TICKS >> (n + 1))) & MASK)
+            if pieces[at(i)].label == pieces[at(j)].label:
+                x[col.LAGS + n] += weight / stars
+                y[col.LAGS + n] += weight / stars * y_product(graph, i, j)
+
+
+@inline
+def _from_origin(
+    graph: Graph,
+    geometry: Geometry,
+    probes: Probes,
+    at_site: Array,
+    origin: int,
+    row: Array,
+    weight: float,
+) -> None:
+    x, y, pieces = block_of(row, probes, X), block_of(row, probes, Y), pieces_of(graph)
+    i = at_site[origin]
+    for site, j in enumerate(at_site):
+        if site == origin or pieces[at(j)].label != pieces[at(i)].label:
+            continue
+        x[col.LAGS + probes.lags + separation(geometry, probes.strides, origin, site)] += weight
+        sign = y_product(graph, i, j)
+        if sign:
+            add_equal_time(y, geometry, probes, origin, site, weight * sign)
+
+
+@routine
+def probe_slices(
+    graph: Graph,
+    geometry: Geometry,
+    probes: Probes,
+    slices: int,
+    at_site: Array,
+    row: Array,
+    weight: float,
+    rng: Random,
+) -> None:
+    """S_x(q) from every slice of equal time, and the rest from a few sites in every fourth."""
+    x, pieces, sites = block_of(row, probes, X), pieces_of(graph), len(at_site)
+    origins, with_origins = min(sites, MOST_ORIGINS), (slices + 3) // 4
+    for number in range(slices):
+        tick = top_bits(rng, BITS)
+        for site in range(sites):
+            at_site[site] = operator_before(graph.lines, site, tick)
+        for w in range(probes.waves.shape[1]):
+            total = 0j
+            for site, i in enumerate(at_site):
+                spin, wave = 1.0 - 2 * (pieces[at(i)].label & 1), probes.waves[site, w]
+                total += complex(spin * wave.real, spin * wave.imag)
+            x[col.STRUCTURE + w] += weight / slices * ((total.real**2 + total.imag**2) / sites - 1)
+        first = below(rng, sites)
+        for n in range(origins if number < with_origins else 0):
+            origin, share = (
+                (first + n * sites // origins) % sites,
+                weight / (origins * with_origins),
+            )
+            _from_origin(graph, geometry, probes, at_site, origin, row, share)
