@@ -9,9 +9,9 @@ from functools import cached_property
 from math import ceil
 
 from sbqmc_mpi.campaign.loading import Campaign
-from sbqmc_mpi.campaign.points import Point
+from sbqmc_mpi.campaign.points import Point, ladder_family
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, progress
-from sbqmc_mpi.stats.records import Record, chain_key, is_coupling
+from sbqmc_mpi.stats.records import Record, chain_key
 
 ROUND_SECONDS = 0.03  # the nominal work between swaps, once a run is under way
 CHECKPOINT_SHARE = 0.15  # of a chain's memory
@@ -112,10 +112,8 @@ def build_ladders(campaign: Campaign) -> list[Ladder]:
 def _ladder_key(point: Point) -> Hashable:
     """Points with equal keys form a ladder."""
     frame, in_alpha = point.sampler.frame, point.tempered == "alpha"
-    varies = is_coupling if in_alpha else point.tempered.__eq__
-    others = repr([item for item in point.parameters.items() if not varies(item[0])])
     # A field may turn the frame as it grows, which a configuration does not notice.
-    return point.tempered, others, point.sampler.swap_key, frame.key if in_alpha else frame.axes
+    return ladder_family(point), point.sampler.swap_key, frame.key if in_alpha else frame.axes
 
 
 def split_into_tasks(ladders: list[Ladder], tasks: int) -> list[list[Ladder]]:

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
@@ -15,9 +16,9 @@ from sbqmc_mpi.campaign.schema import MOST_CHAINS, MOST_POINTS, Scanned, Table, 
 from sbqmc_mpi.campaign.stopping import Stop
 from sbqmc_mpi.campaign.systems import Values, build_system
 from sbqmc_mpi.sampling.chain import Sampler
-from sbqmc_mpi.sampling.choice import choose_sampler
+from sbqmc_mpi.sampling.choice import choose_sampler, suitable_clusters
 from sbqmc_mpi.stats.observables import observables_of
-from sbqmc_mpi.stats.records import Parameters, describe, point_order
+from sbqmc_mpi.stats.records import Parameters, describe, is_coupling, point_order
 
 MOST_VERTICES = 2e8  # operators are numbered in 32 bits
 
@@ -40,6 +41,7 @@ class Point:
     stops: tuple[Stop, ...]  # one from each scan that holds the point; all must be met
     swap_every: int | None  # None without tempering, and 0 to have it chosen
     tempered: str = "alpha"  # what varies along its ladder; "alpha" stands for every α
+    automatic: bool = False  # the campaign leaves its sampler open
 
     @property
     def replicas(self) -> int:
@@ -54,11 +56,40 @@ def all_points(scans: list[Scan], baths: Baths) -> list[Point]:
             f"it has {sum(sizes):,} points and {chains:,} chains; the limits are "
             f"{MOST_POINTS:,} and {MOST_CHAINS:,}. Split it into several campaigns."
         )
-    points: dict[str, Point] = {}
-    for scan in scans:
-        for point in _points_of(scan, baths):
-            points[point.key] = _join(points.get(point.key, point), point)
-    return sorted(points.values(), key=lambda point: (point_order(point.parameters), point.key))
+    points = _joined(point for scan in scans for point in _points_of(scan, baths))
+    points = _joined(_with_one_sampler_a_ladder(points))
+    return sorted(points, key=lambda point: (point_order(point.parameters), point.key))
+
+
+def _joined(points: Iterable[Point]) -> list[Point]:
+    found: dict[str, Point] = {}
+    for point in points:
+        found[point.key] = _join(found[point.key], point) if point.key in found else point
+    return list(found.values())
+
+
+def _with_one_sampler_a_ladder(points: list[Point]) -> Iterator[Point]:
+    """Clusters and directed loops cannot swap. If one rung is best with clusters, all try them."""
+    ladders = defaultdict(list)
+    for point in points:
+        ladders[point.key if point.swap_every is None else ladder_family(point)].append(point)
+    for rungs in ladders.values():
+        has_clusters = any(point.sampler.name == "clusters" for point in rungs)
+        yield from map(with_clusters, rungs) if has_clusters else rungs
+
+
+def as_begun(points: list[Point], stored: Collection[str]) -> list[Point]:
+    """Ladders that are stored with directed loops go on with them."""
+    begun = {
+        ladder_family(point)
+        for point in points
+        if point.automatic
+        and point.key not in stored
+        and point_key(point.parameters, "directed-loops") in stored
+    }
+    if not begun:
+        return points
+    return _joined(without_clusters(p) if ladder_family(p) in begun else p for p in points)
 
 
 def _join(first: Point, second: Point) -> Point:
@@ -78,6 +109,7 @@ def _join(first: Point, second: Point) -> Point:
         stops=tuple(sorted(stops, key=repr)),
         swap_every=max(tempered, default=None),
         tempered=max(parameters, default="alpha"),
+        automatic=first.automatic and second.automatic,
     )
 
 
@@ -127,9 +159,40 @@ def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None =
         raise InputError(f"{describe(parameters)}: {error}") from None
     if run["start"] != "auto":  # so that chains which stuck elsewhere are not pooled with these
         parameters["start"] = run["start"]
-    identity = json.dumps([parameters, sampler.name], sort_keys=True)
-    key = hashlib.sha256(identity.encode()).hexdigest()[:24]
-    return Point(key, parameters, sampler, stops, swap_every)
+    key, automatic = point_key(parameters, sampler.name), run["update"] == "auto"
+    return Point(key, parameters, sampler, stops, swap_every, automatic=automatic)
+
+
+def point_key(parameters: Parameters, update: str) -> str:
+    identity = json.dumps([parameters, update], sort_keys=True)
+    return hashlib.sha256(identity.encode()).hexdigest()[:24]
+
+
+def with_clusters(point: Point) -> Point:
+    """Where they suit it and the campaign leaves it open, even if they are not the fastest."""
+    old = point.sampler
+    if not (point.automatic and old.name == "directed-loops"):
+        return point
+    new = suitable_clusters(old.frame.system, old.extra_warm_up, old.first_spins)
+    return replace(point, key=point_key(point.parameters, new.name), sampler=new) if new else point
+
+
+def without_clusters(point: Point) -> Point:
+    old = point.sampler
+    if not (point.automatic and old.name == "clusters"):
+        return point
+    new = choose_sampler(old.frame.system, "directed-loops", old.extra_warm_up, old.first_spins)
+    return replace(point, key=point_key(point.parameters, new.name), sampler=new)
+
+
+def ladder_family(point: Point) -> str:
+    """What the points of a ladder have in common."""
+    if point.swap_every is None:
+        return json.dumps(point.parameters, sort_keys=True)
+    varies = is_coupling if point.tempered == "alpha" else point.tempered.__eq__
+    return repr(
+        [point.tempered, *(item for item in point.parameters.items() if not varies(item[0]))]
+    )
 
 
 def _points_of(scan: Scan, baths: Baths) -> Iterator[Point]:
@@ -139,6 +202,8 @@ def _points_of(scan: Scan, baths: Baths) -> Iterator[Point]:
     checked = set()
     for setting in settings_of(scan, baths):
         point = point_of(setting, (stop,), swap_every)
+        if any(name.startswith("binder") for name, _ in stop.precision):
+            point = replace(with_clusters(point), automatic=False)
         if scan.tempering:
             point = replace(point, tempered=scan.tempering.parameter.replace("temperature", "beta"))
         if (

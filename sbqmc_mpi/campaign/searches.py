@@ -21,6 +21,7 @@ from sbqmc_mpi.campaign.points import (
     combinations_in,
     point_of,
     settings_of,
+    with_clusters,
 )
 from sbqmc_mpi.campaign.schema import Scanned, rounded
 from sbqmc_mpi.campaign.stopping import Stop
@@ -84,7 +85,7 @@ class Search:
             lattice = lattice | {"length": int(size)}
         else:
             run = run | {"beta": size}
-        return point_of(Setting(model, bath, lattice, run, spectra), stops)
+        return with_clusters(point_of(Setting(model, bath, lattice, run, spectra), stops))
 
     def allows(self, coupling: float, size: float) -> bool:
         try:

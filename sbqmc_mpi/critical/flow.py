@@ -41,7 +41,9 @@ def measure_flow(scaling: Scaling) -> Flow:
     gaps = gaps_of(scaling.renormalised, grid)
     lasting = _lasting_signs(grid, min(scaling.universality.regular, FASTEST_DECAY))
     if not scaling.universality.power:
-        lasting = np.where(lasting, lasting, _saturating_signs(grid))
+        lasting = np.where(
+            lasting, lasting, _saturating_signs(grid, scaling.universality.disordered)
+        )
     changes = [change for gap in gaps for change in sign_changes(gap)]
     changes.sort(key=lambda change: (change.gap.small, change.gap.large), reverse=True)
     upheld, lapsed = list[SignChange](), list[SignChange]()
@@ -85,8 +87,8 @@ def _lasting_signs(grid: Grid, omega: float) -> Array:
     return signs
 
 
-def _saturating_signs(grid: Grid) -> Array:
-    """Where a ratio goes most of the way to 1 or 0. It then slows down as a correction would."""
+def _saturating_signs(grid: Grid, disordered: float) -> Array:
+    """Where a ratio goes most of the way to a bound. It then slows down as a correction would."""
     values = np.exp(grid.values) if grid.logarithm else grid.values
     errors = grid.errors * values if grid.logarithm else grid.errors
     signs = np.zeros(len(grid.x))
@@ -94,7 +96,7 @@ def _saturating_signs(grid: Grid) -> Array:
         return signs
     for column, (value, error) in enumerate(zip(values.T, errors.T, strict=True)):
         value, error = value[np.isfinite(value)], error[np.isfinite(value)]
-        for sign, way in ((1, 1 - value), (-1, value)):
+        for sign, way in ((1, 1 - value), (-1, value - disordered)):
             if np.any(way[1:] + CLEAR * error[1:] < (way[0] - CLEAR * error[0]) * SATURATING):
                 signs[column] = sign
     return signs

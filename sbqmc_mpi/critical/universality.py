@@ -23,6 +23,7 @@ USUAL_COLUMNS = {
 class Universality:
     power: float = 0.0  # at the critical point, the observable grows as size^power
     knows_power: bool = True
+    disordered: float = 0.0  # the value of a ratio deep in that phase; it is 1 in the other
     factor: str | None = None  # the α that turns the scaled observable into a renormalised coupling
     amplitude: float = 0.0  # the chance that a factor is left which depends on the coupling
     regular: float = LATTICE_CORRECTION  # the exponent of the regular part, as a correction
@@ -72,6 +73,8 @@ def universality_of(
         found = replace(found, knows_power=power is not None)
     if "kind" not in parameters or (size == "beta" and "lattice" in parameters):
         found = replace(found, amplitude=max(found.amplitude, STRAY_AMPLITUDE))
+    if name == "binder" and "kind" in parameters:
+        found = replace(found, disordered=1 / 3)
     if power is not None and not isclose(power, found.power):
         regular = power if power > 0 else LATTICE_CORRECTION
         return Universality(power, amplitude=1.0, regular=regular, corrections=found.corrections)

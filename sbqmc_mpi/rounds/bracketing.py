@@ -143,7 +143,8 @@ def _row(ledger: Ledger, place: Place) -> tuple[float, float, float] | None:
         return None
     error = datum.error * datum.distrust
     if not known.power or datum.mean <= 0:
-        return place.size, datum.mean, error
+        reach = 1 - known.disordered  # so that every ratio runs from 0 to 1
+        return place.size, (datum.mean - known.disordered) / reach, error / reach
     alpha = datum.parameters[known.factor] if known.factor else 1.0
     if not alpha:
         return None

@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.advice import Adviser
@@ -13,6 +14,7 @@ from sbqmc_mpi.campaign.ladders import (
     split_into_tasks,
 )
 from sbqmc_mpi.campaign.loading import Campaign
+from sbqmc_mpi.campaign.points import as_begun
 from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.campaign.status import goals_of
 from sbqmc_mpi.running.dispatcher import Progress
@@ -32,6 +34,8 @@ def campaign_batches(
     show: Callable[[Progress], None],
 ) -> Batches:
     """Just one."""
+    if folder.path.is_dir():
+        campaign = replace(campaign, points=as_begun(campaign.points, folder.read().goals))
     ladders, foreign = _own_ladders(campaign, task, ranks)
     folder.create()
     chains = {key for ladder in ladders for key in ladder.chains}

@@ -45,6 +45,16 @@ def test_checkpoints_resume(folder):
         np.testing.assert_array_equal(record.bins[:12], before[key].bins)
 
 
+def test_auto_keeps_the_directed_loops_with_which_a_ladder_began(tmp_path):
+    folder = shutil.copytree(DATA / "format-1-spin-boson", tmp_path / "copy")
+    campaign = tomllib.loads((folder / "campaign.toml").read_text())
+    campaign["model"]["alpha"].append(0.34)
+    campaign["run"]["beta"] = [40, 50]
+    sbqmc.run(campaign, folder)
+    updates = [(point.parameters["beta"], point.update) for point in sbqmc.results(folder).points]
+    assert updates == [(40, "directed-loops")] * 3 + [(50, "clusters")] * 3
+
+
 def test_a_later_format_is_refused(folder):
     with h5py.File(folder / "results.h5", "r+") as file:
         file.attrs["format_version"] = 999
