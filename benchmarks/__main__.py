@@ -1,11 +1,13 @@
 import sys
 
-from benchmarks import campaigns, lattices, single_spin
+from benchmarks import campaigns, clusters, lattices, single_spin
 
 BENCHMARKS = {
     "cost": single_spin.cost_against_baseline,
     "field": single_spin.cost_in_a_field,
     "memory": single_spin.largest_sizes,
+    "clusters": clusters.against_the_textbook,
+    "observables": clusters.against_directed_loops,
     "alps": lattices.against_alps,
     "scaling": lattices.scaling_with_volume,
     "start": campaigns.start_up,

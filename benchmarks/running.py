@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,6 +30,15 @@ def two_bath(alpha: Any = 0.76, h_z: float = 0.0, **run: Any) -> dict[str, Any]:
         "bath": {"s": 0.8},
         "run": run,
     }
+
+
+@cache
+def compiled(baseline: str) -> Path:
+    BUILD.mkdir(parents=True, exist_ok=True)
+    source, program = Path(__file__).with_name(f"{baseline}.cpp"), BUILD / baseline
+    compiler = os.environ.get("CXX", "g++")
+    subprocess.run([compiler, "-O3", "-march=native", "-o", program, source], check=True)
+    return program
 
 
 @contextmanager

@@ -1,15 +1,12 @@
 """One spin, beside the paper's algorithm in C++. All at s = 0.8."""
 
 import json
-import os
 import subprocess
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.running import BUILD, ROOT, cost, measure, row, two_bath, vertices
+from benchmarks.running import BUILD, ROOT, compiled, cost, measure, row, two_bath, vertices
 from sbqmc_mpi.report.style import new_figure, save
 from sbqmc_mpi.report.tables import with_error
 
@@ -17,17 +14,8 @@ SECONDS = {10: 4, 1e2: 4, 1e3: 6, 1e4: 10, 1e5: 25, 1e6: 180}
 REFERENCE = json.loads((ROOT / "tests" / "data" / "reference.json").read_text())["two_bath"]
 
 
-@cache
-def _compiled_baseline() -> Path:
-    BUILD.mkdir(parents=True, exist_ok=True)
-    source, program = Path(__file__).with_name("published_algorithm.cpp"), BUILD / "published"
-    compiler = os.environ.get("CXX", "g++")
-    subprocess.run([compiler, "-O3", "-march=native", "-o", program, source], check=True)
-    return program
-
-
 def baseline(beta: float, seconds: float, h_z: float = 0.0) -> dict[str, Any]:
-    words = [_compiled_baseline(), *map(str, (0.8, 0.76, 0, h_z, beta, seconds))]
+    words = [compiled("published_algorithm"), *map(str, (0.8, 0.76, 0, h_z, beta, seconds))]
     return json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
 
 
