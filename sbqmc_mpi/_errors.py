@@ -1,10 +1,13 @@
 """Failures, each with one complete message."""
 
 import difflib
+import json
 import traceback
 from collections.abc import Iterable
 
 WORK_LEFT = 75  # the exit status of a run that was stopped
+RANK_LOST = 69  # and of one that has lost a rank
+LONGEST_QUOTE = 60
 
 
 class SbqmcError(Exception):
@@ -32,5 +35,12 @@ def explain(error: BaseException) -> str:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     known = list(known)
-    close = difflib.get_close_matches(word, known, n=1)
+    close = difflib.get_close_matches(word[:LONGEST_QUOTE], known, n=1)
     return f'Did you mean "{close[0]}"?' if close else f"Choose from: {', '.join(known)}."
+
+
+def quoted(text: str) -> str:
+    """A user's text, on one line and of a length that fits into a message."""
+    return json.dumps(
+        text[:LONGEST_QUOTE] + "..." * (len(text) > LONGEST_QUOTE), ensure_ascii=False
+    )

@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 
 from sbqmc_mpi.campaign.loading import load_campaign
-from sbqmc_mpi.campaign.parsing import to_toml
 from sbqmc_mpi.campaign.stopping import next_check, progress
+from sbqmc_mpi.campaign.toml import to_toml
 from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.chain import sweeps_per_step
 from sbqmc_mpi.stats.results import PointResult
@@ -126,6 +126,10 @@ def sbqmc(*arguments, ranks=None, status=0, program=("-m", "sbqmc_mpi"), env=(),
     )
     assert done.returncode == status, done.stderr
     return done
+
+
+def patched(statement):
+    return "-c", f"import os, signal, sbqmc_mpi.cli as cli\n{statement}\ncli.main()"
 
 
 def refusal(*arguments, status=2, **options):

@@ -9,6 +9,7 @@ LAYERS = [
     "_version",
     "_arrays",
     "_errors",
+    "_retries",
     "text",
     "physics",
     "stats",

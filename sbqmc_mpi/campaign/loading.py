@@ -9,9 +9,10 @@ from typing import Any
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.baths import Baths
-from sbqmc_mpi.campaign.parsing import Scan, parse_toml, plain, read_scans, to_toml
+from sbqmc_mpi.campaign.parsing import Scan, read_scans
 from sbqmc_mpi.campaign.points import Point, all_points
 from sbqmc_mpi.campaign.searches import Search, all_searches
+from sbqmc_mpi.campaign.toml import LARGEST_FILE, parse_toml, plain, to_toml
 from sbqmc_mpi.text.decoding import read_text
 
 log = logging.getLogger("sbqmc")
@@ -29,7 +30,7 @@ class Campaign:
 def load_campaign(source: Source) -> Campaign:
     """Reads and checks a campaign file, or a dictionary with the same keys."""
     path = None if isinstance(source, Mapping) else Path(source)
-    text = "" if path is None else read_text(path)
+    text = "" if path is None else read_text(path, LARGEST_FILE, "a campaign file")
     try:
         raw = plain(source if path is None else parse_toml(text))
         seed, scans = read_scans(raw)

@@ -1,23 +1,21 @@
-"""From a campaign's text to checked tables, one set for each scan."""
+"""From a campaign's dictionary to checked tables, one set for each scan."""
 
 import json
-import os
 import re
-import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from math import prod
 from typing import Any, TypeVar
 
-import numpy as np
 from pydantic import ValidationError
 
-from sbqmc_mpi._errors import InputError, suggestion
+from sbqmc_mpi._errors import InputError, quoted, suggestion
 from sbqmc_mpi.campaign import schema
+from sbqmc_mpi.campaign.toml import Raw, parse_toml, plain
 from sbqmc_mpi.physics.system import KINDS
 from sbqmc_mpi.stats.records import is_coupling
 
-Raw = dict[str, Any]
 T = TypeVar("T", bound=schema.Table)
 COMPONENTS = ("xy", "x", "y", "z")
 SECTIONS = ("model", "bath", "lattice", "run", "tempering", "search")
@@ -28,7 +26,6 @@ HINTS = {
     "cutoff": "Its frequency is omega_c.",
     "spectrum": "An ohmic bath is a power law with s = 1, and a function needs the Python API.",
 }
-BOOLEAN = re.compile(r"(=\s*)(true|false)(?=\s*(?:[,}#]|$))", re.I | re.M)
 
 
 @dataclass(frozen=True)
@@ -41,45 +38,23 @@ class Scan:
     tempering: schema.Tempering | None
     search: schema.Search | None
 
+    @property
+    def tables(self) -> list[schema.Table | None]:
+        return [
+            self.model,
+            self.bath,
+            self.lattice,
+            self.run,
+            *(t for _, t in self.spectra.values()),
+        ]
 
-def parse_toml(text: str) -> Raw:
-    try:
-        return tomllib.loads(BOOLEAN.sub(lambda match: match[0].lower(), text))
-    except tomllib.TOMLDecodeError as error:
-        line = re.search(r"line (\d+)", str(error))
-        shown = f": {text.splitlines()[int(line[1]) - 1].strip()[:80]}" if line else ""
-        raise InputError(
-            f"is not valid TOML: {error}{shown}. Text needs straight quotes, numbers look like "
-            "0.5 or 1e-3, and a path with backslashes needs single quotes."
-        ) from None
-
-
-def plain(value: Any) -> Any:
-    """Lower-case keys, and lists and Python numbers in place of NumPy's."""
-    if isinstance(value, Mapping):
-        table = {str(k).strip().lower().replace("-", "_"): plain(v) for k, v in value.items()}
-        if len(table) < len(value):
-            raise InputError(f"two of the keys {', '.join(value)} differ only in letter case.")
-        return table
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [plain(each) for each in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    @property
+    def combinations(self) -> int:
+        return prod(len(values) for table in self.tables for values in scanned_in(table).values())
 
 
-def to_toml(raw: Raw) -> str:
-    """The text that is stored for a campaign given as a dictionary."""
-
-    def inline(value: Any) -> str:
-        if isinstance(value, dict):
-            return "{ " + ", ".join(f"{k} = {inline(v)}" for k, v in value.items()) + " }"
-        if isinstance(value, list):
-            return "[" + ", ".join(map(inline, value)) + "]"
-        name = f"<function {getattr(value, '__name__', '')}>"
-        return json.dumps(name if callable(value) else value, default=str)
-
-    return "".join(f"{key} = {inline(value)}\n" for key, value in raw.items() if value is not None)
+def scanned_in(table: schema.Table | None) -> dict[str, schema.Scanned]:
+    return {key: value for key, value in table or () if isinstance(value, schema.Scanned)}
 
 
 def read_scans(raw: Raw) -> tuple[int, list[Scan]]:
@@ -87,19 +62,34 @@ def read_scans(raw: Raw) -> tuple[int, list[Scan]]:
     top = _check(schema.Top, raw, "the campaign")
     defaults = {name: raw[name] for name in SECTIONS if raw.get(name) is not None}
     if top.scan is None:
-        return top.seed, [_read_scan(defaults)]
+        scan = _read_scan(defaults)
+        _check_size(scan.combinations, scan.combinations * scan.run.replicas, "it has")
+        return top.seed, [scan]
     if not isinstance(top.scan, list) or not top.scan:
         raise InputError("scans are written [[scan]], with two pairs of brackets.")
-    scans = []
+    if len(top.scan) > schema.MOST_SCANS:
+        raise InputError(f"it has {len(top.scan):,} scans; the limit is {schema.MOST_SCANS:,}.")
+    scans, points, chains = [], 0, 0
     for number, overrides in enumerate(top.scan, start=1):
         try:
             _refuse_unknown(_table(overrides, "[[scan]]"), SECTIONS, "[[scan]]")
             scans.append(_read_scan(_override(defaults, overrides)))
         except InputError as error:
             raise InputError(f"scan {number}: {error}") from None
+        points += scans[-1].combinations
+        chains += scans[-1].combinations * scans[-1].run.replicas
+        _check_size(points, chains, f"up to scan {number} it has")
     if len({scan.search is None for scan in scans}) > 1:
         raise InputError("some scans are searches and some are not. Put them in two files.")
     return top.seed, scans
+
+
+def _check_size(points: int, chains: int, so_far: str) -> None:
+    if points > schema.MOST_POINTS or chains > schema.MOST_CHAINS:
+        raise InputError(
+            f"{so_far} {points:,} points and {chains:,} chains; the limits are "
+            f"{schema.MOST_POINTS:,} and {schema.MOST_CHAINS:,}. Split it into several campaigns."
+        )
 
 
 def searched(texts: Iterable[str]) -> Raw:
@@ -196,8 +186,8 @@ def _with_searched_coupling(raw: Raw, search: schema.Search) -> Raw:
     known += LATTICE_COUPLINGS if "lattice" in raw else ()
     if search.coupling not in known:
         raise InputError(
-            f'[search] coupling = "{search.coupling}" is no number of this model that a search can '
-            f"vary. {suggestion(search.coupling, known)}"
+            f"[search] coupling = {quoted(search.coupling)} is no number of this model that a "
+            f"search can vary. {suggestion(search.coupling, known)}"
         )
     name = "lattice" if search.coupling in LATTICE_COUPLINGS else "model"
     key = LATTICE_COUPLINGS.get(search.coupling, search.coupling)
@@ -237,7 +227,7 @@ def _refuse_unknown(raw: Raw, known: Iterable[str], where: str) -> None:
     for key in raw:
         if key not in known:
             hint = "Move it above the first table." if key == "seed" else suggestion(key, known)
-            raise InputError(f'{where} has no key "{key}". {hint}')
+            raise InputError(f"{where} has no key {quoted(key)}. {hint}")
 
 
 def _check(table: type[T], raw: Any, where: str, other_keys: Iterable[str] = ()) -> T:

@@ -8,10 +8,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from sbqmc_mpi.physics.lattices import MOST_SITES
 from sbqmc_mpi.physics.system import KINDS
 
 MOST_POINTS = 100_000
 MOST_CHAINS = 1_000_000
+MOST_SCANS = 100_000
+MOST_MODES = 100_000
 TEMPERED = ("alpha", "h_x", "h_y", "h_z", "j_xy", "j_z", "beta", "temperature")
 
 
@@ -61,6 +64,8 @@ def _range(table: dict[str, Any]) -> list[float]:
 def _scanned(check: Callable[[float], bool], rule: str, parse: Any = _number) -> Any:
     def expand(value: Any) -> Scanned:
         values = _range(value) if isinstance(value, dict) else value
+        if isinstance(values, list) and len(values) > MOST_POINTS:
+            raise ValueError(f"must keep to the limit of {MOST_POINTS:,} points")
         values = [parse(v) for v in (values if isinstance(values, list) else [values])]
         if not values:
             raise ValueError("must hold at least one value")
@@ -77,10 +82,14 @@ def _bond(row: Any) -> tuple[Any, ...]:
     i, j = sorted(map(_whole, row[:2]))
     if not 0 <= i < j:
         raise ValueError("must join two different sites, counted from 0")
+    if j >= MOST_SITES:
+        raise ValueError(f"must keep to the limit of {MOST_SITES:,} sites, counted from 0")
     return (i, j, *(rounded(_number(value)) for value in row[2:]))
 
 
-def _list(value: Any) -> Any:
+def _modes(value: Any) -> Any:
+    if isinstance(value, list) and len(value) > MOST_MODES:
+        raise ValueError(f"must keep to the limit of {MOST_MODES:,} modes")
     return value if isinstance(value, list) else [value]
 
 
@@ -148,8 +157,8 @@ class Lorentzian(Table):
 
 
 class Modes(Table):
-    omega: Annotated[list[Positive], BeforeValidator(_list), Field(min_length=1)]
-    gamma: Annotated[list[Real], BeforeValidator(_list), Field(min_length=1)]
+    omega: Annotated[list[Positive], BeforeValidator(_modes), Field(min_length=1)]
+    gamma: Annotated[list[Real], BeforeValidator(_modes), Field(min_length=1)]
 
 
 class Tabulated(Table):

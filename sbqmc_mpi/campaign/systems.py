@@ -1,13 +1,12 @@
 """From one combination of a scan's values to a Hamiltonian, and the parameters that name it."""
 
-from functools import cache
 from math import log10, prod
 from typing import Any
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.baths import Bath
 from sbqmc_mpi.campaign.schema import rounded
-from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice, shape_of
+from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice, same_lattice, shape_of
 from sbqmc_mpi.physics.system import AXES, KINDS, ONE_SITE, Coupling, System
 from sbqmc_mpi.stats.records import Parameters
 
@@ -65,9 +64,6 @@ def build_system(
     )
 
 
-_same_lattice = cache(Lattice)  # its bonds are worked out once for all points
-
-
 def _geometry(keys: Values, parameters: Parameters) -> Lattice:
     """The lattice, whose keys are added to the parameters."""
     kind, exchange = keys["kind"], (keys["j_xy"], keys["j_z"])
@@ -88,7 +84,7 @@ def _geometry(keys: Values, parameters: Parameters) -> Lattice:
         parameters["bonds"] = [list(bond) for bond in sorted(keys["bonds"])]
     if "decay" in keys:
         parameters["bond_decay"] = keys["decay"]
-    return _same_lattice(kind, length, parameters["periodic"], *exchange, keys.get("decay"), listed)
+    return same_lattice(kind, length, parameters["periodic"], *exchange, keys.get("decay"), listed)
 
 
 def _check_sharing(bath: Values, lattice: Lattice) -> None:

@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.storage.files import write_atomically
 
+LONGEST_NAME = 40
+TEXT_IN_TEX = {character: f"\\{character}" for character in "_${}%# "} | {"\\": r"\backslash "}
 MARKERS = "osD^v<>ph*"
 SYMBOLS = {"alpha": r"\alpha", "beta": r"\beta", "temperature": "T", "length": "L", "chi": r"\chi"}
 SYMBOLS |= {"r": "R", "c": "C", "tau": r"\tau", "omega": r"\Omega_m"}
@@ -22,11 +24,20 @@ def symbol(name: str) -> str:
     if axis in ("x", "y", "z", "xy"):
         if stem in ("c_half", "c_ratio"):
             return rf"C_{{{axis}}}(\beta/2)" + rf"/C_{{{axis}}}(\beta/4)" * (stem == "c_ratio")
-        if stem in SYMBOLS or len(stem) == 1:
+        if stem in SYMBOLS or (len(stem) == 1 and stem.isalnum()):
             return f"{SYMBOLS.get(stem, stem)}_{{{axis}}}"
     if name in SYMBOLS and name != "r":
         return SYMBOLS[name]
-    return name if len(name) == 1 else r"\mathrm{" + name.replace("_", r"\_") + "}"
+    if len(name) == 1 and name.isalnum():
+        return name
+    return r"\mathrm{" + "".join(map(_as_text, name[:LONGEST_NAME])) + "}"
+
+
+def _as_text(character: str) -> str:
+    """Names come from users' tables, and must not be read as TeX."""
+    if character in TEXT_IN_TEX:
+        return TEXT_IN_TEX[character]
+    return character if character.isalnum() or character in ".,:;()[]+-*/=<>|!?@" else "?"
 
 
 def number(value: Any) -> str:

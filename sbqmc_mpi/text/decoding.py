@@ -4,8 +4,8 @@ import codecs
 from pathlib import Path
 
 from sbqmc_mpi._errors import InputError
+from sbqmc_mpi._retries import reading
 
-LARGEST = 256 << 20
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -16,15 +16,19 @@ MARKS = (
 LOOK_ALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\x1a": ""})
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with \\n for every line end."""
-    try:
+def read_text(path: Path, largest: int, kind: str) -> str:
+    """The file's text, with \\n for every line end. `largest` is in bytes."""
+
+    def read() -> bytes:
         with path.open("rb") as file:
-            data = file.read(LARGEST + 1)
-    except OSError as error:
+            return file.read(largest + 1)
+
+    try:
+        data = reading(path, read)
+    except FileNotFoundError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    if len(data) > LARGEST:
-        raise InputError(f"{path}: is larger than the limit of {LARGEST >> 20} MB for text files.")
+    if len(data) > largest:
+        raise InputError(f"{path}: is larger than the limit of {largest >> 20} MB for {kind}.")
     try:
         text = _decode(data)
     except UnicodeDecodeError:

@@ -9,3 +9,7 @@ def with_error(mean: float, error: float) -> str:
         return f"{mean:.8g}"
     decimals = max(0, 1 - floor(log10(error)))
     return f"{mean:.{decimals}f}({error * 10**decimals:.0f})"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)

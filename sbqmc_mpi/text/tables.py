@@ -5,21 +5,28 @@ import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi._errors import InputError
+from sbqmc_mpi._errors import InputError, quoted
 from sbqmc_mpi.text.decoding import read_text
 
+LARGEST_FILE, MOST_LINES, LONGEST_LINE = 64 << 20, 1_000_000, 1_000_000
+MOST_TITLES = 10_000  # lines above the header
 SEPARATORS = (";", "\t", "|", ",", " ")
 SPREADSHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?]|#{3,}\s*[,;])"  # looks like a comment, but is a cell
 COMMENT = re.compile(rf"""^[\s"']*(?!{SPREADSHEET_ERROR})(#|%|!|//)+""")
 TRAILING_COMMENT = re.compile(rf"\s(?!{SPREADSHEET_ERROR})(#|!|//).*")
 # Fortran writes 1.0D-3, and drops the letter before an exponent of three digits.
-NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
+NUMBER = re.compile(r"([+-]?(?:\d++[.,]?\d*+|[.,]\d++))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
 MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+GROUPED = re.compile(
+    r"(?<![\d.])[1-9]\d{0,2}"
+    r"(?:(?:,\d{3}){1,6}\.\d+|(?:\.\d{3}){1,6},\d+|(?:[,.]\d{3}){2,6}|(?:['’_]\d{3}){1,6})"
+)
 STARTS_LIKE_NUMBER = re.compile(r"""[\s"',;|]*[+-]?[.,]?\d""")
 
 Line = tuple[int, str]
@@ -42,17 +49,26 @@ class Table:
     def cells(self, name: str) -> list[str]:
         if self.names.count(name) > 1:
             raise InputError(f'{self.path}: two columns are named "{name}". Keep one.')
-        return [row[self.names.index(name)] for row in self.rows]
+        column = self.names.index(name)
+        return [row[column] for row in self.rows]
 
     def numbers(self, name: str) -> Array:
         values = []
         for line, cell in zip(self.lines, self.cells(name), strict=True):
             value = parse_number(cell)
             if value is None:
-                found = f'is "{cell}"' if cell else "is empty"
-                raise InputError(f"{self.path}, line {line}: {name} {found}, not a finite number.")
+                found = f"is {quoted(cell)}" if cell else "is empty"
+                raise InputError(
+                    f"{self.path}, line {line}: {name} {found}, not a finite number."
+                    + _thousands_hint(cell)
+                )
             values.append(value)
         return np.array(values)
+
+
+def _thousands_hint(text: str) -> str:
+    grouped = GROUPED.search(text)
+    return f' Write "{grouped[0]}" without the separator of its thousands.' if grouped else ""
 
 
 def parse_number(cell: str) -> float | None:
@@ -74,13 +90,14 @@ def read_measured(path: Path) -> Table:
 
 
 def _with_errors(names: list[str]) -> list[str]:
-    return [name for name in names if f"{name}_error" in names]
+    known = set(names)
+    return [name for name in names if f"{name}_error" in known]
 
 
 def _read_below_header(path: Path, is_header: Callable[[list[str]], object], wanted: str) -> Table:
     """Lines above the header are titles."""
     lines = _lines(path)
-    for position, (_, text) in enumerate(lines):
+    for position, (_, text) in enumerate(lines[:MOST_TITLES]):
         for separator in SEPARATORS:
             names = _names(text, separator)
             if is_header(names):
@@ -97,8 +114,7 @@ def read_pairs(path: Path, names: tuple[str, str], synonyms: Collection[str]) ->
     """The columns of these names, or else the only two. `synonyms` are those of the first name."""
     lines = _lines(path)
     body = _data(lines)
-    while body and _is_title(body[0][1]):
-        body.pop(0)
+    body = list(dropwhile(lambda line: _is_title(line[1]), body))
     above = [text for number, text in lines if body and number < body[0][0]]
     for separator in SEPARATORS if above else ():
         header = [name.partition("(")[0].strip("_") for name in _names(above[-1], separator)]
@@ -110,8 +126,19 @@ def read_pairs(path: Path, names: tuple[str, str], synonyms: Collection[str]) ->
 
 
 def _lines(path: Path) -> list[Line]:
-    numbered = enumerate(read_text(path).split("\n"), start=1)
-    return [(number, text) for number, text in numbered if text.strip(" \t,;|\"'-")]
+    whole = read_text(path, LARGEST_FILE, "a table")
+    too_many = f"{path}: has more than the limit of {MOST_LINES:,} lines. Thin it out."
+    if whole.count("\n") > 2 * (MOST_LINES + MOST_TITLES):  # some put an empty line after each
+        raise InputError(too_many)
+    numbered = list(enumerate(whole.split("\n"), start=1))
+    if long := next((number for number, text in numbered if len(text) > LONGEST_LINE), None):
+        raise InputError(
+            f"{path}, line {long}: is beyond the limit of {LONGEST_LINE:,} characters."
+        )
+    lines = [(number, text) for number, text in numbered if text.strip(" \t,;|\"'-")]
+    if len(lines) > MOST_LINES + MOST_TITLES:
+        raise InputError(too_many)
+    return lines
 
 
 def _data(lines: Iterable[Line]) -> list[Line]:
@@ -147,9 +174,9 @@ def _names(text: str, separator: str) -> list[str]:
 def _fit(cells: list[str], names: list[str]) -> list[str] | None:
     """The cells, less any empty ones at the margins, if there is one for each name."""
     while len(cells) > len(names) and not cells[-1]:
-        cells = cells[:-1]
+        cells.pop()
     while len(cells) > len(names) and not cells[0]:
-        cells = cells[1:]
+        del cells[0]
     return cells if len(cells) == len(names) else None
 
 
@@ -167,8 +194,8 @@ def _table(path: Path, names: list[str], body: list[Line], separators: Sequence[
         if cells is None:
             raise InputError(
                 f"{path}, line {number}: expected {len(names)} columns ({', '.join(names)}), but "
-                f'found "{text.strip()[:60]}". With decimal commas, separate the columns by '
-                "semicolons; start a remark with #."
+                f"found {quoted(text.strip())}. With decimal commas, separate the columns by "
+                f"semicolons; start a remark with #.{_thousands_hint(text)}"
             )
         rows.append(cells)
     table = Table(path, names, rows, [number for number, _ in body])
