@@ -11,8 +11,8 @@ import numpy as np
 from sbqmc_mpi.physics.spectra import listed_modes
 from sbqmc_mpi.physics.system import Coupling, System
 from sbqmc_mpi.sampling.binning import Bins
+from sbqmc_mpi.sampling.caching import cache_folders, has_room
 from sbqmc_mpi.sampling.choice import choose_sampler
-from sbqmc_mpi.sampling.jit import cache_folder
 
 log = logging.getLogger("sbqmc")
 
@@ -24,8 +24,8 @@ def compile_kernels(updates: Iterable[str]) -> None:
 
 @cache
 def _compile(update: str) -> None:
-    folder = cache_folder()
-    ready = folder / f"{update}.ready" if folder else None
+    markers = (folder / f"{update}.ready" for folder in cache_folders(create=True))
+    ready = next((path for path in markers if path.exists() or has_room(path.parent)), None)
     with ExitStack() as stack:
         if ready and not ready.exists():
             with suppress(OSError):  # where locks fail, processes only compile side by side
@@ -33,7 +33,8 @@ def _compile(update: str) -> None:
                     stack.enter_context(ready.with_suffix(".lock").open("w")), fcntl.LOCK_EX
                 )
         if not (ready and ready.exists()):
-            log.info('compiling the kernels of "%s"; this is done once', update)
+            kept = f"once, into {ready.parents[1]}" if ready else "in each run: no folder has room"
+            log.info('compiling the kernels of "%s"; this is done %s', update, kept)
         coupling = Coupling(listed_modes([1.0], [1.0]), 1.0)
         system = System(1.0, (coupling, coupling, Coupling()))
         if update == "clusters":

@@ -1,19 +1,13 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
-import hashlib
-import os
-import sys
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.extending import intrinsic
 
-from sbqmc_mpi.physics import kernels
+from sbqmc_mpi.sampling.caching import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Struct = Any  # one element of a structured array, whose fields Numba shows as attributes
@@ -25,40 +19,11 @@ OPTIONS = {"error_model": "numpy", "nogil": True, "_nrt": False}
 INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-@cache
-def cache_folder() -> Path | None:
-    """A writable folder keyed on all kernels' source, since Numba ignores edits to a callee."""
-    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {__file__}".encode())
-    digest.update(binding.get_host_cpu_name().encode())
-    for source in sorted([*Path(__file__).parent.rglob("*.py"), Path(kernels.__file__)]):
-        digest.update(source.read_bytes())
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    private = Path(tempfile.gettempdir(), f"sbqmc-{os.getuid()}")
-    for base in (os.environ.get("NUMBA_CACHE_DIR"), home, private):
-        if not base:
-            continue
-        folder = Path(base, "sbqmc", digest.hexdigest()[:16])
-        try:
-            if base is private:  # the cache holds code: another user's folder will not do
-                private.mkdir(mode=0o700, exist_ok=True)
-                if private.stat().st_uid != os.getuid():
-                    continue
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
-
-
 def kernel(function: Function) -> Function:
     """A compiled function that Python calls. It is cached on disk."""
-    folder, users = cache_folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        return numba.njit(cache=folder is not None, no_cfunc_wrapper=True, **OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = users
+    compiled = numba.njit(no_cfunc_wrapper=True, **OPTIONS)(function)
+    compiled._cache = KernelCache(function)
+    return compiled
 
 
 def routine(function: Function) -> Function:
