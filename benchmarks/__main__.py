@@ -13,6 +13,7 @@ BENCHMARKS = {
     "start": campaigns.start_up,
     "balance": campaigns.balance,
     "points": campaigns.many_points,
+    "chains": campaigns.many_chains,
     "scheduler": campaigns.simulated_cluster,
     "exchange": campaigns.large_exchange,
 }

@@ -1,14 +1,17 @@
 """What running a campaign costs besides the sampling."""
 
 import heapq
+import re
 import subprocess
 import sys
+import time
 import tomllib
 from collections import defaultdict
 from math import ceil
 
 import numpy as np
 
+import sbqmc_mpi as sbqmc
 from benchmarks.running import (
     MPIEXEC,
     ROOT,
@@ -21,9 +24,9 @@ from benchmarks.running import (
 )
 from sbqmc_mpi.campaign.ladders import build_ladders
 from sbqmc_mpi.campaign.loading import load_campaign
-from sbqmc_mpi.running.dispatcher import cost_of
+from sbqmc_mpi.running.dispatcher import costs_of
 from sbqmc_mpi.running.scheduler import Scheduler
-from sbqmc_mpi.storage.folder import Stored
+from sbqmc_mpi.storage.stored import Stored
 
 UNEVEN = two_bath([0.74, 0.76, 0.78]) | {
     "scan": [
@@ -72,7 +75,7 @@ def many_points() -> None:
                 command("merge", output, "--output", merged),
                 command("results", merged, "--csv"),
             ]
-        row(count, *(f"{usage.seconds:.0f} s, {usage.gigabytes:.2f} GB" for usage in usages))
+        row(count, *usages)
 
 
 def simulated_cluster() -> None:
@@ -94,7 +97,7 @@ def simulated_cluster() -> None:
 
 def _simulate(ladders: list, ranks: int, seed: int, latency: float = 0.005) -> float:
     """A ladder moves at the pace of its busiest rank, and each slice pays for its set-up."""
-    guesses = [cost_of(number, ladder, Stored(), ranks) for number, ladder in enumerate(ladders)]
+    guesses = costs_of(ladders, Stored(), ranks)
     rng = np.random.default_rng(seed)
     left = np.array([guess.seconds for guess in guesses]) * np.exp(
         0.15 * rng.normal(size=len(guesses))
@@ -126,3 +129,33 @@ def large_exchange() -> None:
     point, usage = measure(campaign, ranks=2)
     row("vertices", "swap rate", "GB a rank")
     row(vertices(point), point.swap_rate, usage.gigabytes)
+
+
+def many_chains() -> None:
+    """A campaign of tiny chains that is half done, and is then finished on two ranks."""
+    row("points", "replicas", "status", "sampling resumes", "the rest", "gathering", "slurm asks")
+    for points, replicas in ((100, 100), (1000, 100), (10_000, 1), (100_000, 1)):
+        row(points, replicas, *resume_half_done(points, replicas))
+
+
+def resume_half_done(points: int, replicas: int) -> list[str]:
+    alphas = {"start": 0.1, "stop": 1.0, "num": points // 10}
+    campaign = two_bath(alphas, beta=list(range(1, 11)), sweeps=20, replicas=replicas)
+    with campaign_file(campaign) as path:
+        output, resumed = path.parent / "output", []
+        command("run", path, "--output", output, "--task", "0/2", ranks=2)
+        status = command("status", output)
+
+        def wait_for_a_checkpoint() -> None:
+            folders = [output / "checkpoints", *output.glob("checkpoints/??")]
+            start = time.time()
+            while max(folder.stat().st_mtime for folder in folders) < start:
+                time.sleep(0.1)
+            resumed.append(time.time() - start)
+
+        rest = command("run", path, "--output", output, ranks=2, meanwhile=wait_for_a_checkpoint)
+        (output / "results.h5").unlink()
+        gathering = command("merge", output)
+        asked = re.search(r"mem-per-cpu=(\d+)M", sbqmc.slurm(path, output, tasks=1, ranks=2))
+    status, rest, gathering = map(str, (status, rest, gathering))
+    return [status, f"{resumed[0]:.1f} s", rest, gathering, f"2 × {int(asked[1]) / 954:.2f} GB"]

@@ -5,14 +5,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import sbqmc_mpi as sbqmc
-from sbqmc_mpi.campaign.parsing import to_toml
+from sbqmc_mpi.campaign.toml import to_toml
 
 ROOT = Path(__file__).parents[1]
 BUILD = ROOT / "build" / "benchmarks"
@@ -22,6 +22,9 @@ MPIEXEC = Path(sys.executable).with_name("mpiexec")
 class Usage(NamedTuple):
     seconds: float
     gigabytes: float  # the peak resident memory of the largest process
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
 
 
 def two_bath(alpha: Any = 0.76, h_z: float = 0.0, **run: Any) -> dict[str, Any]:
@@ -50,12 +53,13 @@ def campaign_file(campaign: dict[str, Any]) -> Iterator[Path]:
         yield path
 
 
-def command(*arguments: Any, ranks: int = 1) -> Usage:
+def command(*arguments: Any, ranks: int = 1, meanwhile: Callable[[], None] = lambda: None) -> Usage:
     launcher = [MPIEXEC, "-n", ranks] if ranks > 1 else []
     words = [str(word) for word in (*launcher, sys.executable, "-m", "sbqmc_mpi", *arguments)]
     start = time.monotonic()
     with tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=log)
+        meanwhile()
         _, status, usage = os.wait4(process.pid, 0)
         log.seek(0)
         if status:

@@ -70,7 +70,7 @@ def run(
     """
     from sbqmc_mpi.campaign.loading import load_campaign
     from sbqmc_mpi.report.progress import showing_progress
-    from sbqmc_mpi.running.driver import Batches, run_batches
+    from sbqmc_mpi.running.driver import Batches, Means, run_batches
     from sbqmc_mpi.running.resuming import campaign_batches
 
     if not 0 <= task[0] < task[1] <= 1_000_000:
@@ -78,14 +78,14 @@ def run(
     limit = inf if time_limit is None else parse_duration(time_limit, "--time-limit")
     every, folder = parse_duration(checkpoint_every, "--checkpoint-every"), _folder(output)
 
-    def batches(ranks: int) -> Batches:
+    def batches(means: Means) -> Batches:
         loaded = load_campaign(campaign)
         if loaded.searches:
             from sbqmc_mpi.rounds.search import search_batches
 
-            yield from search_batches(loaded, folder, task, ranks, show)
+            yield from search_batches(loaded, folder, task, means, show)
         else:
-            yield from campaign_batches(loaded, folder, task, ranks, show)
+            yield from campaign_batches(loaded, folder, task, means, show)
 
     with showing_progress() as show:
         return run_batches(batches, folder, limit, every)
@@ -103,17 +103,20 @@ def merge(folders: Sequence[File], output: File | None = None, *, curves: bool =
 
     Without `curves`, the added chains keep only their scalar observables: a small archive.
     """
-    from sbqmc_mpi.storage.folder import RESULTS
+    from sbqmc_mpi.storage.gathering import gather
+    from sbqmc_mpi.storage.stored import RESULTS
 
     folders = [folders] if isinstance(folders, str | PathLike) else folders
     if not folders:
         raise InputError("there is nothing to merge.")
     if output is None and (not curves or Path(folders[0]).is_file()):
         raise InputError("merging into a file, or without curves, needs --output: a new folder.")
-    sources = [_folder(each).read_existing() for each in folders]
+    sources = [_folder(each) for each in folders]
+    for source in sources:
+        source.check_exists()
     target = _folder(folders[0] if output is None else output)
     target.create()
-    target.gather(sources[output is None :], curves)
+    gather(target, sources[output is None :], curves)
     return target.path / RESULTS
 
 
@@ -121,7 +124,7 @@ def results(folder: File) -> "Results":
     """The results in an output folder or a results file. Safe while the campaign runs."""
     from sbqmc_mpi.stats.results import Results
 
-    stored = _folder(folder).read_existing()
+    stored = _folder(folder).read()
     return Results(stored.records.values(), stored.campaigns.values())
 
 

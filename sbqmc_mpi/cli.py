@@ -15,7 +15,7 @@ from typer import Argument, Option
 
 import sbqmc_mpi as api
 from sbqmc_mpi._errors import WORK_LEFT, InputError, explain, suggestion
-from sbqmc_mpi.running.mpi import launcher_rank
+from sbqmc_mpi.running.launchers import launcher_rank
 
 log = logging.getLogger("sbqmc")
 app = typer.Typer(
@@ -106,7 +106,8 @@ def run(
     if not outcome.finished:
         log.info("stopped with work left, and all is stored. The same command resumes.")
         raise typer.Exit(WORK_LEFT)
-    log.info("done: %s", output / "results.h5")
+    if outcome.results_file:
+        log.info("done: %s", outcome.results_file)
 
 
 @app.command()
@@ -115,8 +116,7 @@ def status(folder: Folder, json: Json = False) -> None:
     from sbqmc_mpi.report import exports, tables
 
     found = api.status(folder)
-    data = asdict(found) | {"finished": found.finished}
-    print(exports.to_json(data) if json else tables.status_text(found))
+    print(exports.status_json(found) if json else tables.status_text(found))
 
 
 @app.command()

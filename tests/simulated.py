@@ -10,7 +10,8 @@ from sbqmc_mpi.rounds.ledger import Ledger
 from sbqmc_mpi.rounds.strategy import decide
 from sbqmc_mpi.stats.layout import Layout
 from sbqmc_mpi.stats.records import Record
-from sbqmc_mpi.storage.folder import Stored
+from sbqmc_mpi.stats.tallies import tally_of
+from sbqmc_mpi.storage.stored import Stored
 
 BINS = 64
 
@@ -68,5 +69,5 @@ def _reach(goal, search, truth, stored, rng):
     record.cpu_seconds = record.sweeps * sampler.sweep_seconds
     record.warm_up_seconds = sampler.warm_up_sweeps * sampler.sweep_seconds
     stored.records[record.key] = record
-    stored.checkpoints[record.key] = record.advancement, None
+    stored.checkpoints[record.key] = tally_of(record)
     return record.cpu_seconds + record.warm_up_seconds - before

@@ -6,12 +6,14 @@ from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from math import ceil
 
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.points import Point, ladder_family
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, progress
-from sbqmc_mpi.stats.records import Record, chain_key
+from sbqmc_mpi.stats.records import chain_key
+from sbqmc_mpi.stats.tallies import Tally
 
 ROUND_SECONDS = 0.03  # the nominal work between swaps, once a run is under way
 CHECKPOINT_SHARE = 0.15  # of a chain's memory
@@ -26,11 +28,11 @@ class Ladder:
     seed: int
     replica: int
 
-    @cached_property
+    @property
     def chains(self) -> list[str]:
         return [chain_key(point.key, self.seed, self.replica) for point in self.points]
 
-    @cached_property
+    @property
     def name(self) -> str:
         digest = hashlib.sha256(" ".join(point.key for point in self.points).encode())
         return f"{digest.hexdigest()[:24]}-seed{self.seed}-replica{self.replica}"
@@ -75,10 +77,10 @@ class Ladder:
         wanted = min(clock // 32, int(ROUND_SECONDS * len(self.points) / self.sweep_seconds))
         return 1 << max(wanted.bit_length() - 1, 2)
 
-    def is_done(self, records: dict[str, Record]) -> bool:
-        if not all(key in records for key in self.chains):
+    def is_done(self, tallies: dict[str, Tally]) -> bool:
+        own = [tallies[key] for key in self.chains if key in tallies]
+        if len(own) < len(self.points):
             return False
-        own = [records[key] for key in self.chains]
         clock = max(record.sweeps for record in own)
         return all(progress(p.stops, r, clock) == 1 for p, r in zip(self.points, own, strict=True))
 
@@ -102,11 +104,12 @@ def build_ladders(campaign: Campaign) -> list[Ladder]:
     groups: dict[object, list[Point]] = defaultdict(list)
     for point in campaign.points:
         groups[point.key if point.swap_every is None else _ladder_key(point)].append(point)
-    return [
-        Ladder(tuple(p for p in points if replica < p.replicas), campaign.seed, replica)
-        for points in groups.values()
-        for replica in range(max(point.replicas for point in points))
-    ]
+    ladders = []
+    for points in groups.values():
+        for first, end in pairwise(sorted({0, *(point.replicas for point in points)})):
+            rungs = tuple(point for point in points if point.replicas >= end)
+            ladders += [Ladder(rungs, campaign.seed, replica) for replica in range(first, end)]
+    return ladders
 
 
 def _ladder_key(point: Point) -> Hashable:
@@ -120,8 +123,10 @@ def split_into_tasks(ladders: list[Ladder], tasks: int) -> list[list[Ladder]]:
     """Each ladder, dearest first, joins the cheapest task. Only the campaign decides this."""
     shares: list[list[Ladder]] = [[] for _ in range(tasks)]
     loads = [(0.0, task) for task in range(tasks)]
+    costs = {id(ladder.points): ladder for ladder in ladders}  # replicas share their points
     # Rounded, so that tasks on different processors agree.
-    for cost, _, ladder in sorted((-float(f"{d.seconds:.6g}"), d.name, d) for d in ladders):
+    rounded = {key: -float(f"{ladder.seconds:.6g}") for key, ladder in costs.items()}
+    for cost, _, ladder in sorted((rounded[id(d.points)], d.name, d) for d in ladders):
         load, task = loads[0]
         shares[task].append(ladder)
         heapq.heapreplace(loads, (load - cost, task))

@@ -6,13 +6,12 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
-from math import prod
 from typing import NamedTuple
 
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.campaign.baths import Bath, Baths
-from sbqmc_mpi.campaign.parsing import Scan
-from sbqmc_mpi.campaign.schema import MOST_CHAINS, MOST_POINTS, Scanned, Table, rounded
+from sbqmc_mpi.campaign.parsing import Scan, scanned_in
+from sbqmc_mpi.campaign.schema import Table, rounded
 from sbqmc_mpi.campaign.stopping import Stop
 from sbqmc_mpi.campaign.systems import Values, build_system
 from sbqmc_mpi.sampling.chain import Sampler
@@ -49,13 +48,6 @@ class Point:
 
 
 def all_points(scans: list[Scan], baths: Baths) -> list[Point]:
-    sizes = [combinations_in(scan) for scan in scans]
-    chains = sum(size * scan.run.replicas for size, scan in zip(sizes, scans, strict=True))
-    if sum(sizes) > MOST_POINTS or chains > MOST_CHAINS:
-        raise InputError(
-            f"it has {sum(sizes):,} points and {chains:,} chains; the limits are "
-            f"{MOST_POINTS:,} and {MOST_CHAINS:,}. Split it into several campaigns."
-        )
     points = _joined(point for scan in scans for point in _points_of(scan, baths))
     points = _joined(_with_one_sampler_a_ladder(points))
     return sorted(points, key=lambda point: (point_order(point.parameters), point.key))
@@ -113,30 +105,18 @@ def _join(first: Point, second: Point) -> Point:
     )
 
 
-def combinations_in(scan: Scan) -> int:
-    return prod(len(values) for table in _tables(scan) for values in _scanned(table).values())
-
-
-def _tables(scan: Scan) -> list[Table | None]:
-    return [scan.model, scan.bath, scan.lattice, scan.run, *(t for _, t in scan.spectra.values())]
-
-
-def _scanned(table: Table | None) -> dict[str, Scanned]:
-    return {key: value for key, value in table or () if isinstance(value, Scanned)}
-
-
 def _combinations(table: Table | None) -> list[Values]:
     scanned = {
         # A temperature is rounded once it has become a β.
         key: [v if type(v) is int or key == "temperature" else rounded(v) for v in values]
-        for key, values in _scanned(table).items()
+        for key, values in scanned_in(table).items()
     }
     fixed = {key: value for key, value in table or () if value is not None}
     return [fixed | dict(zip(scanned, each, strict=True)) for each in product(*scanned.values())]
 
 
 def settings_of(scan: Scan, baths: Baths) -> Iterator[Setting]:
-    for model, bath, lattice, run, *shapes in product(*map(_combinations, _tables(scan))):
+    for model, bath, lattice, run, *shapes in product(*map(_combinations, scan.tables)):
         spectra = {
             part: baths.get(kind, keys)
             for (part, (kind, _)), keys in zip(scan.spectra.items(), shapes, strict=True)

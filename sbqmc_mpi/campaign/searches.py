@@ -18,7 +18,6 @@ from sbqmc_mpi.campaign.points import (
     Point,
     Setting,
     check_measured,
-    combinations_in,
     point_of,
     settings_of,
     with_clusters,
@@ -182,7 +181,7 @@ def least_seconds(point: Point) -> float:
 
 def all_searches(scans: list[Scan], baths: Baths) -> list[Search]:
     parted = [_part_sizes(scan) for scan in scans]
-    if (count := sum(combinations_in(scan) for scan, _ in parted)) > MOST_SEARCHES:
+    if (count := sum(scan.combinations for scan, _ in parted)) > MOST_SEARCHES:
         raise InputError(f"it has {count:,} searches; the limit is {MOST_SEARCHES:,}.")
     searches: dict[str, Search] = {}
     for scan, listed in parted:

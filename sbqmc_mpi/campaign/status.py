@@ -1,14 +1,17 @@
 """How far a campaign has come, from its output folder alone."""
 
 from collections import defaultdict
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from sbqmc_mpi.campaign.stopping import Stop, progress
+from sbqmc_mpi.campaign.stopping import Stop, progress, unmeasured
 from sbqmc_mpi.critical.outcome import Extrapolated
-from sbqmc_mpi.stats.records import Parameters, chain_key, point_order
-from sbqmc_mpi.storage.claims import live_claims
-from sbqmc_mpi.storage.folder import Folder
+from sbqmc_mpi.stats.records import Parameters, point_order
+from sbqmc_mpi.stats.tallies import Tally
+from sbqmc_mpi.storage.claims import holder_name, live_claims
+from sbqmc_mpi.storage.folder import Folder, while_files_vanish
+from sbqmc_mpi.storage.stored import Stored
 
 if TYPE_CHECKING:  # that module loads Numba
     from sbqmc_mpi.campaign.loading import Campaign
@@ -56,38 +59,54 @@ def goals_of(campaign: "Campaign") -> dict[str, Any]:
         point.key: {
             "parameters": point.parameters,
             "seed": campaign.seed,
-            "stops": [asdict(stop) for stop in point.stops],
+            "stops": [vars(stop) for stop in point.stops],
         }
         for point in campaign.points
     }
 
 
+def measure_precisions(
+    stored: Stored, chains: Iterable[str], stops: Mapping[str, tuple[Stop, ...]]
+) -> None:
+    """Reads those chains whose tallies lack a precision that their points' rules now ask for."""
+    tallies = (stored.tallies[key] for key in chains)
+    missing = ((tally.key, unmeasured(stops[tally.point], tally)) for tally in tallies)
+    stored.measure({key: names for key, names in missing if names})
+
+
 def read_status(folder: Folder) -> Status:
     """Progress towards the goals of the last run, or of the merged ones."""
-    stored = folder.read_existing()
-    records, goals, searches = stored.records, {}, []
-    for key, goal in stored.goals.items():
-        if "asked" in goal:
-            searches.append(_search_status(goal, stored.searches.get(key, {})))
-        else:
-            goals[key] = goal
-    by_point = defaultdict(list)
-    for record in records.values():
-        by_point[record.point].append(record)
+    folder.check_exists()
+    goals = folder.goals()
+    searched = {key: goals.pop(key) for key in list(goals) if "asked" in goals[key]}
+    stops = {key: tuple(Stop(**stop) for stop in goal["stops"]) for key, goal in goals.items()}
+
+    def counts(tally: Tally) -> bool:
+        goal = goals.get(tally.point)
+        return bool(
+            goal and tally.seed == goal["seed"] and tally.replica < stops[tally.point][0].replicas
+        )
+
+    def survey() -> Stored:
+        stored = folder.survey()
+        measure_precisions(stored, [k for k, each in stored.tallies.items() if counts(each)], stops)
+        return stored
+
+    stored, by_point = while_files_vanish(survey), defaultdict(list)
+    for tally in stored.tallies.values():
+        by_point[tally.point].append(tally)
     points = []
-    for key in goals.keys() | by_point.keys():
+    for key in {**goals, **by_point}:
         own, share = by_point[key], None
-        if goal := goals.get(key):
-            stops = tuple(Stop(**stop) for stop in goal["stops"])
-            chains = [
-                records.get(chain_key(key, goal["seed"], r)) for r in range(stops[0].replicas)
-            ]
-            share = sum(progress(stops, chain) for chain in chains if chain) / len(chains)
-        parameters = goal["parameters"] if goal else own[0].parameters
-        totals = sum(r.sweeps for r in own), sum(r.cpu_seconds for r in own)
+        if key in goals:
+            shares = (progress(stops[key], tally) for tally in own if counts(tally))
+            share = sum(shares) / stops[key][0].replicas
+        parameters = goals[key]["parameters"] if key in goals else stored.parameters[key]
+        totals = sum(t.sweeps for t in own), sum(t.cpu_seconds for t in own)
         points.append(PointStatus(parameters, *totals, share))
-    holders = (f"process {each['pid']} on {each['host']}" for each in live_claims(folder.claims))
     points.sort(key=lambda point: point_order(point.parameters))
+    searches = [_search_status(goal, stored.searches.get(k, {})) for k, goal in searched.items()]
+    holders = [] if folder.is_file else map(holder_name, live_claims(folder.claims))
     return Status(points, list(dict.fromkeys(holders)), searches)
 
 

@@ -1,11 +1,12 @@
 """When a chain has done enough."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import inf, sqrt
 
 from sbqmc_mpi.stats import doubts
-from sbqmc_mpi.stats.estimates import Pool
 from sbqmc_mpi.stats.records import Record
+from sbqmc_mpi.stats.tallies import Tally, precisions_of
 
 FIRST_CHECK = 64  # sweeps
 FROZEN_SWEEPS = 1 << 17  # an observable that has not changed in so many holds no chain up
@@ -46,7 +47,7 @@ class Stop:
         factor = 1.0 if self.replicas == 1 else REPLICA_MARGIN * sqrt(self.replicas)
         return {name: factor * error for name, error in self.precision}
 
-    def progress(self, record: Record, precision: bool = True) -> float:
+    def progress(self, record: Record | Tally, precision: bool = True) -> float:
         """The share of the work that is done: 1 exactly if the chain may stop."""
         shares = [
             record.sweeps / self.sweeps if self.sweeps else 0.0,
@@ -54,10 +55,9 @@ class Stop:
         ]
         if precision and self.precision and record.sweeps >= FIRST_CHECK:
             targets, parts = self.targets(), []
-            for name, each in Pool([record]).estimates(list(targets))[0].items():
+            for name, each in precisions_of(record, targets).items():
                 part = (targets[name] * each.mean / each.error) ** 2 if each.error > 0 else 1.0
-                stays_so = each.error == 0 or name in record.doubted
-                frozen = stays_so and record.sweeps >= FROZEN_SWEEPS
+                frozen = each.stays_so and record.sweeps >= FROZEN_SWEEPS
                 parts.append(part if each.reliable or frozen else min(0.5, part))
             shares += [min(parts), record.sweeps / PATIENCE.get(record.doubt, inf)]
         return min(0.99 if record.busy else 1.0, max(shares))
@@ -71,6 +71,15 @@ class Stop:
         return min(left) if left and self.progress(record, precision=False) < 1 else inf
 
 
-def progress(stops: tuple[Stop, ...], record: Record, clock: int | None = None) -> float:
+def judged_by(stops: Iterable[Stop]) -> set[str]:
+    return {name for stop in stops for name, _ in stop.precision}
+
+
+def unmeasured(stops: Iterable[Stop], tally: Tally) -> set[str]:
+    """The observables whose precision `progress` would miss in the tally."""
+    return judged_by(stops) - tally.precisions.keys() if tally.sweeps >= FIRST_CHECK else set()
+
+
+def progress(stops: tuple[Stop, ...], record: Record | Tally, clock: int | None = None) -> float:
     """The least progress under several rules."""
     return min(stop.progress(record, judges_precision(clock)) for stop in stops)

@@ -1,7 +1,9 @@
 """Sites and their XXZ bonds."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, fields
+from functools import cached_property, lru_cache
+from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -31,13 +33,16 @@ class Lattice:
     decay: float | None = None
     listed: tuple[Bond, ...] = ()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return same_lattice, tuple(getattr(self, field.name) for field in fields(self))
+
     @property
     def shape(self) -> tuple[int, ...]:
         return shape_of(self.kind, self.length)
 
     @property
     def sites(self) -> int:
-        return int(np.prod(self.shape))
+        return prod(self.shape)
 
     @property
     def wraps(self) -> tuple[bool, ...]:
@@ -105,6 +110,12 @@ class Lattice:
         counts = np.zeros(abs(vectors).max(axis=0) + 1)
         np.add.at(counts, tuple(abs(vectors).T), pairs)
         return counts
+
+
+@lru_cache(maxsize=256)
+def same_lattice(*keys: Any) -> Lattice:
+    """Its bonds are worked out once for all points."""
+    return Lattice(*keys)
 
 
 class Signs:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +19,19 @@ class Spectrum:
     gamma_squared: Array
     listed: bool = False
 
-    @property
+    @cached_property
     def strength(self) -> float:
         """λ = ∫ dω J / πω, the integral of the retarded kernel over time."""
         return float(np.sum(self.gamma_squared / self.omega))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Tables are cached by spectrum, so a rank that is sent one again must know it."""
+        return _received, (self.omega.tobytes(), self.gamma_squared.tobytes(), self.listed)
+
+
+@lru_cache(maxsize=64)
+def _received(omega: bytes, gamma_squared: bytes, listed: bool) -> Spectrum:
+    return Spectrum(np.frombuffer(omega), np.frombuffer(gamma_squared), listed)
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,9 @@ class Continuum:
 
 def listed_modes(omega: list[float], gamma: list[float]) -> Spectrum:
     coupled = np.array(gamma) != 0
-    return Spectrum(np.array(omega)[coupled], np.array(gamma)[coupled] ** 2, listed=True)
+    return Spectrum(
+        np.array(omega, float)[coupled], np.array(gamma, float)[coupled] ** 2, listed=True
+    )
 
 
 def power_law(s: float, omega_c: float, cutoff: str) -> Continuum:

@@ -14,8 +14,7 @@ from sbqmc_mpi.physics.spectra import Spectrum
 from sbqmc_mpi.physics.system import AXES
 from sbqmc_mpi.planning.budget import Allocation, crossed_observable, share_budget
 from sbqmc_mpi.planning.trials import measure_steps, run_trials
-from sbqmc_mpi.sampling.binning import MOST_BINS
-from sbqmc_mpi.stats.records import Parameters, bath_key
+from sbqmc_mpi.stats.records import MOST_BINS, Parameters, bath_key
 
 PROCESS_BYTES = 3e8
 SEARCH_GROWTH = 6

@@ -9,6 +9,7 @@ import numpy as np
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.campaign.spacing import Step
+from sbqmc_mpi.campaign.stopping import judged_by
 from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.chain import Sampler, sweeps_per_step
 from sbqmc_mpi.sampling.choice import choose_sampler
@@ -42,7 +43,7 @@ def run_trials(campaign: Campaign, also: list[str]) -> dict[str, Trial]:
     trials: dict[str, Trial] = {}
     for points in classes.values():
         typical = sorted(points, key=lambda point: point.sampler.sweep_seconds)[len(points) // 2]
-        names = {name for p in points for stop in p.stops for name, _ in stop.precision}
+        names = judged_by(stop for point in points for stop in point.stops)
         trials |= dict.fromkeys(
             (p.key for p in points), _try(typical, campaign.seed, {*names, *also})
         )

@@ -4,12 +4,16 @@ import csv
 import io
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from math import isfinite
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sbqmc_mpi.stats.results import RUN_COLUMNS, PointResult
+
+if TYPE_CHECKING:
+    from sbqmc_mpi.campaign.status import Status
 
 
 def to_json(data: Any) -> str:
@@ -25,6 +29,12 @@ def to_json(data: Any) -> str:
         return None if isinstance(value, float) and not isfinite(value) else value
 
     return json.dumps(strict(data))
+
+
+def status_json(status: "Status") -> str:
+    points = [vars(point) for point in status.points]  # asdict would take seconds to copy many
+    data = asdict(replace(status, points=[])) | {"points": points, "finished": status.finished}
+    return json.dumps(data) if not status.searches else to_json(data)
 
 
 def results_json(points: Sequence[PointResult], names: Sequence[str]) -> str:

@@ -13,7 +13,7 @@ from sbqmc_mpi.critical.noise import Datum
 from sbqmc_mpi.critical.sources import datum_of
 from sbqmc_mpi.stats.records import Parameters, Record
 from sbqmc_mpi.stats.results import PointResult
-from sbqmc_mpi.storage.folder import Stored
+from sbqmc_mpi.storage.stored import Stored
 
 SWEEPS_PER_TAU = 100  # for an error that can be trusted
 LEAST_SECONDS = 0.25  # less work than this does not pay for a checkpoint
@@ -140,7 +140,8 @@ class Ledger:
             record
             for record in self._records(place)
             if (record.seed, record.ladder) == (self._seed, "")
-            and self._stored.checkpoints.get(record.key, [None])[0] == record.advancement
+            and record.key in self._stored.checkpoints
+            and self._stored.checkpoints[record.key].advancement == record.advancement
             and record.update == self.search.first_points[-1].sampler.name
         ]
 

@@ -12,30 +12,38 @@ from sbqmc_mpi.campaign.searches import Search, stops_for
 from sbqmc_mpi.critical.global_fit import ScalingAnalysis
 from sbqmc_mpi.rounds.ledger import Goal, Ledger
 from sbqmc_mpi.rounds.strategy import decide
-from sbqmc_mpi.running.dispatcher import Progress
-from sbqmc_mpi.running.driver import Batch, Batches
-from sbqmc_mpi.running.resuming import check_memory, take_over
+from sbqmc_mpi.running.dispatcher import Batch, Progress
+from sbqmc_mpi.running.driver import Batches, Means
+from sbqmc_mpi.running.memory import check_memory
+from sbqmc_mpi.running.resuming import take_over
 from sbqmc_mpi.stats.records import varying
 from sbqmc_mpi.storage.claims import claim
-from sbqmc_mpi.storage.folder import Folder, Stored
+from sbqmc_mpi.storage.folder import Folder
+from sbqmc_mpi.storage.shelf import Shelf
+from sbqmc_mpi.storage.stored import Stored
 from sbqmc_mpi.text.durations import format_duration
 from sbqmc_mpi.text.numbers import with_error
 
 log = logging.getLogger("sbqmc")
+USUAL_CHAINS = 300  # of a search
 
 
 def search_batches(
     campaign: Campaign,
     folder: Folder,
     task: tuple[int, int],
-    ranks: int,
+    means: Means,
     show: Callable[[Progress], None],
 ) -> Batches:
-    own = campaign.searches[task[0] :: task[1]]
+    own, ranks = campaign.searches[task[0] :: task[1]], means.ranks
     folder.create()
-    with claim(folder.claims, [search.key for search in own]):
-        stored = folder.read()
+    with claim(folder.claims, [search.key for search in own], must_stop=means.must_stop):
+        stored = folder.survey()
         take_over(campaign, folder, stored)
+        points = {k for k, each in stored.parameters.items() if any(s.owns(each) for s in own)}
+        stored.load(key for key, tally in stored.tallies.items() if tally.point in points)
+        expected = USUAL_CHAINS * len(campaign.searches)
+        shelf = Shelf(folder, stored, task, expected, lambda tally: tally.point in points)
         differing = varying([search.parameters for search in campaign.searches])
         rounds = [_Rounds(search, campaign.seed, folder, stored, differing) for search in own]
         while rounds:
@@ -44,13 +52,12 @@ def search_batches(
             rounds = [each for each in rounds if not each.ended]
             if not ladders:
                 return
-            check_memory(ladders, ranks)
+            check_memory(ladders, means.limits)
             chains = {key for ladder in ladders for key in ladder.chains}
-            names = {ladder.file_name for ladder in ladders}
-            with claim(folder.claims, chains) as claimed:
-                folder.tidy(stored, chains, names)
-                yield Batch(ladders, stored, claimed, _as_part(rounds, ranks, show))
-            folder.read_again(stored, names)
+            with claim(folder.claims, chains, must_stop=means.must_stop) as claimed:
+                shelf.tidy(chains, (ladder.file_name for ladder in ladders))
+                yield Batch(ladders, shelf, claimed, _as_part(rounds, ranks, show))
+            stored.load(chains)
 
 
 class _Rounds:
@@ -109,7 +116,7 @@ class _Rounds:
             stops = stops_for(goal.seconds, goal.sweeps)
             point = self._search.point(goal.coupling, goal.size, stops)
             ladders.append(Ladder((point,), self._seed, goal.replica))
-        return [ladder for ladder in ladders if not ladder.is_done(self._stored.records)]
+        return [ladder for ladder in ladders if not ladder.is_done(self._stored.tallies)]
 
     def _tell(self, analysis: ScalingAnalysis | None, ending: str | None) -> None:
         spent = f"{self._prefix}after {format_duration(self._state['seconds'])} of CPU time"

@@ -7,18 +7,17 @@ from dataclasses import dataclass
 from math import ceil
 from pathlib import Path
 
-from sbqmc_mpi._errors import explain
+from sbqmc_mpi._errors import RANK_LOST, explain
 from sbqmc_mpi.campaign.advice import Misgiving
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.campaign.stopping import progress
-from sbqmc_mpi.running.mpi import World
-from sbqmc_mpi.running.rank import FINISH, Report
-from sbqmc_mpi.running.scheduler import Cost, Scheduler
-from sbqmc_mpi.running.team import HALT, REPORT, WORK
-from sbqmc_mpi.storage.folder import Folder, Stored
-
-GRACE_SECONDS = 10.0  # after a failure, for the other ranks to store their work
+from sbqmc_mpi.running.mpi import HALT, REPORT, WORK, World
+from sbqmc_mpi.running.pulse import GRACE_SECONDS, Pulse
+from sbqmc_mpi.running.rank import FINISH, Report, Work
+from sbqmc_mpi.running.scheduler import Cost, Scheduler, Slice
+from sbqmc_mpi.storage.shelf import Shelf
+from sbqmc_mpi.storage.stored import Stored
 
 
 @dataclass(frozen=True)
@@ -29,27 +28,22 @@ class Progress:
     note: str = ""  # shown in their place
 
 
+@dataclass(frozen=True)
+class Batch:
+    ladders: list[Ladder]
+    shelf: Shelf
+    claim: Path  # which holds their chains
+    show: Callable[[Progress], None]
+    advise: Callable[[Point, Misgiving], None] = lambda *_: None
+
+
 class Dispatcher(threading.Thread):
     def __init__(
-        self,
-        world: World,
-        ladders: list[Ladder],
-        folder: Folder,
-        stored: Stored,
-        signalled: threading.Event,
-        show: Callable[[Progress], None],
-        advise: Callable[[Point, Misgiving], None],
+        self, world: World, batch: Batch, signalled: threading.Event, pulse: Pulse
     ) -> None:
         super().__init__(daemon=True)
-        self._world, self._ladders, self._folder = world, ladders, folder
-        self._signalled, self._show, self._advise = signalled, show, advise
-        self._sources: list[list[Path | None]] = [
-            [stored.checkpoints.get(key, (None, None))[1] for key in ladder.chains]
-            for ladder in ladders
-        ]
-        costs = [
-            cost_of(number, ladder, stored, world.size) for number, ladder in enumerate(ladders)
-        ]
+        self._world, self._batch, self._signalled, self._pulse = world, batch, signalled, pulse
+        costs = costs_of(batch.ladders, batch.shelf.stored, world.size)
         self._scheduler = Scheduler(costs, world.size)
         self._unfinished = sum(cost.chains for cost in costs)
         self._idle: list[int] = []
@@ -64,12 +58,13 @@ class Dispatcher(threading.Thread):
         try:
             self._dispatch()
         except Exception as error:
-            self.failure = explain(error), 1
+            self.failure = explain(error), getattr(error, "exit_status", 1)
+        self._batch.shelf.journal.flush()
         if self.failure and self._world.size > 1:
             self._world.abort(*self.failure)
         self._halt()
         for rank in range(self._world.size):
-            self._world.send(FINISH, rank, WORK)
+            self._world.send_off(FINISH, rank, WORK)
 
     def _dispatch(self) -> None:
         world, scheduler, start = self._world, self._scheduler, time.monotonic()
@@ -79,18 +74,26 @@ class Dispatcher(threading.Thread):
             while (report := world.receive(REPORT, timeout=timeout)) is not None:
                 self._note(report)
                 timeout = 0.2 if self._parting else 0.0
+            for rank in self._pulse.lost:
+                self._note(Report(rank, idle=True, failure=(self._pulse.message, RANK_LOST)))
             if time.monotonic() > self._deadline:
                 return
             if self._signalled.is_set():
                 self._halt()
-            if not self._halted:
-                for given in scheduler.assign(self._idle):
-                    for rank in given.ranks:
-                        self._busy[rank] = given.ranks
-                        world.send((given, self._sources[given.ladder]), rank, WORK)
+            for given in () if self._halted else scheduler.assign(self._idle):
+                work = self._work(given)
+                for rank in given.ranks:
+                    self._busy[rank] = given.ranks
+                    world.send_off(work, rank, WORK)
             spent = (time.monotonic() - start) * world.size
             left = 0.0 if self.finished else max(scheduler.seconds, 0.0)
-            self._show(Progress(spent / (spent + left), left / world.size, self._unfinished))
+            self._batch.show(Progress(spent / (spent + left), left / world.size, self._unfinished))
+
+    def _work(self, given: Slice) -> Work:
+        ladder, shelf = self._batch.ladders[given.ladder], self._batch.shelf
+        stored = map(shelf.stored.checkpoints.get, ladder.chains)
+        sources = [Path(tally.file) if tally else None for tally in stored]
+        return Work(given, ladder, sources, shelf.place_for(ladder.file_name))
 
     @property
     def finished(self) -> bool:
@@ -107,16 +110,15 @@ class Dispatcher(threading.Thread):
                 for rank in team:  # they wait for it in vain
                     self._busy.pop(rank, None)
             self._parting = self._parting.union(team).intersection(self._busy)
+        if report.listing:
+            self._batch.shelf.note(report.listing)
         if report.ladder is not None:
             self._scheduler.revise(report.ladder, *report.seconds)
         if report.ladder is not None and report.idle:
-            ladder = self._ladders[report.ladder]
             self._scheduler.give_back(report.ladder, report.done)
-            self._unfinished -= report.done * len(ladder.points)
-            own = self._folder.checkpoints / ladder.file_name
-            self._sources[report.ladder] = [own] * len(ladder.points)
+            self._unfinished -= report.done * len(self._batch.ladders[report.ladder].points)
         for number, misgiving in report.misgivings:
-            self._advise(self._ladders[number].points[misgiving.rung], misgiving)
+            self._batch.advise(self._batch.ladders[number].points[misgiving.rung], misgiving)
         self.failure = self.failure or report.failure
         if report.halt or report.failure:
             self._halt()
@@ -126,17 +128,27 @@ class Dispatcher(threading.Thread):
         if not self._halted:
             self._halted = True
             for rank in range(self._world.size):
-                self._world.send(True, rank, HALT)
+                self._world.send_off(True, rank, HALT)
 
 
-def cost_of(number: int, ladder: Ladder, stored: Stored, ranks: int) -> Cost:
-    records = [stored.records.get(key) for key in ladder.chains]
-    pairs = zip(ladder.points, records, strict=True)
-    share = min(progress(point.stops, record) if record else 0.0 for point, record in pairs)
-    seconds = ladder.seconds
-    if share > 0:
-        seconds = sum(r.cpu_seconds for r in records if r) * max(1 / share - 1, 0.01)
-    family = number if any(records) else tuple(point.key for point in ladder.points)
-    setup = 0.3 * ladder.sweep_seconds + 0.005 * len(records)
-    narrowest = ceil(len(records) / ladder.chains_per_rank(ranks))
-    return Cost(number, len(records), seconds, setup, narrowest, family)
+def costs_of(ladders: list[Ladder], stored: Stored, ranks: int) -> list[Cost]:
+    """Replicas share their points, and with them their first guess."""
+    costs, guesses = [], dict[int, tuple[float, float, int, bool]]()
+    for number, ladder in enumerate(ladders):
+        family, chains = id(ladder.points), len(ladder.points)
+        if family not in guesses:
+            setup = 0.3 * ladder.sweep_seconds + 0.005 * chains
+            narrowest = ceil(chains / ladder.chains_per_rank(ranks))
+            begun = any(point.key in stored.parameters for point in ladder.points)
+            guesses[family] = ladder.seconds, setup, narrowest, begun
+        seconds, setup, narrowest, begun = guesses[family]
+        tallies = [stored.tallies.get(key) for key in ladder.chains] if begun else []
+        if any(tallies):
+            pairs = zip(ladder.points, tallies, strict=True)
+            share = min(progress(point.stops, tally) if tally else 0.0 for point, tally in pairs)
+            family = -1 - number
+            if share > 0:
+                spent = sum(tally.cpu_seconds for tally in tallies if tally)
+                seconds = spent * max(1 / share - 1, 0.01)
+        costs.append(Cost(number, chains, seconds, setup, narrowest, family))
+    return costs

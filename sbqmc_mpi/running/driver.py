@@ -2,36 +2,40 @@
 
 import time
 from collections.abc import Callable, Generator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
+from typing import NamedTuple
 
 from sbqmc_mpi._errors import InputError, SbqmcError
-from sbqmc_mpi.campaign.advice import Misgiving
-from sbqmc_mpi.campaign.ladders import Ladder
-from sbqmc_mpi.campaign.points import Point
-from sbqmc_mpi.running.dispatcher import Dispatcher, Progress
-from sbqmc_mpi.running.mpi import World, connect
-from sbqmc_mpi.running.rank import Rank, catching_signals
+from sbqmc_mpi.running.dispatcher import Batch, Dispatcher
+from sbqmc_mpi.running.finishing import gather_if_due, read_for_the_root
+from sbqmc_mpi.running.memory import Limit, own_limits
+from sbqmc_mpi.running.mpi import WORK, World, connect
+from sbqmc_mpi.running.pulse import Pulse, new_marker
+from sbqmc_mpi.running.rank import FINISH, Rank, catching_signals
 from sbqmc_mpi.running.stepping import Storage
 from sbqmc_mpi.sampling.compilation import compile_kernels
-from sbqmc_mpi.storage.folder import Folder, Stored
+from sbqmc_mpi.storage.claims import GaveUpError
+from sbqmc_mpi.storage.folder import Folder
+from sbqmc_mpi.storage.stored import RESULTS
 
 LEAST_SECONDS = 1.0  # of sampling under a time limit, however long the start took
 
-
-@dataclass(frozen=True)
-class Batch:
-    ladders: list[Ladder]
-    stored: Stored
-    claim: Path  # which holds their chains
-    show: Callable[[Progress], None]
-    advise: Callable[[Point, Misgiving], None] = lambda *_: None
-
-
 # Only the root runs it. It is resumed once its last batch is done, and closed if the run stops.
 Batches = Generator[Batch, None, None]
+
+
+class Means(NamedTuple):
+    """What a run has to work with."""
+
+    limits: list[list[Limit]]  # on the memory of each rank
+    must_stop: Callable[[], bool]
+
+    @property
+    def ranks(self) -> int:
+        return len(self.limits)
 
 
 @dataclass(frozen=True)
@@ -41,71 +45,83 @@ class Outcome:
     finished: bool
     sampling_share: float = 0.0
     checkpoint_share: float = 0.0
+    results_file: Path | None = None  # if this run has brought it up to date
 
 
 def run_batches(
-    batches_for: Callable[[int], Batches],
+    batches_for: Callable[[Means], Batches],
     folder: Folder,
     time_limit: float,
     checkpoint_every: float,
 ) -> Outcome:
-    """`batches_for` is told the number of ranks."""
     deadline, world = time.monotonic() + time_limit, connect()
-    with catching_signals() as signalled, closing(batches_for(world.size)) as batches:
-        root, least = _Root(world, batches, folder, signalled), None
-        while work := world.on_root(root.next_batch):
-            ladders, claim = work
-            with world.all_or_none():
-                _compile_for(ladders)
-            world.on_root(lambda: None)  # so that no rank is late for the first slices
-            least = least or time.monotonic() + min(time_limit, LEAST_SECONDS)
-            storage = Storage(folder.checkpoints, claim, checkpoint_every)
-            rank = Rank(world, ladders, storage, max(deadline, least), signalled)
-            if world.rank == 0:
-                root.dispatch()
-            rank.serve()
-        return world.on_root(root.finish)
+    limits = world.gather(own_limits())
+    root_host, marker = world.on_root(lambda: (limits[0][0].host, new_marker(folder.claims)))
+    hosts = {rank: own[0].host for rank, own in enumerate(limits) if rank}
+    hosts = {0: root_host} if world.rank else hosts
+
+    with catching_signals() as signalled, Pulse(world, hosts, marker, signalled) as pulse:
+        means = Means(limits, lambda: signalled.is_set() or time.monotonic() > deadline)
+        with closing(batches_for(means)) as batches:
+            root, least = _Root(world, batches, folder, means), None
+            while work := world.on_root(root.next_batch):
+                samplers, claim = work
+                with world.all_or_none():
+                    compile_kernels(samplers)
+                world.gather(None)  # so that no rank is late for the first slices
+                least = least or time.monotonic() + min(time_limit, LEAST_SECONDS)
+                if world.rank == 0:
+                    root.dispatch(signalled, pulse)
+                storage = Storage(folder, claim, checkpoint_every)
+                Rank(world, storage, max(deadline, least), signalled).serve()
+            if world.rank:
+                read_for_the_root(world)
+            return world.on_root(root.finish)
 
 
 class _Root:
-    def __init__(self, world: World, batches: Batches, folder: Folder, signalled: Event) -> None:
-        self._world, self._batches = world, batches
-        self._folder, self._signalled = folder, signalled
+    def __init__(self, world: World, batches: Batches, folder: Folder, means: Means) -> None:
+        self._world, self._batches, self._folder, self._means = world, batches, folder, means
         self._batch: Batch | None = None
         self._dispatcher: Dispatcher | None = None
         self._finished = False
         self._start = self._end = self._sampling = self._saving = 0.0
 
-    def next_batch(self) -> tuple[list[Ladder], Path] | None:
+    def next_batch(self) -> tuple[set[str], Path] | None:
+        """The samplers that it needs, and its claim."""
         if self._dispatcher and not self._join(self._dispatcher):
             return None
-        self._batch = next(self._batches, None)
+        try:
+            self._batch = next(self._batches, None)
+        except GaveUpError:
+            return None
         if self._batch is None:
             self._finished = True
             return None
-        _compile_for(self._batch.ladders)  # here first, so that the other ranks find the cache
-        return self._batch.ladders, self._batch.claim
+        samplers = {point.sampler.name for each in self._batch.ladders for point in each.points}
+        compile_kernels(samplers)  # here first, so that the other ranks find the cache
+        return samplers, self._batch.claim
 
-    def dispatch(self) -> None:
-        batch, self._batch = self._batch, None  # which frees the stored bins
-        assert batch
+    def dispatch(self, signalled: Event, pulse: Pulse) -> None:
+        assert self._batch
         self._start = self._start or time.monotonic()
-        self._dispatcher = Dispatcher(
-            self._world,
-            batch.ladders,
-            self._folder,
-            batch.stored,
-            self._signalled,
-            batch.show,
-            batch.advise,
-        )
+        self._dispatcher = Dispatcher(self._world, self._batch, signalled, pulse)
         self._dispatcher.start()
 
     def finish(self) -> Outcome:
-        self._batches.close()  # which gives up the claims
-        self._folder.gather_if_last()
-        spent = (self._end - self._start) * self._world.size or 1.0
-        return Outcome(self._finished, self._sampling / spent, self._saving / spent)
+        world, finished, gathered = self._world, False, False
+        try:
+            self._batches.close()  # which gives up the claims
+            self._batch = self._dispatcher = None  # and their memory
+            with suppress(GaveUpError):
+                gathered = gather_if_due(world, self._folder, self._finished, self._means.must_stop)
+                finished = self._finished
+        finally:
+            for rank in range(1, world.size):
+                world.send_off(FINISH, rank, WORK)
+        spent = (self._end - self._start) * world.size or 1.0
+        results = self._folder.path / RESULTS if gathered else None
+        return Outcome(finished, self._sampling / spent, self._saving / spent, results)
 
     def _join(self, dispatcher: Dispatcher) -> bool:
         """Whether its batch is done."""
@@ -117,7 +133,3 @@ class _Root:
         self._sampling += dispatcher.sampling_seconds
         self._saving += dispatcher.saving_seconds
         return dispatcher.finished
-
-
-def _compile_for(ladders: list[Ladder]) -> None:
-    compile_kernels({point.sampler.name for ladder in ladders for point in ladder.points})

@@ -2,73 +2,105 @@
 
 import os
 import queue
+import signal
 import sys
 import threading
 import time
 import warnings
-from collections import defaultdict
+from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
-from importlib import metadata
-from typing import Any, NoReturn, TypeVar
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar, cast
 
 from sbqmc_mpi._errors import InputError, SbqmcError, explain
+from sbqmc_mpi.running.launchers import has_mpich_wheel, is_launched, launched_copies
 
 T = TypeVar("T")
-# In this order: under mpirun inside a SLURM job, the step counts nodes rather than ranks.
-SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
+REPORT, WORK, HALT, TEAM, SHARED, PULSE = range(6)  # the tags of all messages
 SPIN_SECONDS, LONGEST_PAUSE = 1e-4, 4e-3
+LONGEST_START = 600  # seconds that MPI may take to find all ranks
+LAST_WORDS = 3.0  # seconds for ending the other ranks, which a cut link can hold up for ever
+STATUS_FILE = "SBQMC_STATUS_FILE"  # a launcher that kills ranks may report their status instead
 
 
 class World:
-    """Messages between ranks. Every wait sleeps, since MPI's own would spin at full load."""
+    """Messages between ranks. Every wait sleeps, since MPI's own would spin at full load.
 
-    def __init__(self, comm: Any = None) -> None:
-        self._comm = comm
+    After an error of MPI no message arrives any more, so that all ranks notice their loss.
+    """
+
+    def __init__(self, comm: Any = None, mpi_error: type[Exception] = OSError) -> None:
+        self._comm, self._mpi_error = comm, mpi_error
         self.rank: int = comm.Get_rank() if comm else 0
         self.size: int = comm.Get_size() if comm else 1
-        self._lock = threading.Lock()  # the root calls MPI from two threads
+        self.error = ""
+        self._lock = threading.Lock()  # several threads call MPI
+        self._ending = threading.Lock()
         # Not SimpleQueue, whose get can wait for ever if its timeout is a few microseconds.
-        self._own: dict[int, queue.Queue[Any]] = defaultdict(queue.Queue)
+        self._own: dict[int, queue.Queue[Any]] = {tag: queue.Queue() for tag in range(PULSE + 1)}
+        self._under_way: deque[Any] = deque()
         self._launcher = os.getppid()
+
+    def _call(self, function: Callable[[], T], patience: float = -1) -> T | None:
+        """None if MPI has failed, or if another thread is in it for longer than the patience."""
+        if self.error or not self._lock.acquire(timeout=patience):
+            return None
+        try:
+            return function()
+        except self._mpi_error as error:
+            self.error = str(error).strip().splitlines()[-1]
+            return None
+        finally:
+            self._lock.release()
 
     def post(self, value: Any, rank: int, tag: int) -> Any:
         """Starts to send, and returns a request for `complete`."""
-        with self._lock:
-            if rank != self.rank:
-                return self._comm.isend(value, rank, tag)
+        if rank == self.rank:
             return self._own[tag].put(value)
+        return self._call(lambda: self._comm.isend(value, rank, tag))
 
     def complete(self, request: Any) -> None:
         start = time.monotonic()
-        while request is not None:
-            with self._lock:
-                if request.test()[0]:
-                    return
+        while request is not None and not self._call(lambda: request.test()[0]):
             time.sleep(self._pause(start))
 
     def send(self, value: Any, rank: int, tag: int) -> None:
         self.complete(self.post(value, rank, tag))
 
+    def send_off(self, value: Any, rank: int, tag: int) -> None:
+        """Does not wait, since the other rank may be lost. `flush` does."""
+
+        def forget_those_done() -> None:
+            while self._under_way and self._under_way[0].test()[0]:
+                self._under_way.popleft()
+
+        if (request := self.post(value, rank, tag)) is not None:
+            self._under_way.append(request)
+            self._call(forget_those_done)
+
+    def flush(self) -> None:
+        while self._under_way:
+            self.complete(self._under_way.popleft())
+
     def receive(self, tag: int, rank: int | None = None, timeout: float = float("inf")) -> Any:
         """The next message with this tag, or None after `timeout` seconds."""
         start = time.monotonic()
-        with self._lock:
-            own = self._own[tag]
+        where = {"tag": tag} if rank is None else {"tag": tag, "source": rank}
+
+        def take() -> Any:
+            # Some libraries only notice a message during the probe before.
+            message = self._comm.improbe(**where) or self._comm.improbe(**where)
+            return message.recv() if message else None
+
         while True:
-            if self._comm is not None:
-                with self._lock:
-                    where = {"tag": tag} if rank is None else {"tag": tag, "source": rank}
-                    # Some libraries only notice a message during the probe before.
-                    message = self._comm.improbe(**where) or self._comm.improbe(**where)
-                    if message:
-                        return message.recv()
+            if self._comm is not None and (value := self._call(take, patience=1.0)) is not None:
+                return value
             left = timeout - (time.monotonic() - start)
             pause = self._pause(start) if self._comm is not None else 1.0
             try:
-                return own.get(timeout=max(0.0, min(pause, left)))
+                return self._own[tag].get(timeout=max(0.0, min(pause, left)))
             except queue.Empty:
                 if left <= 0:
                     return None
@@ -79,24 +111,33 @@ class World:
         waited = time.monotonic() - start
         return 0.0 if waited < SPIN_SECONDS else min(waited / 16, LONGEST_PAUSE)
 
+    def gather(self, value: T) -> list[T]:
+        """On the root everybody's value, once all have come here."""
+        if self.rank:
+            self.send([value], 0, SHARED)
+            return []
+        return [value, *(self.receive(SHARED, rank)[0] for rank in range(1, self.size))]
+
     def on_root(self, function: Callable[[], T]) -> T:
         """Calls the function on the root, and returns its value or raises its error on all."""
         if self._comm is None:
             return function()
         outcome: tuple[Any, SbqmcError | None] = (None, None)
-        if self.rank == 0:
+        if self.rank:
+            outcome = self.receive(SHARED, 0)
+        else:
             try:
                 outcome = function(), None
             except SbqmcError as error:
                 outcome = None, error
             except Exception as error:
                 outcome = None, SbqmcError(explain(error))
-        self.complete(self._comm.Ibarrier())
-        shared = self._comm.bcast(outcome)
-        value, failure = outcome if self.rank == 0 else shared
+            for request in [self.post(outcome, rank, SHARED) for rank in range(1, self.size)]:
+                self.complete(request)
+        value, failure = outcome
         if failure is not None:
             raise failure
-        return value
+        return cast(T, value)
 
     @contextmanager
     def all_or_none(self) -> Iterator[None]:
@@ -108,35 +149,24 @@ class World:
                 raise
             self.abort(f"rank {self.rank}: {explain(error)}", 1)
 
-    def abort(self, message: str, status: int) -> NoReturn:
+    def abort(self, message: str | None, status: int) -> NoReturn:
         from mpi4py import MPI
 
-        print(f"sbqmc: {message}", file=sys.__stderr__, flush=True)
+        self._ending.acquire()  # for good, so that only one thread speaks
+        threading.Timer(LAST_WORDS, os._exit, [status]).start()
+        if message:
+            print(f"sbqmc: {message}", file=sys.__stderr__, flush=True)
+        with suppress(KeyError, OSError):
+            Path(os.environ[STATUS_FILE]).write_text(f"{status}\n")
         time.sleep(0.3)  # for the launcher to pass the message on
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add one of its own
         MPI.COMM_WORLD.Abort(status)  # on a copy of it, MPICH's launcher may report another status
         os._exit(status)
 
 
-def has_mpich_wheel() -> bool:
-    """Whether the `mpich` extra is installed, whose library wins over a cluster's."""
-    return any(metadata.distributions(name="mpich"))
-
-
-def launcher_rank() -> int:
-    """This process's rank as its launcher tells it, for speaking once before MPI has started."""
-    names = (*RANKS, "SLURM_PROCID") if "SLURM_STEP_NUM_TASKS" in os.environ else RANKS
-    return next((int(os.environ[n]) for n in names if os.environ.get(n, "").isdigit()), 0)
-
-
 @cache
 def connect() -> World:
-    name, copies = next(
-        ((name, int(os.environ[name])) for name in SIZES if os.environ.get(name, "").isdigit()),
-        ("", 0),
-    )
-    launched = copies > 1 or (copies == 0 and any(name in os.environ for name in RANKS))
-    if not launched and "mpi4py.MPI" not in sys.modules:
+    if not is_launched() and "mpi4py.MPI" not in sys.modules:
         return World()
     try:
         import mpi4py
@@ -150,20 +180,16 @@ def connect() -> World:
             'module, or install the extra with pip install ".[mpich]".'
         ) from None
     if not MPI.Is_initialized():
-        only_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ
-        if only_pmix and MPI.get_vendor()[0] == "MPICH" and has_mpich_wheel():
-            raise InputError(
-                "the launcher speaks PMIx, as Open MPI does, but mpi4py has loaded the mpich "
-                "wheel. Use the mpiexec beside sbqmc, or srun --mpi=pmi2; or, to use the cluster's "
-                "MPI, pip uninstall mpich."
-            )
-        with warnings.catch_warnings(action="ignore"):  # of a wrong launcher, which is told below
-            MPI.Init_thread(MPI.THREAD_MULTIPLE)
+        _initialise(MPI, os.environ.get("MPI4PY_RC_THREAD_LEVEL") or mpi4py.rc.thread_level)
     if MPI.COMM_WORLD.Get_size() > 1:
         if MPI.Query_thread() < MPI.THREAD_SERIALIZED:
-            raise InputError("MPI must be started with MPI_THREAD_SERIALIZED or more.")
-        return World(pkl5.Intracomm(MPI.COMM_WORLD.Dup()))
-    if copies > 1:
+            raise InputError(
+                "MPI must be started with MPI_THREAD_SERIALIZED or more. Set "
+                "MPI4PY_RC_THREAD_LEVEL to serialized or multiple."
+            )
+        return World(pkl5.Intracomm(MPI.COMM_WORLD.Dup()), MPI.Exception)
+    name, copies = launched_copies()
+    if copies > 1 and is_launched():
         library = " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split())
         raise InputError(
             f"the launcher started {copies} copies ({name}), but each is alone in MPI: the "
@@ -171,3 +197,20 @@ def connect() -> World:
             "mpiexec, or srun with --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI)."
         )
     return World()
+
+
+def _initialise(mpi: Any, thread_level: str) -> None:
+    only_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ
+    if only_pmix and mpi.get_vendor()[0] == "MPICH" and has_mpich_wheel():
+        raise InputError(
+            "the launcher speaks PMIx, as Open MPI does, but mpi4py has loaded the mpich "
+            "wheel. Use the mpiexec beside sbqmc, or srun --mpi=pmi2; or, to use the cluster's "
+            "MPI, pip uninstall mpich."
+        )
+    level = getattr(mpi, f"THREAD_{thread_level.strip().upper()}", mpi.THREAD_MULTIPLE)
+    earlier = signal.alarm(LONGEST_START)  # which ends this rank if another died before it
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of a wrong launcher, which is told later
+            mpi.Init_thread(level)
+    finally:
+        signal.alarm(earlier)

@@ -5,20 +5,31 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from sbqmc_mpi._errors import explain
 from sbqmc_mpi.campaign.advice import Misgiving
 from sbqmc_mpi.campaign.ladders import Ladder
-from sbqmc_mpi.running.mpi import World
+from sbqmc_mpi.running.mpi import HALT, REPORT, WORK, World
 from sbqmc_mpi.running.scheduler import Slice
 from sbqmc_mpi.running.stepping import RunningLadder, Storage
-from sbqmc_mpi.running.team import HALT, REPORT, WORK, Team
+from sbqmc_mpi.running.team import Team
+from sbqmc_mpi.storage.index import Listing
 
 SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
 TELL_SECONDS = 0.5
 FINISH = "finish"  # in place of a slice
+
+
+class Work(NamedTuple):
+    """It brings its ladder along, so that no rank holds the others."""
+
+    given: Slice
+    ladder: Ladder
+    sources: list[Path | None]  # the checkpoint of each chain
+    target: str  # of the whole ladder, within the folder
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,7 @@ class Report:
     halt: bool = False
     sampling_seconds: float = 0.0
     saving_seconds: float = 0.0
+    listing: Listing | None = None  # of the checkpoint that it has left
     failure: tuple[str, int] | None = None  # a message and an exit status
     misgivings: tuple[tuple[int, Misgiving], ...] = ()  # each with its ladder
 
@@ -52,12 +64,11 @@ class Rank:
     def __init__(
         self,
         world: World,
-        ladders: list[Ladder],
         storage: Storage,
         deadline: float,
         signalled: threading.Event,
     ) -> None:
-        self._world, self._ladders, self._storage = world, ladders, storage
+        self._world, self._storage = world, storage
         self._deadline, self._signalled = deadline, signalled
         self._halted = False
 
@@ -69,7 +80,7 @@ class Rank:
             if work == FINISH:
                 break
             try:
-                report = self._run(*work)
+                report = self._run(work)
             except Exception as error:
                 failure = explain(error), getattr(error, "exit_status", 1)
                 report = Report(world.rank, idle=True, failure=failure)
@@ -77,17 +88,16 @@ class Rank:
             world.receive(HALT)
 
     def _must_stop(self, margin: float = 0.0) -> bool:
+        if self._signalled.is_set() or time.monotonic() + margin > self._deadline:
+            return True
         self._halted = self._halted or self._world.receive(HALT, timeout=0) is not None
-        return (
-            self._halted or self._signalled.is_set() or time.monotonic() + margin > self._deadline
-        )
+        return self._halted
 
-    def _run(self, given: Slice, sources: list[Path | None]) -> Report:
-        """`sources` are the checkpoints of the ladder's chains."""
-        world, number = self._world, given.ladder
-        ladder = self._ladders[number]
+    def _run(self, work: Work) -> Report:
+        world, (given, ladder, sources, target) = self._world, work
+        number = given.ladder
         team = Team(world, given.ranks, len(ladder.points))
-        running = RunningLadder(ladder, team, sources, self._storage)
+        running = RunningLadder(ladder, team, sources, target, self._storage)
         started = stepped = told = time.monotonic()
         latest, stop = (0.0, 0.0), False
 
@@ -102,12 +112,19 @@ class Rank:
             latest = left, spent
             if team.leads and time.monotonic() - told > TELL_SECONDS:
                 told = time.monotonic()
-                world.send(Report(world.rank, ladder=number, seconds=latest), 0, REPORT)
+                world.send_off(Report(world.rank, ladder=number, seconds=latest), 0, REPORT)
 
         done = running.run(must_leave, tell)
-        times = running.sampling_seconds, running.saving_seconds
-        report = Report(
-            world.rank, True, number if team.leads else None, latest, done, stop, *times
+        misgivings = running.misgivings if done or stop else []
+        return Report(
+            rank=world.rank,
+            idle=True,
+            ladder=number if team.leads else None,
+            seconds=latest,
+            done=done,
+            halt=stop,
+            sampling_seconds=running.sampling_seconds,
+            saving_seconds=running.saving_seconds,
+            listing=running.listing,
+            misgivings=tuple((number, each) for each in misgivings),
         )
-        misgivings = tuple((number, each) for each in running.misgivings)
-        return replace(report, misgivings=misgivings if done or stop else ())

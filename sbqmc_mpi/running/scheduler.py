@@ -18,7 +18,7 @@ SLICE_OVER_SETUP = 30
 MANY_RANKS = 8  # times a ladder's width: then it waits for its team, since ranks come free often
 
 
-@dataclass
+@dataclass(slots=True)
 class Cost:
     """All that the scheduler knows of a ladder."""
 

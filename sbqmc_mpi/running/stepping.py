@@ -8,13 +8,16 @@ from pathlib import Path
 
 from sbqmc_mpi.campaign.advice import Misgiving
 from sbqmc_mpi.campaign.ladders import Ladder
-from sbqmc_mpi.campaign.stopping import judges_precision, next_check, progress
+from sbqmc_mpi.campaign.stopping import judged_by, judges_precision, next_check, progress
 from sbqmc_mpi.running import tempering
 from sbqmc_mpi.running.team import Team
 from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.chain import STEP_SECONDS
 from sbqmc_mpi.storage import hdf5
 from sbqmc_mpi.storage.claims import check_held
+from sbqmc_mpi.storage.folder import Folder
+from sbqmc_mpi.storage.index import Listing
+from sbqmc_mpi.storage.shelf import write_checkpoint
 
 
 @dataclass(frozen=True)
@@ -33,16 +36,18 @@ class Rung:
 
 @dataclass(frozen=True)
 class Storage:
-    checkpoints: Path
+    folder: Folder
     claim: Path
     every: float
 
 
 class RunningLadder:
     def __init__(
-        self, ladder: Ladder, team: Team, sources: list[Path | None], storage: Storage
+        self, ladder: Ladder, team: Team, sources: list[Path | None], target: str, storage: Storage
     ) -> None:
         self._ladder, self._team, self._storage = ladder, team, storage
+        self._target = target
+        self.listing: Listing | None = None
         self._walkers: dict[int, Walker] = {}
         self._totals: dict[int, float] = {}  # the sweeps that each chain is expected to need
         self.sampling_seconds = self.saving_seconds = 0.0
@@ -55,6 +60,9 @@ class RunningLadder:
     def run(self, must_leave: Callable[[], bool], tell: Callable[[float, float], None]) -> bool:
         """Returns whether the ladder is done. `tell` hears the CPU seconds left and spent."""
         rungs, _, _ = self._confer(None, False, False)
+        if self._was_done(rungs):
+            self._save()
+            return True
         saved = time.monotonic()
         while True:
             start = time.monotonic()
@@ -76,6 +84,12 @@ class RunningLadder:
                 saved = time.monotonic()
             if done or leave:
                 return done
+
+    def _was_done(self, rungs: dict[int, Rung]) -> bool:
+        """The index may lag behind the checkpoint, and one more step would change the bits."""
+        clock = max(rung.sweeps for rung in rungs.values())
+        own = (progress(w.point.stops, w.record, clock) == 1 for w in self._walkers.values())
+        return clock > 0 and all(self._team.share(all(own)))
 
     def _step(self, rungs: dict[int, Rung]) -> int | None:
         """Returns the clock that it aims at, or None during the warm-up."""
@@ -155,7 +169,8 @@ class RunningLadder:
         chains = self._team.collect((w.record, w.state()) for w in self._walkers.values())
         if self._team.leads:
             check_held(self._storage.claim)
-            hdf5.write(self._storage.checkpoints / self._ladder.file_name, chains, {})
+            judged = {name for point in self._ladder.points for name in judged_by(point.stops)}
+            self.listing = write_checkpoint(self._storage.folder, self._target, chains, judged)
         else:
             list(chains)
         self.saving_seconds += time.monotonic() - start

@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
-from sbqmc_mpi.running.mpi import World
+from sbqmc_mpi.running.mpi import TEAM, World
 
 T = TypeVar("T")
-REPORT, WORK, HALT, TEAM = range(4)  # the tags of all messages
 
 
 class Team:

@@ -5,8 +5,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.estimators import CONSTANT, Estimators
 from sbqmc_mpi.sampling.jit import inline, kernel
-
-MOST_BINS = 256  # then neighbours are merged
+from sbqmc_mpi.stats.records import MOST_BINS
 
 
 class Bins:

@@ -8,6 +8,7 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.stats.layout import Layout
 
 Parameters = dict[str, Any]
+MOST_BINS = 256  # then neighbours are merged
 
 
 @dataclass

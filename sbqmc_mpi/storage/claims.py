@@ -6,27 +6,41 @@ process is gone or, seen from another host, once it has not been touched for a w
 """
 
 import json
+import logging
 import os
 import random
 import socket
 import threading
 import time
 import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sbqmc_mpi._errors import InputError, SbqmcError
-from sbqmc_mpi.storage.files import write_atomically
+from sbqmc_mpi._retries import reading
+from sbqmc_mpi.storage.files import finished_files, is_there, write_atomically
 
+log = logging.getLogger("sbqmc")
 BEAT_SECONDS = 5.0
 LEASE_SECONDS = 60.0
+QUIET_SECONDS = 1.0  # a shorter wait needs no word
 GRACE_SECONDS = 3.0  # for the ranks of a run that was just killed to go
 
 
+class GaveUpError(Exception):
+    """The run had to stop while it waited for a claim."""
+
+
 @contextmanager
-def claim(folder: Path, names: Collection[str], wait: bool = False) -> Iterator[Path]:
+def claim(
+    folder: Path,
+    names: Collection[str],
+    wait: bool = False,
+    must_stop: Callable[[], bool] = lambda: False,
+) -> Iterator[Path]:
     path = folder / f"{uuid.uuid4().hex}.json"
     text = json.dumps({**_identity(os.getpid()), "names": list(names)}).encode()
     released = threading.Event()
@@ -38,7 +52,7 @@ def claim(folder: Path, names: Collection[str], wait: bool = False) -> Iterator[
 
     threading.Thread(target=beat, daemon=True).start()
     try:
-        _acquire(path, text, set(names), wait)
+        _acquire(path, text, set(names), wait, must_stop)
         yield path
     finally:
         released.set()
@@ -47,7 +61,7 @@ def claim(folder: Path, names: Collection[str], wait: bool = False) -> Iterator[
 
 
 def check_held(path: Path) -> None:
-    if not path.exists():
+    if not is_there(path):
         raise SbqmcError(
             f"{path.parents[1]}: this run's claim is gone, so it writes no more. The folder was "
             "removed, or another run took over while this one was suspended."
@@ -59,14 +73,22 @@ def live_claims(folder: Path) -> list[dict[str, Any]]:
     return [holder for _, holder in _claims(folder) if _is_alive(holder, time.time())]
 
 
-def _acquire(path: Path, text: bytes, names: set[str], wait: bool) -> None:
+def holder_name(holder: dict[str, Any]) -> str:
+    return f"process {holder['pid']} on {holder['host']}"
+
+
+def _acquire(
+    path: Path, text: bytes, names: set[str], wait: bool, must_stop: Callable[[], bool]
+) -> None:
     """Nobody waits with a claim in place, or those who wait would block each other."""
     start, pause, first_seen = time.monotonic(), 0.1, dict[Path, float]()
+    told = False
     while True:
         write_atomically(path, text)
-        now, rivals = path.stat().st_mtime, {}  # the file server's time, whatever the hosts' clocks
-        for other, holder in _claims(path.parent):
-            if other != path and not names.isdisjoint(holder["names"]):
+        now = reading(path, path.stat).st_mtime  # the file server's time, not the host's
+        rivals = {}
+        for other, holder in _claims(path.parent, but=path):
+            if not names.isdisjoint(holder["names"]):
                 if _is_alive(holder, now):
                     rivals[other] = holder
                 else:
@@ -79,18 +101,32 @@ def _acquire(path: Path, text: bytes, names: set[str], wait: bool) -> None:
             certain = renewed or _is_local(holder)
             if certain and not wait and time.monotonic() - start > GRACE_SECONDS:
                 raise InputError(
-                    f"{path.parents[1]}: another run (process {holder['pid']} on {holder['host']}) "
-                    "is writing these chains. Wait for it, stop it, or choose another --output."
+                    f"{path.parents[1]}: another run ({holder_name(holder)}) is writing these "
+                    "chains. Wait for it, stop it, or choose another --output."
                 )
+        if not told and time.monotonic() - start > QUIET_SECONDS and (wait or not certain):
+            told = True
+            log.warning(
+                "waiting for %s, which has claimed the same %s. If it has died, its claim lapses "
+                "within %.0f s.",
+                *(holder_name(holder), "results" if wait else "chains", LEASE_SECONDS),
+            )
         time.sleep(random.uniform(0, pause))
-        pause = min(1.5 * pause, BEAT_SECONDS / 2)
+        if time.monotonic() - start > QUIET_SECONDS and must_stop():
+            raise GaveUpError
+        pause = min(1.5 * pause, BEAT_SECONDS / 4)
 
 
-def _claims(folder: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
-    for path in list(folder.glob("[!.]*.json")):
-        with suppress(OSError, ValueError), path.open("rb") as file:  # opening makes NFS look again
-            holder = json.load(file) | {"touched": os.fstat(file.fileno()).st_mtime}
-            yield path, holder
+def _claims(folder: Path, but: Path | None = None) -> Iterator[tuple[Path, dict[str, Any]]]:
+    for path in finished_files(folder, ".json"):
+        if path != but:
+            with suppress(FileNotFoundError, ValueError):
+                yield path, reading(path, partial(_holder, path))
+
+
+def _holder(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:  # opening makes NFS look again
+        return dict(json.load(file), touched=os.fstat(file.fileno()).st_mtime)
 
 
 def _is_alive(holder: dict[str, Any], now: float) -> bool:

@@ -2,10 +2,13 @@
 
 import os
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from sbqmc_mpi._errors import SbqmcError
+from sbqmc_mpi._retries import patiently, reading
 
 PARTIAL = ".partial"
 
@@ -14,35 +17,79 @@ def _beside(path: Path) -> Path:
     return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
 
 
-def link_atomically(source: Path, path: Path) -> None:
-    """Or copies, where the file system cannot link."""
-    temporary = _beside(path)
-    try:
-        os.link(source, temporary)
-        temporary.replace(path)
-    except OSError:
-        write_atomically(path, source.read_bytes())
+def meant_for(temporary: str) -> str:
+    """The name that a file of a killed writer was to get."""
+    return temporary[1:].rsplit(".", 2)[0]
 
 
-def write_atomically(path: Path, data: bytes | memoryview) -> None:
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is whole."""
     temporary = _beside(path)
     try:
-        with temporary.open("wb") as file:
-            file.write(data)
+        with temporary.open("w+b") as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
         temporary.replace(path)
-    except OSError as error:
+    finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
         raise SbqmcError(
             f"{path}: cannot be written: {error.strerror}. What was stored before is intact; "
             "mend this and run the same command again."
         ) from None
 
 
-def remove_leftovers(folder: Path, names: set[str]) -> None:
-    """Deletes what killed writers of these files left behind."""
-    for path in folder.glob(f".*{PARTIAL}"):
-        if path.name[1:].rsplit(".", 2)[0] in names:
-            path.unlink(missing_ok=True)
+def write_atomically(path: Path, data: bytes | memoryview) -> None:
+    def write() -> None:
+        with replacing(path) as file:
+            file.write(data)
+
+    with writing(path):
+        patiently(write)
+
+
+def link_atomically(source: Path, path: Path) -> None:
+    """Or copies, where the file system cannot link."""
+    temporary = _beside(path)
+    try:
+        os.link(source, temporary)
+        temporary.replace(path)
+        temporary.unlink(missing_ok=True)  # which is left if both were one file already
+    except OSError:
+        write_atomically(path, reading(source, source.read_bytes))
+
+
+def make_folder(path: Path) -> None:
+    """But not its parent, whose removal should stop a run."""
+    with writing(path):
+        patiently(lambda: path.mkdir(exist_ok=True))
+
+
+def read_if_there(path: Path) -> bytes | None:
+    with suppress(FileNotFoundError):
+        return reading(path, path.read_bytes)
+    return None
+
+
+def is_there(path: Path) -> bool:
+    return reading(path, path.exists)
+
+
+def names_in(folder: Path) -> list[str]:
+    """Sorted; none if the folder is not there."""
+    with suppress(FileNotFoundError):
+        return sorted(reading(folder, lambda: os.listdir(folder)))  # noqa: PTH208
+    return []
+
+
+def finished_files(folder: Path, suffix: str) -> list[Path]:
+    return [folder / name for name in names_in(folder) if name.endswith(suffix) and name[0] != "."]

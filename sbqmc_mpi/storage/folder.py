@@ -1,182 +1,171 @@
-"""An output folder: checkpoints, campaign texts, claims, and the results gathered from them."""
+"""An output folder: checkpoints, their index, campaign texts, claims and results."""
 
 import hashlib
 import json
-import logging
 import tempfile
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.stats.records import Record
+from sbqmc_mpi._retries import patiently, reading
 from sbqmc_mpi.storage import hdf5
-from sbqmc_mpi.storage.claims import claim, live_claims
-from sbqmc_mpi.storage.files import link_atomically, remove_leftovers, write_atomically
+from sbqmc_mpi.storage.files import (
+    finished_files,
+    is_there,
+    make_folder,
+    names_in,
+    read_if_there,
+    write_atomically,
+)
+from sbqmc_mpi.storage.index import Index, list_file
+from sbqmc_mpi.storage.stored import RESULTS, Stored
 
-log = logging.getLogger("sbqmc")
-RESULTS, GOALS = "results.h5", "goals.json"
-
-
-@dataclass
-class Stored:
-    """For each chain its most advanced record, and its most advanced checkpoint."""
-
-    records: dict[str, Record] = field(default_factory=dict)
-    checkpoints: dict[str, tuple[tuple[int, int], Path]] = field(default_factory=dict)
-    chains_in: dict[Path, set[str]] = field(default_factory=dict)
-    campaigns: dict[str, str] = field(default_factory=dict)
-    goals: dict[str, Any] = field(
-        default_factory=dict
-    )  # what was last asked for, by point or search
-    searches: dict[str, Any] = field(default_factory=dict)  # where each stands
-
-    def add(self, records: Iterable[Record], checkpoint: Path | None = None) -> None:
-        for record in records:
-            key, known = record.key, self.records.get(record.key)
-            if known is None or _worth(record) > _worth(known):
-                self.records[key] = record
-            if checkpoint is not None:
-                self.chains_in.setdefault(checkpoint, set()).add(key)
-                entry = record.advancement, checkpoint
-                self.checkpoints[key] = max(self.checkpoints.get(key, entry), entry)
-
-
-def _worth(record: Record) -> tuple[tuple[int, int], int]:
-    return record.advancement, record.bins.shape[1]
+T = TypeVar("T")
+GOALS, CHECKPOINTS = "goals.json", "checkpoints"
+ATTEMPTS = 20
 
 
 def _read_json(path: Path) -> dict[str, Any]:
     """Nothing that is measured depends on these files, so a damaged one counts as absent."""
     try:
-        return dict(json.loads(path.read_bytes()))
-    except (OSError, ValueError, TypeError):
+        return dict(json.loads(read_if_there(path) or "{}"))
+    except (ValueError, TypeError):
         return {}
+
+
+def while_files_vanish(function: Callable[[], T]) -> T:
+    """Starts again if a run deletes a checkpoint. It only does once a newer one has its chains."""
+    for _ in range(ATTEMPTS):
+        with suppress(FileNotFoundError):
+            return function()
+    return function()
 
 
 @dataclass(frozen=True)
 class Folder:
-    path: Path
+    """Or a results file, which can be read as if it were one."""
 
-    @property
-    def checkpoints(self) -> Path:
-        return self.path / "checkpoints"
+    path: Path
 
     @property
     def claims(self) -> Path:
         return self.path / "claims"
 
+    @property
+    def index(self) -> Path:
+        return self.path / "index"
+
+    @property
+    def is_file(self) -> bool:
+        return reading(self.path, self.path.is_file)
+
     def create(self) -> None:
-        try:
+        def attempt() -> None:
             self.path.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self.path).close()
-            for name in ("checkpoints", "claims", "campaigns"):
+            for name in (CHECKPOINTS, "claims", "campaigns"):
                 (self.path / name).mkdir(exist_ok=True)
                 tempfile.TemporaryFile(dir=self.path / name).close()
+
+        try:
+            patiently(attempt)
         except OSError as error:
             raise InputError(
                 f"{self.path}: cannot be used as the output folder: {error.strerror}. "
                 "Nothing was changed."
             ) from None
 
-    def read(self, skipped: Collection[str] = ()) -> Stored:
-        """What is stored here, less some checkpoints and points. Safe while runs write."""
-        if self.path.is_file():
-            contents = hdf5.read(self.path)
-            return Stored({r.key: r for r in contents.records}, campaigns=contents.campaigns)
-        stored = Stored(goals=_read_json(self.path / GOALS))
-        seen = {self.checkpoints / name for name in skipped}
-        if (self.path / RESULTS).exists():
-            contents = hdf5.read(self.path / RESULTS, skipped)
-            stored.add(contents.records)
-            stored.campaigns |= contents.campaigns
-        vanished = True
-        while vanished:  # a checkpoint is only deleted once a newer file holds its chains
-            vanished = False
-            for path in sorted(set(self.checkpoints.glob("[!.]*.h5")) - seen):
-                try:
-                    stored.add(hdf5.read(path).records, path)
-                    seen.add(path)
-                except FileNotFoundError:
-                    vanished = vanished or not path.is_symlink()
-        for path in self.path.glob("searches/[!.]*.json"):
-            stored.searches[path.stem] = _read_json(path)
-        for path in self.path.glob("campaigns/*.toml"):
-            stored.campaigns[path.stem] = path.read_text(encoding="utf-8")
+    def survey(self, skipped: Collection[str] = (), keep_records: bool = False) -> Stored:
+        """What is stored, less the checkpoints with these names. Safe while runs write.
+
+        It opens only the files that the index does not know, and can keep their records.
+        """
+        return while_files_vanish(lambda: self._survey(skipped, keep_records))
+
+    def _survey(self, skipped: Collection[str], keep_records: bool) -> Stored:
+        stored = Stored()
+        keep = stored.keep if keep_records else None
+        if self.is_file:
+            stored.add(str(self.path), list_file(self.path, RESULTS, keep))
+            stored.campaigns = hdf5.read_campaigns(self.path)
+            return stored
+        index, stored.names, names = Index(self.index), self.checkpoint_names(), []
+        if is_there(self.path / RESULTS):
+            stored.campaigns, names = hdf5.read_campaigns(self.path / RESULTS), [RESULTS]
+        for name in stored.names:
+            base = name.rpartition("/")[2]
+            if base.endswith(".h5") and base[0] != "." and base not in skipped:
+                names.append(name)
+        for name in names:
+            path = f"{self.path}/{name}"
+            try:
+                stored.add(path, index.find(path, name) or list_file(Path(path), name, keep))
+            except FileNotFoundError:
+                if not Path(path).is_symlink():
+                    raise
+        for file in finished_files(self.path / "searches", ".json"):
+            stored.searches[file.stem] = _read_json(file)
+        for file in finished_files(self.path / "campaigns", ".toml"):
+            stored.campaigns[file.stem] = reading(file, file.read_bytes).decode(errors="replace")
         return stored
 
-    def read_existing(self) -> Stored:
-        stored = self.read()
-        if not stored.records and not stored.campaigns:
-            reason = "holds no results" if self.path.exists() else "does not exist"
+    def checkpoint_names(self) -> list[str]:
+        names = []
+        for name in names_in(self.path / CHECKPOINTS):
+            is_subfolder = len(name) == 2 and set(name) <= set("0123456789abcdef")
+            inner = names_in(self.path / CHECKPOINTS / name) if is_subfolder else None
+            names += [name] if inner is None else [f"{name}/{each}" for each in inner]
+        return [f"{CHECKPOINTS}/{name}" for name in names]
+
+    def check_exists(self) -> None:
+        if self.is_file:
+            hdf5.read_campaigns(self.path)
+        elif not (
+            is_there(self.path / RESULTS)
+            or names_in(self.path / "campaigns")
+            or names_in(self.path / CHECKPOINTS)
+        ):
+            reason = "holds no results" if is_there(self.path) else "does not exist"
             raise InputError(f"{self.path}: {reason}. Give the --output folder of a run.")
-        return stored
+
+    def read(self) -> Stored:
+        """With the records of all chains."""
+
+        def attempt() -> Stored:
+            stored = self.survey(keep_records=True)
+            stored.load(stored.tallies)
+            return stored
+
+        self.check_exists()
+        return while_files_vanish(attempt)
+
+    def goals(self) -> dict[str, Any]:
+        """What was last asked for, by point or search."""
+        return {} if self.is_file else _read_json(self.path / GOALS)
+
+    def points_begun(self) -> set[str]:
+        """Their keys, on which all tasks of an array agree."""
+        if not reading(self.path, self.path.is_dir):
+            return set()
+        asked = self.goals() or self.survey().parameters
+        gathered = hdf5.read_points(self.path / RESULTS) if is_there(self.path / RESULTS) else ()
+        return {*asked, *gathered}
 
     def save_campaign(self, text: str, goals: dict[str, Any]) -> None:
         """Keeps the campaign's text for good, and what it asks for until the next run."""
         data = text.encode()
         digest = hashlib.sha256(data).hexdigest()[:16]
         write_atomically(self.path / "campaigns" / f"{digest}.toml", data)
-        write_atomically(self.path / GOALS, json.dumps(goals).encode())
+        self.save_goals(goals)
+
+    def save_goals(self, goals: dict[str, Any]) -> None:
+        data = json.dumps(goals).encode()
+        if read_if_there(self.path / GOALS) != data:  # or each task would write them again
+            write_atomically(self.path / GOALS, data)
 
     def save_search(self, key: str, state: dict[str, Any]) -> None:
-        (self.path / "searches").mkdir(exist_ok=True)
+        make_folder(self.path / "searches")
         write_atomically(self.path / "searches" / f"{key}.json", json.dumps(state).encode())
-
-    def read_again(self, stored: Stored, names: Iterable[str]) -> None:
-        """Adds what these checkpoints hold now."""
-        for path in (self.checkpoints / name for name in names):
-            with suppress(FileNotFoundError):
-                stored.add(hdf5.read(path).records, path)
-
-    def tidy(self, stored: Stored, chains: set[str], names: set[str]) -> None:
-        """Deletes checkpoints of these chains that newer ones have replaced."""
-        remove_leftovers(self.checkpoints, names)
-        newest = {path for _, path in stored.checkpoints.values()}
-        for path, held in stored.chains_in.items():
-            if held <= chains and path not in newest and path.name not in names:
-                path.unlink(missing_ok=True)
-
-    def gather(self, sources: Sequence[Stored] = (), curves: bool = True) -> None:
-        """Writes results.h5 from all that is stored here and in the sources."""
-        with claim(self.claims, [RESULTS], wait=True):
-            remove_leftovers(self.path, {RESULTS})
-            stored, repeats = self.read(), 0
-            for source in sources:
-                repeats += len(stored.records.keys() & source.records.keys())
-                records = source.records.values()
-                stored.add(records if curves else map(Record.without_curves, records))
-                stored.campaigns |= source.campaigns
-                stored.goals |= source.goals
-                for key in source.searches.keys() - stored.searches.keys():
-                    self.save_search(key, source.searches[key])
-                if curves:
-                    self._adopt_checkpoints(stored, source)
-            if repeats:
-                log.warning(
-                    "%d chains have the same point, seed and replica as others. Each is counted "
-                    "once, with its longest run; independent data needs another seed.",
-                    repeats,
-                )
-            chains = ((record, None) for _, record in sorted(stored.records.items()))
-            hdf5.write(self.path / RESULTS, chains, stored.campaigns)
-            if sources:
-                write_atomically(self.path / GOALS, json.dumps(stored.goals).encode())
-
-    def gather_if_last(self) -> None:
-        """Of runs that share a folder, only the last to give up its claim gathers."""
-        if all(holder["names"] == [RESULTS] for holder in live_claims(self.claims)):
-            self.gather()
-
-    def _adopt_checkpoints(self, stored: Stored, source: Stored) -> None:
-        """Lets a run go on from merged data. Files never change, so a link is as good as a copy."""
-        newer = {
-            key: entry
-            for key, entry in source.checkpoints.items()
-            if key not in stored.checkpoints or entry[0] > stored.checkpoints[key][0]
-        }
-        stored.checkpoints |= newer
-        for path in {path for _, path in newer.values()}:
-            link_atomically(path, self.checkpoints / f"merged-{path.name.removeprefix('merged-')}")

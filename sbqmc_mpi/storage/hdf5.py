@@ -7,67 +7,142 @@ import errno
 import io
 import json
 import zlib
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import h5py
 import numpy as np
+from h5py import h5a, h5d, h5g, h5p, h5s, h5t
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi._errors import InputError
+from sbqmc_mpi._retries import reading
 from sbqmc_mpi._version import VERSION
 from sbqmc_mpi.stats.layout import Layout
 from sbqmc_mpi.stats.records import Record
-from sbqmc_mpi.storage.files import write_atomically
+from sbqmc_mpi.storage.files import replacing, writing
 
+T = TypeVar("T")
 FORMAT, FORMAT_VERSION = "sbqmc", 2
 ARRAYS = ("bins", "bin_sweeps", "comoments")
 POINT_FIELDS = ("point", "parameters", "update", "layout")
+TEXT = h5py.string_dtype()
 
 
-@dataclass(frozen=True)
-class Contents:
-    records: list[Record]
-    campaigns: dict[str, str]  # the texts, by their digests
-
-
-def write(
-    path: Path, chains: Iterable[tuple[Record, Arrays | None]], campaigns: Mapping[str, str]
-) -> None:
-    # Built in memory, because HDF5 does not recover from a write that fails.
+def checkpoint_image(chains: Iterable[tuple[Record, Arrays]]) -> memoryview:
     image = io.BytesIO()
-    with h5py.File(image, "w", libver=("v108", "v108")) as file:
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, code_version=VERSION)
-        for digest, text in campaigns.items():
-            file[f"campaigns/{digest}"] = text
-        points = file.create_group("points")
+    with _create(image) as file:
         for record, state in chains:
-            _write_chain(points, record, state)
-    write_atomically(path, image.getbuffer())
+            group = h5g.create(_write_chain(file.id, record), b"state")
+            for name, array in state.items():
+                _put_array(group, name, array)
+            # Kernels check no index, so a damaged configuration must never reach them.
+            h5py.Group(group).attrs["crc32"] = _checksum({**state, "bins": record.bins})
+    return image.getbuffer()
 
 
-def _write_chain(points: Any, record: Record, state: Arrays | None) -> None:
+def write_results(path: Path, records: Iterable[Record], campaigns: Mapping[str, str]) -> None:
+    """Holds one record at a time."""
+    with writing(path), replacing(path) as stream:
+        guarded = _Guarded(stream)
+        with _create(guarded) as file:
+            for digest, text in campaigns.items():
+                file[f"campaigns/{digest}"] = text
+            for record in records:
+                guarded.check()
+                _write_chain(file.id, record)
+        guarded.check()
+
+
+class _Guarded:
+    """Keeps the file system's errors from HDF5, which would garble them, and does not recover
+    from a write that fails."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+        # Not the exception: HDF5 holds this object, so its traceback would never be freed.
+        self._error: tuple[Any, ...] | None = None
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        method = getattr(self._stream, name)
+
+        def call(*arguments: Any) -> Any:
+            try:
+                return 0 if self._error else method(*arguments)
+            except OSError as error:
+                if error.errno == errno.EINVAL:  # a damaged file has sent it to no place
+                    raise
+                self._error = error.args
+                return 0
+
+        setattr(self, name, call)
+        return call
+
+    def check(self) -> None:
+        if self._error:
+            raise OSError(*self._error)
+
+
+def _create(stream: Any) -> Any:
+    file = h5py.File(stream, "w", libver=("v108", "v108"))
+    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, code_version=VERSION)
+    file.create_group("points")
+    return file
+
+
+def _write_chain(file: Any, record: Record) -> Any:
     layout = json.dumps(record.layout.to_json(), separators=(",", ":"))
-    if record.point not in points:
-        point = points.create_group(record.point)
-        point.attrs.update(parameters=json.dumps(record.parameters), update=record.update)
-        point.attrs["layout"] = layout
-    chain = points.create_group(record.key)
-    if points[record.point].attrs["layout"] != layout:
-        chain.attrs["layout"] = layout
+    name = f"points/{record.point}".encode()
+    if file.links.exists(name):
+        differs = _text(h5g.open(file, name), "layout") != layout
+    else:
+        point, differs = h5g.create(file, name), False
+        _put_text(point, "parameters", json.dumps(record.parameters))
+        _put_text(point, "update", record.update)
+        _put_text(point, "layout", layout)
+    chain = h5g.create(file, f"points/{record.key}".encode())
+    if differs:
+        _put_text(chain, "layout", layout)
     counts = {k: v for k, v in vars(record).items() if k not in ARRAYS + POINT_FIELDS}
-    chain.attrs["run"] = json.dumps(counts)
-    for name in ARRAYS:
-        chain[name] = getattr(record, name)
-    if state is not None:
-        group = chain.create_group("state")
-        group.update(state)
-        # Kernels check no index, so a damaged configuration must never reach them.
-        group.attrs["crc32"] = _checksum({**state, "bins": record.bins})
+    _put_text(chain, "run", json.dumps(counts))
+    for key in ARRAYS:
+        _put_array(chain, key, getattr(record, key))
+    return chain
+
+
+# These four use h5py's low level, which is several times faster on small objects.
+
+
+def _put_text(group: Any, name: str, text: str) -> None:
+    kind, scalar = _type_of(TEXT), h5s.create(h5s.SCALAR)
+    h5a.create(group, name.encode(), kind, scalar).write(np.array(text, TEXT))
+
+
+def _text(group: Any, name: str) -> str:
+    value = np.empty((), TEXT)
+    h5a.open(group, name.encode()).read(value)
+    return str(value.item().decode())
+
+
+def _put_array(group: Any, name: str, array: Array) -> None:
+    options = h5p.create(h5p.DATASET_CREATE)
+    options.set_obj_track_times(False)
+    kind, shape = _type_of(array.dtype), h5s.create_simple(array.shape)
+    dataset = h5d.create(group, name.encode(), kind, shape, options)
+    dataset.write(h5s.ALL, h5s.ALL, np.ascontiguousarray(array))
+
+
+def _array(group: Any, name: str) -> Array:
+    dataset = h5d.open(group, name.encode())
+    array = np.empty(dataset.shape, dataset.dtype)
+    dataset.read(h5s.ALL, h5s.ALL, array)
+    return array
+
+
+def _type_of(dtype: np.dtype[Any]) -> Any:
+    return h5t.py_create(dtype, logical=True)
 
 
 def _checksum(arrays: Mapping[str, Array]) -> int:
@@ -77,55 +152,81 @@ def _checksum(arrays: Mapping[str, Array]) -> int:
     return checksum
 
 
-def _signed(stream: BinaryIO, path: Path) -> BinaryIO:
-    if path.suffix != ".h5" and stream.read(4) != b"\x89HDF":
-        raise InputError(f"{path}: is not a results file. Give the --output folder of a run.")
-    return stream
+def _read(path: Path, function: Callable[[Any], T]) -> T:
+    """Calls the function on the open file, and again if the file system fails for a moment."""
 
-
-@contextmanager
-def _open(path: Path) -> Iterator[Any]:
-    try:
+    def attempt() -> T:
         # Through Python's file, HDF5 takes no lock. None is needed: files are replaced whole.
-        with path.open("rb") as stream, h5py.File(_signed(stream, path), "r") as file:
-            if file.attrs.get("format") != FORMAT:
-                raise InputError(f"{path}: is an HDF5 file, but not one that sbqmc wrote.")
-            if file.attrs["format_version"] > FORMAT_VERSION:
+        with path.open("rb") as stream:
+            if path.suffix != ".h5" and stream.read(4) != b"\x89HDF":
                 raise InputError(
-                    f"{path}: has format {file.attrs['format_version']}, from sbqmc "
-                    f"{file.attrs['code_version']}. Upgrade sbqmc to read it."
+                    f"{path}: is not a results file. Give the --output folder of a run."
                 )
-            yield file
-    except (FileNotFoundError, InputError):
-        raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        if isinstance(error, OSError) and error.errno == errno.ESTALE:  # NFS, when it is replaced
-            raise FileNotFoundError(errno.ESTALE, error.strerror, str(path)) from None
-        if isinstance(error, OSError) and error.errno in (errno.EACCES, errno.EIO, errno.EISDIR):
-            raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+            watched = _Guarded(stream)
+            try:
+                with h5py.File(watched, "r") as file:
+                    _check_format(path, file)
+                    return function(file)
+            except InputError:
+                raise
+            except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+                raise InputError(
+                    f"{path}: is damaged ({error}). Nothing was changed. Restore it from a copy, "
+                    "or move it away: a run then repeats whatever work only this file held."
+                ) from None
+            finally:
+                watched.check()  # what the file system said outweighs what HDF5 made of it
+
+    return reading(path, attempt)
+
+
+def _check_format(path: Path, file: Any) -> None:
+    if file.attrs.get("format") != FORMAT:
+        raise InputError(f"{path}: is an HDF5 file, but not one that sbqmc wrote.")
+    if file.attrs["format_version"] > FORMAT_VERSION:
         raise InputError(
-            f"{path}: is damaged ({error}). Nothing was changed. Restore it from a copy, or move "
-            "it away: a run then repeats whatever work only this file held."
-        ) from None
+            f"{path}: has format {file.attrs['format_version']}, from sbqmc "
+            f"{file.attrs['code_version']}. Upgrade sbqmc to read it."
+        )
 
 
-def read(path: Path, skipped_points: Collection[str] = ()) -> Contents:
-    with _open(path) as file:
-        points = [file["points"][key] for key in file["points"] if key not in skipped_points]
-        records = [_read_record(point[name]) for point in points for name in point]
-        texts = file.get("campaigns", {})
-        return Contents(records, {name: texts[name].asstr()[()] for name in texts})
+def read_each(path: Path, function: Callable[[Record], T]) -> list[T]:
+    """The function's value for every chain. Only one is held at a time."""
+
+    def scan(file: Any) -> list[T]:
+        points = file["points"]
+        keys = (f"{point}/{chain}" for point in points for chain in points[point])
+        return [function(_record(file.id, key)) for key in keys]
+
+    return _read(path, scan)
 
 
-def _read_record(chain: Any) -> Record:
-    point = chain.parent.attrs
+def read_records(path: Path, keys: Iterable[str]) -> list[Record]:
+    return _read(path, lambda file: [_record(file.id, key) for key in keys])
+
+
+def read_points(path: Path) -> list[str]:
+    return _read(path, lambda file: list(file["points"]))
+
+
+def read_campaigns(path: Path) -> dict[str, str]:
+    """The texts, by their digests."""
+
+    def texts(file: Any) -> dict[str, str]:
+        return {name: text.asstr()[()] for name, text in file.get("campaigns", {}).items()}
+
+    return _read(path, texts)
+
+
+def _record(file: Any, key: str) -> Record:
+    name = key.partition("/")[0]
+    point, chain = (h5g.open(file, f"points/{each}".encode()) for each in (name, key))
     return Record(
-        point=chain.name.split("/")[2],
-        parameters=json.loads(point["parameters"]),
-        update=point["update"],
-        layout=_layout(chain.attrs.get("layout") or point["layout"]),
-        **{name: chain[name][()] for name in ARRAYS},
-        **json.loads(chain.attrs["run"]),
+        point=name,
+        parameters=json.loads(_text(point, "parameters")),
+        update=_text(point, "update"),
+        layout=_layout(_text(chain if h5a.exists(chain, b"layout") else point, "layout")),
+        **json.loads(_text(chain, "run")) | {key: _array(chain, key) for key in ARRAYS},
     )
 
 
@@ -136,10 +237,12 @@ def _layout(text: str) -> Layout:
 
 def read_chain(path: Path, key: str) -> tuple[Record, Arrays]:
     """A chain of a checkpoint, with its state."""
-    with _open(path) as file:
-        chain = file[f"points/{key}"]
-        record, group = _read_record(chain), chain["state"]
-        state = {name: group[name][()] for name in group}
+
+    def chain(file: Any) -> tuple[Record, Arrays]:
+        record, group = _record(file.id, key), file[f"points/{key}/state"]
+        state = {name: _array(group.id, name) for name in group}
         if _checksum({**state, "bins": record.bins}) != group.attrs["crc32"]:
             raise ValueError("a chain fails its checksum")
         return record, state
+
+    return _read(path, chain)

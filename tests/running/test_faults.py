@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import h5py
 import numpy as np
 import pytest
-from helpers import bits, command, files, refusal, two_bath, write
+from helpers import bits, command, files, patched, refusal, two_bath, write
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
@@ -34,10 +34,6 @@ def assert_resumes(path, output):
     sbqmc.run(path, output)
     sbqmc.run(path, output.parent / "fresh")
     assert bits(output) == bits(output.parent / "fresh")
-
-
-def patched(statement):
-    return "-c", f"import os, signal, sbqmc_mpi.cli as cli\n{statement}\ncli.main()"
 
 
 def test_killed_while_writing_a_checkpoint(started):

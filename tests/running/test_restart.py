@@ -144,7 +144,7 @@ def test_a_signal_stores_the_work_even_in_the_warm_up(number, ranks, tmp_path):
     def steps():
         return sum(record.warm_up_steps for record in records(tmp_path).values())
 
-    wait_for(steps, process)
+    wait_for(lambda: list(tmp_path.glob("checkpoints/*.h5")) and steps(), process)
     before = steps()
     time.sleep(0.3)
     process.send_signal(number)
@@ -193,7 +193,7 @@ def test_other_physics_is_kept_apart_and_another_seed_is_refused(tmp_path, caplo
     sbqmc.run(two_bath(beta=10, sweeps=50), tmp_path)
     first = bits(tmp_path)
     sbqmc.run(two_bath(beta=10, sweeps=50) | {"bath": {"s": 0.7}}, tmp_path)
-    assert "1 stored points are not in this campaign" in caplog.text
+    assert "holds 1 point that this campaign has not" in caplog.text
     assert first.items() < bits(tmp_path).items()
     assert [point.sweeps for point in sbqmc.results(tmp_path).points] == [50, 50]
     before = files(tmp_path)

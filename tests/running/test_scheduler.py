@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from sbqmc_mpi.campaign.ladders import build_ladders
 from sbqmc_mpi.campaign.loading import load_campaign
-from sbqmc_mpi.running.dispatcher import cost_of
+from sbqmc_mpi.running.dispatcher import costs_of
 from sbqmc_mpi.running.scheduler import Cost, Scheduler
-from sbqmc_mpi.storage.folder import Stored
+from sbqmc_mpi.storage.stored import Stored
 
 
 def finishing_time(guesses, ranks, costs):
@@ -80,6 +80,6 @@ def test_replicas_keep_a_rank_each_where_a_split_ladder_would_wait(chains, ranks
 def test_the_papers_campaign_keeps_two_ranks_busy():
     """Its coldest ladder has three rungs, which must be allowed to share a rank's memory."""
     ladders = build_ladders(load_campaign(ROOT / "jobs/paper_alpha_c.toml"))
-    guesses = [cost_of(number, ladder, Stored(), 2) for number, ladder in enumerate(ladders)]
+    guesses = costs_of(ladders, Stored(), 2)
     costs = [guess.seconds for guess in guesses]
     assert finishing_time(guesses, 2, costs) < 1.03 * sum(costs) / 2

@@ -1,0 +1,49 @@
+"""What the environment says of the launcher that has started this process."""
+
+import os
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+
+# In this order: under mpirun inside a SLURM job, the step counts nodes rather than ranks.
+SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
+OF_MPIRUN = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+
+
+def has_mpich_wheel() -> bool:
+    """Whether the `mpich` extra is installed, whose library wins over a cluster's."""
+    return any(metadata.distributions(name="mpich"))
+
+
+def launcher_rank() -> int:
+    """This process's rank as its launcher tells it, for speaking once before MPI has started."""
+    names = (*RANKS, "SLURM_PROCID") if "SLURM_STEP_NUM_TASKS" in os.environ else RANKS
+    return next((int(os.environ[n]) for n in names if os.environ.get(n, "").isdigit()), 0)
+
+
+def launched_copies() -> tuple[str, int]:
+    """The variable that counts the processes, and its value; 0 if there is none."""
+    counts = ((name, os.environ.get(name, "")) for name in SIZES)
+    return next(((name, int(count)) for name, count in counts if count.isdigit()), ("", 0))
+
+
+def is_launched() -> bool:
+    if _is_in_an_interactive_step():
+        return False
+    copies = launched_copies()[1]
+    return copies > 1 or (copies == 0 and any(name in os.environ for name in RANKS))
+
+
+def _is_in_an_interactive_step() -> bool:
+    """`srun -n 2 --pty bash` has the variables of two tasks, though only one shell runs.
+
+    A further srun inherits them, but its tasks are not that shell, and read from a pipe.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in OF_MPIRUN):
+        return False
+    task = os.environ.get("SLURM_TASK_PID", "")
+    with suppress(OSError):
+        if str(Path(f"/proc/{task}/fd/0").readlink()).startswith("pipe:"):
+            return False
+    return task != str(os.getpid())

@@ -1,0 +1,117 @@
+"""Writes results.h5 from all that is stored, a few chains at a time."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from sbqmc_mpi.stats.records import Record
+from sbqmc_mpi.stats.tallies import Tally, tally_of
+from sbqmc_mpi.storage import hdf5
+from sbqmc_mpi.storage.claims import claim
+from sbqmc_mpi.storage.files import PARTIAL, link_atomically, make_folder, meant_for, names_in
+from sbqmc_mpi.storage.folder import Folder, while_files_vanish
+from sbqmc_mpi.storage.index import Journal, Listing, status_of
+from sbqmc_mpi.storage.shelf import Shelf
+from sbqmc_mpi.storage.stored import RESULTS, Portion, Stored, portions, read_portion
+
+log = logging.getLogger("sbqmc")
+Reader = Callable[[Iterable[Portion]], Iterable[list[Record]]]
+
+
+class _VanishedError(Exception):
+    """Carries a FileNotFoundError of the reading past the handling of the writing's."""
+
+
+def read_here(wanted: Iterable[Portion]) -> Iterable[list[Record]]:
+    return map(read_portion, wanted)
+
+
+def gather(
+    folder: Folder,
+    sources: Sequence[Folder] = (),
+    curves: bool = True,
+    read: Reader = read_here,
+    must_stop: Callable[[], bool] = lambda: False,
+) -> None:
+    """Adds what the sources hold. Without `curves`, their chains keep only their scalars."""
+    with claim(folder.claims, [RESULTS], wait=True, must_stop=must_stop):
+        for name in names_in(folder.path):
+            if name.endswith(PARTIAL) and meant_for(name) == RESULTS:
+                with suppress(OSError):
+                    (folder.path / name).unlink()
+        while_files_vanish(lambda: _gather(folder, sources, curves, read))
+
+
+def _gather(folder: Folder, sources: Sequence[Folder], curves: bool, read: Reader) -> None:
+    stored, path = folder.survey(), folder.path / RESULTS
+    best, campaigns, repeats = dict(stored.tallies), dict(stored.campaigns), 0
+    for source in (each.survey() for each in sources):
+        repeats += len(best.keys() & source.tallies.keys())
+        for key, tally in source.tallies.items():
+            offered = tally if curves else replace(tally, columns=0)
+            best[key] = max(best.get(key, offered), offered, key=lambda each: each.worth)
+        campaigns |= source.campaigns
+        for key in source.searches.keys() - stored.searches.keys():
+            folder.save_search(key, source.searches[key])
+        if curves:
+            _adopt_checkpoints(folder, stored, source)
+    if repeats:
+        log.warning(
+            "%s the same point, seed and replica as others. Each is counted once, with its "
+            "longest run; independent data needs another seed.",
+            "1 chain has" if repeats == 1 else f"{repeats} chains have",
+        )
+    unchanged = RESULTS in stored.listings and hdf5.read_campaigns(path) == campaigns
+    if not (unchanged and all(tally.file == f"{folder.path}/{RESULTS}" for tally in best.values())):
+        _write(folder, best, campaigns, read)
+    if sources:
+        goals = [each.goals() for each in (folder, *sources)]
+        folder.save_goals({key: goal for own in goals for key, goal in own.items()})
+
+
+def _write(folder: Folder, best: dict[str, Tally], campaigns: dict[str, str], read: Reader) -> None:
+    tallies, parameters, path = [], {}, folder.path / RESULTS
+
+    def records() -> Iterator[Record]:
+        try:
+            for portion in read(portions(best.values())):
+                for record in portion:
+                    known = best[record.key]
+                    record = record if known.columns else record.without_curves()
+                    tallies.append(tally_of(record))
+                    parameters[record.point] = record.parameters
+                    if record.advancement == known.advancement:
+                        tallies[-1].precisions = known.precisions
+                    yield record
+        except FileNotFoundError as error:
+            raise _VanishedError(error) from None
+
+    try:
+        hdf5.write_results(path, records(), campaigns)
+    except _VanishedError as error:
+        raise error.args[0] from None
+    status = status_of(str(path))
+    listing = Listing(RESULTS, status.st_size, status.st_mtime_ns, None, tallies, parameters)
+    Journal(folder.index, RESULTS, [listing])
+
+
+def _adopt_checkpoints(folder: Folder, stored: Stored, source: Stored) -> None:
+    """Lets a run go on from merged data. Files never change, so a link is as good as a copy."""
+    newer = {
+        tally.file
+        for key, tally in source.checkpoints.items()
+        if key not in stored.checkpoints or tally.worth > stored.checkpoints[key].worth
+    }
+    expected = len(stored.listings) + len(newer)
+    shelf = Shelf(folder, stored, None, expected, lambda tally: "/merged-" in tally.file)
+    for listing in source.listings.values():
+        if listing.tallies and (file := listing.tallies[0].file) in newer:
+            name = shelf.place_for(f"merged-{Path(file).name.removeprefix('merged-')}")
+            make_folder((folder.path / name).parent)
+            link_atomically(Path(file), folder.path / name)
+            modified = status_of(f"{folder.path}/{name}").st_mtime_ns
+            tallies = [replace(tally) for tally in listing.tallies]
+            shelf.note(listing._replace(name=name, modified=modified, tallies=tallies))
+    shelf.journal.flush()

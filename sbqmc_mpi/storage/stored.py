@@ -1,0 +1,84 @@
+"""What a folder holds of each chain, and the way to its bins."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sbqmc_mpi.stats.records import MOST_BINS, Parameters, Record
+from sbqmc_mpi.stats.tallies import Tally, precisions_of, tally_of
+from sbqmc_mpi.storage import hdf5
+from sbqmc_mpi.storage.index import Listing
+
+RESULTS = "results.h5"
+CHAIN_BYTES = 100_000  # whose reading takes as long as finding a chain does
+PORTION_BYTES = 20_000_000
+Portion = dict[str, list[str]]  # chains by their file: as many as are read at once
+
+
+@dataclass
+class Stored:
+    """For each chain its most advanced copy, and its most advanced checkpoint."""
+
+    tallies: dict[str, Tally] = field(default_factory=dict)
+    checkpoints: dict[str, Tally] = field(default_factory=dict)
+    records: dict[str, Record] = field(default_factory=dict)  # only those that were asked for
+    listings: dict[str, Listing] = field(default_factory=dict)  # by the files' names
+    parameters: dict[str, Parameters] = field(default_factory=dict)  # by point
+    campaigns: dict[str, str] = field(default_factory=dict)
+    searches: dict[str, Any] = field(default_factory=dict)  # where each stands
+    names: list[str] = field(default_factory=list)  # of all files among the checkpoints
+
+    def add(self, path: str, listing: Listing) -> None:
+        self.listings[listing.name] = listing
+        self.parameters |= listing.parameters
+        for tally in listing.tallies:
+            key, tally.file = tally.key, path
+            for copies in (self.tallies, self.checkpoints)[: 1 + (listing.name != RESULTS)]:
+                known = copies.get(key)
+                if known is None or tally.worth > known.worth or known.file == path:
+                    copies[key] = tally
+
+    def keep(self, record: Record) -> None:
+        known = self.records.get(record.key)
+        if known is None or tally_of(record).worth > tally_of(known).worth:
+            self.records[record.key] = record
+
+    def load(self, keys: Iterable[str]) -> None:
+        """Brings the records of these chains up to date."""
+        wanted = (self.tallies[key] for key in keys if key in self.tallies)
+        behind = (
+            tally
+            for tally in wanted
+            if (known := self.records.get(tally.key)) is None or tally_of(known).worth < tally.worth
+        )
+        for portion in portions(behind):
+            self.records |= {record.key: record for record in read_portion(portion)}
+
+    def measure(self, names: Mapping[str, Collection[str]]) -> None:
+        """Adds the precisions of these observables to the tallies of these chains."""
+        for portion in portions(self.tallies[key] for key in names):
+            for record in read_portion(portion):
+                self.tallies[record.key].precisions |= precisions_of(record, names[record.key])
+
+
+def work_of(tally: Tally) -> int:
+    """What it costs to read, in bytes."""
+    return CHAIN_BYTES + 8 * tally.columns * min(tally.sweeps, MOST_BINS)
+
+
+def portions(tallies: Iterable[Tally]) -> Iterator[Portion]:
+    portion, size = defaultdict(list), 0
+    for tally in sorted(tallies, key=lambda tally: tally.file):
+        portion[tally.file].append(tally.key)
+        size += work_of(tally)
+        if size > PORTION_BYTES:
+            yield portion
+            portion, size = defaultdict(list), 0
+    if portion:
+        yield portion
+
+
+def read_portion(portion: Portion) -> list[Record]:
+    return [r for file, keys in portion.items() for r in hdf5.read_records(Path(file), keys)]
