@@ -11,10 +11,15 @@ from pathlib import Path
 from sbqmc_mpi._errors import WORK_LEFT, InputError
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.planning.plan import ladders_to_expect, memory_per_rank
-from sbqmc_mpi.running.mpi import has_mpich_wheel
+from sbqmc_mpi.running.launchers import has_mpich_wheel
+from sbqmc_mpi.running.mpi import STATUS_FILE
+from sbqmc_mpi.running.resuming import as_in
+from sbqmc_mpi.storage.folder import Folder
 
 log = logging.getLogger("sbqmc")
 USUAL_ARRAY_LIMIT = 1001
+MOST_LOSSES = 5  # in a row
+MEMORY_MARGIN = 1.2
 
 SCRIPT = """\
 #!/bin/bash{login}
@@ -22,14 +27,35 @@ SCRIPT = """\
 
 # Submit with sbatch. Each task stores its chains before its time is up, and requeues itself until
 # they are done. Whichever task ends last leaves the complete results.h5.
-{modules}{command} \\
+output={output}
+task="${{SLURM_ARRAY_JOB_ID}}_${{SLURM_ARRAY_TASK_ID}}"  # the bare job id is the whole array
+losses="$output/.job-$task.losses"
+export {status_file}="$output/.job-$task.status"
+rm -f "${status_file}"
+
+{modules}{command} --output "$output" \\
     --task "$SLURM_ARRAY_TASK_ID/{tasks}" --time-limit {limit:.0f}s
 status=$?
-
-if [ "$status" -eq {work_left} ]; then
-    # The bare job id would requeue the whole array.
-    exec scontrol requeue "${{SLURM_ARRAY_JOB_ID}}_${{SLURM_ARRAY_TASK_ID}}"
+if [ -s "${status_file}" ]; then  # a launcher that ends the ranks may hide why
+    status=$(cat "${status_file}")
+    rm -f "${status_file}"
 fi
+
+case $status in
+    {work_left})
+        rm -f "$losses"
+        exec scontrol requeue "$task" ;;
+    0 | 1 | 2 | 126 | 127) ;;  # done, or a fault that would only come back
+    *)
+        if mkdir -p "$output" && echo "$status" >> "$losses" &&
+            [ "$(wc -l < "$losses")" -le {most_losses} ]; then
+            echo "sbqmc: a rank was lost (status $status), so the task is requeued." >&2
+            exec scontrol requeue "$task"
+        fi
+        echo "sbqmc: ranks were lost again and again (status $status), so the task is not" \\
+            "requeued. If they ran out of memory, ask for more." >&2 ;;
+esac
+rm -f "$losses"
 exit "$status"
 """
 
@@ -45,7 +71,7 @@ def job_script(
     launcher: str | None,
     options: Sequence[str],
 ) -> str:
-    loaded = load_campaign(campaign)
+    loaded = as_in(Folder(output), load_campaign(campaign))
     ladders = ladders_to_expect(loaded)
     if 0 < len(loaded.searches) < tasks:
         log.warning(
@@ -63,21 +89,23 @@ def job_script(
     # Time for the start, a last step of the slowest ladder, its checkpoint and the gathering.
     slowest = max(each.sweep_seconds / min(len(each.points), ranks) for each in ladders)
     chains = sum(len(each.points) for each in ladders)
-    margin = min(60 * minutes / 2, 60 + 0.01 * seconds + 5 * slowest + 0.02 * chains)
+    margin = min(60 * minutes / 2, 60 + 0.01 * seconds + 5 * slowest + 0.002 * chains)
     settings = {
         "job-name": "sbqmc",
         "array": f"0-{tasks - 1}",
         "ntasks": str(ranks),
         "time": f"{minutes // 60}:{minutes % 60:02}:00",
-        "mem-per-cpu": f"{ceil(1.3 * memory_per_rank(ladders, ranks) / 2**20)}M",
+        "mem-per-cpu": f"{ceil(MEMORY_MARGIN * memory_per_rank(ladders, ranks) / 2**20)}M",
         "output": "sbqmc-%A_%a.log",
         "open-mode": "append",
     } | {name: value for name, value in named.items() if value is not None}
     extra = [_option(option) for option in options]
-    if any(option.startswith("--mem") for option in extra):
+    if any(re.match("--mem(-per-[cg]pu)?=", option) for option in extra):
         del settings["mem-per-cpu"]
-    directives = [f"--{name}={_quote(value)}" for name, value in settings.items()]
+    directives = [f"--{name}={_directive_value(value)}" for name, value in settings.items()]
     usual = "srun --mpi=pmi2" if has_mpich_wheel() else "srun"  # what the wheel speaks
+    # After a loss the others need time to store their work, but must not wait for ever.
+    usual += " --kill-on-bad-exit=0 --wait=60"
     if has_mpich_wheel() and any("mpi" in module.lower() for module in modules):
         log.warning("the mpich wheel would win over the module's MPI: pip uninstall mpich.")
     try:
@@ -85,12 +113,14 @@ def job_script(
     except ValueError as error:
         raise InputError(f"--launcher {launcher}: {error}.") from None
     program = [*start, sys.executable, "-m", "sbqmc_mpi"]
-    arguments = ["run", str(campaign.absolute()), "--output", str(output.absolute())]
     return SCRIPT.format(
         login=" -l" if modules else "",  # `module` is only defined in a login shell
         directives="\n".join(f"#SBATCH {line}" for line in [*directives, "--requeue", *extra]),
         modules="".join(f"module load {_quote(module)} || exit 1\n" for module in modules),
-        command=" ".join(map(_quote, program + arguments)),
+        command=" ".join(map(_quote, [*program, "run", str(campaign.absolute())])),
+        output=_quote(str(output.absolute())),
+        status_file=STATUS_FILE,
+        most_losses=MOST_LOSSES,
         tasks=tasks,
         limit=60 * minutes - margin,
         work_left=WORK_LEFT,
@@ -103,7 +133,13 @@ def _option(text: str) -> str:
         raise InputError(f"--sbatch {text!r} is not one long option, such as qos=long.")
     if match[1] in ("time", "array", "ntasks", "no-requeue"):
         raise InputError(f"--sbatch {text}: the script sets this; use --time, --tasks or --ranks.")
-    return f"--{match[1]}" + ("" if match[2] is None else f"={_quote(match[2])}")
+    return f"--{match[1]}" + ("" if match[2] is None else f"={_directive_value(match[2])}")
+
+
+def _directive_value(text: str) -> str:
+    if "\\" in text:
+        raise InputError(f"{text!r} holds a backslash, which sbatch would drop. Leave it out.")
+    return _quote(text)
 
 
 def _quote(text: str) -> str:

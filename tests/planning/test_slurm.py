@@ -1,8 +1,11 @@
 """The job script: with stand-ins for SLURM's commands, and on a real SLURM."""
 
 import os
+import signal
 import subprocess
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 from helpers import ROOT, bits, refusal, two_bath, write
@@ -13,29 +16,42 @@ import sbqmc_mpi as sbqmc
 HOSTILE = "a b'c\"$(touch hacked);%x"
 
 
-@pytest.mark.parametrize(("status", "requeued"), [(0, False), (75, True), (1, False)])
-def test_names_stay_text_and_only_status_75_requeues(status, requeued, tmp_path):
+def submit(script, folder, ending):
+    """Runs task 2 with stand-ins. Returns its status, and whether it has requeued itself."""
+    for name, last in (("srun", ending), ("scontrol", "")):
+        (folder / name).write_text(f'#!/bin/sh\nprintf "%s\\n" "$@" > {name}.out\n{last}\n')
+        (folder / name).chmod(0o755)
+    (asked := folder / "scontrol.out").write_text("")
+    env = {
+        "PATH": f"{folder}:{os.environ['PATH']}",
+        "SLURM_ARRAY_JOB_ID": "7",
+        "SLURM_ARRAY_TASK_ID": "2",
+    }
+    status = subprocess.run(["bash", "-c", script], cwd=folder, env=env).returncode
+    return status, {"": False, "requeue\n7_2\n": True}[asked.read_text()]
+
+
+@pytest.mark.parametrize(("status", "requeued"), [(0, False), (75, True), (1, False), (2, False)])
+def test_names_stay_text_and_faults_do_not_requeue(status, requeued, tmp_path):
     path = write(tmp_path, two_bath(beta=10, sweeps=9, replicas=3), f"{HOSTILE}.toml")
     script = sbqmc.slurm(
         path, tmp_path / HOSTILE, tasks=3, account=HOSTILE, launcher="srun -l", time="30"
     )
-    for name, ending in (("srun", f"exit {status}"), ("scontrol", "")):
-        (tmp_path / name).write_text(f'#!/bin/sh\nprintf "%s\\n" "$@" > {name}.out\n{ending}\n')
-        (tmp_path / name).chmod(0o755)
-    env = {
-        "PATH": f"{tmp_path}:{os.environ['PATH']}",
-        "SLURM_ARRAY_JOB_ID": "7",
-        "SLURM_ARRAY_TASK_ID": "2",
-    }
-    done = subprocess.run(["bash", "-c", script], cwd=tmp_path, env=env)
-    assert done.returncode == (0 if requeued else status)
+    assert submit(script, tmp_path, f"exit {status}") == (0 if requeued else status, requeued)
     words = (tmp_path / "srun.out").read_text().splitlines()
     assert words[-7:-2] == [str(path), "--output", str(tmp_path / HOSTILE), "--task", "2/3"]
     assert 1500 < float(words[-1].rstrip("s")) <= 1740
-    assert [file.read_text() for file in tmp_path.glob("scontrol.out")] == [
-        "requeue\n7_2\n"
-    ] * requeued
     assert not (tmp_path / "hacked").exists()
+
+
+def test_a_loss_requeues_a_bounded_number_of_times(tmp_path):
+    script = sbqmc.slurm(write(tmp_path, two_bath(beta=10, sweeps=9)), tmp_path / "out", tasks=3)
+    told = 'echo {} > "$SBQMC_STATUS_FILE"; exit {}'
+    endings = ["exit 137"] * 4 + ["exit 75"] + ["exit 69", told.format(69, 1)] * 2 + ["exit 9"]
+    assert [submit(script, tmp_path, ending) for ending in endings] == [(0, True)] * 10
+    assert submit(script, tmp_path, "exit 137") == (137, False)
+    assert submit(script, tmp_path, told.format(2, 137)) == (2, False)
+    assert not list((tmp_path / "out").iterdir())
 
 
 def test_options_and_a_line_break(tmp_path):
@@ -54,21 +70,36 @@ def test_options_and_a_line_break(tmp_path):
     assert "#SBATCH --partition=long\n" in script and "module load 'mpi/x y'" in script
     assert script.count("--mem") == 1
     assert "control character" in refusal(*arguments, "--account", "a\nrm -r ~")
+    assert "backslash" in refusal(*arguments, "--job-name", "a\\b")
+    script = sbqmc.slurm(arguments[1], "out", tasks=1, sbatch="mem-bind=local")
+    assert "--mem-bind=local" in script and "--mem-per-cpu=" in script
+
+
+@pytest.fixture
+def slurm(tmp_path):
+    """Runs a command on a throw-away cluster."""
+    local = ROOT / "tests" / "slurm-local"
+    cluster = subprocess.check_output([local, "start"], text=True).strip()
+    yield (
+        lambda *words: (
+            subprocess.run(
+                [local, "exec", cluster, *words], capture_output=True, text=True, cwd=tmp_path
+            ).stdout
+        )
+    )
+    subprocess.run([local, "stop", cluster], check=True)
+
+
+def wait_for_the_queue(slurm):
+    while slurm("squeue", "--noheader"):
+        for task in slurm("squeue", "--noheader", "--array", "--states=PD", "--format=%i").split():
+            slurm("scontrol", "update", f"JobId={task}", "StartTime=now")  # spares a 2 min wait
+        time.sleep(2)
 
 
 @pytest.mark.slurm
 @pytest.mark.timeout(1800)
-def test_an_array_hits_its_time_limit_requeues_and_equals_a_plain_run(tmp_path):
-    local = ROOT / "tests" / "slurm-local"
-    cluster = subprocess.run(
-        [local, "start"], stdout=subprocess.PIPE, text=True, check=True
-    ).stdout.strip()
-
-    def slurm(*words):
-        return subprocess.run(
-            [local, "exec", cluster, *words], capture_output=True, text=True, cwd=tmp_path
-        ).stdout
-
+def test_an_array_hits_its_time_limit_requeues_and_equals_a_plain_run(slurm, tmp_path):
     path = write(
         tmp_path, two_bath([0.7, 0.71], beta=1e3, sweeps=6e4, replicas=3, tables={"tempering": {}})
     )
@@ -76,19 +107,37 @@ def test_an_array_hits_its_time_limit_requeues_and_equals_a_plain_run(tmp_path):
     # A minute is SLURM's shortest limit. The run's own is cut further, to keep the test short.
     script = sbqmc.slurm(path, output, tasks=3, ranks=2, time="1", job_name=HOSTILE)
     (tmp_path / "job.sh").write_text(script.replace("--time-limit 30s", "--time-limit 10s"))
-    try:
-        job = slurm("sbatch", "--parsable", "job.sh").strip()
-        assert slurm("squeue", "--noheader", "--format=%j").splitlines()[0] == HOSTILE
-        while slurm("squeue", "--noheader"):
-            for task in slurm(
-                "squeue", "--noheader", "--array", "--states=PD", "--format=%i"
-            ).split():
-                slurm("scontrol", "update", f"JobId={task}", "StartTime=now")  # spares a 2 min wait
-            time.sleep(2)
-    finally:
-        subprocess.run([local, "stop", cluster], check=True)
+    job = slurm("sbatch", "--parsable", "job.sh").strip()
+    assert slurm("squeue", "--noheader", "--format=%j").splitlines()[0] == HOSTILE
+    wait_for_the_queue(slurm)
     for task in range(3):
         log = (tmp_path / f"sbqmc-{job}_{task}.log").read_text()
-        assert "stopped with work left" in log and "sbqmc: done" in log, log
+        assert "stopped with work left" in log and "done" in log.splitlines()[-1], log
     cli("run", path, "--output", tmp_path / "plain", ranks=2)
     assert bits(output) == bits(tmp_path / "plain")
+
+
+@pytest.mark.slurm
+@pytest.mark.timeout(1800)
+@pytest.mark.parametrize("rank", [0, 1])
+def test_an_array_with_a_killed_rank_finishes_by_itself(rank, slurm, tmp_path):
+    path = write(tmp_path, two_bath([0.7, 0.71], beta=1e3, sweeps=2e4, replicas=2))
+    script = sbqmc.slurm(path, tmp_path / "out", tasks=2, ranks=2, time="10")
+    (tmp_path / "job.sh").write_text(script)
+    job = slurm("sbatch", "--parsable", "job.sh").strip()
+    while not list(tmp_path.glob("out/checkpoints/*.h5")):
+        time.sleep(0.05)
+    marks = {f"PMI_RANK={rank}", f"SLURM_SUBMIT_DIR={tmp_path}"}
+    os.kill(next(processes_with(marks)), signal.SIGKILL)
+    wait_for_the_queue(slurm)
+    logs = "".join(log.read_text() for log in tmp_path.glob(f"sbqmc-{job}_*.log"))
+    assert logs.count("sbqmc: lost rank") == logs.count("the task is requeued") == 1, logs
+    cli("run", path, "--output", tmp_path / "plain", ranks=2)
+    assert bits(tmp_path / "out") == bits(tmp_path / "plain")
+
+
+def processes_with(variables):
+    for entry in Path("/proc").glob("[0-9]*/environ"):
+        with suppress(OSError):
+            if variables <= set(entry.read_text(errors="replace").split("\0")):
+                yield int(entry.parent.name)
