@@ -70,7 +70,7 @@ def _remedy(point: Point, doubt: str, sweeps: int) -> str:
     if doubt not in (doubts.APART, doubts.FROZEN):
         needed = LONGER * sweeps
         if doubt == doubts.SHORT and watch.tunnelling:
-            needed = 4 * watch.tunnelling.sweeps
+            needed = LONGER * watch.tunnelling.sweeps
         return f"Run it longer, with this as its only rule to stop:\n  [run]\n  sweeps = {needed}"
     if point.swap_every is not None:
         return (

@@ -35,6 +35,7 @@ class Schedule(NamedTuple):
     updates: int  # in a sweep
     steps: float  # of the loops in an update
     free_path: float  # of a loop's head between two halts, in units of β
+    toll: float  # the part of it that a bounce off the potential takes
     allowance: int  # steps in one call, at most
     stage_sweeps: int
     settling: int  # the sweeps of a stage, for a scout
@@ -115,9 +116,10 @@ class DirectedChain:
 
     def _run(self, loops: int, steps: int, sweeps: int) -> tuple[Array, int]:
         """The rows of the sweeps that were completed, and the number of loops."""
-        pace = Pace(self._schedule.updates, loops, steps, self._schedule.free_path)
+        schedule = self._schedule
+        pace = Pace(schedule.updates, loops, steps, schedule.free_path, schedule.toll)
         rows = np.zeros((sweeps + 1, len(self._row)))
-        rows[0], done, closed, allowance = self._row, 0, 0, self._schedule.allowance
+        rows[0], done, closed, allowance = self._row, 0, 0, schedule.allowance
         while True:
             more_sweeps, more_loops, allowance = run_sweeps(
                 self._lines,

@@ -2,7 +2,8 @@
 
 Among fixed vertices a head can be trapped for a time that grows exponentially with their disorder.
 So at the events of a Poisson process along its path it halts, and the diagonal vertices are drawn
-anew. That Gibbs step keeps the distribution of open loops, and so biases no estimator.
+anew. That Gibbs step keeps the distribution of open loops, and so biases no estimator, as long as
+the rate of the halts does not depend on those vertices.
 """
 
 import numpy as np
@@ -102,11 +103,16 @@ def move_head(
     tally: Tally,
     loop: Struct,
     most_steps: int,
+    toll: float,
     row: Array,
     weight: float,
     rng: Random,
 ) -> int:
-    """Until it meets the tail, halts, or has made so many steps. Returns its steps."""
+    """Until it meets the tail, halts, or has made so many steps. Returns its steps.
+
+    A bounce off the potential takes `toll` off the free path, or a head that is bound to the tail's
+    time would pass it so often that the equal-time correlations had heavy tails.
+    """
     operators = operators_of(lines)
     tail_site, tail, below_tail, charge = loop.tail_site, loop.tail, loop.below_tail, loop.charge
     site, head, forward, ahead, spin = loop.site, loop.head, loop.forward, loop.ahead, loop.spin
@@ -142,6 +148,7 @@ def move_head(
             closing ^= ahead - forward == below_tail
             ahead, forward, spin = ahead + 1 - 2 * forward, forward ^ 1, spin ^ 1
             target = tail if closing else operators[at(ahead)].tick
+            free_path = max(free_path - toll * TICKS, 0.0)
             continue
         if closing | halts:
             loop.phase = HALTED if halts else CLOSED

@@ -24,6 +24,7 @@ BYTES_PER_VERTEX = 190
 # few operators even when they are cold, and then need many updates to change their state.
 LEAST_OPERATORS, LEAST_IN_POTENTIAL = 400, 3000
 UPDATES_PER_HALT = 4.0
+BOUNCES_PER_HALT = 0.25  # for each operator
 # Operators on a site, when β-doubling starts. Defects need a hot start to heal before they are
 # copied, and order needs a cold one to survive.
 HOT, MILD, COLD = 4, 64, 4096
@@ -121,6 +122,7 @@ class DirectedSampler:
             updates=self._updates,
             steps=self._steps_per_operator * self.operators,
             free_path=inf if self.expansion.isotropic else free_path,
+            toll=free_path / (BOUNCES_PER_HALT * (self.operators + 100)),
             allowance=int(2 * STEP_SECONDS / self._step_seconds),
             stage_sweeps=self._stage_sweeps,
             settling=ceil(max(8 / self._updates, SETTLING_OPERATORS / self._work)),

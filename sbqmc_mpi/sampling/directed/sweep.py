@@ -36,6 +36,7 @@ class Pace(NamedTuple):
     loops: int  # in an update
     steps: int  # ends an update's loops early. That is a bias, so only the warm-up sets it
     free_path: float  # the head's mean path between two halts, in units of β
+    toll: float  # the part of it that a bounce off the potential takes
 
 
 @kernel
@@ -78,7 +79,7 @@ def run_sweeps(
             if place.phase == CLOSED:
                 open_loop(lines, place, len(probes.sign), rng)
             steps = move_head(
-                lines, tables, geometry, probes, tally, place, allowance, row, share, rng
+                lines, tables, geometry, probes, tally, place, allowance, pace.toll, row, share, rng
             )
             place.steps, allowance = place.steps + steps, allowance - steps
             if place.phase != CLOSED:
