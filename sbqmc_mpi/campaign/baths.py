@@ -1,7 +1,7 @@
 """The spectra of a campaign, each made once however many points share it."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isclose
 from pathlib import Path
 from typing import Any
@@ -22,20 +22,28 @@ class Bath:
     parameters: dict[str, Any]  # a table or a function is named by a digest of its values
     spectrum: Spectrum
     continuum: Continuum | None
+    _modes: dict[float | None, tuple[float, float]] = field(default_factory=dict)
 
     def coupling(self, alpha: float, mode: float | None) -> Coupling:
         if alpha == 0:
             return Coupling()
+        if mode not in self._modes:
+            self._modes[mode] = self._mode(mode)
+        frequency, weight = self._modes[mode]
+        return Coupling(self.spectrum, alpha, (frequency, alpha * weight))
+
+    def _mode(self, frequency: float | None) -> tuple[float, float]:
+        """Whose propagator is measured: its ω, and its γ² at α = 1."""
         if self.continuum is not None:
-            mode = mode or self.continuum.scale / 2
-            weight = float(self.continuum.density(np.array([mode]))[0]) / np.pi
-        else:
-            mode = mode or float(self.spectrum.omega[0])
-            chosen = np.isclose(self.spectrum.omega, mode, rtol=1e-9, atol=0)
-            if not chosen.any():
-                raise InputError(f"[bath] mode_frequency = {mode:g} is not among the listed omega.")
-            weight = float(self.spectrum.gamma_squared[chosen].sum())
-        return Coupling(self.spectrum, alpha, (mode, alpha * weight))
+            frequency = frequency or self.continuum.scale / 2
+            return frequency, float(self.continuum.density(np.array([frequency]))[0]) / np.pi
+        frequency = frequency or float(self.spectrum.omega[0])
+        chosen = np.isclose(self.spectrum.omega, frequency, rtol=1e-9, atol=0)
+        if not chosen.any():
+            raise InputError(
+                f"[bath] mode_frequency = {frequency:g} is not among the listed omega."
+            )
+        return frequency, float(self.spectrum.gamma_squared[chosen].sum())
 
 
 class Baths:

@@ -5,6 +5,7 @@ sites by π about z makes every J_x ferromagnetic and the transverse field point
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import permutations
 
 import numpy as np
@@ -13,6 +14,9 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.lattices import Signs
 from sbqmc_mpi.physics.system import AXES, Coupling, System, X, Y, Z
+
+CYCLES = {axes: np.eye(3)[:, axes] for axes in ((X, Y, Z), (Y, Z, X), (Z, X, Y))}
+UNTURNED = np.ones(1)
 
 
 class SignProblemError(InputError):
@@ -28,7 +32,7 @@ class Frame:
     h_z: float
     signs: Array  # -1 on the sites that are turned by π about z
 
-    @property
+    @cached_property
     def couplings(self) -> tuple[Coupling, ...]:
         return tuple(self.system.couplings[axis] for axis in self.axes)
 
@@ -177,10 +181,10 @@ def easy_plane_frame(system: System) -> Frame:
     elif any(system.field):
         reason = "has a field"
     else:
-        for axes in ((X, Y, Z), (Y, Z, X), (Z, X, Y)):
+        for axes, rotation in CYCLES.items():
             x, y, z = (system.couplings[axis] for axis in axes)
             if x == y and x.plus(z, -1).is_positive(system.beta):
-                return Frame(system, axes, np.eye(3)[:, axes], 0.0, 0.0, np.ones(1))
+                return Frame(system, axes, rotation, 0.0, 0.0, UNTURNED)
         reason = "has no two equal couplings that outweigh the third at all times"
     raise InputError(
         'update = "loops" needs one spin with no field whose two largest couplings are equal, '

@@ -14,9 +14,11 @@ from sbqmc_mpi.physics.spectra import Spectrum
 from sbqmc_mpi.physics.system import AXES
 from sbqmc_mpi.planning.budget import Allocation, crossed_observable, share_budget
 from sbqmc_mpi.planning.trials import measure_steps, run_trials
-from sbqmc_mpi.stats.records import MOST_BINS, Parameters, bath_key
+from sbqmc_mpi.stats.records import Parameters, bath_key
 
-PROCESS_BYTES = 3e8
+PROCESS_BYTES, COMPILING_BYTES = 2.3e8, 1.4e8
+POINT_BYTES, CHAIN_BYTES = 4e3, 3e3  # on the root
+CHAIN_MARGIN = 1.15  # their vertices are only estimated
 SEARCH_GROWTH = 6
 RANKS_ON_A_NODE = 16  # at least
 
@@ -79,12 +81,16 @@ def ladders_to_expect(campaign: Campaign) -> list[Ladder]:
 
 
 def memory_per_rank(ladders: list[Ladder], ranks: int) -> float:
-    """With a share of what the root needs to gather all bins, since a node's ranks pool theirs."""
-    points = [point for ladder in ladders for point in ladder.points]
-    largest = max(points, key=lambda point: point.sampler.vertices).sampler
-    bins = 2.5 * 8 * MOST_BINS * largest.estimators().layout.width * len(points)
-    chains = max(ladder.memory(ranks) for ladder in ladders)
-    return PROCESS_BYTES + max(chains, bins / min(ranks, RANKS_ON_A_NODE))
+    """With a share of what the root needs for the whole campaign, since a node's ranks pool it."""
+    distinct = {id(ladder.points): ladder for ladder in ladders}.values()
+    books = POINT_BYTES * sum(len(ladder.points) for ladder in distinct)
+    books += CHAIN_BYTES * sum(len(ladder.points) for ladder in ladders)
+    chains = max(ladder.memory(ranks) for ladder in distinct)
+    return (
+        PROCESS_BYTES
+        + CHAIN_MARGIN * chains
+        + max(books, COMPILING_BYTES) / min(ranks, RANKS_ON_A_NODE)
+    )
 
 
 def make_plan(

@@ -19,7 +19,7 @@ from sbqmc_mpi.storage.folder import Folder
 log = logging.getLogger("sbqmc")
 USUAL_ARRAY_LIMIT = 1001
 MOST_LOSSES = 5  # in a row
-MEMORY_MARGIN = 1.2
+MEMORY_MARGIN = 1.1
 
 SCRIPT = """\
 #!/bin/bash{login}
@@ -87,7 +87,8 @@ def job_script(
         log.warning("most clusters refuse arrays of over %d tasks.", USUAL_ARRAY_LIMIT)
     minutes = ceil(seconds / 60)
     # Time for the start, a last step of the slowest ladder, its checkpoint and the gathering.
-    slowest = max(each.sweep_seconds / min(len(each.points), ranks) for each in ladders)
+    distinct = {id(each.points): each for each in ladders}.values()
+    slowest = max(each.sweep_seconds / min(len(each.points), ranks) for each in distinct)
     chains = sum(len(each.points) for each in ladders)
     margin = min(60 * minutes / 2, 60 + 0.01 * seconds + 5 * slowest + 0.002 * chains)
     settings = {

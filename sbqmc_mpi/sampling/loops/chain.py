@@ -50,11 +50,6 @@ class LoopSampler:
         count = (self.vertices + other.vertices) / 2
         return KERNEL_STIFFNESS * count * log(other.vertices / self.vertices) ** 2 if count else 0.0
 
-    @cached_property
-    def _new_links(self) -> Array:
-        total = self.frame.system.beta * self.graphs[CROSS].strength / 4
-        return schedule.link_counts(total, self.most_ranges)
-
     @property
     def vertices(self) -> float:
         return LINKS_PER_NEW_LINK * self.frame.system.beta * self.frame.couplings[0].strength / 4
@@ -65,9 +60,10 @@ class LoopSampler:
 
     @cached_property
     def sweep_seconds(self) -> float:
-        links = self._new_links + schedule.VISIT_OVERHEAD
-        visits = schedule.visit_counts(self._new_links, schedule.visit_power(self._new_links[0]))
-        return SECONDS_PER_NEW_LINK * float(visits @ links) * (1 + self.vertices / 1e4) ** 0.13
+        xy, _, z = self.frame.couplings
+        new_links = self.frame.system.beta * xy.plus(z, 1).strength / 4
+        work = schedule.sweep_work(new_links, self.most_ranges)
+        return SECONDS_PER_NEW_LINK * work * (1 + self.vertices / 1e4) ** 0.13
 
     @property
     def sweep_variance(self) -> float:

@@ -53,6 +53,14 @@ def visit_counts(links: Array, power: float) -> Array:
     return (counts * ceil(LEAST_LINKS / (counts @ cost))).astype(np.int64)
 
 
+def sweep_work(total: float, most_ranges: int | None) -> float:
+    """In links, given the new ones of all ranges."""
+    if total <= TOP_LINKS:  # the same, but quick enough for 100,000 points
+        return ceil(LEAST_LINKS / (total + VISIT_OVERHEAD)) * (total + VISIT_OVERHEAD)
+    links = link_counts(total, most_ranges)
+    return float(visit_counts(links, visit_power(links[0])) @ (links + VISIT_OVERHEAD))
+
+
 def plan_sweep(links: Array, power: float) -> Schedule:
     counts = visit_counts(links, power)
     visits = np.zeros(0, np.uint8)
