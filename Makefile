@@ -7,7 +7,7 @@ RANKS ?= $(shell $(PYTHON) -c "import os; print(len(os.sched_getaffinity(0)) if 
 RUN = TTY_COMPATIBLE=$$([ -t 2 ] && echo 1 || echo 0) $(BIN)/mpiexec -n $(RANKS) $(BIN)/sbqmc run
 PYTEST = $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test lint validate test-install test-slurm benchmark figures study
+.PHONY: demo test lint validate test-install test-slurm test-hosts benchmark figures study
 
 demo: $(VENV)/.run
 	$(RUN) jobs/demo.toml --output runs/demo
@@ -31,6 +31,9 @@ test-install: $(VENV)/.dev
 
 test-slurm: $(VENV)/.dev
 	$(BIN)/pytest -m slurm
+
+test-hosts: $(VENV)/.dev
+	$(BIN)/pytest -m hosts
 
 benchmark: $(VENV)/.run
 	$(BIN)/python -m benchmarks $(ONLY)
