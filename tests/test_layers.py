@@ -10,6 +10,7 @@ LAYERS = [
     "_arrays",
     "_errors",
     "_retries",
+    "_extras",
     "text",
     "physics",
     "stats",

@@ -95,7 +95,7 @@ def expected_sweeps(
         if targets := stop.targets():
             guess = point.sampler.sweep_variance
             wanted = [(variances or {}).get(name, guess) / e**2 for name, e in targets.items()]
-            limits.append(max(FIRST_CHECK, *wanted))
+            limits.append(max(FIRST_CHECK, stop.least_sweeps / stop.replicas, *wanted))
         needs.append(min(limit for limit in limits if limit))
     return max(needs)
 

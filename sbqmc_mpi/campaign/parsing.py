@@ -18,7 +18,7 @@ from sbqmc_mpi.stats.records import is_coupling
 
 T = TypeVar("T", bound=schema.Table)
 COMPONENTS = ("xy", "x", "y", "z")
-SECTIONS = ("model", "bath", "lattice", "run", "tempering", "search")
+SECTIONS = ("model", "bath", "lattice", "run", "measure", "tempering", "search")
 # What a search may vary on a lattice, as results name it, and its key.
 LATTICE_COUPLINGS = {"j_xy": "j_xy", "j_z": "j_z", "bond_decay": "decay"}
 CHOSEN_BY_A_SEARCH = ("sweeps", "seconds", "precision", "replicas")
@@ -35,6 +35,7 @@ class Scan:
     spectra: dict[str, tuple[str, schema.Table]]  # "" for all components, or one of COMPONENTS
     lattice: schema.Lattice | None
     run: schema.Run
+    measure: schema.Measure | None
     tempering: schema.Tempering | None
     search: schema.Search | None
 
@@ -45,6 +46,7 @@ class Scan:
             self.bath,
             self.lattice,
             self.run,
+            self.measure,
             *(t for _, t in self.spectra.values()),
         ]
 
@@ -155,12 +157,13 @@ def _read_scan(raw: Raw) -> Scan:
         _read_bath(_table(raw["bath"], "[bath]")) if "bath" in raw else (schema.Bath(), {})
     )
     lattice = _check(schema.Lattice, raw["lattice"], "[lattice]") if "lattice" in raw else None
+    measure = _check(schema.Measure, raw["measure"], "[measure]") if "measure" in raw else None
     tempering = raw.get("tempering", False)
     if tempering is not False:
         tempering = _check(schema.Tempering, {} if tempering is True else tempering, "[tempering]")
     if tempering and tempering.parameter in LATTICE_COUPLINGS and not lattice:
         raise InputError(f'[tempering] parameter = "{tempering.parameter}" needs a [lattice].')
-    return Scan(model, bath, spectra, lattice, run, tempering or None, search)
+    return Scan(model, bath, spectra, lattice, run, measure, tempering or None, search)
 
 
 def _named_as_in_results(search: schema.Search) -> schema.Search:

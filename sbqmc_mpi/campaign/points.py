@@ -12,10 +12,11 @@ from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.campaign.baths import Bath, Baths
 from sbqmc_mpi.campaign.parsing import Scan, scanned_in
 from sbqmc_mpi.campaign.schema import Table, rounded
-from sbqmc_mpi.campaign.stopping import Stop
-from sbqmc_mpi.campaign.systems import Values, build_system
+from sbqmc_mpi.campaign.stopping import FIRST_CHECK, Stop
+from sbqmc_mpi.campaign.systems import Values, build_system, grids_of
 from sbqmc_mpi.sampling.chain import Sampler
-from sbqmc_mpi.sampling.choice import choose_sampler, suitable_clusters
+from sbqmc_mpi.sampling.choice import choose_sampler, sampler_like, suitable_clusters
+from sbqmc_mpi.stats.layout import BINS_PER_VALUE
 from sbqmc_mpi.stats.observables import observables_of
 from sbqmc_mpi.stats.records import Parameters, describe, is_coupling, point_order
 
@@ -29,6 +30,7 @@ class Setting(NamedTuple):
     bath: Values
     lattice: Values
     run: Values
+    measure: Values
     spectra: dict[str, Bath]
 
 
@@ -116,19 +118,20 @@ def _combinations(table: Table | None) -> list[Values]:
 
 
 def settings_of(scan: Scan, baths: Baths) -> Iterator[Setting]:
-    for model, bath, lattice, run, *shapes in product(*map(_combinations, scan.tables)):
+    for model, bath, lattice, run, measure, *shapes in product(*map(_combinations, scan.tables)):
         spectra = {
             part: baths.get(kind, keys)
             for (part, (kind, _)), keys in zip(scan.spectra.items(), shapes, strict=True)
         }
-        yield Setting(model, bath, lattice, run, spectra)
+        yield Setting(model, bath, lattice, run, measure, spectra)
 
 
 def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None = None) -> Point:
-    parameters, system = build_system(*setting)
-    run = setting.run
+    model, bath, lattice, run, measure, spectra = setting
+    parameters, system = build_system(model, bath, lattice, run, spectra)
     try:
-        sampler = choose_sampler(system, run["update"], run["extra_warm_up"], run["start"])
+        grids = grids_of(measure, system)
+        sampler = choose_sampler(system, run["update"], run["extra_warm_up"], run["start"], grids)
         if sampler.vertices > MOST_VERTICES:
             raise InputError(
                 f"about {sampler.vertices:.2g} vertices would need {sampler.memory / 1e9:,.0f} "
@@ -139,8 +142,16 @@ def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None =
         raise InputError(f"{describe(parameters)}: {error}") from None
     if run["start"] != "auto":  # so that chains which stuck elsewhere are not pooled with these
         parameters["start"] = run["start"]
+    parameters |= {key: value for key, value in measure.items() if value}
+    if grids:
+        stops = _with_enough_bins(stops, sampler)
     key, automatic = point_key(parameters, sampler.name), run["update"] == "auto"
     return Point(key, parameters, sampler, stops, swap_every, automatic=automatic)
+
+
+def _with_enough_bins(stops: tuple[Stop, ...], sampler: Sampler) -> tuple[Stop, ...]:
+    sweeps = BINS_PER_VALUE * sampler.grids.longest * sampler.dense_sweeps + 4 * FIRST_CHECK
+    return tuple(replace(stop, least_sweeps=sweeps) for stop in stops)
 
 
 def point_key(parameters: Parameters, update: str) -> str:
@@ -153,7 +164,7 @@ def with_clusters(point: Point) -> Point:
     old = point.sampler
     if not (point.automatic and old.name == "directed-loops"):
         return point
-    new = suitable_clusters(old.frame.system, old.extra_warm_up, old.first_spins)
+    new = suitable_clusters(old.frame.system, old.extra_warm_up, old.first_spins, old.grids)
     return replace(point, key=point_key(point.parameters, new.name), sampler=new) if new else point
 
 
@@ -161,7 +172,7 @@ def without_clusters(point: Point) -> Point:
     old = point.sampler
     if not (point.automatic and old.name == "clusters"):
         return point
-    new = choose_sampler(old.frame.system, "directed-loops", old.extra_warm_up, old.first_spins)
+    new = sampler_like(old, old.frame.system, "directed-loops")
     return replace(point, key=point_key(point.parameters, new.name), sampler=new)
 
 

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from sbqmc_mpi.physics.lattices import MOST_SITES
 from sbqmc_mpi.physics.system import KINDS
+from sbqmc_mpi.stats.layout import LONGEST_CURVE
 
 MOST_POINTS = 100_000
 MOST_CHAINS = 1_000_000
@@ -91,6 +92,21 @@ def _modes(value: Any) -> Any:
     if isinstance(value, list) and len(value) > MOST_MODES:
         raise ValueError(f"must keep to the limit of {MOST_MODES:,} modes")
     return value if isinstance(value, list) else [value]
+
+
+def _times(value: Any) -> int | list[float]:
+    """A count, or a list in order."""
+    if not isinstance(value, list | dict):
+        if not (2 <= _number(value) <= LONGEST_CURVE and value % 1 == 0):
+            raise ValueError(f"must be a number of times from 2 to {LONGEST_CURVE:,}, or a list")
+        return int(value)
+    listed = _range(value) if isinstance(value, dict) else value
+    if not 1 <= len(listed) <= LONGEST_CURVE:
+        raise ValueError(f"must list from 1 to the limit of {LONGEST_CURVE:,} times")
+    times = sorted({rounded(_number(each)) for each in listed})
+    if times[0] < 0 or times[-1] > 1:
+        raise ValueError("must list τ/β, from 0 to 1")
+    return times
 
 
 def _ends(value: Any) -> tuple[float, float]:
@@ -215,6 +231,12 @@ class Run(Table):
     start: Annotated[Literal["auto", "random", "ordered"], Name] = "auto"
 
 
+class Measure(Table):
+    tau: Annotated[Any, BeforeValidator(_times)] = None
+    matsubara: Annotated[Count, Field(le=LONGEST_CURVE)] | None = None
+    wave_vectors: Flag = False
+
+
 class Tempering(Table):
     every: Count | None = None
     parameter: Annotated[Literal[TEMPERED], BeforeValidator(_key)] = "alpha"  # type: ignore[valid-type]
@@ -235,6 +257,7 @@ class Top(Table):
     bath: Any = None
     lattice: Any = None
     run: Any = None
+    measure: Any = None
     tempering: Any = None
     search: Any = None
     scan: Any = None

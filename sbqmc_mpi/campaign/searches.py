@@ -75,7 +75,7 @@ class Search:
         return self.table.model_dump(mode="json") | {"sizes": list(self.sizes)}
 
     def point(self, coupling: float, size: float, stops: tuple[Stop, ...] = ()) -> Point:
-        model, bath, lattice, run, spectra = self.setting
+        model, lattice, run = self.setting.model, self.setting.lattice, self.setting.run
         if self.coupling in LATTICE_COUPLINGS:
             lattice = lattice | {LATTICE_COUPLINGS[self.coupling]: coupling}
         else:
@@ -84,7 +84,8 @@ class Search:
             lattice = lattice | {"length": int(size)}
         else:
             run = run | {"beta": size}
-        return with_clusters(point_of(Setting(model, bath, lattice, run, spectra), stops))
+        setting = self.setting._replace(model=model, lattice=lattice, run=run)
+        return with_clusters(point_of(setting, stops))
 
     def allows(self, coupling: float, size: float) -> bool:
         try:

@@ -41,6 +41,7 @@ class Stop:
     seconds: float | None
     precision: tuple[tuple[str, float], ...]
     replicas: int
+    least_sweeps: int = 0  # of all replicas, before a precision counts: a covariance needs them
 
     def targets(self) -> dict[str, float]:
         """The relative errors that one replica must reach."""
@@ -59,6 +60,8 @@ class Stop:
                 part = (targets[name] * each.mean / each.error) ** 2 if each.error > 0 else 1.0
                 frozen = each.stays_so and record.sweeps >= FROZEN_SWEEPS
                 parts.append(part if each.reliable or frozen else min(0.5, part))
+            if self.least_sweeps:
+                parts.append(record.sweeps * self.replicas / self.least_sweeps)
             shares += [min(parts), record.sweeps / PATIENCE.get(record.doubt, inf)]
         return min(0.99 if record.busy else 1.0, max(shares))
 

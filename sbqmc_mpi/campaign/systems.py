@@ -3,14 +3,18 @@
 from math import log10, prod
 from typing import Any
 
+import numpy as np
+
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.baths import Bath
 from sbqmc_mpi.campaign.schema import rounded
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice, same_lattice, shape_of
 from sbqmc_mpi.physics.system import AXES, KINDS, ONE_SITE, Coupling, System
+from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.stats.records import Parameters
 
 Values = dict[str, Any]
+MOST_RESOLVED, MOST_CURVE_BYTES = 4096, 4e9
 
 
 def build_system(
@@ -95,3 +99,21 @@ def _check_sharing(bath: Values, lattice: Lattice) -> None:
             raise InputError(f"[bath] profile needs {lattice.sites} values, one a site, not all 0.")
     if "decay" in bath and (bath["shared"] or lattice is ONE_SITE or lattice.kind == "bonds"):
         raise InputError("[bath] decay needs a lattice with distances, and no shared = true.")
+
+
+def grids_of(measure: Values, system: System) -> Grids:
+    if not measure:
+        return NO_GRIDS
+    tau, frequencies = measure.get("tau", ()), measure.get("matsubara", 0)
+    evenly, resolved = isinstance(tau, int), measure["wave_vectors"]
+    times = np.linspace(0, 0.5, tau).tolist() if evenly else tau
+    grids, lattice = Grids(tuple(times), evenly, frequencies, resolved), system.lattice
+    if resolved and not (system.on_lattice and grids):
+        raise InputError("[measure] wave_vectors needs a [lattice], and tau or matsubara.")
+    if resolved and (lattice.sites > MOST_RESOLVED or grids.memory(lattice) > MOST_CURVE_BYTES):
+        raise InputError(
+            f"[measure] wave_vectors would take {grids.memory(lattice) / 1e9:.1f} GB for each "
+            f"chain; the limits are {MOST_CURVE_BYTES / 1e9:.0f} GB and {MOST_RESOLVED:,} sites. "
+            "Ask for fewer times and frequencies."
+        )
+    return grids

@@ -18,6 +18,8 @@ class Spectrum:
     omega: Array
     gamma_squared: Array
     listed: bool = False
+    # If the modes only stand for a kernel at one β, and so are not the bath's own: its decay rate.
+    fitted_rate: float = 0.0
 
     @cached_property
     def strength(self) -> float:
@@ -26,12 +28,13 @@ class Spectrum:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Tables are cached by spectrum, so a rank that is sent one again must know it."""
-        return _received, (self.omega.tobytes(), self.gamma_squared.tobytes(), self.listed)
+        arrays = self.omega.tobytes(), self.gamma_squared.tobytes()
+        return _received, (*arrays, self.listed, self.fitted_rate)
 
 
 @lru_cache(maxsize=64)
-def _received(omega: bytes, gamma_squared: bytes, listed: bool) -> Spectrum:
-    return Spectrum(np.frombuffer(omega), np.frombuffer(gamma_squared), listed)
+def _received(omega: bytes, gamma_squared: bytes, listed: bool, fitted_rate: float) -> Spectrum:
+    return Spectrum(np.frombuffer(omega), np.frombuffer(gamma_squared), listed, fitted_rate)
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,11 @@ class System:
         return np.ones(self.lattice.sites) if self.profile is None else np.array(self.profile)
 
     @property
+    def knows_its_modes(self) -> bool:
+        """K(τ) at one β fixes all about the spins, but not J(ω)."""
+        return not any(each.spectrum and each.spectrum.fitted_rate for each in self.couplings)
+
+    @property
     def largest_coupling(self) -> float:
         """Of the fields, the bonds and the baths' λ."""
         baths = (coupling.strength for coupling in self.couplings)

@@ -12,7 +12,7 @@ from sbqmc_mpi.campaign.spacing import Step
 from sbqmc_mpi.campaign.stopping import judged_by
 from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.chain import Sampler, sweeps_per_step
-from sbqmc_mpi.sampling.choice import choose_sampler
+from sbqmc_mpi.sampling.choice import choose_sampler, sampler_like
 from sbqmc_mpi.sampling.compilation import compile_kernels
 from sbqmc_mpi.stats.estimates import Pool
 
@@ -86,7 +86,7 @@ def _warm_walker(point: Point, seed: int) -> Walker:
         system = sampler.frame.system
         if sampler.sweep_seconds <= LONGEST_TRIAL_SWEEP or sampler.vertices < system.lattice.sites:
             break
-        sampler = choose_sampler(replace(system, beta=system.beta / 2), sampler.name)
+        sampler = sampler_like(sampler, replace(system, beta=system.beta / 2))
     walker = Walker(replace(point, sampler=sampler), seed, 0)
     while not walker.chain.warm:
         walker.warm_up()

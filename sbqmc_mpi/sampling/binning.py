@@ -5,7 +5,6 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.estimators import CONSTANT, Estimators
 from sbqmc_mpi.sampling.jit import inline, kernel
-from sbqmc_mpi.stats.records import MOST_BINS
 
 
 class Bins:
@@ -13,8 +12,8 @@ class Bins:
 
     def __init__(self, estimators: Estimators) -> None:
         self._estimators, layout = estimators, estimators.layout
-        self._means = np.zeros((MOST_BINS + 1, layout.width))
-        self._sweeps = np.zeros(MOST_BINS + 1, np.int64)
+        self._means = np.zeros((layout.most_bins + 1, layout.width))
+        self._sweeps = np.zeros(layout.most_bins + 1, np.int64)
         self._count = 0
         self.running_mean = np.zeros(layout.scalar_width)
         self.comoments = np.zeros((layout.scalar_width, layout.scalar_width))
@@ -40,7 +39,7 @@ class Bins:
 
 @inline
 def _merge_neighbours(means: Array, sweeps: Array) -> None:
-    for b in range(MOST_BINS // 2):
+    for b in range(len(means) // 2):
         for c in range(means.shape[1]):
             means[b, c] = (means[2 * b, c] + means[2 * b + 1, c]) / 2
         sweeps[b] = sweeps[2 * b] + sweeps[2 * b + 1]
@@ -57,7 +56,8 @@ def _fold(
 ) -> int:
     """Welford's updates, which never form ⟨x²⟩ - ⟨x⟩². The row after the last bin is scratch."""
     (starts, columns, factors), (mean, comoments, total) = matrix, moments
-    values = means[MOST_BINS]
+    most_bins = len(means) - 1
+    values = means[most_bins]
     for r in range(len(rows)):
         for c in range(len(values)):
             value = 0.0
@@ -66,9 +66,9 @@ def _fold(
             values[c] = value
 
         if count == 0 or sweeps[count - 1] == sweeps[0]:
-            if count == MOST_BINS:
+            if count == most_bins:
                 _merge_neighbours(means, sweeps)
-                count = MOST_BINS // 2
+                count = most_bins // 2
             for c in range(len(values)):
                 means[count, c] = 0
             sweeps[count] = 0

@@ -7,6 +7,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.sampling.dense.grids import Grids
 from sbqmc_mpi.sampling.estimators import Estimators
 
 STEP_SECONDS = 0.1  # the nominal work of one call, which bounds the wait for a signal
@@ -84,6 +85,13 @@ class Sampler(Protocol):
     @property
     def first_spins(self) -> str:
         """The key `start` of the campaign."""
+
+    @property
+    def grids(self) -> Grids: ...
+
+    @property
+    def dense_sweeps(self) -> int:
+        """Between two measurements of all curves."""
 
     @property
     def bath_vertices(self) -> float:

@@ -7,6 +7,7 @@ from sbqmc_mpi.physics.frames import choose_frame, easy_plane_frame, ising_frame
 from sbqmc_mpi.physics.system import System
 from sbqmc_mpi.sampling.chain import Sampler
 from sbqmc_mpi.sampling.clusters.sampler import ClusterSampler
+from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.sampling.directed.sampler import DirectedSampler
 from sbqmc_mpi.sampling.loops.chain import LoopSampler
 
@@ -14,13 +15,17 @@ HOTTEST = 16  # β times the gap. Above that temperature the clusters measure S_
 
 
 def choose_sampler(
-    system: System, update: str, extra_warm_up: int = 0, start: str = "auto"
+    system: System,
+    update: str,
+    extra_warm_up: int = 0,
+    start: str = "auto",
+    grids: Grids = NO_GRIDS,
 ) -> Sampler:
     """For "auto", the fastest that applies."""
     if update == "loops":
-        return LoopSampler(easy_plane_frame(system), extra_warm_up)
+        return LoopSampler(easy_plane_frame(system), extra_warm_up, grids=grids)
     if update == "clusters":
-        clusters = ClusterSampler(ising_frame(system), extra_warm_up, start)
+        clusters = ClusterSampler(ising_frame(system), extra_warm_up, start, grids)
         if clusters.couplings_compete and not clusters.frame.h_x:
             raise InputError(
                 'where couplings compete, update = "clusters" needs a field across them. '
@@ -29,17 +34,24 @@ def choose_sampler(
         return clusters
     if update == "auto":
         with suppress(InputError):
-            return LoopSampler(easy_plane_frame(system), extra_warm_up)
-        suitable = suitable_clusters(system, extra_warm_up, start)
+            return LoopSampler(easy_plane_frame(system), extra_warm_up, grids=grids)
+        suitable = suitable_clusters(system, extra_warm_up, start, grids)
         if suitable and _are_faster(suitable):
             return suitable
-    return DirectedSampler(choose_frame(system), extra_warm_up, start)
+    return DirectedSampler(choose_frame(system), extra_warm_up, start, grids)
 
 
-def suitable_clusters(system: System, extra_warm_up: int, start: str) -> ClusterSampler | None:
+def sampler_like(old: Sampler, system: System, update: str | None = None) -> Sampler:
+    """With the other choices that the old one has."""
+    return choose_sampler(system, update or old.name, old.extra_warm_up, old.first_spins, old.grids)
+
+
+def suitable_clusters(
+    system: System, extra_warm_up: int, start: str, grids: Grids
+) -> ClusterSampler | None:
     """The clusters, if they apply, have something to join, and turn freely."""
     with suppress(InputError):
-        clusters = ClusterSampler(ising_frame(system), extra_warm_up, start)
+        clusters = ClusterSampler(ising_frame(system), extra_warm_up, start, grids)
         if clusters.terms and not clusters.couplings_compete:
             return clusters
     return None

@@ -8,11 +8,14 @@ from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.system import X, Z
 from sbqmc_mpi.physics.terms import Term
 from sbqmc_mpi.sampling import columns as col
+from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import Component, Form, constant, raw
 from sbqmc_mpi.sampling.times import HARMONICS
 
 
-def component(frame: Frame, probes: col.Probes, axis: int, magnetisation: Form) -> Component:
+def component(
+    frame: Frame, probes: col.Probes, dense: Dense, axis: int, magnetisation: Form
+) -> Component:
     system, lattice = frame.system, frame.system.lattice
     first, curie = col.BLOCKS + axis * probes.block, system.beta / 4
 
@@ -21,6 +24,7 @@ def component(frame: Frame, probes: col.Probes, axis: int, magnetisation: Form) 
 
     local = series(col.LOCAL, HARMONICS + 1, curie)
     found = Component(magnetisation, local, series(col.LAGS, probes.lags, 0.25))
+    found.dense = dense.forms(axis)
     if not system.on_lattice:
         return found
     if system.shared:

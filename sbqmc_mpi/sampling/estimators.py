@@ -1,14 +1,16 @@
 """Observables in the user's axes, as linear forms in a sampler's raw measurements."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.system import AXES
+from sbqmc_mpi.sampling.dense.grids import Grids
 from sbqmc_mpi.sampling.times import HARMONICS, frequencies, lags
 from sbqmc_mpi.stats.layout import CurveLayout, Layout
 
@@ -58,6 +60,17 @@ class Component:
     scalars: dict[str, Form] = field(default_factory=dict)
     equal_time: list[Form] = field(default_factory=list)  # over the lattice's separations
     bath_response: list[Form] | None = None  # χ(iΩ_m) of the operator that the bath couples to
+    dense: list[list[Form]] = field(default_factory=list)  # on a site, and at each wave vector
+
+
+class Series(NamedTuple):
+    """A `CurveLayout` before its forms have their columns."""
+
+    axis: str
+    grid: list[float]
+    forms: list[Form]
+    chosen: bool = False
+    resolved: bool = False
 
 
 @dataclass(frozen=True)
@@ -72,13 +85,15 @@ class Estimators:
     def scalars(self, rows: Array) -> Array:
         """The scalar columns for rows of raw measurements."""
         starts = self.starts[: self.layout.scalar_width + 1]
-        values = np.c_[rows, np.ones(len(rows))][:, self.columns[: starts[-1]]]
+        columns = self.columns[: starts[-1]]
+        values = np.where(columns == CONSTANT, 1.0, rows[:, columns])
         terms = values * self.factors[: starts[-1]]
         return np.array([terms[:, a:b].sum(axis=1) for a, b in pairwise(starts)]).T
 
 
 def assemble(
     frame: Frame,
+    grids: Grids,
     components: Sequence[Component],
     scalars: dict[str, Form],
     propagator: list[Form] | None = None,
@@ -89,9 +104,10 @@ def assemble(
     with no transverse field, its x, and symmetry cancels the cross terms.
     """
     system = frame.system
-    components = [_fix_conserved(frame, axis, c) for axis, c in enumerate(components)]
-    scalars = dict(scalars)
-    curves: dict[str, tuple[str, list[float], list[Form]]] = {}
+    components = [_fix_conserved(frame, grids, axis, c) for axis, c in enumerate(components)]
+    unknown = () if system.knows_its_modes else ("energy_bath", "_heat")
+    scalars = {name: form for name, form in scalars.items() if name not in unknown}
+    curves: dict[str, Series] = {}
     omega = frequencies(system.beta).tolist()
     rows = {name: frame.rotation[axis] for axis, name in enumerate(AXES)}
     squares = {name: row**2 for name, row in rows.items()}
@@ -106,21 +122,45 @@ def assemble(
         for key in components[0].scalars:
             scalars[f"{key}_{name}"] = combine(weights, [c.scalars[key] for c in components])
         tau = lags(system.beta, len(correlation)).tolist()
-        curves[f"c_{name}"] = ("tau", tau[::-1], correlation[::-1])
-        curves[f"chi_{name}"] = ("omega", omega, matsubara)
+        curves[f"c_{name}"] = Series("tau", tau[::-1], correlation[::-1])
+        curves[f"chi_{name}"] = Series("omega", omega, matsubara)
+        if grids:
+            channels = zip(*(c.dense for c in components), strict=True)
+            dense = [_mix(weights, channel) for channel in channels]
+            for stem, series in _dense_curves(system.beta, grids, dense, matsubara).items():
+                if usual := curves.get(f"{stem}_{name}"):  # a self-consistent bath is fitted to it
+                    curves[f"_{stem}_{name}"] = usual
+                curves[f"{stem}_{name}"] = series
         if system.on_lattice:
             forms = _mix(weights, [c.equal_time for c in components])
-            curves[f"correlation_{name}"] = ("r", [], forms)
+            curves[f"correlation_{name}"] = Series("r", [], forms)
         if name != "xy" and not system.rotating_wave and system.bath_decay is None:
             mode, gamma_squared = system.couplings[AXES.index(name)].mode
             response = _mix(weights, [c.bath_response or c.matsubara for c in components])
             if gamma_squared:  # the equation of motion gives D - D_0 = γ² D_0² χ
                 scale = gamma_squared * (2 * mode / (mode**2 + np.square(omega))) ** 2
                 forms = [form * factor for form, factor in zip(response, scale, strict=True)]
-                curves[f"propagator_{name}"] = ("omega", omega, forms)
+                curves[f"propagator_{name}"] = Series("omega", omega, forms)
     if propagator is not None:
-        curves["propagator"] = ("omega", omega, propagator)
+        curves["propagator"] = Series("omega", omega, propagator)
     return _number_columns(frame, scalars, curves)
+
+
+def _dense_curves(
+    beta: float, grids: Grids, dense: list[list[Form]], lowest: list[Form]
+) -> dict[str, Series]:
+    """The `lowest` frequencies have better estimators of their own."""
+    (local, *waves), times = dense, len(grids.times)
+    tau, omega = [beta * x for x in grids.times], frequencies(beta, grids.frequencies).tolist()
+    correlation = [local[n] if x % 1 else constant(0.25) for n, x in enumerate(grids.times)]
+    matsubara = lowest[: grids.frequencies] + local[times + len(lowest) :]
+    curves = {
+        "c": Series("tau", tau, correlation, chosen=True),
+        "chi": Series("omega", omega, matsubara, chosen=True),
+        "c_q": Series("tau", tau, [f for wave in waves for f in wave[:times]], True, True),
+        "chi_q": Series("omega", omega, [f for wave in waves for f in wave[times:]], True, True),
+    }
+    return {stem: series for stem, series in curves.items() if series.forms}
 
 
 def _mix(weights: Array, series: Sequence[list[Form]]) -> list[Form]:
@@ -130,17 +170,19 @@ def _mix(weights: Array, series: Sequence[list[Form]]) -> list[Form]:
     return [combine(weights, forms) for forms in zip(*series, strict=True)]
 
 
-def _fix_conserved(frame: Frame, axis: int, component: Component) -> Component:
+def _fix_conserved(frame: Frame, grids: Grids, axis: int, component: Component) -> Component:
     """A component that commutes with H never decays."""
     if not frame.conserves(axis):
         return component
     matsubara = [constant(frame.system.beta / 4)] + [Form()] * HARMONICS
-    exact = {"matsubara": matsubara, "lags": [constant(0.25)] * len(component.lags)}
-    return Component(**{**vars(component), **exact})
+    lags, dense = [constant(0.25)] * len(component.lags), component.dense
+    if grids:
+        dense = [[constant(0.25)] * len(grids.times) + [Form()] * grids.frequencies, *dense[1:]]
+    return replace(component, matsubara=matsubara, lags=lags, dense=dense)
 
 
 def _number_columns(
-    frame: Frame, scalars: dict[str, Form], curves: dict[str, tuple[str, list[float], list[Form]]]
+    frame: Frame, scalars: dict[str, Form], curves: dict[str, Series]
 ) -> Estimators:
     numbers: dict[Form, int] = {}
 
@@ -151,8 +193,8 @@ def _number_columns(
     layout = Layout(
         scalars={name: column(form) for name, form in scalars.items()},
         curves={
-            name: CurveLayout(axis, grid, [column(form) for form in forms])
-            for name, (axis, grid, forms) in curves.items()
+            name: CurveLayout(axis, grid, [column(form) for form in forms], chosen, resolved)
+            for name, (axis, grid, forms, chosen, resolved) in curves.items()
         },
         exact=[n for form, n in numbers.items() if all(c == CONSTANT for c, _ in form.terms)],
         shape=list(lattice.shape),

@@ -1,6 +1,6 @@
 """Imaginary time as a circle of integer ticks, and the grids on which curves are measured."""
 
-from math import ceil, log2
+from math import ceil, log2, sqrt
 
 import numpy as np
 
@@ -24,7 +24,9 @@ def lag_count(system: System) -> int:
     """C(τ) is measured at τ = β/2, β/4, ..., down to a quarter of the shortest typical time."""
     rates = [*map(abs, system.field), *abs(system.lattice.exchanges).ravel(), 16 / system.beta]
     for coupling in system.couplings:
-        if coupling.spectrum is not None:
+        if coupling.spectrum is not None and coupling.spectrum.fitted_rate:
+            rates.append(coupling.spectrum.fitted_rate * max(1.0, sqrt(coupling.alpha)))
+        elif coupling.spectrum is not None:
             mass = coupling.spectrum.gamma_squared / coupling.spectrum.omega
             typical = np.exp(np.average(np.log(coupling.spectrum.omega), weights=mass))
             rates += [typical, coupling.strength]
@@ -35,8 +37,8 @@ def lags(beta: float, count: int) -> Array:
     return beta / 2.0 ** np.arange(1, count + 1)
 
 
-def frequencies(beta: float) -> Array:
-    return 2 * np.pi / beta * np.arange(HARMONICS + 1)
+def frequencies(beta: float, count: int = HARMONICS + 1) -> Array:
+    return 2 * np.pi / beta * np.arange(count)
 
 
 @inline

@@ -11,6 +11,7 @@ from sbqmc_mpi.stats.doubts import doubt_of
 from sbqmc_mpi.stats.layout import Layout
 from sbqmc_mpi.stats.observables import PLAIN, QUOTIENTS, Observable, observables_of
 from sbqmc_mpi.stats.records import Record
+from sbqmc_mpi.text.numbers import with_error
 
 INDEPENDENT_BINS = 20  # fewer make an estimate unreliable
 CARRYING_BINS = 8  # so does a variance that comes from a few rare events
@@ -28,15 +29,12 @@ class Estimate:
     tau_int: float
     reliable: bool
 
+    def __str__(self) -> str:
+        """3.595(12), and a ? if it is not reliable."""
+        return with_error(self.mean, self.error) + "?" * (not self.reliable)
 
-@dataclass(frozen=True)
-class Curve:
-    """Values over `grid`: times (`axis` is "tau"), frequencies ("omega") or vectors ("r", "q")."""
-
-    axis: str
-    grid: Array
-    mean: Array
-    error: Array
+    def __format__(self, specification: str) -> str:
+        return format(str(self), specification)
 
 
 class Pool:
@@ -45,7 +43,8 @@ class Pool:
     def __init__(self, records: Sequence[Record]) -> None:
         self.records = [record for record in records if record.sweeps]
         self.layout: Layout = min((r.layout for r in self.records), key=lambda each: each.width)
-        self.bins = np.concatenate([r.bins[:, : self.layout.width] for r in self.records])
+        bins = [record.bins[:, : self.layout.width] for record in self.records]
+        self.bins = bins[0] if len(bins) == 1 else np.concatenate(bins)
         self.sweeps = sum(record.sweeps for record in self.records)
         self.shares = np.concatenate([r.bin_sweeps for r in self.records])[:, None] / self.sweeps
         self._cuts = np.cumsum([len(record.bins) for record in self.records])[:-1]
@@ -142,33 +141,3 @@ class Pool:
             return 0.5
         columns = [c for other, c in self.layout.scalars.items() if other.startswith(f"{stem}_")]
         return float(abs(self.bins[0, columns]).max(initial=0.0))
-
-    def curves(self) -> dict[str, Curve]:
-        curves = {}
-        for name, curve in self.layout.curves.items():
-            series = self.bins[:, curve.columns]
-            if curve.axis != "r":
-                curves[name] = self._curve(curve.axis, np.array(curve.grid), series)
-                continue
-            pairs = np.array(self.layout.pairs)
-            curves[name] = self._curve("r", _indices(pairs.shape), series)
-            momenta, structure = _fourier(series, pairs, self.layout.shape)
-            curves[name.replace("correlation", "structure")] = self._curve("q", momenta, structure)
-        return curves
-
-    def _curve(self, axis: str, grid: Array, series: Array) -> Curve:
-        with np.errstate(all="ignore"):
-            means, noise = self.linear(series)
-            return Curve(axis, grid, means, self.errors(noise)[0])
-
-
-def _indices(shape: Sequence[int]) -> Array:
-    return np.indices(shape).reshape(len(shape), -1).T
-
-
-def _fourier(series: Array, pairs: Array, shape: list[int]) -> tuple[Array, Array]:
-    """S(q) = (1/N) Σ_ij Π cos(q Δ) C(Δ), at q = 2πn/L from 0 to π in every direction."""
-    values = series.reshape(-1, *pairs.shape) * pairs / np.prod(shape)
-    for axis, extent in enumerate(shape, start=1):
-        values = np.fft.rfft(values, extent, axis=axis).real
-    return 2 * np.pi * _indices(values.shape[1:]) / shape, values.reshape(len(series), -1)

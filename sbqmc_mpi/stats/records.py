@@ -8,7 +8,6 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.stats.layout import Layout
 
 Parameters = dict[str, Any]
-MOST_BINS = 256  # then neighbours are merged
 
 
 @dataclass
@@ -35,6 +34,7 @@ class Record:
     busy: bool = False  # inside a step, so that it cannot be done
     doubt: str = ""  # about all its values: a key of `doubts.CAUSES`
     doubted: list[str] = field(default_factory=list)  # observables that are in doubt alone
+    labels: dict[str, str] = field(default_factory=dict)  # names that are no part of its identity
 
     @property
     def key(self) -> str:

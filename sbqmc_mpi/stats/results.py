@@ -2,21 +2,23 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property
-from importlib import import_module
 from math import isfinite
 from typing import Any
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi._errors import InputError, SbqmcError, suggestion
+from sbqmc_mpi._errors import InputError, suggestion
+from sbqmc_mpi._extras import extra
+from sbqmc_mpi.stats.curves import Curve, bins_of, curve_names, curve_of
 from sbqmc_mpi.stats.doubts import doubt_of
-from sbqmc_mpi.stats.estimates import Curve, Estimate, Pool
+from sbqmc_mpi.stats.estimates import Estimate, Pool
 from sbqmc_mpi.stats.observables import PLAIN, observables_of
-from sbqmc_mpi.stats.records import Parameters, Record, describe, point_order
+from sbqmc_mpi.stats.records import Parameters, Record, describe, point_order, varying
 from sbqmc_mpi.stats.selection import no_match, pick
+from sbqmc_mpi.text.numbers import counted
 
 log = logging.getLogger("sbqmc")
 RUN_COLUMNS = ("update", "sweeps", "cpu_seconds", "swap_rate", "round_trips")
@@ -28,6 +30,7 @@ class PointResult:
     def __init__(self, records: Iterable[Record]) -> None:
         self._records = sorted(records, key=lambda record: (record.seed, record.replica))
         self.parameters = dict(self._records[0].parameters)
+        self.labels = {k: v for record in self._records for k, v in record.labels.items()}
         self.update = self._records[0].update
         self.replicas = len(self._records)
         self.sweeps = sum(record.sweeps for record in self._records)
@@ -61,11 +64,12 @@ class PointResult:
 
     @cached_property
     def curves(self) -> dict[str, Curve]:
-        return Pool(self._records).curves()
+        pool = Pool(self._records)
+        return {name: curve_of(pool, name) for name in curve_names(pool.layout.curves)}
 
     def row(self, names: Collection[str] = ()) -> dict[str, Any]:
         """Its parameters, then NAME and NAME_error for these names or all, then how it was run."""
-        row = dict(self.parameters)
+        row = self._labelled
         shown = {k: v for k, v in self.observables.items() if k in names or not names}
         for name, estimate in shown.items():
             row[name], row[f"{name}_error"] = estimate.mean, estimate.error
@@ -73,9 +77,12 @@ class PointResult:
         doubtful = [name for name, estimate in shown.items() if not estimate.reliable]
         return row | {"unreliable": " ".join(doubtful), "doubt": self.doubt}
 
-    def to_pyerrors(self) -> dict[str, Any]:
-        """A `pyerrors.Obs` for each observable, from the full bins of every replica."""
-        pyerrors, pool = _extra("pyerrors"), Pool(self._records)
+    def to_pyerrors(self, curve: str | None = None) -> Any:
+        """A `pyerrors.Obs` for each observable, or an array of them for a curve.
+
+        They come from the full bins of every replica.
+        """
+        pyerrors, pool = extra("pyerrors"), Pool(self._records)
         # pyerrors weights all samples alike, so every bin must hold the same number of sweeps.
         size = max(record.bin_sweeps[0] for record in pool.records)
         # The points of a ladder share an ensemble, which lets pyerrors see their correlation.
@@ -87,14 +94,24 @@ class PointResult:
                 series[name] = record.bins[: count * group].reshape(count, group, -1).mean(axis=1)
         if not series:
             raise InputError(f"{self._name}: pyerrors needs at least 5 full bins.")
+        if curve:
+            check_measured([self], curve, curve=True)
+            series = {name: bins_of(pool, curve, bins) for name, bins in series.items()}
 
-        def column(index: int) -> Any:
-            return pyerrors.Obs([bins[:, index] for bins in series.values()], list(series))
+        def column(*index: int) -> Any:
+            return pyerrors.Obs([bins[:, *index] for bins in series.values()], list(series))
 
+        if curve:
+            shape = self.curves[curve].mean.shape
+            return np.array([column(*index) for index in np.ndindex(shape)]).reshape(shape)
         return {
             name: column(a) if formula is PLAIN else formula.value(column(a), column(b))
             for name, (formula, (a, b)) in observables_of(pool.layout).items()
         }
+
+    @property
+    def _labelled(self) -> Parameters:
+        return self.parameters | self.labels
 
     @property
     def _name(self) -> str:
@@ -136,17 +153,45 @@ class Results:
         self.points = sorted(points, key=lambda p: (point_order(p.parameters), p.update))
         self.campaigns = list(campaigns)
 
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __iter__(self) -> Iterator[PointResult]:
+        return iter(self.points)
+
+    def __getitem__(self, index: int) -> PointResult:
+        return self.points[index]
+
+    def __repr__(self) -> str:
+        scanned = ", ".join(varying([point.parameters for point in self.points]))
+        return f"<Results: {counted(len(self), 'point')}{scanned and f' in {scanned}'}>"
+
     def select(self, **wanted: Any) -> list[PointResult]:
         """The points with these parameters. `temperature` and `update` count among them."""
         return [self.points[index] for index in pick(self._described, wanted)]
 
-    def to_pandas(self) -> Any:
-        """A DataFrame with the columns of `sbqmc results --csv`."""
-        return _extra("pandas").DataFrame([point.row() for point in self.points])
+    def to_pandas(self, curve: str | None = None) -> Any:
+        """A DataFrame with the columns of `sbqmc results --csv`, or of that with `--curve`."""
+        if curve:
+            check_measured(self.points, curve, curve=True)
+        rows = curve_rows(self.points, curve) if curve else [point.row() for point in self.points]
+        return extra("pandas").DataFrame(rows)
 
     @property
     def _described(self) -> list[Parameters]:
-        return [point.parameters | {"update": point.update} for point in self.points]
+        return [point._labelled | {"update": point.update} for point in self.points]
+
+
+def curve_rows(points: Iterable[PointResult], name: str) -> list[dict[str, Any]]:
+    """For each value its point's parameters, its place, NAME and NAME_error."""
+    rows = []
+    for point in points:
+        columns = {key: values.tolist() for key, values in point.curves[name].columns().items()}
+        columns[name], columns[f"{name}_error"] = columns.pop("mean"), columns.pop("error")
+        shared = {k: v for k, v in point._labelled.items() if k not in (*columns, "tau")}
+        places = zip(*columns.values(), strict=True)
+        rows += [shared | dict(zip(columns, place, strict=True)) for place in places]
+    return rows
 
 
 def points_where(results: Results, where: Mapping[str, Any]) -> list[PointResult]:
@@ -159,23 +204,16 @@ def points_where(results: Results, where: Mapping[str, Any]) -> list[PointResult
 def check_measured(points: Iterable[PointResult], name: str, curve: bool = False) -> None:
     for point in points:
         if name not in (point.curves if curve else point.observables):
-            hint = _hint(point, name, curve)
+            hint = hint_for(point, name, curve)
             raise InputError(f'{describe(point.parameters)} has no "{name}". {hint}')
 
 
-def _hint(point: PointResult, name: str, curve: bool) -> str:
+def hint_for(point: PointResult, name: str, curve: bool) -> str:
     if curve:
         archived = "It was merged with --no-curves."
+        if name in point.observables and name not in point.curves:
+            return "That is an observable, not a curve."
         return suggestion(name, point.curves) if point.curves else archived
     if name in point.curves:
-        return "That is a curve, which `sbqmc plot --curve` draws."
+        return f"That is a curve: use --curve {name}."
     return suggestion(name, point.observables)
-
-
-def _extra(name: str) -> Any:
-    try:
-        return import_module(name)
-    except ImportError as error:
-        raise SbqmcError(
-            f'this export needs {name} ({error}). In the clone, run: pip install ".[{name}]"'
-        ) from None

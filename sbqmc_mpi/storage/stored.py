@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sbqmc_mpi.stats.records import MOST_BINS, Parameters, Record
+from sbqmc_mpi.stats.layout import LONGEST_CURVE, bins_for
+from sbqmc_mpi.stats.records import Parameters, Record
 from sbqmc_mpi.stats.tallies import Tally, precisions_of, tally_of
 from sbqmc_mpi.storage import hdf5
 from sbqmc_mpi.storage.index import Listing
@@ -65,7 +66,8 @@ class Stored:
 
 def work_of(tally: Tally) -> int:
     """What it costs to read, in bytes."""
-    return CHAIN_BYTES + 8 * tally.columns * min(tally.sweeps, MOST_BINS)
+    most_bins = bins_for(min(tally.columns // 4, LONGEST_CURVE))  # as if of four long curves
+    return CHAIN_BYTES + 8 * tally.columns * min(tally.sweeps, most_bins)
 
 
 def portions(tallies: Iterable[Tally]) -> Iterator[Portion]:

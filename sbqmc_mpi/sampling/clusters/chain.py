@@ -16,6 +16,7 @@ from sbqmc_mpi.sampling.clusters.links import allocate_links
 from sbqmc_mpi.sampling.clusters.order import allocate_clusters
 from sbqmc_mpi.sampling.clusters.sweep import Pace, Work, run_sweeps
 from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD, bath_spans, build_tables
+from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.geometry import geometry_of
 from sbqmc_mpi.sampling.operators import TERM_SHIFT
 from sbqmc_mpi.sampling.random import new_random
@@ -31,14 +32,14 @@ def first_state(spins: Array, warm_up_sweeps: int, seed: np.random.SeedSequence)
 
 
 class ClusterChain:
-    def __init__(self, model: Model, pace: Pace, step: int, first: State) -> None:
+    def __init__(self, model: Model, pace: Pace, dense: Dense, step: int, first: State) -> None:
         """`step` is the sweeps of one short call."""
         frame, terms, _ = model
         self._frame, self._terms, self._pace, self._step = frame, terms, pace, step
         self._tables, self._geometry = build_tables(*model), geometry_of(frame, terms)
         self._probes = columns.probes_of(frame)
         self._rng, self._age = np.zeros(4, np.uint64), 0  # from the end of the warm-up
-        self._across = np.zeros(columns.width(self._probes))
+        self._across, self._dense = np.zeros(dense.width), (dense.combs(), dense.passes())
         self._work = self._allocate(len(first.configuration["jumps"]))
         self.load(*first)
 
@@ -92,6 +93,7 @@ class ClusterChain:
             allocate_clusters(room, system.lattice.sites),
             allocate_graph(self._tables, room, system.lattice.sites),
             np.zeros((3, HARMONICS + 1), np.complex128),
+            *self._dense,
         )
 
     def log_weight_at(self, other: Any) -> float:

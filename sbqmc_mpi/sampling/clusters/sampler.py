@@ -18,6 +18,8 @@ from sbqmc_mpi.sampling.clusters.chain import ClusterChain, first_state
 from sbqmc_mpi.sampling.clusters.sweep import Pace
 from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD
 from sbqmc_mpi.sampling.components import component, energies
+from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
+from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import Estimators, Form, assemble, constant, raw
 from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS
 from sbqmc_mpi.sampling.times import frequencies
@@ -36,6 +38,7 @@ class ClusterSampler:
     frame: Frame
     extra_warm_up: int = 0
     first_spins: str = "auto"  # or "random" or "ordered"
+    grids: Grids = NO_GRIDS
     name = "clusters"
     bath_vertices = SATISFIED / 2
 
@@ -106,7 +109,8 @@ class ClusterSampler:
 
     @property
     def memory(self) -> float:
-        return BYTES_PER_SEGMENT * self._segments + BYTES_PER_LINK * self._every_link
+        state = BYTES_PER_SEGMENT * self._segments + BYTES_PER_LINK * self._every_link
+        return state + self.grids.memory(self.frame.system.lattice)
 
     @property
     def _every_link(self) -> float:
@@ -130,6 +134,20 @@ class ClusterSampler:
 
     @cached_property
     def sweep_seconds(self) -> float:
+        return self._bare_seconds + (self.dense.seconds if self.grids else 0.0)
+
+    @cached_property
+    def dense(self) -> Dense:
+        first, pace = col.width(col.probes_of(self.frame)), self._pace
+        between = pace.between_graphs / pace.updates
+        return Dense(self.grids, self.frame.system, first, (Z,), self._bare_seconds, between)
+
+    @property
+    def dense_sweeps(self) -> int:
+        return ceil(self._pace.between_graphs / self._pace.updates)
+
+    @property
+    def _bare_seconds(self) -> float:
         update = SECONDS_PER_SEGMENT * (self._segments + 20) + SECONDS_PER_LINK * self._drawn
         return 5e-6 + self._pace.updates * update
 
@@ -144,7 +162,7 @@ class ClusterSampler:
     def estimators(self) -> Estimators:
         frame, system, probes = self.frame, self.frame.system, col.probes_of(self.frame)
         moments = [self._m_x, Form(), raw(col.POLARISATION, 0.5 if frame.h_z else 0.0)]
-        x, y, z = (component(frame, probes, axis, moments[axis]) for axis in (X, Y, Z))
+        x, y, z = (component(frame, probes, self.dense, axis, moments[axis]) for axis in (X, Y, Z))
         if frame.h_x:
             static = self._m_x * (1 / frame.h_x)
             y.matsubara = [static, *self._chi_y(static, y.matsubara[0], z.matsubara)]
@@ -164,7 +182,7 @@ class ClusterSampler:
             scalars[f"_chi_0_{axis}"] = surveyed
         scalars[f"_square_{axis}"] = raw(order + square, system.beta / 4)
         scalars[f"_fourth_{axis}"] = raw(fourth, (system.beta / 4) ** 2)
-        return assemble(frame, [x, y if frame.h_x else x, z], scalars)
+        return assemble(frame, self.grids, [x, y if frame.h_x else x, z], scalars)
 
     def _chi_y(self, static: Form, jumps: Form, chi_z: list[Form]) -> Iterator[Form]:
         """S_y is the rate of change of S_z: χ_y(iΩ) = χ_y(0) - Ω² χ_z(iΩ) / h_x².
@@ -197,7 +215,7 @@ class ClusterSampler:
         spins = self._ground_state if ordered else starts.random_spins(self.frame, seed)
         model = self.frame, self.terms, self.couplings_compete
         first = first_state(spins, self.warm_up_sweeps, seed)
-        return ClusterChain(model, self._pace, sweeps_per_step(self), first)
+        return ClusterChain(model, self._pace, self.dense, sweeps_per_step(self), first)
 
     @cached_property
     def _ground_state(self) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.clusters.cycles import Graph, label_pieces
+from sbqmc_mpi.sampling.clusters.dense import comb_segments, star_by_labels, star_by_trials
 from sbqmc_mpi.sampling.clusters.energies import measure_energies
 from sbqmc_mpi.sampling.clusters.harmonics import measure_harmonics
 from sbqmc_mpi.sampling.clusters.links import Links, draw_links, join
@@ -14,6 +15,8 @@ from sbqmc_mpi.sampling.clusters.tables import Tables
 from sbqmc_mpi.sampling.clusters.transverse import integrate_x, probe_lags, probe_slices
 from sbqmc_mpi.sampling.clusters.trials import measure_by_trials
 from sbqmc_mpi.sampling.columns import Probes
+from sbqmc_mpi.sampling.dense.combs import Combs, repeats_at
+from sbqmc_mpi.sampling.dense.passes import Passes, read_passes, shift_comb
 from sbqmc_mpi.sampling.geometry import Geometry
 from sbqmc_mpi.sampling.jit import kernel, routine
 from sbqmc_mpi.sampling.random import Random
@@ -26,6 +29,8 @@ class Work(NamedTuple):
     clusters: Clusters
     graph: Graph
     fourier_sums: Array
+    combs: Combs
+    passes: Passes
 
 
 class Pace(NamedTuple):
@@ -72,17 +77,25 @@ def _measure_across(
     graph, weight = work.graph, min(pace.between_graphs / pace.updates, 1.0)
     surveys = pace.between_graphs // pace.between_surveys
     stars, slices = surveys * (4 + pace.stars // 4), surveys * (3 + pace.slices)
+    passes = work.passes
+    if passes.stars:
+        shift_comb(passes, rng)
     if len(tables.touching):
         sums = work.fourier_sums[0]
         measure_by_trials(
             work.lines, work.segments, tables, geometry, probes, stars, sums, row, weight, rng
         )
-        return
-    label_pieces(graph, work.segments, tables, geometry, rng)
-    integrate_x(graph, probes, work.fourier_sums[0], row, weight)
-    probe_lags(graph, probes, stars, row, weight, rng)
-    if probes.on_lattice:
-        probe_slices(graph, geometry, probes, slices, work.clusters.slice, row, weight, rng)
+        for _ in range(passes.stars):
+            star_by_trials(work.lines, work.segments, tables, geometry, probes, passes, rng)
+    else:
+        label_pieces(graph, work.segments, tables, geometry, rng)
+        integrate_x(graph, probes, work.fourier_sums[0], row, weight)
+        probe_lags(graph, probes, stars, row, weight, rng)
+        if probes.on_lattice:
+            probe_slices(graph, geometry, probes, slices, work.clusters.slice, row, weight, rng)
+        for _ in range(passes.stars):
+            star_by_labels(graph, geometry, probes, passes, rng)
+    read_passes(passes, row, weight / max(passes.stars, 1))
 
 
 @kernel
@@ -118,6 +131,8 @@ def run_sweeps(
         row[col.TRANSVERSE_FLIPS] += weight * count_jumps(lines)
         if update % pace.between_surveys == 0:
             _survey(work, tables, geometry, probes, pace, row, rng)
+        for _ in range(repeats_at(work.combs, update % pace.updates, pace.updates)):
+            comb_segments(segments, len(probes.sign), work.combs, row, rng)
         clock = age * pace.updates + update
         if clock >= 0 and clock % pace.between_graphs == 0:  # not in the warm-up
             if update % pace.updates == 0:

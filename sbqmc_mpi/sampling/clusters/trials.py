@@ -22,7 +22,7 @@ from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, TICK, TICKS, add_har
 
 
 @routine
-def _flip_ratio(
+def flip_ratio(
     segments: Segments,
     tables: Tables,
     geometry: Geometry,
@@ -59,7 +59,7 @@ def _flip_ratio(
 
 
 @inline
-def _jump_density(
+def jump_density(
     segments: Segments,
     tables: Tables,
     geometry: Geometry,
@@ -78,7 +78,7 @@ def _jump_density(
             k, centre = segments.first[site], centre - TICKS
         elif segments.spin[at(k)] != segments.spin[at(k - 1)]:
             begin = (tick + min(offset, 0)) & MASK
-            ratio = _flip_ratio(segments, tables, geometry, site, begin, abs(offset), rng)
+            ratio = flip_ratio(segments, tables, geometry, site, begin, abs(offset), rng)
             # The spin on the far side of the moved jump stays as it is.
             goes_up = spin_at(segments, site, tick) == (offset < 0)
             total, signed = total + ratio, signed + (ratio if goes_up else -ratio)
@@ -102,7 +102,7 @@ def _short_lags(
         lag = TICKS >> (n + 1)
         for _ in range(stars if lag <= tables.reach else 0):
             site, tick = below(rng, len(probes.sign)), top_bits(rng, BITS)
-            ratio = weight / stars * _flip_ratio(segments, tables, geometry, site, tick, lag, rng)
+            ratio = weight / stars * flip_ratio(segments, tables, geometry, site, tick, lag, rng)
             alike = spin_at(segments, site, tick) == spin_at(segments, site, (tick + lag) & MASK)
             x[col.LAGS + n] += ratio
             y[col.LAGS + n] += ratio if alike else -ratio
@@ -150,11 +150,11 @@ def measure_by_trials(
                 lag = TICKS >> (n + 1)
                 if lag > tables.reach:
                     later, radius = (tick + lag) & MASK, min(widest, lag // 2)
-                    total, up = _jump_density(segments, tables, geometry, site, later, radius, rng)
+                    total, up = jump_density(segments, tables, geometry, site, later, radius, rng)
                     x[col.LAGS + n] += share * total
                     y[col.LAGS + n] += share * down * up
             for other in range(sites):
                 if other != site:
-                    total, up = _jump_density(segments, tables, geometry, other, tick, widest, rng)
+                    total, up = jump_density(segments, tables, geometry, other, tick, widest, rng)
                     add_equal_time(x, geometry, probes, site, other, share * total)
                     add_equal_time(y, geometry, probes, site, other, share * down * up)

@@ -10,6 +10,7 @@ from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.terms import Expansion
 from sbqmc_mpi.sampling import columns
 from sbqmc_mpi.sampling.chain import STEP_SECONDS, State
+from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.directed import tables
 from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal
 from sbqmc_mpi.sampling.directed.measure import new_scratch
@@ -65,14 +66,15 @@ def _fields(operators: Array) -> Arrays:
 
 class DirectedChain:
     def __init__(
-        self, frame: Frame, expansion: Expansion, schedule: Schedule, first: State
+        self, frame: Frame, expansion: Expansion, schedule: Schedule, dense: Dense, first: State
     ) -> None:
         self._frame, self._expansion, self._schedule = frame, expansion, schedule
         self._geometry = geometry_of(frame, expansion.terms)
         self._probes = columns.probes_of(frame, expansion.folded_field)
         self._rng, self._progress = np.zeros(4, np.uint64), np.zeros(GIVEN_LOOPS + 1, np.int64)
         self._tally, self._place = new_tally(), np.zeros(1, PLACE)
-        self._row = np.zeros(columns.width(self._probes))  # of an unfinished sweep
+        self._combs, self._passes = dense.combs(), dense.passes()
+        self._row = np.zeros(dense.width)  # of an unfinished sweep
         self._halvings: int | None = None  # of the tables
         self._stages: dict[int, tables.Tables] = {}
         self._lines = allocate(0, 0, 0, 0)
@@ -128,6 +130,8 @@ class DirectedChain:
                 self._probes,
                 self._tally,
                 self._scratch,
+                self._combs,
+                self._passes,
                 pace,
                 self._place,
                 self._rng,
@@ -147,7 +151,10 @@ class DirectedChain:
 
     @property
     def _unfinished_sweep(self) -> Arrays:
-        return {"place": self._place, "row": self._row, **self._tally._asdict()}
+        arrays, passes = {"place": self._place, "row": self._row}, self._passes
+        if passes.separations:
+            arrays |= {"passes": passes.steps, "offset_of_passes": passes.offset}
+        return arrays | self._tally._asdict()
 
     def configuration(self) -> Arrays:
         return _fields(self._operators)

@@ -5,11 +5,12 @@ from sbqmc_mpi.physics.system import X, Z
 from sbqmc_mpi.physics.terms import Expansion, Pairing, Term
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.components import component, energies
+from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import Component, Estimators, Form, assemble, constant, raw
 from sbqmc_mpi.sampling.times import frequencies
 
 
-def directed_estimators(frame: Frame, expansion: Expansion) -> Estimators:
+def directed_estimators(frame: Frame, expansion: Expansion, dense: Dense) -> Estimators:
     system, probes = frame.system, col.probes_of(frame)
     volume = system.beta * system.lattice.sites
     # Each flip by the transverse field is one factor h_x S_x. In a weak field flips are rare, so
@@ -18,7 +19,7 @@ def directed_estimators(frame: Frame, expansion: Expansion) -> Estimators:
     m_x += raw(col.TRANSVERSE_FLIPS, 1 / (volume * frame.h_x)) if frame.h_x else Form()
     polarised = frame.h_z or (system.rotating_wave and frame.couplings[X])
     moments = [m_x, Form(), raw(col.POLARISATION, 0.5 if polarised else 0.0)]
-    components = [component(frame, probes, axis, moments[axis]) for axis in range(3)]
+    components = [component(frame, probes, dense, axis, moments[axis]) for axis in range(3)]
     if expansion.isotropic and system.on_lattice:
         sums = {"chi_uniform": col.ALL_UNIFORM, "chi_staggered": col.ALL_STAGGERED}
         for axis in (X, Z) if system.alike(frame.axes[X], frame.axes[Z]) else (X,):
@@ -29,7 +30,8 @@ def directed_estimators(frame: Frame, expansion: Expansion) -> Estimators:
     scalars = energies(frame, _shifts(expansion), moments)
     if frame.has_stiffness:
         scalars["stiffness"] = raw(col.WINDING, 1 / (volume * sum(system.lattice.wraps)))
-    return assemble(frame, components, scalars, _rotating_wave_propagator(frame, components))
+    propagator = _rotating_wave_propagator(frame, components)
+    return assemble(frame, dense.grids, components, scalars, propagator)
 
 
 def _shifts(expansion: Expansion) -> list[tuple[Term, Form]]:

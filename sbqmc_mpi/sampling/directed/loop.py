@@ -10,6 +10,8 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.columns import BARE_PATH, Probes
+from sbqmc_mpi.sampling.dense.passes import Passes
+from sbqmc_mpi.sampling.directed.dense import tally_path
 from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal
 from sbqmc_mpi.sampling.directed.path import Tally, pass_equal_time, tally_any_site, tally_own_site
 from sbqmc_mpi.sampling.directed.potential import path_to_bounce
@@ -101,6 +103,7 @@ def move_head(
     geometry: Geometry,
     probes: Probes,
     tally: Tally,
+    passes: Passes,
     loop: Struct,
     most_steps: int,
     toll: float,
@@ -142,6 +145,9 @@ def move_head(
             tally_any_site(tally, probes, tail_site, site, kind, (low - tail) & MASK, high - low)
             if (low <= tail) & (tail < high) & (site != tail_site):
                 pass_equal_time(row, geometry, probes, tail_site, site, parity, weight)
+        if passes.separations:
+            ends = tail_site, site
+            tally_path(passes, geometry, probes, ends, parity, (low - tail) & MASK, high - low)
         bare += (high - low) * (lines.sizes[0].transverse_flips == 0)
         steps += 1
         if stops_short & (not halts):

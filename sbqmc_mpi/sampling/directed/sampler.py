@@ -8,10 +8,13 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.system import Z
 from sbqmc_mpi.physics.terms import Expansion, expand
 from sbqmc_mpi.physics.vertices import DIAGONAL
-from sbqmc_mpi.sampling import starts
+from sbqmc_mpi.sampling import columns, starts
 from sbqmc_mpi.sampling.chain import STEP_SECONDS, State, Tunnelling, Watch
+from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
+from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.directed import swaps
 from sbqmc_mpi.sampling.directed.chain import DirectedChain, Schedule, first_state
 from sbqmc_mpi.sampling.directed.estimators import directed_estimators
@@ -36,7 +39,9 @@ class DirectedSampler:
     frame: Frame
     extra_warm_up: int = 0
     first_spins: str = "auto"  # or "random" or "ordered"
+    grids: Grids = NO_GRIDS
     name = "directed-loops"
+    dense_sweeps = 1
     bath_vertices = 0.25
 
     @cached_property
@@ -72,7 +77,7 @@ class DirectedSampler:
 
     @property
     def memory(self) -> float:
-        return BYTES_PER_VERTEX * self.operators / 2
+        return BYTES_PER_VERTEX * self.operators / 2 + self.grids.memory(self.frame.system.lattice)
 
     @cached_property
     def _steps_per_operator(self) -> float:
@@ -98,6 +103,15 @@ class DirectedSampler:
 
     @cached_property
     def sweep_seconds(self) -> float:
+        return self._bare_seconds + (self.dense.seconds if self.grids else 0.0)
+
+    @cached_property
+    def dense(self) -> Dense:
+        first = columns.width(columns.probes_of(self.frame))
+        return Dense(self.grids, self.frame.system, first, (Z,), self._bare_seconds)
+
+    @property
+    def _bare_seconds(self) -> float:
         each = SECONDS_PER_OPERATOR + self._steps_per_operator * self._step_seconds
         return 5e-6 + self._work * each
 
@@ -107,7 +121,7 @@ class DirectedSampler:
 
     @property
     def _stage_sweeps(self) -> int:
-        return ceil(np.clip(0.5 / self.sweep_seconds, 10, 300 / self._updates))
+        return ceil(np.clip(0.5 / self._bare_seconds, 10, 300 / self._updates))
 
     @property
     def warm_up_sweeps(self) -> int:
@@ -131,7 +145,7 @@ class DirectedSampler:
         )
 
     def estimators(self) -> Estimators:
-        return directed_estimators(self.frame, self.expansion)
+        return directed_estimators(self.frame, self.expansion, self.dense)
 
     def start(self, seed: np.random.SeedSequence) -> DirectedChain:
         if self._starts_ordered:
@@ -140,7 +154,7 @@ class DirectedSampler:
             spins = starts.random_spins(self.frame, seed)
             operators = HOT if self.expansion.has_walls else MILD
         state = first_state(spins, self._halvings(operators), self.schedule, seed)
-        return DirectedChain(self.frame, self.expansion, self.schedule, state)
+        return DirectedChain(self.frame, self.expansion, self.schedule, self.dense, state)
 
     @cached_property
     def watch(self) -> Watch | None:

@@ -6,7 +6,10 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.columns import Probes
+from sbqmc_mpi.sampling.dense.combs import Combs, repeats_at
+from sbqmc_mpi.sampling.dense.passes import Passes, read_passes, shift_comb
 from sbqmc_mpi.sampling.directed.clusters import flip_all_loops
+from sbqmc_mpi.sampling.directed.dense import comb_worldlines
 from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal
 from sbqmc_mpi.sampling.directed.loop import (
     CLOSED,
@@ -47,6 +50,8 @@ def run_sweeps(
     probes: Probes,
     tally: Tally,
     scratch: Scratch,
+    combs: Combs,
+    passes: Passes,
     pace: Pace,
     places: Array,
     rng: Random,
@@ -73,13 +78,26 @@ def run_sweeps(
             continue
         if place.updates == 0 and place.steps == 0:
             tally.offset[0] = top_bits(rng, COMB_SHIFT)
+            if passes.separations:
+                shift_comb(passes, rng)
             draw_free_path(place, pace.free_path, rng)
 
         while place.phase != CLOSED or (place.loops < pace.loops and place.steps <= pace.steps):
             if place.phase == CLOSED:
                 open_loop(lines, place, len(probes.sign), rng)
             steps = move_head(
-                lines, tables, geometry, probes, tally, place, allowance, pace.toll, row, share, rng
+                lines,
+                tables,
+                geometry,
+                probes,
+                tally,
+                passes,
+                place,
+                allowance,
+                pace.toll,
+                row,
+                share,
+                rng,
             )
             place.steps, allowance = place.steps + steps, allowance - steps
             if place.phase != CLOSED:
@@ -91,6 +109,8 @@ def run_sweeps(
         if tables.isotropic:
             flip_all_loops(lines, tables, probes, row, weight, rng)
         measure_configuration(lines, tables, geometry, probes, scratch, row, weight, rng)
+        for _ in range(repeats_at(combs, place.updates, pace.updates)):
+            comb_worldlines(lines, len(probes.sign), combs, row, rng)
         if tables.flips_worldlines:
             flip_worldlines(lines, tables, scratch, rng)
         redraw_diagonal(lines, tables, geometry, rng)
@@ -98,5 +118,6 @@ def run_sweeps(
         place.updates, place.loops, place.steps = (place.updates + 1) % pace.updates, 0, 0
         if place.updates == 0:
             read_tally(tally, row, probes, share)
+            read_passes(passes, row, share)
             sweeps += 1
     return sweeps, loops, allowance

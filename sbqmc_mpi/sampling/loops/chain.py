@@ -9,7 +9,10 @@ import numpy as np
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Kernel
+from sbqmc_mpi.physics.system import X, Z
 from sbqmc_mpi.sampling.chain import sweeps_per_step
+from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
+from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import Component, Estimators, Form, assemble, constant, raw
 from sbqmc_mpi.sampling.loops import measure, schedule, state
 from sbqmc_mpi.sampling.loops.rings import rebuild_from
@@ -31,7 +34,9 @@ class LoopSampler:
     frame: Frame
     extra_warm_up: int = 0
     most_ranges: int | None = None  # 1 gives the plain loop algorithm
+    grids: Grids = NO_GRIDS
     name = "loops"
+    dense_sweeps = 1
     first_spins = "auto"
     bath_vertices = 0.25
     watch = None  # every sweep orients all loops afresh
@@ -56,10 +61,20 @@ class LoopSampler:
 
     @property
     def memory(self) -> float:
-        return BYTES_PER_LINK * self.vertices
+        return BYTES_PER_LINK * self.vertices + self.grids.memory(self.frame.system.lattice)
 
     @cached_property
     def sweep_seconds(self) -> float:
+        return self._bare_seconds + (self.dense.seconds if self.grids else 0.0)
+
+    @cached_property
+    def dense(self) -> Dense:
+        system = self.frame.system
+        first = measure.NEAR + 2 * (lag_count(system) - 2)
+        return Dense(self.grids, system, first, (X, Z), self._bare_seconds)
+
+    @property
+    def _bare_seconds(self) -> float:
         xy, _, z = self.frame.couplings
         new_links = self.frame.system.beta * xy.plus(z, 1).strength / 4
         work = schedule.sweep_work(new_links, self.most_ranges)
@@ -94,7 +109,10 @@ class LoopSampler:
             lags = [far, far + 1, *range(measure.NEAR + z, measure.NEAR + 2 * near, 2)]
             components.append(
                 Component(
-                    Form(), [raw(c, beta / 4) for c in matsubara], [raw(c, 0.25) for c in lags]
+                    magnetisation=Form(),
+                    matsubara=[raw(c, beta / 4) for c in matsubara],
+                    lags=[raw(c, 0.25) for c in lags],
+                    dense=self.dense.forms(Z if z else X),
                 )
             )
         # The constant that makes the weights positive adds links of its own.
@@ -106,7 +124,7 @@ class LoopSampler:
             "_order": raw(measure.ORDER, coupled),
             "_heat": raw(measure.HEAT, coupled),
         }
-        return assemble(self.frame, components, scalars)
+        return assemble(self.frame, self.grids, components, scalars)
 
     def start(self, seed: np.random.SeedSequence) -> "LoopChain":
         return LoopChain(self, seed)
@@ -118,7 +136,7 @@ class LoopChain:
         self._sampler, self._rng = sampler, new_random(seed)
         self._age = -sampler.warm_up_sweeps  # counts from the end of the warm-up
         self._scratch = measure.new_scratch()
-        self._last_survey = np.zeros(measure.NEAR + 2 * (lag_count(system) - 2))
+        self._last_survey, self._combs = np.zeros(sampler.dense.first), sampler.dense.combs()
 
         spans = sampler.spans(finest_cell(system, system.beta))
         rates = system.beta * masses(spans, CROSS)
@@ -168,7 +186,7 @@ class LoopChain:
         return self._run(self._schedule, sweeps)
 
     def _run(self, plan: schedule.Schedule, sweeps: int) -> Array:
-        rows, visit = np.zeros((sweeps, len(self._last_survey))), 0
+        rows, visit = np.zeros((sweeps, self._sampler.dense.width)), 0
         while True:
             visit = run_sweeps(
                 self._links,
@@ -176,6 +194,7 @@ class LoopChain:
                 self._weights,
                 plan,
                 self._scratch,
+                self._combs,
                 self._rng,
                 rows,
                 self._last_survey,

@@ -1,7 +1,9 @@
 """A sweep of the multilevel loops."""
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.sampling.dense.combs import Combs, repeats_at
 from sbqmc_mpi.sampling.jit import kernel
+from sbqmc_mpi.sampling.loops.dense import comb_loops
 from sbqmc_mpi.sampling.loops.measure import ORDER, Scratch, measure_combs, measure_lengths, survey
 from sbqmc_mpi.sampling.loops.schedule import Schedule
 from sbqmc_mpi.sampling.loops.state import Links, Rings
@@ -16,6 +18,7 @@ def run_sweeps(
     weights: Weights,
     schedule: Schedule,
     scratch: Scratch,
+    combs: Combs,
     rng: Random,
     rows: Array,
     last_survey: Array,
@@ -38,9 +41,11 @@ def run_sweeps(
             measure_lengths(rings, row, 1 / visits)
             if (visit + 1) % schedule.comb_every == 0:
                 measure_combs(rings, scratch, row, 1 / (visits // schedule.comb_every), rng)
+            for _ in range(repeats_at(combs, visit, visits) if combs.repeats and age >= 0 else 0):
+                comb_loops(rings, scratch.places, combs, row, rng)
         if age >= 0 and (age + sweep) % schedule.survey_every == 0:
             survey(links, rings, weights.spans, scratch, last_survey, schedule.stars, rng)
-        for column in range(ORDER, len(row)):
+        for column in range(ORDER, len(last_survey)):
             row[column] = last_survey[column]
         sweep, first = sweep + 1, 0
     return len(rows) * visits

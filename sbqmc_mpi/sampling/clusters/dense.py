@@ -1,0 +1,68 @@
+"""The dense curves of the clusters: σz under combs, and σx and σy from stars of probes."""
+
+from sbqmc_mpi.sampling.clusters.cycles import Graph, pieces_of, y_product
+from sbqmc_mpi.sampling.clusters.state import Lines, Segments, spin_at
+from sbqmc_mpi.sampling.clusters.tables import Tables
+from sbqmc_mpi.sampling.clusters.trials import flip_ratio, jump_density
+from sbqmc_mpi.sampling.columns import Probes
+from sbqmc_mpi.sampling.dense.combs import combing
+from sbqmc_mpi.sampling.dense.passes import Passes, lag_of, mark_count, tally_mark
+from sbqmc_mpi.sampling.geometry import Geometry, separation
+from sbqmc_mpi.sampling.jit import at, inline, routine
+from sbqmc_mpi.sampling.operators import operator_before
+from sbqmc_mpi.sampling.random import Random, below, top_bits
+from sbqmc_mpi.sampling.times import BITS, MASK, TICK, TICKS
+
+comb_segments = combing(spin_at)
+
+
+@inline
+def _targets(passes: Passes, origin: int, sites: int) -> range:
+    return range(sites) if passes.separations > 1 else range(origin, origin + 1)
+
+
+@routine
+def star_by_labels(
+    graph: Graph, geometry: Geometry, probes: Probes, passes: Passes, rng: Random
+) -> None:
+    origin, tick, pieces = below(rng, len(probes.sign)), top_bits(rng, BITS), pieces_of(graph)
+    i = operator_before(graph.lines, origin, tick)
+    for site in _targets(passes, origin, len(probes.sign)):
+        apart = separation(geometry, probes.strides, origin, site)
+        for mark in range(mark_count(passes)):
+            j = operator_before(graph.lines, site, (tick + lag_of(passes, mark)) & MASK)
+            if pieces[at(i)].label == pieces[at(j)].label:
+                tally_mark(passes, apart, mark, 1.0, float(y_product(graph, i, j)))
+
+
+@routine
+def star_by_trials(
+    lines: Lines,
+    segments: Segments,
+    tables: Tables,
+    geometry: Geometry,
+    probes: Probes,
+    passes: Passes,
+    rng: Random,
+) -> None:
+    """Short lags start from a random time, and all others from a random jump."""
+    origin, tick = below(rng, len(probes.sign)), top_bits(rng, BITS)
+    jumps = lines.first_jump[origin + 1] - 1 - lines.first_jump[origin]
+    chosen, share = below(rng, max(jumps, 1)), jumps * (tables.spacing * TICK) ** 2
+    jump = lines.jumps[lines.first_jump[origin] + chosen]
+    down = 2 * ((lines.first_spin[origin] + chosen) & 1) - 1
+    for site in _targets(passes, origin, len(probes.sign)):
+        apart = separation(geometry, probes.strides, origin, site)
+        for mark in range(mark_count(passes)):
+            lag = lag_of(passes, mark)
+            span = min(lag, TICKS - lag) if site == origin else TICKS // 2
+            if site == origin and span <= tables.reach:
+                ratio = flip_ratio(segments, tables, geometry, site, tick, span, rng)
+                alike = spin_at(segments, site, tick) == spin_at(
+                    segments, site, (tick + span) & MASK
+                )
+                tally_mark(passes, apart, mark, ratio, ratio if alike else -ratio)
+            elif jumps:
+                later, radius = (jump + lag) & MASK, min(tables.reach, span // 2)
+                total, up = jump_density(segments, tables, geometry, site, later, radius, rng)
+                tally_mark(passes, apart, mark, share * total, share * down * up)

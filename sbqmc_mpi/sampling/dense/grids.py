@@ -1,0 +1,37 @@
+"""The grids that a campaign asks for, and what they need of a chain."""
+
+from dataclasses import dataclass
+
+from sbqmc_mpi.physics.lattices import Lattice
+from sbqmc_mpi.stats.layout import bins_for, wave_vectors
+
+COPIES = 3
+
+
+@dataclass(frozen=True)
+class Grids:
+    times: tuple[float, ...] = ()  # τ/β
+    evenly: bool = False  # from 0 to 1/2
+    frequencies: int = 0
+    wave_vectors: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.times or self.frequencies)
+
+    @property
+    def longest(self) -> int:
+        return max(len(self.times), self.frequencies)
+
+    def channels(self, lattice: Lattice) -> int:
+        return 1 + (len(wave_vectors(lattice.shape)) if self.wave_vectors else 0)
+
+    def values(self, lattice: Lattice) -> int:
+        """Of one spin component."""
+        return self.channels(lattice) * (len(self.times) + self.frequencies)
+
+    def memory(self, lattice: Lattice) -> int:
+        """The most bytes that the bins of x, y, z and xy take, while they are stored."""
+        return COPIES * 8 * 4 * self.values(lattice) * bins_for(self.longest) if self else 0
+
+
+NO_GRIDS = Grids()

@@ -1,0 +1,179 @@
+"""How often a sweep measures the dense curves, and the arrays with which it does."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from math import log2
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.system import System
+from sbqmc_mpi.sampling.dense.columns import LOCAL, Columns, first_column
+from sbqmc_mpi.sampling.dense.combs import AT_RANDOM, COMB, REFERENCE, SHIFTED, Combs
+from sbqmc_mpi.sampling.dense.fourier import new_transform
+from sbqmc_mpi.sampling.dense.grids import Grids
+from sbqmc_mpi.sampling.dense.passes import BUCKET_BITS, Passes
+from sbqmc_mpi.sampling.estimators import Form, raw
+from sbqmc_mpi.sampling.times import BITS, MASK, TICKS
+from sbqmc_mpi.stats.layout import wave_vectors
+
+SHARE = 0.12  # of a sweep's work goes to combs, and as much to stars, unless one costs more
+SECONDS_PER_PROBE, SECONDS_PER_PRODUCT, SECONDS_PER_BUTTERFLY = 1.5e-8, 1.5e-10, 2e-9
+SECONDS_PER_COLUMN = 1e-8
+LISTED_TEETH = 8
+NEAREST = 64  # ticks: the lag that stands for 0, which a stretch that starts there must cover
+
+
+@dataclass(frozen=True)
+class Dense:
+    grids: Grids
+    system: System
+    first: int  # column
+    axes: tuple[int, ...]  # that the combs measure
+    bare_seconds: float  # of a sweep without all this
+    sweeps_per_star: float = 0.0  # between two measurements by stars, if there are any
+
+    @cached_property
+    def columns(self) -> Columns:
+        grids = self.grids
+        channels = grids.channels(self.system.lattice)
+        return Columns(self.first, channels, len(grids.times), grids.frequencies)
+
+    @property
+    def width(self) -> int:
+        """Of the whole row."""
+        return int(first_column(self.columns, 3, LOCAL))
+
+    def forms(self, axis: int) -> list[list[Form]]:
+        """For each channel C(τ), and then χ(iΩ)."""
+        units = [0.25] * self.columns.times + [self.system.beta / 4] * self.columns.frequencies
+        starts = (first_column(self.columns, axis, c) for c in range(self.columns.channels))
+        return [[raw(start + n, unit) for n, unit in enumerate(units)] for start in starts]
+
+    @property
+    def seconds(self) -> float:
+        sites, repeats = self._comb_counts
+        reading = self.width - self.first + self._separations * self._marks
+        stars = self._stars * self._star_seconds / self.sweeps_per_star if self._stars else 0.0
+        return sites * repeats * self._site_seconds + stars + SECONDS_PER_COLUMN * reading
+
+    @cached_property
+    def _ticks(self) -> Array:
+        return np.round(np.array(self.grids.times) * TICKS).astype(np.int64) & MASK
+
+    @cached_property
+    def _teeth(self) -> int:
+        """For the frequencies."""
+        return len(new_transform(self.grids.frequencies).values)
+
+    def _combs(self) -> Array:
+        """Each row is its kind, teeth, shift, start, first time and times."""
+        times, rows = len(self.grids.times), []
+        if self.grids.evenly:
+            rows += [(REFERENCE, 2 * (times - 1), 0, 0, 0, times)]
+        elif times:
+            rows += [(REFERENCE, LISTED_TEETH, 0, 0, 0, 0)]
+            rows += [(SHIFTED, LISTED_TEETH, tick, 0, n, 1) for n, tick in enumerate(self._ticks)]
+        if self._teeth:
+            rows += [(kind, self._teeth, 0, 0, 0, 0) for kind in (REFERENCE, AT_RANDOM)]
+        return np.array(rows, COMB)
+
+    @cached_property
+    def _site_seconds(self) -> float:
+        """Of all combs on one site."""
+        combs, waves = self._combs(), self.grids.wave_vectors * self.system.lattice.sites
+        series = SECONDS_PER_PRODUCT * float(combs["teeth"] @ combs["times"])
+        series += SECONDS_PER_BUTTERFLY * self._teeth * log2(self._teeth + 1) / 2
+        probe = SECONDS_PER_PROBE + SECONDS_PER_PRODUCT * waves
+        return len(self.axes) * (probe * int(combs["teeth"].sum()) + series * (2 if waves else 1))
+
+    @cached_property
+    def _comb_counts(self) -> tuple[int, int]:
+        """The sites that are probed at once, and how often in a sweep."""
+        if not self.grids:
+            return 0, 0
+        affordable = max(1, int(SHARE * self.bare_seconds / self._site_seconds))
+        sites = self.system.lattice.sites
+        sites = sites if self.grids.wave_vectors else min(sites, affordable)
+        return sites, max(1, affordable // sites)
+
+    def combs(self) -> Combs:
+        (sites, repeats), combs = self._comb_counts, self._combs()
+        waves, channels = self._standing_waves()
+        shares = [1 / max(sites * repeats, 1)] * (sites + len(waves))
+        teeth = int(combs["teeth"].max(initial=0))
+        return Combs(
+            columns=self.columns,
+            repeats=repeats,
+            combs=combs,
+            axes=np.array(self.axes, np.int64),
+            sites=np.zeros(sites, np.int64),
+            waves=waves,
+            channel=np.array([LOCAL] * sites + channels, np.int64),
+            share=np.array(shares, float),
+            ticks=np.zeros(teeth, np.int64),
+            values=np.zeros((len(self.axes), len(shares), 2 * teeth)),
+            reference=np.zeros((len(self.axes), len(shares), teeth)),
+            transform=new_transform(self.grids.frequencies),
+        )
+
+    @property
+    def _wave_vectors(self) -> Array:
+        vectors = wave_vectors(self.system.lattice.shape)
+        return vectors if self.grids.wave_vectors else vectors[:0]
+
+    def _standing_waves(self) -> tuple[Array, list[int]]:
+        """Π cos(q Δ) is the sum over all products of sines and cosines, at both sites."""
+        lattice, waves, channels = self.system.lattice, [], []
+        for channel, q in enumerate(self._wave_vectors, start=1):
+            factors = [(np.cos(angle), np.sin(angle)) for angle in (q * lattice.coordinates).T]
+            for wave in (np.prod(chosen, axis=0) for chosen in product(*factors)):
+                if abs(wave).max() > 1e-9:
+                    waves.append(wave)
+                    channels.append(channel)
+        return np.array(waves, float).reshape(len(waves), lattice.sites), channels
+
+    @property
+    def _separations(self) -> int:
+        waves = self.grids.wave_vectors
+        return self.system.lattice.separations.size if waves else int(bool(self.grids))
+
+    @property
+    def _marks(self) -> int:
+        return 2 * len(self.grids.times) + self._teeth
+
+    @property
+    def _star_seconds(self) -> float:
+        sites = self.system.lattice.sites if self.grids.wave_vectors else 1
+        return SECONDS_PER_PROBE * self._marks * sites
+
+    @property
+    def _stars(self) -> int:
+        if not (self.grids and self.sweeps_per_star):
+            return 0
+        return max(1, int(SHARE * self.bare_seconds * self.sweeps_per_star / self._star_seconds))
+
+    def passes(self) -> Passes:
+        columns, lattice = self.columns, self.system.lattice
+        lags = np.clip(np.r_[self._ticks, TICKS - self._ticks], NEAREST, TICKS - NEAREST)
+        order = np.argsort(lags, kind="stable")
+        edges = np.arange((1 << BUCKET_BITS) + 1 if self.grids else 0) << (BITS - BUCKET_BITS)
+        cosines = np.eye(columns.channels, self._separations)
+        if self.grids.wave_vectors:
+            gaps = np.array(list(np.ndindex(lattice.separations.shape)))
+            cosines[1:] = np.cos(self._wave_vectors[:, None] * gaps).prod(axis=2)
+        return Passes(
+            columns=columns,
+            separations=self._separations,
+            stars=self._stars,
+            lags=np.r_[lags[order], TICKS + 1],
+            time_of=order % max(columns.times, 1),
+            bucket=np.searchsorted(lags[order], edges).astype(np.uint16),
+            tooth_bits=BITS - max(self._teeth.bit_length() - 1, 0),
+            offset=np.zeros(1, np.int64),
+            steps=np.zeros((self._separations, 2, self._marks + 2)),
+            cosines=cosines,
+            curves=np.zeros((2, columns.times + columns.frequencies)),
+            transform=new_transform(self.grids.frequencies),
+        )
