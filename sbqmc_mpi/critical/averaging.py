@@ -12,6 +12,7 @@ from sbqmc_mpi.critical.families import LEAST_SIZES
 from sbqmc_mpi.critical.fitting import Fits, Points, fit
 from sbqmc_mpi.critical.form import (
     CRITICAL,
+    INVERSE_NU,
     NONLINEAR,
     Model,
     make_form,
@@ -24,6 +25,9 @@ from sbqmc_mpi.critical.universality import Universality
 OMEGAS = {0.15: 0.04, 0.25: 0.1, 0.4: 0.14, 0.65: 0.14, 1.05: 0.14, 1.7: 0.14}
 SLOW_OMEGAS = {0.15: 0.3, 0.25: 0.35, 0.4: 0.3, 0.65: 0.04}  # where one is known to be there
 STRENGTHS = (0.1, 0.3)
+# A slow correction trades off against 1/ν, which can give a second minimum. So such fits start
+# from several multiples of the pilot's 1/ν, and every minimum counts.
+SLOW, STARTS = 0.4, (1.0, 0.8, 1.2)
 POOR_FIT = 0.003  # a p-value
 MOST_WINDOWS = 8
 LARGEST_SLACK, FEW_POINTS = 0.01, 15
@@ -58,6 +62,16 @@ class Window:
         slopes = self.fits.form.jacobian(self.fits.parameters[[best]], points.position, points.size)
         pull = slopes[0] @ self.fits.covariance[best, CRITICAL] / np.hypot(points.error, self.slack)
         return pull**2 / np.sum(pull**2)
+
+    @property
+    def has_slow_correction(self) -> bool:
+        slow = [model.strength > 0 and model.omega <= SLOW for model in self.models]
+        return bool(self.weights @ slow > 0.5)
+
+    def differs_from(self, other: "Window") -> bool:
+        """Whether the same fits have ended in another minimum."""
+        gaps = (self.fits.parameters - other.fits.parameters)[:, INVERSE_NU] ** 2
+        return bool(self.weights @ (gaps / self.fits.covariance[:, INVERSE_NU, INVERSE_NU]) > 1)
 
     @property
     def chi_squared(self) -> float:
@@ -144,10 +158,19 @@ def _average(points: Points, universality: Universality, guess: float) -> Averag
         if windows and _is_hopeless(windows, int(kept.sum())):
             break
         form = make_form(universality, pilot.form.scales, smallest, list(models))
-        fits = fit(form, points.subset(kept), slack[kept], pilot.parameters[:, :NONLINEAR])
-        weights = softmax(np.log(priors) - fits.score / 2)
-        score = weights @ (fits.chi_squared + 2 * fits.fitted) + DROP_PENALTY * dropped
-        windows.append(Window(list(models), points.subset(kept), slack[kept], fits, weights, score))
+        own, minima = points.subset(kept), list[Window]()
+        for factor in STARTS:
+            start = pilot.parameters[:, :NONLINEAR].copy()
+            start[:, INVERSE_NU] *= factor
+            fits = fit(form, own, slack[kept], start)
+            weights = softmax(np.log(priors) - fits.score / 2)
+            score = weights @ (fits.chi_squared + 2 * fits.fitted) + DROP_PENALTY * dropped
+            window = Window(list(models), own, slack[kept], fits, weights, score)
+            if np.isfinite(score) or not minima:
+                minima += [window] if all(map(window.differs_from, minima)) else []
+            if universality.width_exponent or not minima[0].has_slow_correction:
+                break
+        windows += sorted(minima, key=lambda each: -each.score)
     if not windows:
         raise NoFitError(f"fewer than {LEAST_SIZES} sizes have points near the crossing")
     return Average(pilot, windows, softmax([-window.score / 2 for window in windows]))

@@ -206,3 +206,10 @@ def test_the_jacobian_is_the_derivative_of_the_form(seed):
         step = 1e-6 * (np.arange(p.shape[1]) == index)
         slope = (form.values(p + step, *where) - form.values(p - step, *where)) / 2e-6
         np.testing.assert_allclose(form.jacobian(p, *where)[..., index], slope, 1e-5, 1e-6)
+
+
+def test_a_second_minimum_is_not_missed():
+    """From a search. The pilot's own minimum has 1/ν = 0.60(2), and a χ² that is larger by 16."""
+    found = sbqmc.scaling(DATA / "spin_boson_s0.6.csv")
+    assert abs(found.inverse_nu.mean - 0.517) < found.inverse_nu.total < 0.03
+    assert abs(found.alpha_c.mean - 0.1559) < 1e-4
