@@ -162,6 +162,9 @@ class Exact:
             signs = (-1.0) ** np.arange(self.n)
         order = sum(sign * op for sign, op in zip(signs, self.s[axis], strict=True)).toarray()
         order = self.states.conj().T @ order @ self.states / self.n
+        # In units of its own size, or the fourth moment of a tiny one would be lost to rounding.
+        size = np.sqrt(self.at_frequency(abs(order) ** 2, 0) / self.beta)
+        order /= max(2 * size, 0.05)
         fields = np.linspace(-1.5, 1.5, 11)
         spectra = [
             np.linalg.eigvalsh(h * order - np.diag(self.beta * self.energies)) for h in fields

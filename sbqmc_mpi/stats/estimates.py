@@ -113,6 +113,10 @@ class Pool:
             # Bins that differ in their last bits have not fluctuated.
             units = np.maximum(abs(means), [self._unit(name) for name in wanted])
             errors = np.where(errors * np.sqrt(self.sweeps) < ROUNDING * units, 0.0, errors)
+            # Nor has a ratio whose two parts are in proportion in every bin.
+            is_ratio = np.array([each.formula in QUOTIENTS for each in wanted.values()])
+            terms = abs(gradients) @ abs(self.bins[:, : self.layout.scalar_width]).mean(axis=0)
+            errors = np.where(is_ratio & (errors < ROUNDING * terms), 0.0, errors)
         errors = np.where(exact, 0.0, errors if len(self.bins) > 1 else np.nan)
         trusted = self._trusted(wanted)
         reliable = exact | (enough & agree & trusted & (errors > 0) & np.isfinite(errors))

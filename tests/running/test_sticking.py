@@ -140,7 +140,7 @@ def test_a_bound_head_gives_the_equal_time_correlation_no_heavy_tail():
     campaign = at(spins(7, -0.1, 1, h_x=0.021), beta=445, sweeps=1)
     walker = warm_walker(campaign)
     estimators = walker.point.sampler.estimators()
-    rows = np.concatenate([walker.chain.advance(100) for _ in range(30)])
+    rows = np.concatenate([walker.chain.advance(100) for _ in range(40)])
     values = estimators.scalars(rows)[:, estimators.layout.scalars["structure_uniform_x"]]
     assert len(values) > 2000 and values.max() < 10 * values.mean()
 
@@ -258,3 +258,8 @@ def test_the_dicke_ising_chain_has_the_published_values(tmp_path):
     assert point.doubt is None
     assert photons.mean == pytest.approx(0.00451, rel=0.02)
     assert 4 * order.mean / 1024 == pytest.approx(0.8886, rel=0.02)
+
+
+def test_a_ratio_of_two_columns_that_never_differ_has_no_error():
+    ratio = sample(at(hard_system(4024)[0], 4024, sweeps=1000))["correlation_ratio_staggered_z"]
+    assert (ratio.error, ratio.reliable) == (0, False)
