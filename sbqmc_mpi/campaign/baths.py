@@ -1,7 +1,8 @@
 """The spectra of a campaign, each made once however many points share it."""
 
 import hashlib
-from dataclasses import dataclass, field
+import os
+from dataclasses import dataclass, field, replace
 from math import isclose
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,16 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.campaign import kernel_tables
 from sbqmc_mpi.campaign.spectrum_tables import read_spectrum_table, warn_of_cut_ends
 from sbqmc_mpi.physics import spectra
+from sbqmc_mpi.physics.mode_fits import SLOWEST, fitted_spectrum
 from sbqmc_mpi.physics.quadrature import discretise
 from sbqmc_mpi.physics.spectra import Continuum, Spectrum
 from sbqmc_mpi.physics.system import Coupling
+from sbqmc_mpi.text.numbers import counted
+
+SELF_CONSISTENT = "self-consistent"
 
 
 @dataclass(frozen=True)
@@ -22,11 +28,14 @@ class Bath:
     parameters: dict[str, Any]  # a table or a function is named by a digest of its values
     spectrum: Spectrum
     continuum: Continuum | None
+    labels: dict[str, str] = field(default_factory=dict)
     _modes: dict[float | None, tuple[float, float]] = field(default_factory=dict)
 
     def coupling(self, alpha: float, mode: float | None) -> Coupling:
         if alpha == 0:
             return Coupling()
+        if self.spectrum.fitted_rate:
+            return Coupling(self.spectrum, alpha)
         if mode not in self._modes:
             self._modes[mode] = self._mode(mode)
         frequency, weight = self._modes[mode]
@@ -52,19 +61,40 @@ class Baths:
         self._by_keys: dict[str, Bath] = {}
         self._by_content: dict[str, Bath] = {}
 
-    def get(self, kind: str, keys: dict[str, Any]) -> Bath:
-        name = repr((kind, keys))
+    def get(self, kind: str, keys: dict[str, Any], beta: float) -> Bath:
+        at_beta = {"kernel": self._kernel, SELF_CONSISTENT: _first_guess}.get(kind)
+        name = repr((kind, keys, at_beta and beta))
         if name not in self._by_keys:
-            bath = self._make(kind, keys)
-            self._by_keys[name] = self._by_content.setdefault(repr(bath.parameters), bath)
+            bath = at_beta(keys, beta) if at_beta else self._make(kind, keys)
+            bath = self._by_content.setdefault(repr((bath.parameters, at_beta and beta)), bath)
+            labels = {"file": keys["file"]} if "file" in keys else {}
+            self._by_keys[name] = replace(bath, labels=labels)
         return self._by_keys[name]
+
+    def _path(self, name: str) -> Path:
+        return self._folder / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111
+
+    def _kernel(self, keys: dict[str, Any], beta: float) -> Bath:
+        if len(keys) != 1:
+            raise InputError('[bath] spectrum = "kernel" takes one of file, array and function.')
+        where = "[bath]"
+        if "file" in keys:
+            where = str(self._path(keys["file"]))
+            table = kernel_tables.read_kernel(Path(where))
+        elif "array" in keys:
+            table = kernel_tables.kernel_from_array(keys["array"])
+        else:
+            table = kernel_tables.kernel_from_function(keys["function"], beta)
+        columns = (column[np.argsort(table.tau)] for column in table if column is not None)
+        parameters = {"spectrum": "kernel", "digest": _digest(*columns, digits=9)}
+        return Bath(parameters, kernel_tables.spectrum_of_kernel(table, beta, where), None)
 
     def _make(self, kind: str, keys: dict[str, Any]) -> Bath:
         if kind == "modes":
             return _modes(keys["omega"], keys["gamma"])
         where = "[bath]"
         if kind == "table":
-            where = str(self._folder / Path(keys["file"].replace("\\", "/")).expanduser())
+            where = str(self._path(keys["file"]))
             omega, values = read_spectrum_table(Path(where))
             continuum = spectra.interpolated(omega, values)
             keys = {"digest": _digest(omega, values)}
@@ -88,6 +118,13 @@ class Baths:
         return Bath({"spectrum": kind, **keys}, spectrum, continuum)
 
 
+def _first_guess(keys: dict[str, Any], beta: float) -> Bath:
+    """K = j² C / 2 for a spin that never relaxes."""
+    j = keys["j"]
+    spectrum = fitted_spectrum(beta, np.array([SLOWEST / beta]), np.array([j * j / 8]), j)
+    return Bath({"spectrum": SELF_CONSISTENT, "j": j}, spectrum, None)
+
+
 def _with_all_lines(continuum: Continuum, spectrum: Spectrum) -> Spectrum:
     """Looks for narrow lines far from omega_c, which says little if it was left at its default.
 
@@ -99,7 +136,9 @@ def _with_all_lines(continuum: Continuum, spectrum: Spectrum) -> Spectrum:
 
 def _modes(omega: list[float], gamma: list[float]) -> Bath:
     if len(omega) != len(gamma):
-        raise InputError(f"[bath] omega lists {len(omega)} modes, but gamma lists {len(gamma)}.")
+        raise InputError(
+            f"[bath] omega lists {counted(len(omega), 'mode')}, but gamma lists {len(gamma)}."
+        )
     if not any(gamma):
         raise InputError("[bath] gamma is 0 for every mode. For no bath, set α to 0.")
     omega, gamma = map(list, zip(*sorted(zip(omega, map(abs, gamma), strict=True)), strict=True))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.campaign.baths import Baths
+from sbqmc_mpi.campaign.baths import SELF_CONSISTENT, Baths
 from sbqmc_mpi.campaign.parsing import Scan, read_scans
 from sbqmc_mpi.campaign.points import Point, all_points
 from sbqmc_mpi.campaign.searches import Search, all_searches
@@ -25,6 +25,7 @@ class Campaign:
     seed: int
     points: list[Point]  # of searches, those that they start with
     searches: list[Search]
+    self_consistent: bool  # then the points hold first guesses
 
 
 def load_campaign(source: Source) -> Campaign:
@@ -42,7 +43,9 @@ def load_campaign(source: Source) -> Campaign:
         raise InputError(f"{path or 'campaign'}: {error}") from None
     for warning in dict.fromkeys(filter(None, map(_free_sites, scans))):
         log.warning("%s: %s", path or "campaign", warning)
-    return Campaign(text or to_toml(raw), seed, points, searches)
+    return Campaign(
+        text or to_toml(raw), seed, points, searches, scans[0].has_spectrum(SELF_CONSISTENT)
+    )
 
 
 def _free_sites(scan: Scan) -> str | None:

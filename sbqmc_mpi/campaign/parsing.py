@@ -15,6 +15,7 @@ from sbqmc_mpi.campaign import schema
 from sbqmc_mpi.campaign.toml import Raw, parse_toml, plain
 from sbqmc_mpi.physics.system import KINDS
 from sbqmc_mpi.stats.records import is_coupling
+from sbqmc_mpi.text.numbers import counted
 
 T = TypeVar("T", bound=schema.Table)
 COMPONENTS = ("xy", "x", "y", "z")
@@ -50,6 +51,9 @@ class Scan:
             *(t for _, t in self.spectra.values()),
         ]
 
+    def has_spectrum(self, *kinds: str) -> bool:
+        return any(own in kinds for own, _ in self.spectra.values())
+
     @property
     def combinations(self) -> int:
         return prod(len(values) for table in self.tables for values in scanned_in(table).values())
@@ -83,13 +87,15 @@ def read_scans(raw: Raw) -> tuple[int, list[Scan]]:
         _check_size(points, chains, f"up to scan {number} it has")
     if len({scan.search is None for scan in scans}) > 1:
         raise InputError("some scans are searches and some are not. Put them in two files.")
+    if len({scan.has_spectrum("self-consistent") for scan in scans}) > 1:
+        raise InputError("only some scans have a self-consistent bath. Put them in two files.")
     return top.seed, scans
 
 
 def _check_size(points: int, chains: int, so_far: str) -> None:
     if points > schema.MOST_POINTS or chains > schema.MOST_CHAINS:
         raise InputError(
-            f"{so_far} {points:,} points and {chains:,} chains; the limits are "
+            f"{so_far} {counted(points, 'point')} and {chains:,} chains; the limits are "
             f"{schema.MOST_POINTS:,} and {schema.MOST_CHAINS:,}. Split it into several campaigns."
         )
 
@@ -163,7 +169,26 @@ def _read_scan(raw: Raw) -> Scan:
         tempering = _check(schema.Tempering, {} if tempering is True else tempering, "[tempering]")
     if tempering and tempering.parameter in LATTICE_COUPLINGS and not lattice:
         raise InputError(f'[tempering] parameter = "{tempering.parameter}" needs a [lattice].')
-    return Scan(model, bath, spectra, lattice, run, measure, tempering or None, search)
+    scan = Scan(model, bath, spectra, lattice, run, measure, tempering or None, search)
+    _check_fitted_baths(scan)
+    return scan
+
+
+def _check_fitted_baths(scan: Scan) -> None:
+    """They give K(τ) at one temperature."""
+    if scan.run.rounds and not scan.has_spectrum("self-consistent"):
+        raise InputError('[run] rounds is for spectrum = "self-consistent". Leave it out.')
+    for kind in filter(scan.has_spectrum, ("kernel", "self-consistent")):
+        swaps = scan.tempering and scan.tempering.parameter
+        obstacles = {
+            "a [search], which changes β": scan.search,
+            "jaynes-cummings, whose bath a symmetric K does not fix": scan.model.kind
+            == "jaynes-cummings",
+            "mode_frequency, since K(τ) does not fix the modes": scan.bath.mode_frequency,
+            "this [tempering]": swaps if kind != "kernel" else swaps in ("beta", "temperature"),
+        }
+        if obstacle := next((name for name, holds in obstacles.items() if holds), None):
+            raise InputError(f'spectrum = "{kind}" cannot go with {obstacle}.')
 
 
 def _named_as_in_results(search: schema.Search) -> schema.Search:

@@ -4,16 +4,16 @@ import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import NamedTuple
 
 from sbqmc_mpi._errors import InputError, suggestion
-from sbqmc_mpi.campaign.baths import Bath, Baths
+from sbqmc_mpi.campaign.baths import SELF_CONSISTENT, Bath, Baths
 from sbqmc_mpi.campaign.parsing import Scan, scanned_in
 from sbqmc_mpi.campaign.schema import Table, rounded
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, Stop
-from sbqmc_mpi.campaign.systems import Values, build_system, grids_of
+from sbqmc_mpi.campaign.systems import Values, beta_of, build_system, grids_of, named_for
 from sbqmc_mpi.sampling.chain import Sampler
 from sbqmc_mpi.sampling.choice import choose_sampler, sampler_like, suitable_clusters
 from sbqmc_mpi.stats.layout import BINS_PER_VALUE
@@ -43,6 +43,7 @@ class Point:
     swap_every: int | None  # None without tempering, and 0 to have it chosen
     tempered: str = "alpha"  # what varies along its ladder; "alpha" stands for every α
     automatic: bool = False  # the campaign leaves its sampler open
+    labels: dict[str, str] = field(default_factory=dict)  # its tables' files
 
     @property
     def replicas(self) -> int:
@@ -119,8 +120,9 @@ def _combinations(table: Table | None) -> list[Values]:
 
 def settings_of(scan: Scan, baths: Baths) -> Iterator[Setting]:
     for model, bath, lattice, run, measure, *shapes in product(*map(_combinations, scan.tables)):
+        beta = beta_of(run, lattice) if scan.has_spectrum("kernel", SELF_CONSISTENT) else 0.0
         spectra = {
-            part: baths.get(kind, keys)
+            part: baths.get(kind, keys, beta)
             for (part, (kind, _)), keys in zip(scan.spectra.items(), shapes, strict=True)
         }
         yield Setting(model, bath, lattice, run, measure, spectra)
@@ -146,7 +148,8 @@ def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None =
     if grids:
         stops = _with_enough_bins(stops, sampler)
     key, automatic = point_key(parameters, sampler.name), run["update"] == "auto"
-    return Point(key, parameters, sampler, stops, swap_every, automatic=automatic)
+    labels = {k: v for part, own in spectra.items() for k, v in named_for(part, own.labels).items()}
+    return Point(key, parameters, sampler, stops, swap_every, automatic=automatic, labels=labels)
 
 
 def _with_enough_bins(stops: tuple[Stop, ...], sampler: Sampler) -> tuple[Stop, ...]:
@@ -188,7 +191,8 @@ def ladder_family(point: Point) -> str:
 
 def _points_of(scan: Scan, baths: Baths) -> Iterator[Point]:
     run = scan.run
-    stop = Stop(run.sweeps, run.seconds, tuple(sorted((run.precision or {}).items())), run.replicas)
+    precision = tuple(sorted((run.precision or {}).items()))
+    stop = Stop(run.sweeps, run.seconds, precision, run.replicas, rounds=run.rounds)
     swap_every = None if scan.tempering is None else scan.tempering.every or 0
     checked = set()
     for setting in settings_of(scan, baths):

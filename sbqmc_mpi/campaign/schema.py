@@ -186,6 +186,16 @@ class Function(Table):
     omega_c: Positives = ONE
 
 
+class GivenKernel(Table):
+    file: str | None = None
+    array: list[Any] | None = None
+    function: Callable[[float], float] | None = None
+
+
+class SelfConsistent(Table):
+    j: Positives
+
+
 SPECTRA: dict[str, type[Table]] = {
     "power-law": PowerLaw,
     "drude": Drude,
@@ -193,6 +203,8 @@ SPECTRA: dict[str, type[Table]] = {
     "modes": Modes,
     "table": Tabulated,
     "function": Function,
+    "kernel": GivenKernel,
+    "self-consistent": SelfConsistent,
 }
 
 
@@ -227,6 +239,7 @@ class Run(Table):
     ) = None
     extra_warm_up: Annotated[int, BeforeValidator(_whole), Field(ge=0)] = 0
     replicas: Annotated[Count, Field(le=MOST_CHAINS)] = 1
+    rounds: Count | None = None
     update: Annotated[Literal["auto", "loops", "directed-loops", "clusters"], Name] = "auto"
     start: Annotated[Literal["auto", "random", "ordered"], Name] = "auto"
 

@@ -23,6 +23,7 @@ class PointStatus:
     sweeps: int
     cpu_seconds: float
     progress: float | None  # from 0 to 1 at the last checkpoint; None if no goal is known
+    labels: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ def goals_of(campaign: "Campaign") -> dict[str, Any]:
             "seed": campaign.seed,
             "stops": [vars(stop) for stop in point.stops],
         }
+        | ({"labels": point.labels} if point.labels else {})
+        | ({"in_rounds": True} if campaign.self_consistent else {})
         for point in campaign.points
     }
 
@@ -83,9 +86,9 @@ def read_status(folder: Folder) -> Status:
 
     def counts(tally: Tally) -> bool:
         goal = goals.get(tally.point)
-        return bool(
-            goal and tally.seed == goal["seed"] and tally.replica < stops[tally.point][0].replicas
-        )
+        if goal is None or "in_rounds" in goal:
+            return False
+        return tally.seed == goal["seed"] and tally.replica < stops[tally.point][0].replicas
 
     def survey() -> Stored:
         stored = folder.survey()
@@ -98,12 +101,15 @@ def read_status(folder: Folder) -> Status:
     points = []
     for key in {**goals, **by_point}:
         own, share = by_point[key], None
-        if key in goals:
+        if "in_rounds" in goals.get(key, ()):
+            state = stored.searches.get(key, {})
+            share = state["progress"] if state.get("asked") == goals[key]["stops"] else 0.0
+        elif key in goals:
             shares = (progress(stops[key], tally) for tally in own if counts(tally))
             share = sum(shares) / stops[key][0].replicas
         parameters = goals[key]["parameters"] if key in goals else stored.parameters[key]
         totals = sum(t.sweeps for t in own), sum(t.cpu_seconds for t in own)
-        points.append(PointStatus(parameters, *totals, share))
+        points.append(PointStatus(parameters, *totals, share, goals.get(key, {}).get("labels", {})))
     points.sort(key=lambda point: point_order(point.parameters))
     searches = [_search_status(goal, stored.searches.get(k, {})) for k, goal in searched.items()]
     holders = [] if folder.is_file else map(holder_name, live_claims(folder.claims))

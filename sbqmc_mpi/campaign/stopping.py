@@ -42,6 +42,7 @@ class Stop:
     precision: tuple[tuple[str, float], ...]
     replicas: int
     least_sweeps: int = 0  # of all replicas, before a precision counts: a covariance needs them
+    rounds: int | None = None  # in which a self-consistent bath must converge
 
     def targets(self) -> dict[str, float]:
         """The relative errors that one replica must reach."""

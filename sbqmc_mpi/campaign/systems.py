@@ -43,7 +43,7 @@ def build_system(
 
     parameters = dict(model)
     for part, spectrum in sorted(used.items()):
-        parameters |= {f"{k}_{part}" if part else k: v for k, v in spectrum.parameters.items()}
+        parameters |= named_for(part, spectrum.parameters)
     geometry = _geometry(lattice, parameters) if lattice else ONE_SITE
     _check_sharing(bath, geometry)
     for key in ("shared", "profile", "decay", "mode_frequency"):
@@ -51,10 +51,7 @@ def build_system(
             parameters["bath_decay" if key == "decay" else key] = bath[key]
     if run["beta_exponent"] and not lattice:
         raise InputError("[run] beta_exponent ties β to the length, so it needs a [lattice].")
-    beta = run.get("beta") or 1 / run["temperature"]
-    if abs(log10(beta) + log10(geometry.length) * run["beta_exponent"]) > 15:
-        raise InputError("[run] β must lie between 1e-15 and 1e15.")
-    parameters["beta"] = beta = rounded(beta * geometry.length ** run["beta_exponent"])
+    parameters["beta"] = beta = beta_of(run, lattice)
     return parameters, System(
         beta,
         tuple(couplings),
@@ -66,6 +63,23 @@ def build_system(
         profile=tuple(bath["profile"]) if "profile" in bath else None,
         bath_decay=bath.get("decay"),
     )
+
+
+def named_for(part: str, keys: Values) -> Values:
+    """The keys of one component's spectrum, as a point has them. j_z would be a lattice's."""
+    if not part:
+        return keys
+    return {f"{'bath_j' if key == 'j' else key}_{part}": value for key, value in keys.items()}
+
+
+def beta_of(run: Values, lattice: Values) -> float:
+    beta = run.get("beta") or 1 / run["temperature"]
+    length = lattice.get("length") or 1 + max(
+        (bond[1] for bond in lattice.get("bonds", ())), default=0
+    )
+    if abs(log10(beta) + log10(length) * run["beta_exponent"]) > 15:
+        raise InputError("[run] β must lie between 1e-15 and 1e15.")
+    return rounded(beta * length ** run["beta_exponent"])
 
 
 def _geometry(keys: Values, parameters: Parameters) -> Lattice:

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from math import ceil
 
 from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.campaign.baths import SELF_CONSISTENT
 from sbqmc_mpi.campaign.ladders import Ladder, build_ladders, expected_sweeps
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.searches import Search
 from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
+from sbqmc_mpi.campaign.stopping import FIRST_CHECK
 from sbqmc_mpi.critical.crossing import CrossingAnalysis
 from sbqmc_mpi.physics.spectra import Spectrum
 from sbqmc_mpi.physics.system import AXES
@@ -20,6 +22,7 @@ PROCESS_BYTES, COMPILING_BYTES = 2.3e8, 1.4e8
 POINT_BYTES, CHAIN_BYTES = 4e3, 3e3  # on the root
 CHAIN_MARGIN = 1.15  # their vertices are only estimated
 SEARCH_GROWTH = 6
+CONVERGING_COST, CONVERGING_CHAINS = 3, 100  # of a self-consistent bath
 RANKS_ON_A_NODE = 16  # at least
 
 
@@ -33,6 +36,7 @@ class PointPlan:
     core_hours: float
     swap_rate: float | None  # with the next point of its ladder
     spacing: float | None  # of the ladder there, at which 30% of the swaps would be accepted
+    labels: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -119,6 +123,10 @@ def make_plan(
         for key, cost in costs.items():
             sweeps[key], seconds[key] = length, seconds[key] + cost
         longest = max(longest, max(costs.values()) * ceil(len(costs) / ranks))
+    for p in campaign.points if campaign.self_consistent else ():
+        least = 0.03 + (p.sampler.warm_up_sweeps + FIRST_CHECK) * pace[p.key]
+        seconds[p.key] = CONVERGING_COST * seconds[p.key] + CONVERGING_CHAINS * least
+        longest = 0.0  # its replicas fill the ranks
     points = [
         PointPlan(
             p.parameters,
@@ -129,6 +137,7 @@ def make_plan(
             seconds[p.key] / 3600,
             above[p.key].swap_rate if p.key in above else None,
             above[p.key].good_spacing if p.key in above else None,
+            p.labels,
         )
         for p in campaign.points
     ]
@@ -167,7 +176,10 @@ def _bath_plans(campaign: Campaign) -> list[BathPlan]:
         for coupling in couplings.values():
             if coupling.spectrum is not None:
                 axes = "".join(axis for axis in AXES if couplings[axis] == coupling)
-                name, strength = _spectrum_name(point.parameters, axes[0]), coupling.strength
+                name = _spectrum_name(point.parameters | point.labels, axes[0])
+                if name.startswith(SELF_CONSISTENT):  # its λ is not known yet
+                    continue
+                strength = coupling.strength
                 plan = BathPlan(axes, name, coupling.alpha, strength, strength, strength / 4)
                 found[axes, coupling.spectrum][coupling.alpha] = plan
     return [own[alpha] for own in found.values() for alpha in sorted({min(own), max(own)})]
@@ -177,6 +189,7 @@ def _spectrum_name(parameters: Parameters, axis: str) -> str:
     numbers = {key: bath_key(parameters, key, axis) for key in ("s", "omega_c", "omega_0", "width")}
     shown = [f"{key} = {value:g}" for key, value in numbers.items() if value is not None]
     shown += ["exponential"] * (bath_key(parameters, "cutoff", axis) == "exponential")
+    shown += filter(None, [bath_key(parameters, "file", axis)])
     return ", ".join([str(bath_key(parameters, "spectrum", axis)), *shown])
 
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Generator
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Event
 from typing import NamedTuple
@@ -46,6 +46,7 @@ class Outcome:
     sampling_share: float = 0.0
     checkpoint_share: float = 0.0
     results_file: Path | None = None  # if this run has brought it up to date
+    interrupted: bool = False  # by Ctrl-C or another signal
 
 
 def run_batches(
@@ -65,18 +66,18 @@ def run_batches(
         with closing(batches_for(means)) as batches:
             root, least = _Root(world, batches, folder, means), None
             while work := world.on_root(root.next_batch):
-                samplers, claim = work
+                samplers, place, claim = work
                 with world.all_or_none():
                     compile_kernels(samplers)
                 world.gather(None)  # so that no rank is late for the first slices
                 least = least or time.monotonic() + min(time_limit, LEAST_SECONDS)
                 if world.rank == 0:
                     root.dispatch(signalled, pulse)
-                storage = Storage(folder, claim, checkpoint_every)
+                storage = Storage(place, claim, checkpoint_every)
                 Rank(world, storage, max(deadline, least), signalled).serve()
             if world.rank:
                 read_for_the_root(world)
-            return world.on_root(root.finish)
+            return world.on_root(lambda: replace(root.finish(), interrupted=signalled.is_set()))
 
 
 class _Root:
@@ -87,8 +88,8 @@ class _Root:
         self._finished = False
         self._start = self._end = self._sampling = self._saving = 0.0
 
-    def next_batch(self) -> tuple[set[str], Path] | None:
-        """The samplers that it needs, and its claim."""
+    def next_batch(self) -> tuple[set[str], Folder, Path] | None:
+        """The samplers that it needs, where it is stored, and its claim."""
         if self._dispatcher and not self._join(self._dispatcher):
             return None
         try:
@@ -100,7 +101,7 @@ class _Root:
             return None
         samplers = {point.sampler.name for each in self._batch.ladders for point in each.points}
         compile_kernels(samplers)  # here first, so that the other ranks find the cache
-        return samplers, self._batch.claim
+        return samplers, self._batch.shelf.folder, self._batch.claim
 
     def dispatch(self, signalled: Event, pulse: Pulse) -> None:
         assert self._batch

@@ -56,6 +56,7 @@ class RunningLadder:
             if source := sources[rung]:
                 walker.restore(*hdf5.read_chain(source, ladder.chains[rung]))
             walker.record.ladder = ladder.name if len(ladder.points) > 1 else ""
+            walker.record.labels = walker.point.labels
 
     def run(self, must_leave: Callable[[], bool], tell: Callable[[float, float], None]) -> bool:
         """Returns whether the ladder is done. `tell` hears the CPU seconds left and spent."""

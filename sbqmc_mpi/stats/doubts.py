@@ -7,7 +7,9 @@ from sbqmc_mpi.stats.records import Record
 
 APART, FROZEN, SECTOR = "stuck", "frozen", "one-sector"
 RARE, SLOW, SHORT = "rare-state", "slow", "short"
+UNCONVERGED = "unconverged"
 CAUSES = {
+    UNCONVERGED: "the self-consistent bath has not converged",
     APART: "a chain from another start has settled in another state",
     SECTOR: "the magnetisation has never changed, although the next value has weight",
     FROZEN: "the spins are frozen in a pattern, and the chain does not tunnel to its equals",
@@ -15,7 +17,7 @@ CAUSES = {
     SLOW: "the chain has changed its state only a few times",
     SHORT: "the run is too short to show whether the chain is stuck",
 }
-FAR_OFF = (APART, SECTOR, RARE)  # these make values wrong, and not only their errors
+FAR_OFF = (UNCONVERGED, APART, SECTOR, RARE)  # these make values wrong, and not only their errors
 SHARE_OF_REPLICAS = 0.1  # in doubt, from which on their point is
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.stats.layout import Layout
@@ -73,6 +73,25 @@ def bath_key(parameters: Mapping[str, Any], name: str, axis: str) -> Any:
 def varying(parameters: Sequence[Parameters]) -> list[str]:
     names = dict.fromkeys(name for each in parameters for name in each)
     return [name for name in names if len({repr(each.get(name)) for each in parameters}) > 1]
+
+
+class Labelled(Protocol):
+    @property
+    def parameters(self) -> Parameters: ...
+
+    @property
+    def labels(self) -> dict[str, str]: ...
+
+
+def by_labels(points: Sequence[Labelled]) -> list[Parameters]:
+    """Their parameters as people read them: a table goes by its file, if that tells it apart."""
+    shown = [point.parameters | point.labels for point in points]
+    for file in {name for point in points for name in point.labels}:
+        digest = file.replace("file", "digest")
+        pairs = {(each.get(file), each.get(digest)) for each in shown}
+        if len(pairs) == len(dict(pairs)):
+            shown = [{k: v for k, v in each.items() if k != digest} for each in shown]
+    return shown
 
 
 def point_order(parameters: Mapping[str, Any]) -> list[tuple[str, float, str]]:

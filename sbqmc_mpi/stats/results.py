@@ -87,6 +87,8 @@ class PointResult:
         size = max(record.bin_sweeps[0] for record in pool.records)
         # The points of a ladder share an ensemble, which lets pyerrors see their correlation.
         ensemble, series = pool.records[0].ladder.split("-")[0] or pool.records[0].point, {}
+        if len(pool.records) == len(pool.bins) >= 5:  # as from a self-consistent bath
+            series[ensemble] = pool.bins
         for record in pool.records:
             group, count = size // record.bin_sweeps[0], record.sweeps // size
             if count >= 5:
@@ -99,7 +101,9 @@ class PointResult:
             series = {name: bins_of(pool, curve, bins) for name, bins in series.items()}
 
         def column(*index: int) -> Any:
-            return pyerrors.Obs([bins[:, *index] for bins in series.values()], list(series))
+            return pyerrors.Obs(
+                [np.moveaxis(bins, 0, -1)[index] for bins in series.values()], list(series)
+            )
 
         if curve:
             shape = self.curves[curve].mean.shape
@@ -215,5 +219,5 @@ def hint_for(point: PointResult, name: str, curve: bool) -> str:
             return "That is an observable, not a curve."
         return suggestion(name, point.curves) if point.curves else archived
     if name in point.curves:
-        return f"That is a curve: use --curve {name}."
+        return "That is a curve, for `sbqmc results --curve` or `sbqmc plot --curve`."
     return suggestion(name, point.observables)

@@ -75,6 +75,8 @@ def _is_within(found: Any, low: float, high: float) -> bool:
 def _equal(found: Any, value: Any) -> bool:
     if isinstance(found, int | float) and isinstance(value, int | float):
         return isclose(found, value, rel_tol=1e-9)
+    if isinstance(found, str) and isinstance(value, str):
+        return found.lower() == value.lower()
     return bool(found == value)
 
 

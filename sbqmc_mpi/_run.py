@@ -1,0 +1,36 @@
+"""Runs any kind of campaign on the ranks that this process belongs to."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from sbqmc_mpi.campaign.loading import Source, load_campaign
+from sbqmc_mpi.running.dispatcher import Progress
+from sbqmc_mpi.running.driver import Batches, Means, Outcome, run_batches
+from sbqmc_mpi.running.resuming import campaign_batches
+from sbqmc_mpi.storage.folder import Folder
+
+
+class Request(NamedTuple):
+    campaign: Source
+    folder: Folder
+    task: tuple[int, int]
+    time_limit: float
+    checkpoint_every: float
+
+
+def run_here(
+    request: Request, show: Callable[[Progress], None], begin: Callable[[], None] = lambda: None
+) -> Outcome:
+    """The root calls `begin` once it hears signals."""
+
+    def batches(means: Means) -> Batches:
+        begin()
+        campaign = load_campaign(request.campaign)
+        batches_of = campaign_batches
+        if campaign.searches:  # only these wait for the analysis to be imported
+            from sbqmc_mpi.rounds.search import search_batches as batches_of
+        elif campaign.self_consistent:
+            from sbqmc_mpi.rounds.feedback import consistent_batches as batches_of
+        yield from batches_of(campaign, request.folder, request.task, means, show)
+
+    return run_batches(batches, request.folder, request.time_limit, request.checkpoint_every)

@@ -1,0 +1,145 @@
+"""A bath from K(τ): reads it, finds oscillators that give it, or says why there are none."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.physics.mode_fits import fit_modes, fitted_spectrum, shapes_in_time
+from sbqmc_mpi.physics.spectra import Spectrum
+from sbqmc_mpi.text.tables import read_pairs
+
+log = logging.getLogger("sbqmc")
+LEAST_ROWS, MOST_FITTED = 5, 1500
+NOISE_WINDOW = 25  # rows
+PRECISION = 1e-5  # relative; no table is fitted more closely
+# A fit may miss by so many errors, and by these shares of K(τ) and of K(0).
+SIGMAS, OF_THE_VALUE, OF_THE_PEAK = 3.0, 2e-3, 1e-4
+MOST_NOISE = 0.03  # of K(0)
+STEEPEST = 0.25  # K at the second row over K(0), below which the fall between them is a guess
+
+
+class KernelTable(NamedTuple):
+    tau: Array
+    values: Array
+    errors: Array | None = None
+
+
+def read_kernel(path: Path) -> KernelTable:
+    table = read_pairs(path, ("tau", "k"), synonyms=("t", "τ", "time"))
+    errors = table.numbers("k_error") if "k_error" in table.names else None
+    return KernelTable(table.numbers("tau"), table.numbers("k"), errors)
+
+
+def kernel_from_array(array: list[Any]) -> KernelTable:
+    """Rows of τ, K and perhaps its error, or those as columns."""
+    try:
+        data = np.array(array, float)
+    except (TypeError, ValueError, OverflowError):
+        data = np.zeros(0)
+    if data.ndim != 2 or min(data.shape) not in (2, 3) or not np.isfinite(data).all():
+        raise InputError("[bath] array must hold finite numbers: τ, K(τ) and perhaps its error.")
+    return KernelTable(*(data.T if data.shape[1] <= 3 else data))
+
+
+def kernel_from_function(function: Callable[[float], float], beta: float) -> KernelTable:
+    """Densely at short times, since nothing says how fast it falls."""
+    tau = beta * np.unique(np.r_[np.linspace(0, 0.5, 101), np.geomspace(1e-11, 0.5, 400)])
+    values = []
+    for time in tau.tolist():
+        try:
+            values.append(float(function(time)))
+        except (ArithmeticError, TypeError, ValueError) as error:
+            raise InputError(f"[bath] function fails at τ = {time:g}: {error}") from None
+    if not np.isfinite(values).all():
+        raise InputError(f"[bath] function is not finite at τ = {tau[~np.isfinite(values)][0]:g}.")
+    return KernelTable(tau, np.array(values))
+
+
+def spectrum_of_kernel(table: KernelTable, beta: float, where: str) -> Spectrum:
+    tau, values, given = _in_order(table, beta, where)
+    peak, span = values.max(), np.minimum(tau, beta - tau)
+    shapes, shortest = partial(shapes_in_time, beta, tau), span[span > 1e-13 * beta].min()
+    falls = span[values < (1 - PRECISION) * peak].min(initial=beta / 2)
+    fastest = 8 / max(shortest, falls)
+    # Below this level, K adds less than 1 to the action of two jumps that are β apart.
+    level = (np.sum(np.gradient(tau) * np.maximum(values, 0)) / beta) ** 2 / peak
+    fitted, noise = abs(values), _noise(values) if given is None else given
+    for _ in range(3):
+        errors = noise + PRECISION * (fitted + level)
+        omega, heights = fit_modes(shapes, values, errors, beta, fastest)
+        fitted = shapes(omega) @ heights
+        noise = _noise(values - fitted) if given is None else given
+
+    noise = np.minimum(noise, MOST_NOISE * peak) if given is None else noise
+    allowed = SIGMAS * noise + OF_THE_VALUE * fitted + OF_THE_PEAK * peak
+    if not len(omega) or np.mean(((values - fitted) / allowed) ** 2) > 0.5:
+        reason = _fault(tau, values, fitted, allowed, beta)
+        raise InputError(f"{where}: no bath of oscillators has this kernel: {reason}.")
+    if (shapes_in_time(beta, np.array([shortest]), omega) @ heights)[0] < STEEPEST * heights.sum():
+        log.warning(
+            "%s: K falls by more than a factor of %.0f up to the first τ above 0, %g, so the fit "
+            "must guess how. Add shorter times.",
+            *(where, 1 / STEEPEST, shortest),
+        )
+    strength = fitted_spectrum(beta, omega, heights, 1.0).strength
+    return fitted_spectrum(beta, omega, heights, max(heights.sum() / strength, strength))
+
+
+def _in_order(table: KernelTable, beta: float, where: str) -> KernelTable:
+    """And thinned out, if it is long."""
+    tau = np.unique(table.tau)
+    if len(tau) < LEAST_ROWS or len(tau) < len(table.tau):
+        raise InputError(f"{where}: needs {LEAST_ROWS} or more rows, each with another τ.")
+    if not table.values.max() > 0 or table.values.max() > 1e100:
+        raise InputError(f"{where}: K is a sum of squares, so it must be positive. Check its sign.")
+    if table.errors is not None and table.errors.min() < 0:
+        raise InputError(f"{where}: an error is negative.")
+    # Its ends may be left out, or be the middles of bins.
+    slack = 1.01 * max(tau[-1] - tau[-2], 1e-4 * beta)
+    covers = abs(tau[-1] - beta / 2) <= slack or -slack <= tau[-1] - beta <= 1e-4 * beta
+    if not (covers and 0 <= tau[0] <= max(1.01 * (tau[1] - tau[0]), 1e-4 * beta)):
+        raise InputError(
+            f"{where}: τ runs from {tau[0]:g} to {tau[-1]:g}, but must cover 0 to β/2 or 0 to β, "
+            f"and β = {beta:g}. A kernel belongs to one temperature."
+        )
+    order, last = np.argsort(table.tau), len(tau) - 1
+    if len(tau) > MOST_FITTED:
+        near = np.geomspace(1, last / 2, MOST_FITTED // 4)
+        spread = np.r_[np.linspace(0, last, MOST_FITTED // 2), near, last - near]
+        order = order[np.unique(spread.astype(int))]
+    errors = None if table.errors is None else table.errors[order]
+    return KernelTable(np.minimum(table.tau[order], beta), table.values[order], errors)
+
+
+def _noise(values: Array) -> Array:
+    """The local scatter, from differences so high that a smooth curve adds next to none."""
+    squares = np.pad(np.diff(values, 4) ** 2 / 70, 2, mode="edge")
+    padded = np.pad(squares, NOISE_WINDOW // 2, mode="symmetric")
+    return np.sqrt(np.convolve(padded, np.ones(NOISE_WINDOW) / NOISE_WINDOW, "valid"))
+
+
+def _fault(tau: Array, values: Array, fitted: Array, allowed: Array, beta: float) -> str:
+    """The simplest property of all kernels that this one lacks."""
+    early = tau <= beta / 2
+    mirrored = np.interp(beta - tau, tau, values)
+    chord = np.interp(tau[early], tau[early][[0, -1]], values[early][[0, -1]])
+    signs = {
+        "it is negative": -values,
+        "it differs from K(β - τ)": abs(values - mirrored) * (tau[-1] > 0.75 * beta),
+        "it rises": (values - np.minimum.accumulate(values)) * early,
+        "it is not convex": np.r_[values[early] - chord, 0 * values[~early]],
+    }
+    for fault, excess in signs.items():
+        if np.any(excess > 2 * allowed):
+            return f"{fault} at τ = {tau[np.argmax(excess / allowed)]:g}"
+    worst = np.argmax(abs(values - fitted) / allowed)
+    return (
+        f"the best positive sum of cosh ω(β/2 - τ) is {fitted[worst]:.4g} at τ = {tau[worst]:g}, "
+        f"not {values[worst]:.4g}. If that is noise, give its errors in a column k_error"
+    )
