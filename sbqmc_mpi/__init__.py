@@ -4,13 +4,58 @@ The names below are the public API, with the attributes that docs/python-api.md 
 they return. The subpackages are private.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from sbqmc_mpi._api import crossing, init, merge, plan, plot, results, run, scaling, slurm, status
 from sbqmc_mpi._errors import InputError, SbqmcError
 from sbqmc_mpi._version import VERSION as __version__
 
+if TYPE_CHECKING:
+    from sbqmc_mpi.campaign.status import Status
+    from sbqmc_mpi.critical.crossing import CrossingAnalysis
+    from sbqmc_mpi.critical.global_fit import PhaseBoundary, ScalingAnalysis
+    from sbqmc_mpi.critical.outcome import Extrapolated
+    from sbqmc_mpi.planning.plan import Plan
+    from sbqmc_mpi.report.critical_plots import Analysis
+    from sbqmc_mpi.report.style import Figure
+    from sbqmc_mpi.running.driver import Outcome
+    from sbqmc_mpi.stats.curves import Curve
+    from sbqmc_mpi.stats.estimates import Estimate
+    from sbqmc_mpi.stats.results import PointResult, Results
+
+# Imported on first use, so that reading results does not wait for Numba or Matplotlib.
+_CLASSES = {
+    "Analysis": "report.critical_plots",
+    "CrossingAnalysis": "critical.crossing",
+    "Curve": "stats.curves",
+    "Estimate": "stats.estimates",
+    "Extrapolated": "critical.outcome",
+    "Figure": "report.style",
+    "Outcome": "running.driver",
+    "PhaseBoundary": "critical.global_fit",
+    "Plan": "planning.plan",
+    "PointResult": "stats.results",
+    "Results": "stats.results",
+    "ScalingAnalysis": "critical.global_fit",
+    "Status": "campaign.status",
+}
 __all__ = [
+    "Analysis",
+    "CrossingAnalysis",
+    "Curve",
+    "Estimate",
+    "Extrapolated",
+    "Figure",
     "InputError",
+    "Outcome",
+    "PhaseBoundary",
+    "Plan",
+    "PointResult",
+    "Results",
     "SbqmcError",
+    "ScalingAnalysis",
+    "Status",
     "__version__",
     "crossing",
     "init",
@@ -23,3 +68,13 @@ __all__ = [
     "slurm",
     "status",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _CLASSES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_CLASSES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -3,31 +3,30 @@
 Each imports what it needs, so that reading results does not wait for Numba or Matplotlib.
 """
 
+import logging
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from math import inf, isfinite
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
+import sbqmc_mpi as public  # its classes are imported on first use, also by typing.get_type_hints
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.text.durations import parse_duration
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from sbqmc_mpi.campaign.status import Status
-    from sbqmc_mpi.critical.crossing import CrossingAnalysis
-    from sbqmc_mpi.critical.global_fit import PhaseBoundary, ScalingAnalysis
     from sbqmc_mpi.critical.scaling import Scaling
-    from sbqmc_mpi.planning.plan import Plan
-    from sbqmc_mpi.report.critical_plots import Analysis
-    from sbqmc_mpi.running.driver import Outcome
-    from sbqmc_mpi.stats.results import Results
     from sbqmc_mpi.storage.folder import Folder
 
+log = logging.getLogger("sbqmc")
+MOST_RANKS = 4096
 File = str | PathLike[str]
 Campaign = File | Mapping[str, Any]
+
+
+class DataFrame(Protocol):
+    def to_csv(self) -> str: ...
 
 
 def init(name: str = "two-bath") -> str:
@@ -42,7 +41,7 @@ def init(name: str = "two-bath") -> str:
 
 def plan(
     campaign: Campaign, *, ranks: int = 1, budget: float | None = None, pilot: File | None = None
-) -> "Plan":
+) -> "public.Plan":
     """Points, memory, core-hours and swap rates, from a few seconds of trial runs.
 
     With a `budget` in core-hours, also the precision at each temperature that gives the smallest
@@ -62,36 +61,42 @@ def run(
     time_limit: str | float | None = None,
     checkpoint_every: str | float = "10m",
     task: tuple[int, int] = (0, 1),
-) -> "Outcome":
+    ranks: int = 1,
+    raise_on_interrupt: bool = False,
+) -> "public.Outcome":
     """Runs or resumes a campaign: a file, or a dictionary with the same keys.
 
-    Times are seconds, or text such as "30m". `task` is (I, N), for share I of N. Under a launcher
-    every rank must call this, and a failure on one rank ends all their processes.
+    Times are seconds, or text such as "30m". `task` is (I, N), for share I of N. With `ranks`, it
+    starts so many processes itself. Under a launcher every rank must call this, and a failure on
+    one rank ends all their processes.
+
+    Ctrl-C stores the work and returns, unless `raise_on_interrupt` asks for a KeyboardInterrupt.
     """
-    from sbqmc_mpi.campaign.loading import load_campaign
+    from sbqmc_mpi._run import Request, run_here
     from sbqmc_mpi.report.progress import showing_progress
-    from sbqmc_mpi.running.driver import Batches, Means, run_batches
-    from sbqmc_mpi.running.resuming import campaign_batches
 
     if not 0 <= task[0] < task[1] <= 1_000_000:
         raise InputError(f"--task {task[0]}/{task[1]}: in I/N, I counts from 0 to N - 1.")
+    if ranks not in range(1, MOST_RANKS + 1):
+        raise InputError(f"--ranks must be a whole number from 1 to {MOST_RANKS}, not {ranks!r}.")
     limit = inf if time_limit is None else parse_duration(time_limit, "--time-limit")
-    every, folder = parse_duration(checkpoint_every, "--checkpoint-every"), _folder(output)
-
-    def batches(means: Means) -> Batches:
-        loaded = load_campaign(campaign)
-        if loaded.searches:
-            from sbqmc_mpi.rounds.search import search_batches
-
-            yield from search_batches(loaded, folder, task, means, show)
-        else:
-            yield from campaign_batches(loaded, folder, task, means, show)
-
+    every = parse_duration(checkpoint_every, "--checkpoint-every")
+    request = Request(campaign, _folder(output), task, limit, every)
     with showing_progress() as show:
-        return run_batches(batches, folder, limit, every)
+        if ranks == 1:
+            outcome = run_here(request, show)
+        else:
+            from sbqmc_mpi._ranks import run_on_ranks
+
+            outcome = run_on_ranks(request, int(ranks), show)
+    if outcome.interrupted and raise_on_interrupt:
+        raise KeyboardInterrupt
+    if outcome.interrupted and not outcome.finished:
+        log.warning("interrupted, so it has stopped with work left. All is stored, and resumes.")
+    return outcome
 
 
-def status(folder: File) -> "Status":
+def status(folder: File) -> "public.Status":
     """How far each point had come at its last checkpoint. Safe while the campaign runs."""
     from sbqmc_mpi.campaign.status import read_status
 
@@ -120,7 +125,7 @@ def merge(folders: Sequence[File], output: File | None = None, *, curves: bool =
     return target.path / RESULTS
 
 
-def results(folder: File) -> "Results":
+def results(folder: File) -> "public.Results":
     """The results in an output folder or a results file. Safe while the campaign runs."""
     from sbqmc_mpi.stats.results import Results
 
@@ -129,7 +134,7 @@ def results(folder: File) -> "Results":
 
 
 def crossing(
-    source: "File | Results",
+    source: "File | public.Results | DataFrame",
     observable: str | None = None,
     *,
     coupling: str | None = None,
@@ -137,8 +142,8 @@ def crossing(
     ratio: float | None = None,
     exponent: float | None = None,
     where: Mapping[str, Any] | None = None,
-) -> "CrossingAnalysis":
-    """The critical coupling, from results or from a table.
+) -> "public.CrossingAnalysis":
+    """The critical coupling, from results, a table or a pandas DataFrame.
 
     The observable, divided by size^`power`, is crossed against `coupling` between sizes in the
     given `ratio`. The size is the length if that varies, and otherwise β. `exponent` fixes the e
@@ -158,13 +163,13 @@ def crossing(
 
 
 def scaling(
-    source: "File | Results",
+    source: "File | public.Results | DataFrame",
     observable: str | None = None,
     *,
     coupling: str | None = None,
     power: float | None = None,
     where: Mapping[str, Any] | None = None,
-) -> "ScalingAnalysis | PhaseBoundary":
+) -> "public.ScalingAnalysis | public.PhaseBoundary":
     """The critical coupling and 1/ν from one fit of all points, with corrections to scaling.
 
     The arguments are those of `crossing`. Points that differ in more than the coupling and the
@@ -178,14 +183,14 @@ def scaling(
 
 
 def plot(
-    source: "File | Results | Analysis",
+    source: "File | public.Results | public.Analysis",
     observable: str = "chi_xy",
     *,
     against: str | None = None,
     curve: str | None = None,
     where: Mapping[str, Any] | None = None,
     output: File | None = None,
-) -> "Figure":
+) -> "public.Figure":
     """A figure of an observable against a parameter, of a `curve`, or of an analysis."""
     from sbqmc_mpi.report import critical_plots, plots, style
     from sbqmc_mpi.stats.results import check_measured, points_where
@@ -234,22 +239,25 @@ def _folder(path: File) -> "Folder":
     return Folder(Path(path))
 
 
-def _results(source: "File | Results") -> "Results":
+def _results(source: "File | public.Results") -> "public.Results":
     return results(source) if isinstance(source, str | PathLike) else source
 
 
 def _scalings(
-    source: "File | Results",
+    source: "File | public.Results | DataFrame",
     observable: str | None,
     coupling: str | None,
     power: float | None,
     where: Mapping[str, Any] | None,
 ) -> list["Scaling"]:
     from sbqmc_mpi.critical import sources
+    from sbqmc_mpi.text.tables import text_of_frame
 
     if power is not None and not abs(power) < 20:
         raise InputError("--power must lie between -20 and 20.")
     choice = sources.Choice(observable and observable.lower(), coupling and coupling.lower(), power)
+    if hasattr(source, "to_csv"):
+        return sources.from_table(text_of_frame(source), choice, where or {})
     if isinstance(source, str | PathLike) and _is_table(Path(source)):
         return sources.from_table(Path(source), choice, where or {})
     found = _results(source)

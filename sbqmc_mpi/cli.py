@@ -14,8 +14,8 @@ import typer
 from typer import Argument, Option
 
 import sbqmc_mpi as api
-from sbqmc_mpi._errors import WORK_LEFT, InputError, explain, suggestion
-from sbqmc_mpi.running.launchers import launcher_rank
+from sbqmc_mpi._errors import WORK_LEFT, InputError, explain
+from sbqmc_mpi.running.launchers import ONE_THREAD, launcher_rank
 
 log = logging.getLogger("sbqmc")
 app = typer.Typer(
@@ -57,7 +57,7 @@ def _commands(
 @app.command()
 def init(
     name: Annotated[
-        str, Argument(help="A model's kind, search, heisenberg or dicke.")
+        str, Argument(help="A model's kind, search, heisenberg, dicke or spin-glass.")
     ] = "two-bath",
 ) -> None:
     """Print a commented campaign file to start from."""
@@ -94,6 +94,7 @@ def run(
     ] = None,
     checkpoint_every: Annotated[str, Option(help="Time between checkpoints.")] = "10m",
     task: Annotated[str, Option(metavar="I/N", help="Run share I of N, counted from 0.")] = "0/1",
+    ranks: Annotated[int, Option(help="Start so many MPI ranks; mpirun is then not needed.")] = 1,
 ) -> None:
     """Run a campaign, or resume it."""
     share = re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", task)
@@ -101,10 +102,16 @@ def run(
         raise InputError(f'--task "{task}" must be I/N, such as 0/4.')
     part = int(share[1]), int(share[2])
     outcome = api.run(
-        file, output, time_limit=time_limit, checkpoint_every=checkpoint_every, task=part
+        file,
+        output,
+        time_limit=time_limit,
+        checkpoint_every=checkpoint_every,
+        task=part,
+        ranks=ranks,
     )
     if not outcome.finished:
-        log.info("stopped with work left, and all is stored. The same command resumes.")
+        if not outcome.interrupted:
+            log.info("stopped with work left, and all is stored. The same command resumes.")
         raise typer.Exit(WORK_LEFT)
     if outcome.results_file:
         log.info("done: %s", outcome.results_file)
@@ -135,22 +142,29 @@ def results(
     json: Json = False,
     csv: Annotated[bool, Option("--csv", help="Print a CSV table.")] = False,
     observable: Annotated[list[str] | None, Option(help="Only this; may be repeated.")] = None,
+    curve: Annotated[str | None, Option(help="This curve instead, such as c_z.")] = None,
     where: Where = None,
 ) -> None:
     """Print means and errors."""
     from sbqmc_mpi.report import exports, tables
-    from sbqmc_mpi.stats.results import points_where
+    from sbqmc_mpi.stats.results import check_measured, hint_for, points_where
 
     if json and csv:
         raise InputError("choose either --json or --csv.")
+    if curve and observable:
+        raise InputError("choose either --curve or --observable.")
     found = api.results(folder)
     points = points_where(found, _conditions(where)) if where else found.points
+    if curve:
+        check_measured(points, curve, curve=True)
+        show = exports.curve_json if json else exports.curve_csv if csv else tables.curve_text
+        return print(show(points, curve))
     for name in observable or ():
-        known = {known for point in points for known in point.observables}
-        if name not in known:
-            raise InputError(f'no point has "{name}". {suggestion(name, sorted(known))}')
+        if not any(name in point.observables for point in points):
+            hint = hint_for(points[-1], name, curve=False) if points else "None is measured yet."
+            raise InputError(f'no point has "{name}". {hint}')
     form = exports.results_json if json else exports.results_csv if csv else tables.results_text
-    print(form(points, observable or ()))
+    return print(form(points, observable or ()))
 
 
 @app.command()
@@ -280,9 +294,7 @@ class _Messages(logging.Handler):
 
 
 def main() -> None:
-    # Each rank has one core, on which threads of the linear algebra would only compete.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    os.environ.update(ONE_THREAD | os.environ)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     speaks = launcher_rank() == 0

@@ -107,8 +107,9 @@ def test_plot(output, tmp_path, options):
 
 def test_the_figure_shows_the_data(output):
     lines = [container.lines[0] for container in sbqmc.plot(output, "r_xy").axes[0].containers]
+    coldest_first = sorted(sbqmc.results(output), key=lambda point: -point.parameters["beta"])
     assert [y for line in lines for y in line.get_ydata()] == [
-        p["r_xy"].mean for p in sbqmc.results(output).points
+        p["r_xy"].mean for p in coldest_first
     ]
 
 
@@ -154,7 +155,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
     arguments = command("run", write(tmp_path, two_bath(beta=10, seconds=1)), "--output", tmp_path)
     subprocess.run(arguments, stderr=terminal, env=os.environ | {"TERM": "xterm"}, check=True)
     time.sleep(0.1)
-    assert "1 chains and about" in os.read(reader, 1 << 16).decode()
+    assert "1 chain, about" in os.read(reader, 1 << 16).decode()
 
 
 def test_plan(tmp_path):

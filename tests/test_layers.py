@@ -22,6 +22,8 @@ LAYERS = [
     "planning",
     "rounds",
     "report",
+    "_run",
+    "_ranks",
     "_api",
     "__init__",
     "cli",

@@ -99,7 +99,7 @@ def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> Cr
     ratio, pairs = pair_up([curve.size for curve in curves], USUAL_RATIO[scaling.size], ratio)
     if doubtful := [datum for datum in scaling.data if not datum.reliable]:
         log.warning(
-            "the error of %s is unreliable at %d points, such as %s.",
+            "the error of %s is unreliable at %d of the points, such as %s.",
             *(scaling.observable, len(doubtful), describe(doubtful[0].parameters)),
         )
     resampled = resample(scaling.data)

@@ -64,7 +64,7 @@ def extrapolate(
     exponents = EXPONENTS if exponent is None else np.array([exponent])
     unknowns = 3 if exponent is None else 2
     if len(sizes) < unknowns:
-        raise NoFitError(f"the fit needs {unknowns} crossings, and there are {len(sizes)}")
+        raise NoFitError(f"the fit needs {unknowns} crossings, and has {len(sizes)}")
     drops = range(window_count(len(sizes), unknowns))
     noise = crossings[1:] - np.median(crossings[1:], axis=0)
     errors = np.array([spread(column) for column in crossings.T])

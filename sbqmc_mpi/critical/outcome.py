@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from math import hypot
 
+from sbqmc_mpi.text.numbers import with_error
+
 
 class NoFitError(Exception):
     pass
@@ -17,3 +19,6 @@ class Extrapolated:
     @property
     def total(self) -> float:
         return hypot(self.error, self.systematic)
+
+    def __str__(self) -> str:
+        return with_error(self.mean, self.total)

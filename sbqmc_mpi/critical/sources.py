@@ -4,7 +4,6 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import isfinite
-from pathlib import Path
 from typing import Any
 
 from sbqmc_mpi._errors import InputError
@@ -17,11 +16,14 @@ from sbqmc_mpi.stats.doubts import FAR_OFF
 from sbqmc_mpi.stats.records import Parameters, describe
 from sbqmc_mpi.stats.results import PointResult, Results, check_measured, points_where
 from sbqmc_mpi.stats.selection import no_match, pick
-from sbqmc_mpi.text.tables import Table, parse_number, read_measured, read_named
+from sbqmc_mpi.text.tables import Source, Table, parse_number, read_measured, read_named
 
 log = logging.getLogger("sbqmc")
 # The columns of a table that describe a point. Any others are passed over.
-PARAMETERS = ("kind", "alpha", "h", "s", "omega", "width", "j", "length", "lattice", "spectrum")
+PARAMETERS = (
+    *("kind", "alpha", "h", "j", "length", "lattice"),
+    *("spectrum", "s", "omega", "width", "digest"),
+)
 WHOLE_NAMES = ("shared", "bond_decay", "bath_decay", "cutoff", "periodic")
 
 
@@ -94,7 +96,7 @@ def _by_model(points: Sequence[Parameters], coupling: str) -> str:
     )
 
 
-def from_table(path: Path, choice: Choice, where: Mapping[str, Any]) -> list[Scaling]:
+def from_table(path: Source, choice: Choice, where: Mapping[str, Any]) -> list[Scaling]:
     wanted = choice.observable
     table = read_named(path, [wanted, f"{wanted}_error"]) if wanted else read_measured(path)
     points = _parameters(table, choice.coupling, where)

@@ -5,7 +5,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from numpy.polynomial import Polynomial
 
 from sbqmc_mpi.critical.crossing import CrossingAnalysis
@@ -14,7 +13,14 @@ from sbqmc_mpi.critical.global_fit import PhaseBoundary, ScalingAnalysis, Soluti
 from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.critical.scaling import ScaledCurve, Scaling
 from sbqmc_mpi.critical.smoothing import smooth_values
-from sbqmc_mpi.report.style import legend_label, new_figure, series_style, symbol
+from sbqmc_mpi.report.style import (
+    Figure,
+    add_legend,
+    legend_label,
+    new_figure,
+    series_style,
+    symbol,
+)
 from sbqmc_mpi.text.numbers import with_error
 
 Analysis = CrossingAnalysis | ScalingAnalysis | PhaseBoundary
@@ -51,10 +57,6 @@ def _critical_label(coupling: str, result: Extrapolated) -> str:
     return f"${_critical_symbol(coupling)}$ = {with_error(result.mean, result.total)}"
 
 
-def _legend(axes: Any, entries: int) -> None:
-    axes.legend(frameon=False, fontsize="x-small", ncols=1 + (entries > 6))
-
-
 def _draw_curves(
     axes: Any, scaling: Scaling, renormalised: bool, low: float = -np.inf, high: float = np.inf
 ) -> None:
@@ -71,7 +73,7 @@ def _draw_curves(
     axes.set_yscale("log" if bottom > 0 and top > 10 * bottom else "linear")
     ylabel = _scaled_symbol(scaling, renormalised)
     axes.set(xlabel=f"${symbol(scaling.coupling)}$", ylabel=f"${ylabel}$")
-    _legend(axes, len(curves))
+    add_legend(axes)
 
 
 def _draw_points(
@@ -206,7 +208,7 @@ def _label_scaling(analysis: ScalingAnalysis, curves: Any, collapse: Any, residu
     curves.set(xlabel=f"${coupling}$", ylabel=f"${scaled}$")
     collapse.set(xlabel=x, ylabel="the same, less its corrections")
     residuals.set(xlabel=x, ylabel="(data $-$ fit) / error")
-    _legend(curves, len(scaling.curves))
+    add_legend(curves)
 
 
 def _boundary_figure(found: PhaseBoundary) -> Figure:
@@ -230,6 +232,5 @@ def _boundary_figure(found: PhaseBoundary) -> Figure:
                 on_axis = {"transform": axes.get_xaxis_transform(), "label": "none found"}
                 axes.plot(absent, [0.03] * len(absent), "x", color=style["color"], **on_axis)
         axes.set(xlabel=f"${symbol(against)}$" if against else "search", ylabel=f"${ylabel}$")
-    if panels[0].get_legend_handles_labels()[0]:
-        _legend(panels[0], len(lines))
+    add_legend(panels[-1])
     return figure

@@ -6,7 +6,7 @@ from math import floor, log10
 from sbqmc_mpi.critical.crossing import CrossingAnalysis
 from sbqmc_mpi.critical.global_fit import PhaseBoundary, ScalingAnalysis
 from sbqmc_mpi.critical.outcome import Extrapolated
-from sbqmc_mpi.report.tables import brief, percent, points_table, table
+from sbqmc_mpi.report.tables import brief, percent, points_table, table, wrapped
 from sbqmc_mpi.stats.records import describe
 from sbqmc_mpi.text.numbers import with_error
 
@@ -72,10 +72,12 @@ def _scaling_text(analysis: ScalingAnalysis) -> str:
         [CORRECTIONS[c.name], brief(c.alpha_c), brief(c.inverse_nu), percent(c.weight)]
         for c in analysis.corrections
     )
-    lines += [
+    lines += wrapped(
         f"The best fits use {analysis.fitted_points} of {len(analysis._scaling.data)} points, from "
         f"{analysis.size} = {analysis.smallest_size:.4g} on: chi^2 = {analysis.chi_squared:.1f} "
-        f"for {analysis.freedom:.1f}.",
+        f"for {analysis.freedom:.1f}."
+    )
+    lines += [
         "",
         *table(["corrections", f"{coupling}_c", "1/nu", "weight"], rows),
         "",

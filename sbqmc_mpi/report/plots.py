@@ -2,37 +2,67 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError, suggestion
-from sbqmc_mpi.report.style import legend_label, new_figure, series_style, symbol
-from sbqmc_mpi.stats.records import Parameters, is_coupling, varying
+from sbqmc_mpi.report.style import (
+    Figure,
+    add_legend,
+    legend_label,
+    new_figure,
+    series_style,
+    symbol,
+)
+from sbqmc_mpi.stats.curves import Curve
+from sbqmc_mpi.stats.records import Parameters, by_labels, is_coupling, point_order, varying
 from sbqmc_mpi.stats.results import PointResult
 
-MOST_LABELS = 16
-Series = tuple[str, Array, Array, Array]  # a label, x, y and its error
+MOST_MARKERS = 60  # a longer curve is a line in its band of errors
+WIDE, WIDE_IN_SPACE = 30, 4  # ratios of the values, beyond which an axis is logarithmic
+AXIS_SYMBOLS = {"tau": r"\tau", "omega": r"\Omega_m", "r": "r", "q": "q"}
+CURVE_SYMBOLS = {"c": "C", "chi": r"\chi", "correlation": "C", "structure": "S", "propagator": "D"}
 
 
-def _shown(point: PointResult) -> Parameters:
-    parameters = {**point.parameters, "update": point.update}
-    parameters["temperature"] = 1 / parameters.pop("beta")
-    return parameters
+class Series(NamedTuple):
+    parameters: Parameters  # that set it apart
+    x: Array
+    y: Array
+    error: Array
 
 
-def _draw(series: Sequence[Series], x_name: str, y_name: str) -> Figure:
+def _shown(points: Sequence[PointResult]) -> list[Parameters]:
+    shown = by_labels(points)
+    for parameters, point in zip(shown, points, strict=True):
+        parameters |= {"update": point.update, "temperature": 1 / parameters.pop("beta")}
+    # The sampler matters only where two have run the same point.
+    distinct = len({repr(point.parameters) for point in points}) == len(points)
+    return [{k: v for k, v in each.items() if k != "update" or not distinct} for each in shown]
+
+
+def _draw(series: list[Series], labels: tuple[str, str], wide: float = WIDE) -> Figure:
     figure, (axes,) = new_figure(1)
-    for index, (label, x, y, error) in enumerate(series):
-        axes.errorbar(x, y, error, label=label, linewidth=0.8, **series_style(index, len(series)))
-    for column, set_scale in ((1, axes.set_xscale), (2, axes.set_yscale)):
-        values = np.concatenate([each[column] for each in series])
-        set_scale("log" if values.min() > 0 and values.max() > 30 * values.min() else "linear")
-    axes.set(xlabel=f"${symbol(x_name)}$", ylabel=f"${symbol(y_name)}$")
-    if 1 < len(series) <= MOST_LABELS:
-        axes.legend(frameon=False, fontsize="x-small")
+    for index, each in enumerate(sorted(series, key=lambda each: point_order(each.parameters))):
+        style, label = (
+            series_style(index, len(series)),
+            legend_label(each.parameters, each.parameters),
+        )
+        if len(each.x) <= MOST_MARKERS:
+            axes.errorbar(each.x, each.y, each.error, label=label, linewidth=0.8, **style)
+        else:
+            axes.plot(each.x, each.y, label=label, linewidth=1, color=style["color"])
+            low, high = each.y - each.error, each.y + each.error
+            axes.fill_between(each.x, low, high, color=style["color"], alpha=0.3, linewidth=0)
+    x, y, error = (np.concatenate(values) for values in list(zip(*series, strict=True))[1:])
+    axes.set_xscale("log" if x.min() > 0 and x.max() > wide * x.min() else "linear")
+    clear = y[abs(y) > 2 * error]  # a tail that is lost in the noise does not decide
+    if len(clear) and clear.min() > 0 and clear.max() > wide * clear.min():
+        axes.set_yscale("log")
+        axes.set_ylim(bottom=clear.min() / 3)
+    axes.set(xlabel=f"${labels[0]}$", ylabel=f"${labels[1]}$")
+    add_legend(axes)
     return figure
 
 
@@ -40,33 +70,55 @@ def observable_figure(
     points: Sequence[PointResult], observable: str, against: str | None
 ) -> Figure:
     """One line for each combination of the other scanned parameters."""
-    shown = [
-        _shown(point) | ({"beta": point.parameters["beta"]} if against == "beta" else {})
-        for point in points
-    ]
+    shown = _shown(points)
+    for parameters, point in zip(shown, points, strict=True) if against == "beta" else ():
+        parameters["beta"] = point.parameters["beta"]
     numeric = [name for name in shown[0] if all(type(p.get(name)) in (int, float) for p in shown)]
     scanned = [name for name in varying(shown) if name in numeric]
     against = against or next(filter(is_coupling, scanned), None) or [*scanned, "temperature"][0]
     if against not in numeric:
         raise InputError(f'the points have no number "{against}". {suggestion(against, numeric)}')
     others = [n for n in varying(shown) if n != against and (n, against) != ("temperature", "beta")]
-    groups = defaultdict(list)
+    groups, apart = defaultdict(list), {}
     for parameters, point in zip(shown, points, strict=True):
-        estimate = point[observable]
-        groups[legend_label(parameters, others)].append(
-            (parameters[against], estimate.mean, estimate.error)
-        )
-    series: list[Any] = [(label, *np.array(sorted(rows)).T) for label, rows in groups.items()]
-    return _draw(series, against, observable)
+        own, estimate = {name: parameters.get(name) for name in others}, point[observable]
+        apart[repr(own)] = own
+        groups[repr(own)].append((parameters[against], estimate.mean, estimate.error))
+    series = [Series(apart[key], *np.array(sorted(rows)).T) for key, rows in groups.items()]
+    return _draw(series, (symbol(against), symbol(observable)))
 
 
 def curve_figure(points: Sequence[PointResult], name: str) -> Figure:
-    """Curves over vectors are drawn along the lattice's first direction."""
-    shown, series = [_shown(point) for point in points], []
+    """Vectors are taken along the lattice's first direction."""
+    shown, series = _shown(points), list[Series]()
+    differing, axis = varying(shown), points[0].curves[name].axis
     for parameters, point in zip(shown, points, strict=True):
-        curve = point.curves[name]
+        series += _lines({key: parameters.get(key) for key in differing}, point.curves[name])
+    labels = AXIS_SYMBOLS[axis], _curve_symbol(name, axis)
+    if axis != "r" or all(len(each.x) < 2 for each in series):
+        return _draw(series, labels)
+    # r = 0 is always 1/4, and has no place on a logarithmic axis.
+    series = [Series(each.parameters, *(part[1:] for part in each[1:])) for each in series]
+    if all(each.y[0] < -2 * each.error[0] for each in series if len(each.x)):
+        series = [each._replace(y=each.y * (-1.0) ** each.x) for each in series]
+        labels = labels[0], rf"(-1)^r\,{labels[1]}"
+    return _draw(series, labels, WIDE_IN_SPACE)
+
+
+def _lines(parameters: Parameters, curve: Curve) -> list[Series]:
+    if curve.wave_vectors is None:
         grid = curve.grid.reshape(len(curve.grid), -1)
         on_axis = ~grid[:, 1:].any(axis=1)
-        label = legend_label(parameters, varying(shown))
-        series.append((label, grid[on_axis, 0], curve.mean[on_axis], curve.error[on_axis]))
-    return _draw(series, curve.axis, name)
+        return [Series(parameters, grid[on_axis, 0], curve.mean[on_axis], curve.error[on_axis])]
+    rows = zip(curve.wave_vectors.tolist(), curve.mean, curve.error, strict=True)
+    return [
+        Series(parameters | {"q": q}, curve.grid, mean, error)
+        for (q, *across), mean, error in rows
+        if not any(across)
+    ]
+
+
+def _curve_symbol(name: str, axis: str) -> str:
+    stem, *parts = name.split("_")
+    argument = "q, " * ("q" in parts) + "i" * (axis == "omega") + AXIS_SYMBOLS[axis]
+    return f"{CURVE_SYMBOLS[stem]}_{{{parts[-1] if parts else ''}}}({argument})"

@@ -4,12 +4,14 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 
 from rich import progress as bars
 from rich.console import Console
 
 from sbqmc_mpi.running.dispatcher import Progress
 from sbqmc_mpi.text.durations import format_duration
+from sbqmc_mpi.text.numbers import counted
 
 log = logging.getLogger("sbqmc")
 FIRST_LINE, SLOWEST_LINES = 10.0, 600.0  # seconds; in between, lines grow rarer
@@ -17,14 +19,34 @@ FIRST_LINE, SLOWEST_LINES = 10.0, 600.0  # seconds; in between, lines grow rarer
 
 def _outlook(progress: Progress) -> str:
     left = f"about {format_duration(progress.seconds_left)} left"
-    return (
-        f"{progress.note}, {left}" if progress.note else f"{progress.unfinished} chains and {left}"
-    )
+    return f"{progress.note or counted(progress.unfinished, 'chain')}, {left}"
+
+
+def _in_a_notebook() -> Callable[[Progress | None], None]:
+    """Plain HTML, which needs no widgets."""
+    display = import_module("IPython.display")
+    place = display.display(display.HTML(""), display_id=True)
+
+    def show(progress: Progress | None) -> None:
+        bar = (
+            progress
+            and f'<progress value="{progress.fraction:.3f}"></progress> {_outlook(progress)}'
+        )
+        place.update(display.HTML(bar or ""))
+
+    return show
 
 
 @contextmanager
 def showing_progress() -> Iterator[Callable[[Progress], None]]:
     console = Console(stderr=True)
+    if console.is_jupyter:
+        show_html = _in_a_notebook()
+        try:
+            yield show_html
+        finally:
+            show_html(None)
+        return
     columns = bars.BarColumn(), bars.TaskProgressColumn(), bars.TextColumn("{task.description}")
     bar = bars.Progress(*columns, console=console, transient=True, refresh_per_second=2)
     task, start = bar.add_task("", total=1.0), time.monotonic()

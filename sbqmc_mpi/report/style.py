@@ -1,12 +1,13 @@
 """The look of all figures: series differ in lightness and in marker, so they read in grey."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from math import ceil
 from pathlib import Path
 from typing import Any
 
+import matplotlib.figure
 from matplotlib import colormaps
-from matplotlib.figure import Figure
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.storage.files import write_atomically
@@ -15,7 +16,26 @@ LONGEST_NAME = 40
 TEXT_IN_TEX = {character: f"\\{character}" for character in "_${}%# "} | {"\\": r"\backslash "}
 MARKERS = "osD^v<>ph*"
 SYMBOLS = {"alpha": r"\alpha", "beta": r"\beta", "temperature": "T", "length": "L", "chi": r"\chi"}
-SYMBOLS |= {"r": "R", "c": "C", "tau": r"\tau", "omega": r"\Omega_m"}
+SYMBOLS |= {"r": "R", "c": "C", "tau": r"\tau", "omega": r"\omega", "gamma": r"\gamma"}
+SYMBOLS |= {"omega_c": r"\omega_c", "omega_0": r"\omega_0", "width": r"\Gamma"}
+LEGEND_ROWS, MOST_ENTRIES = 16, 32
+
+
+class Figure(matplotlib.figure.Figure):
+    """It is made without pyplot, which would keep it for good, but it can still show itself."""
+
+    def show(self, warn: bool = True) -> None:
+        from matplotlib import pyplot
+
+        if self.canvas.manager is None:
+            window = pyplot.figure(figsize=self.get_size_inches().tolist()).canvas
+            window.figure = self
+            self.set_canvas(window)
+        pyplot.show()
+
+    def _repr_png_(self) -> bytes:
+        """For a notebook."""
+        return _image(self, "png", dpi=110)
 
 
 def symbol(name: str) -> str:
@@ -42,15 +62,17 @@ def _as_text(character: str) -> str:
 
 def number(value: Any) -> str:
     """A parameter's value in TeX."""
-    if not isinstance(value, int | float):
-        return symbol(str(value)[:20])
+    if isinstance(value, list):
+        return ",".join(map(number, value[:3])) + r",\ldots" * (len(value) > 3)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return r"\mathrm{" + "".join(map(_as_text, str(value)[:LONGEST_NAME])) + "}"
     if value == 0 or 1e-2 < abs(value) < 1e5:
-        return f"{value:.4g}"
+        return f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
     mantissa, exponent = f"{value:.1e}".split("e")
     return ("" if mantissa == "1.0" else mantissa + r"\times") + f"10^{{{int(exponent)}}}"
 
 
-def legend_label(parameters: Mapping[str, Any], names: Sequence[str]) -> str:
+def legend_label(parameters: Mapping[str, Any], names: Iterable[str]) -> str:
     return ", ".join(f"${symbol(name)} = {number(parameters.get(name))}$" for name in names)
 
 
@@ -73,6 +95,31 @@ def new_figure(panels: int) -> tuple[Figure, Sequence[Any]]:
     return figure, axes
 
 
+def add_legend(axes: Any) -> None:
+    """To the right of the panel, where it covers no data. Of many curves it names a sample."""
+    entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    labels, title = list(entries), None
+    if len(labels) > MOST_ENTRIES:
+        title = f"{LEGEND_ROWS} of {len(labels)} curves"
+        labels = [
+            labels[round(n * (len(labels) - 1) / (LEGEND_ROWS - 1))] for n in range(LEGEND_ROWS)
+        ]
+    if labels:
+        legend = axes.legend(
+            [entries[label] for label in labels],
+            labels,
+            title=title,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            ncols=ceil(len(labels) / LEGEND_ROWS),
+            frameon=False,
+            fontsize="small",
+            title_fontsize="small",
+        )
+        figure = axes.get_figure()
+        figure.set_figwidth(figure.get_figwidth() + legend.get_tightbbox().width / figure.dpi)
+
+
 def save(figure: Figure, path: Path) -> None:
     kind, formats = path.suffix.lower().lstrip("."), figure.canvas.get_supported_filetypes()
     if kind not in formats:
@@ -81,6 +128,10 @@ def save(figure: Figure, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+    write_atomically(path, _image(figure, kind, dpi=160))
+
+
+def _image(figure: Figure, kind: str, dpi: int) -> bytes:
     image = io.BytesIO()
-    figure.savefig(image, format=kind, dpi=160)
-    write_atomically(path, image.getvalue())
+    figure.savefig(image, format=kind, dpi=dpi)
+    return image.getvalue()

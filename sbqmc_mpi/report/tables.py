@@ -1,5 +1,7 @@
 """Results, plans and progress as text for people."""
 
+import shutil
+import textwrap
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from math import floor
@@ -7,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.stats.doubts import CAUSES
-from sbqmc_mpi.stats.records import Parameters, varying
+from sbqmc_mpi.stats.records import Parameters, by_labels, varying
 from sbqmc_mpi.stats.results import PointResult
 from sbqmc_mpi.text.durations import format_duration
-from sbqmc_mpi.text.numbers import with_error
+from sbqmc_mpi.text.numbers import counted, with_error
 
 if TYPE_CHECKING:  # these are slow to import
     from sbqmc_mpi.campaign.status import Status
@@ -22,10 +24,32 @@ MOST_PLAN_ROWS = 200
 LONGEST_VALUE = 30
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
-    rows = [header, *rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], keys: int = 1) -> list[str]:
+    """What is too wide for the terminal goes on below, after the first `keys` columns again."""
+    columns = [_aligned(column) for column in zip(header, *rows, strict=True)]
+    blocks = [columns[:keys]]
+    for column in columns[keys:]:
+        width = sum(len(each[0]) + 2 for each in blocks[-1]) + len(column[0])
+        if width > _width() and len(blocks[-1]) > keys:
+            blocks.append(columns[:keys])
+        blocks[-1].append(column)
+    lines = (line for block in blocks for line in ["", *map("  ".join, zip(*block, strict=True))])
+    return [line.rstrip() for line in lines][1:]
+
+
+def _aligned(column: Sequence[str]) -> list[str]:
+    width = max(map(len, column))
+    return [cell.rjust(width) for cell in column]
+
+
+def _width() -> int:
+    return shutil.get_terminal_size().columns
+
+
+def wrapped(text: str) -> list[str]:
+    """It keeps each "key = value" on one line."""
+    lines = textwrap.wrap(text.replace(" = ", "\0=\0"), _width(), break_on_hyphens=False)
+    return [line.replace("\0", " ") for line in lines]
 
 
 def _value(value: Any) -> str:
@@ -42,11 +66,11 @@ def points_table(
     labelled = (
         [*(_value(p.get(k)) for k in shown), *row] for p, row in zip(points, rows, strict=True)
     )
-    return [", ".join(shared), "", *table([*shown, *header], labelled)]
+    return [*wrapped(", ".join(shared)), "", *table([*shown, *header], labelled, len(shown))]
 
 
 def brief(result: Extrapolated | None) -> str:
-    return "none" if result is None else with_error(result.mean, result.total)
+    return "none" if result is None else str(result)
 
 
 def percent(share: float | None) -> str:
@@ -61,18 +85,33 @@ def results_text(points: Sequence[PointResult], names: Sequence[str]) -> str:
     causes = [cause for cause in CAUSES if any(point.doubt == cause for point in points)]
     for point in points:
         estimates = [point.observables.get(name) for name in names]
-        rows.append(
-            [with_error(e.mean, e.error) + "?" * (not e.reliable) if e else "" for e in estimates]
-        )
+        rows.append([str(estimate or "") for estimate in estimates])
         rows[-1] += [str(point.sweeps), format_duration(point.cpu_seconds)]
         rows[-1] += [percent(point.swap_rate), _value(point.round_trips or None)] * tempered
         rows[-1] += [point.doubt or ""] * bool(causes)
     header = [*names, "sweeps", "CPU", *["swaps", "round trips"] * tempered]
     header += ["doubt"] * bool(causes)
-    lines = points_table([point.parameters for point in points], header, rows)
+    lines = points_table(by_labels(points), header, rows)
     if any(cell.endswith("?") for row in rows for cell in row):
         lines += ["", "? Unreliable: too few independent bins, replicas that disagree, or a doubt."]
-    return "\n".join(lines + [f"{cause}: {CAUSES[cause]}." for cause in causes])
+    lines += [line for cause in causes for line in wrapped(f"{cause}: {CAUSES[cause]}.")]
+    return "\n".join(lines)
+
+
+def curve_text(points: Sequence[PointResult], name: str) -> str:
+    """A table for each point."""
+    lines = []
+    for point, parameters in zip(points, by_labels(points), strict=True):
+        curve = point.curves[name]
+        *places, mean, error = (values.tolist() for values in curve.columns().values())
+        rows = zip(
+            *(map(_value, each) for each in places), map(with_error, mean, error), strict=True
+        )
+        lines += wrapped(", ".join(f"{k} = {_value(v)}" for k, v in parameters.items() if v != 0))
+        lines += ["", *table([*list(curve.columns())[:-2], name], rows), ""]
+        if point.doubt:
+            lines += [*wrapped(f"Unreliable: {CAUSES[point.doubt]}."), ""]
+    return "\n".join(lines[:-1]) or "No point has been measured yet."
 
 
 def status_text(status: "Status") -> str:
@@ -89,10 +128,11 @@ def status_text(status: "Status") -> str:
         ]
         for p in status.points
     )
-    lines = points_table([p.parameters for p in status.points], ["sweeps", "CPU", "done"], rows)
+    lines = points_table(by_labels(status.points), ["sweeps", "CPU", "done"], rows)
     known = [point.progress for point in status.points if point.progress is not None]
-    done = f"{known.count(1)} of {len(known)} points are done." if known else "No goal is stored."
-    return "\n".join([*lines, "", f"{done} {running}"])
+    points = "point is done" if len(known) == 1 else "points are done"
+    done = f"{known.count(1)} of {len(known)} {points}." if known else "No goal is stored."
+    return "\n".join([*lines, "", *wrapped(f"{done} {running}")])
 
 
 def _searches_status(status: "Status") -> list[str]:
@@ -105,7 +145,7 @@ def _searches_status(status: "Status") -> list[str]:
     lines = [*points_table([search.parameters for search in searches], header, rows), ""]
     for ending, count in Counter(search.ending for search in searches if search.ending).items():
         lines.append(f"{count} of {len(searches)} ended: {ending}.")
-    return [*lines, f"{len(status.points)} points are stored."]
+    return [*lines, f"The folder holds {counted(len(status.points), 'point')}."]
 
 
 def _searches_plan(plan: "Plan") -> list[str]:
@@ -140,9 +180,10 @@ def plan_text(plan: "Plan") -> str:
     )
     header = ["update", "replicas", "vertices", "sweeps", "core-hours"]
     header += ["swap rate", "step for 30%"] * tempered
-    lines = points_table([point.parameters for point in points], header, rows)
+    lines = points_table(by_labels(points), header, rows)
     lines += ["(the dearest points only)"] * (len(points) < len(plan.points))
-    counts = f"{len(plan.points)} points, {sum(point.replicas for point in plan.points)} chains"
+    chains = sum(point.replicas for point in plan.points)
+    counts = f"{counted(len(plan.points), 'point')}, {counted(chains, 'chain')}"
     if plan.searches:
         lines, counts = _searches_plan(plan), f"The first round has {len(plan.points)} points"
     if plan.baths:
@@ -156,7 +197,7 @@ def plan_text(plan: "Plan") -> str:
         "",
         counts,
         f"About {plan.core_hours:.2g} core-hours: {format_duration(3600 * plan.wall_hours)} on "
-        f"{plan.ranks} rank{'s' * (plan.ranks > 1)}",
+        f"{counted(plan.ranks, 'rank')}",
         f"Memory per rank: up to {plan.memory_per_rank / 1e9:.2f} GB",
     ]
     if plan.budget:

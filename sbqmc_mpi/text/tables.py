@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import dropwhile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -33,8 +34,29 @@ Line = tuple[int, str]
 
 
 @dataclass(frozen=True)
+class Text:
+    """A table that is in no file."""
+
+    name: str
+    text: str
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Source = Path | Text
+
+
+def text_of_frame(frame: Any) -> Text:
+    """Of a pandas DataFrame. An index without a name becomes a column that nobody asks for."""
+    return Text(
+        "the DataFrame", frame.to_csv(index_label=None if any(frame.index.names) else "row")
+    )
+
+
+@dataclass(frozen=True)
 class Table:
-    path: Path
+    path: Source
     names: list[str]
     rows: list[list[str]]
     lines: list[int]
@@ -79,12 +101,12 @@ def parse_number(cell: str) -> float | None:
     return value if np.isfinite(value) else None
 
 
-def read_named(path: Path, required: Sequence[str]) -> Table:
+def read_named(path: Source, required: Sequence[str]) -> Table:
     """A table whose header holds the required names."""
     return _read_below_header(path, set(required).issubset, f"the columns {', '.join(required)}")
 
 
-def read_measured(path: Path) -> Table:
+def read_measured(path: Source) -> Table:
     """A table whose header names some quantity and its error."""
     return _read_below_header(path, _with_errors, "columns such as chi_xy and chi_xy_error")
 
@@ -94,7 +116,9 @@ def _with_errors(names: list[str]) -> list[str]:
     return [name for name in names if f"{name}_error" in known]
 
 
-def _read_below_header(path: Path, is_header: Callable[[list[str]], object], wanted: str) -> Table:
+def _read_below_header(
+    path: Source, is_header: Callable[[list[str]], object], wanted: str
+) -> Table:
     """Lines above the header are titles."""
     lines = _lines(path)
     for position, (_, text) in enumerate(lines[:MOST_TITLES]):
@@ -110,7 +134,7 @@ def _read_below_header(path: Path, is_header: Callable[[list[str]], object], wan
     raise InputError(f"{path}: no header line names {wanted}.")
 
 
-def read_pairs(path: Path, names: tuple[str, str], synonyms: Collection[str]) -> Table:
+def read_pairs(path: Source, names: tuple[str, str], synonyms: Collection[str]) -> Table:
     """The columns of these names, or else the only two. `synonyms` are those of the first name."""
     lines = _lines(path)
     body = _data(lines)
@@ -125,8 +149,8 @@ def read_pairs(path: Path, names: tuple[str, str], synonyms: Collection[str]) ->
     return _table(path, list(names), body, SEPARATORS)
 
 
-def _lines(path: Path) -> list[Line]:
-    whole = read_text(path, LARGEST_FILE, "a table")
+def _lines(path: Source) -> list[Line]:
+    whole = path.text if isinstance(path, Text) else read_text(path, LARGEST_FILE, "a table")
     too_many = f"{path}: has more than the limit of {MOST_LINES:,} lines. Thin it out."
     if whole.count("\n") > 2 * (MOST_LINES + MOST_TITLES):  # some put an empty line after each
         raise InputError(too_many)
@@ -180,7 +204,7 @@ def _fit(cells: list[str], names: list[str]) -> list[str] | None:
     return cells if len(cells) == len(names) else None
 
 
-def _table(path: Path, names: list[str], body: list[Line], separators: Sequence[str]) -> Table:
+def _table(path: Source, names: list[str], body: list[Line], separators: Sequence[str]) -> Table:
     if not body:
         raise InputError(f"{path}: has no rows of numbers.")
 

@@ -1,0 +1,148 @@
+"""The package in a script: its classes, its ranks, Ctrl-C, and what its tables and plots show."""
+
+import io
+import json
+import signal
+import subprocess
+import typing
+
+import numpy as np
+import pandas
+import pytest
+from helpers import DATA, bits, command, refusal, two_bath, wait_for, write
+from helpers import sbqmc as cli
+
+import sbqmc_mpi as sbqmc
+
+RING = {"kind": "chain", "length": 16, "j_xy": 1, "j_z": 1}
+
+
+@pytest.fixture(scope="module")
+def ring(tmp_path_factory):
+    folder, measure = tmp_path_factory.mktemp("ring"), {"tau": 5, "wave_vectors": True}
+    tables = {"lattice": RING, "measure": measure}
+    sbqmc.run(two_bath([0.1, 0], tables=tables, beta=16, sweeps=400), folder)
+    return folder
+
+
+def test_every_name_resolves_and_every_function_has_its_hints():
+    for name in sbqmc.__all__:
+        if isinstance(each := getattr(sbqmc, name), typing.types.FunctionType):
+            assert "return" in typing.get_type_hints(each)
+    assert typing.get_type_hints(sbqmc.results)["return"] is sbqmc.Results
+
+
+def test_results_read_like_a_list_and_estimates_print_their_errors(ring):
+    results = sbqmc.results(ring)
+    assert repr(results) == "<Results: 2 points in alpha>"
+    assert len(results) == 2 and list(results) == results.points
+    assert isinstance(results[0], sbqmc.PointResult)
+    assert f"{sbqmc.Estimate(3.5951, 0.0123, 0.5, True):>10}" == " 3.595(12)"
+    assert str(sbqmc.Estimate(3.5951, 0.0123, 0.5, False)) == "3.595(12)?"
+
+
+def test_a_curve_as_text_csv_json_pandas_and_pyerrors(ring):
+    results = sbqmc.results(ring)
+    curve = results[1].curves["c_q_z"]
+    table = pandas.read_csv(io.StringIO(cli("results", ring, "--curve", "c_q_z", "--csv").stdout))
+    for frame in (table, results.to_pandas("c_q_z")):
+        own = frame[frame["alpha"] == 0.1]
+        np.testing.assert_allclose(own["c_q_z"], curve.mean.ravel(), atol=1e-15)
+        np.testing.assert_allclose(own[["q", "tau"]], curve.to_pandas()[["q", "tau"]])
+    _, found = json.loads(cli("results", ring, "--curve", "c_q_z", "--json").stdout)["points"]
+    assert np.shape(found["curves"]["c_q_z"]["covariance"]) == (9, 5, 5)
+    at_pi = results[1].to_pyerrors("c_q_z")[-1, 2]
+    at_pi.gamma_method()
+    assert (at_pi.value, at_pi.dvalue) == pytest.approx(
+        (curve.mean[-1, 2], curve.error[-1, 2]), 0.3
+    )
+    assert "  8  " in cli("results", ring, "--curve", "c_z").stdout
+    assert "That is a curve" in refusal("results", ring, "--observable", "correlation_z")
+
+
+def test_the_analyses_take_a_data_frame():
+    path = DATA / "spin_boson_s0.8.csv"
+    frame, expected = pandas.read_csv(path, comment="#"), sbqmc.crossing(path).alpha_c
+    for each in (frame, frame.set_index(["alpha", "beta"])):
+        assert sbqmc.crossing(each).alpha_c.mean == pytest.approx(expected.mean)
+    with pytest.raises(sbqmc.InputError, match="the DataFrame: needs a column beta"):
+        sbqmc.crossing(frame.drop(columns="beta"))
+
+
+def test_tables_fit_80_columns_and_name_a_bath_by_its_file(tmp_path):
+    for name, height in (("Soft.csv", 1), ("hard.csv", 3)):
+        (tmp_path / name).write_text(f"0 0\n1 {height}\n")
+    scans = [{"bath": {"spectrum": "table", "file": name}} for name in ("Soft.csv", "hard.csv")]
+    tables = {"scan": scans, "tempering": {}}
+    path = write(tmp_path, two_bath([0.7, 0.71], tables=tables, beta=[3, 300], sweeps=99))
+    sbqmc.run(path, tmp_path / "out")
+    for words in (("results", tmp_path / "out"), ("status", tmp_path / "out"), ("plan", path)):
+        text = cli(*words, env={"COLUMNS": "80"}).stdout
+        assert max(map(len, text.splitlines())) <= 80
+        assert "Soft.csv" in text and "sha256" not in text
+    rows = cli("results", tmp_path / "out", "--csv", "--where", "file=Soft.csv").stdout
+    assert rows.count("Soft.csv") == 4 and "hard.csv" not in rows
+
+    before = bits(tmp_path / "out")
+    (tmp_path / "Soft.csv").rename(tmp_path / "new.csv")
+    path.write_text(path.read_text().replace("Soft", "new"))
+    sbqmc.run(path, tmp_path / "out")
+    assert bits(tmp_path / "out") == before, "the name is no part of a point's identity"
+
+
+def test_legends_are_in_order_beside_the_data_and_never_vanish(tmp_path):
+    scans = [{"run": {"beta": beta}} for beta in (5, 50, 20)]
+    campaign = two_bath(np.linspace(0.1, 0.5, 12), tables={"scan": scans}, sweeps=8)
+    campaign["scan"][1]["model"] = {"alpha": 0.05}
+    sbqmc.run(campaign, tmp_path)
+    figure = sbqmc.plot(tmp_path, "chi_xy")
+    figure.show()
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    labels = [text.get_text() for text in axes.get_legend().get_texts()]
+    assert labels == ["$T = 0.02$", "$T = 0.05$", "$T = 0.2$"]
+    assert axes.get_legend().get_window_extent().x0 >= axes.get_window_extent().x1
+    assert len(sbqmc.plot(tmp_path, curve="c_xy").axes[0].get_legend().get_texts()) == 25
+
+
+def test_antiferromagnetic_correlations_are_staggered_and_on_log_axes(ring):
+    (axes,) = sbqmc.plot(ring, curve="correlation_x").axes
+    assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
+    assert "(-1)^r" in axes.get_ylabel()
+
+
+def test_mode_frequencies_are_not_labelled_as_matsubara_frequencies(tmp_path):
+    scans = [{"bath": {"spectrum": "modes", "omega": [w], "gamma": [1]}} for w in (1.5, 2)]
+    sbqmc.run(two_bath(tables={"scan": scans}, beta=3, sweeps=9), tmp_path)
+    (axes,) = sbqmc.plot(tmp_path, curve="chi_x").axes
+    assert axes.get_legend().get_texts()[0].get_text() == r"$\omega = 1.5$"
+    assert axes.get_xlabel() == r"$\Omega_m$"
+
+
+def test_ranks_take_a_local_function_and_hand_back_warnings_and_errors(tmp_path, caplog):
+    scale = 2.0
+    campaign = two_bath([0.3, 0.9], tables={"tempering": {}}, beta=300, sweeps=200)
+    campaign["bath"] = {"spectrum": "function", "function": lambda w: scale * w * np.exp(-w)}
+    outcome = sbqmc.run(campaign, tmp_path / "2", ranks=2)
+    assert outcome.finished and not outcome.interrupted and "swap" in caplog.text
+    sbqmc.run(campaign, tmp_path / "1")
+    assert bits(tmp_path / "2") == bits(tmp_path / "1")
+    with pytest.raises(sbqmc.InputError, match="has no key"):
+        sbqmc.run(campaign | {"bat": {}}, tmp_path / "2", ranks=2)
+    path = write(tmp_path, two_bath(beta=3, sweeps=9))
+    assert "--ranks must be" in refusal("run", path, "--output", tmp_path, "--ranks", 0)
+
+
+@pytest.mark.parametrize(("ranks", "raises"), [(1, False), (2, False), (1, True)])
+def test_ctrl_c_is_told_or_raised(ranks, raises, tmp_path):
+    options = f"checkpoint_every=0.2, ranks={ranks}, raise_on_interrupt={raises}"
+    script = f"import sys, sbqmc_mpi; print(sbqmc_mpi.run(*sys.argv[1:], {options}).interrupted)"
+    path = write(tmp_path, two_bath([0.5, 0.6], beta=30, sweeps=1e9))
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    process = subprocess.Popen(command(path, tmp_path, program=("-c", script)), **pipes)
+    wait_for(lambda: list(tmp_path.glob("checkpoints/*.h5")), process)
+    process.send_signal(signal.SIGINT)
+    printed, log = process.communicate(timeout=60)
+    assert printed == ("" if raises else "True\n")
+    assert ("KeyboardInterrupt" if raises else "interrupted, so it has stopped") in log
+    assert not sbqmc.status(tmp_path).running
