@@ -42,7 +42,7 @@ def test_the_first_study_finds_alpha_c(tmp_path):
 @pytest.mark.timeout(1800)
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_and_code(page, tmp_path):
-    for name in ("jobs", "analysis"):
+    for name in ("jobs", "analysis", "examples"):
         shutil.copytree(ROOT / name, tmp_path / name)
     options = {"cwd": tmp_path, "env": os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}}
     for text in samples(page, "sh"):
