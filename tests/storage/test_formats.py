@@ -30,7 +30,7 @@ def test_results_open(folder):
         )
         for kind in ("observables", "curves"):
             for name, values in old[kind].items():
-                assert new[kind][name]["mean"] == pytest.approx(values["mean"], rel=1e-9, abs=1e-9)
+                np.testing.assert_allclose(new[kind][name]["mean"], values["mean"], 1e-9, 1e-9)
 
 
 def test_checkpoints_resume(folder):
