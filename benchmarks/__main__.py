@@ -6,6 +6,7 @@ BENCHMARKS = {
     "cost": single_spin.cost_against_baseline,
     "field": single_spin.cost_in_a_field,
     "memory": single_spin.largest_sizes,
+    "dense": single_spin.cost_of_dense_curves,
     "clusters": clusters.against_the_textbook,
     "observables": clusters.against_directed_loops,
     "alps": lattices.against_alps,

@@ -134,7 +134,7 @@ def large_exchange() -> None:
 def many_chains() -> None:
     """A campaign of tiny chains that is half done, and is then finished on two ranks."""
     row("points", "replicas", "status", "sampling resumes", "the rest", "gathering", "slurm asks")
-    for points, replicas in ((100, 100), (1000, 100), (10_000, 1), (100_000, 1)):
+    for points, replicas in ((1000, 10), (10_000, 10)):
         row(points, replicas, *resume_half_done(points, replicas))
 
 

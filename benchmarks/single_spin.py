@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.running import BUILD, ROOT, compiled, cost, measure, row, two_bath, vertices
 from sbqmc_mpi.report.style import new_figure, save
-from sbqmc_mpi.report.tables import with_error
+from sbqmc_mpi.text.numbers import with_error
 
 SECONDS = {10: 4, 1e2: 4, 1e3: 6, 1e4: 10, 1e5: 25, 1e6: 180}
 REFERENCE = json.loads((ROOT / "tests" / "data" / "reference.json").read_text())["two_bath"]
@@ -73,3 +73,17 @@ def largest_sizes() -> None:
         value = _against_reference(point) if sweeps > 1 else ""
         pace = point.cpu_seconds / sweeps
         row(alpha, h_z, point.update, vertices(point), pace, usage.gigabytes, value)
+
+
+def cost_of_dense_curves() -> None:
+    """The cost of χ at β = 1e3 with 200 times, over that without. Runs take turns."""
+    tunnelling = {"model": {"kind": "spin-boson", "alpha": 0.3617, "h_x": 0.1}}
+    cases = [({}, 0.0, "chi_xy"), ({}, 0.05, "chi_xy"), (tunnelling, 0.0, "chi_z")]
+    row("update", "cost", "time of a sweep")
+    for tables, h_z, name in cases:
+        plain = two_bath(h_z=h_z, beta=1e3, seconds=0.5, replicas=4) | tables
+        both = (plain, plain | {"measure": {"tau": 200}})
+        runs = [[measure(each | {"seed": seed})[0] for each in both] for seed in range(3)]
+        values = [[(cost(p, name), p.cpu_seconds / p.sweeps) for p in pair] for pair in runs]
+        without, dense = np.mean(values, axis=0)
+        row(runs[0][0].update, *(dense / without).tolist())
