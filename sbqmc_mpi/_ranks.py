@@ -23,8 +23,7 @@ from sbqmc_mpi._errors import InputError, SbqmcError, explain
 from sbqmc_mpi._run import Request, run_here
 from sbqmc_mpi.running.dispatcher import Progress
 from sbqmc_mpi.running.driver import Outcome
-from sbqmc_mpi.running.launchers import ONE_THREAD, is_launched, launcher_rank
-from sbqmc_mpi.running.mpi import STATUS_FILE
+from sbqmc_mpi.running.launchers import ONE_THREAD, STATUS_FILE, is_launched, launcher_rank
 from sbqmc_mpi.running.rank import catching_signals
 
 log = logging.getLogger("sbqmc")

@@ -15,7 +15,7 @@ from typer import Argument, Option
 
 import sbqmc_mpi as api
 from sbqmc_mpi._errors import WORK_LEFT, InputError, explain
-from sbqmc_mpi.running.launchers import ONE_THREAD, launcher_rank
+from sbqmc_mpi.running.launchers import ONE_THREAD, launcher_rank, leave_status
 
 log = logging.getLogger("sbqmc")
 app = typer.Typer(
@@ -303,6 +303,11 @@ def main() -> None:
     try:
         with redirect_stderr(sys.stderr if speaks else io.StringIO()):  # usage errors, told once
             app(prog_name="sbqmc")
+    except SystemExit as ending:
+        status = int(ending.code or 0)
     except Exception as error:
         log.error(explain(error))
-        sys.exit(getattr(error, "exit_status", 1))
+        status = getattr(error, "exit_status", 1)
+    if speaks:
+        leave_status(status)
+    sys.exit(status)

@@ -11,8 +11,7 @@ from pathlib import Path
 from sbqmc_mpi._errors import WORK_LEFT, InputError
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.planning.plan import ladders_to_expect, memory_per_rank
-from sbqmc_mpi.running.launchers import has_mpich_wheel
-from sbqmc_mpi.running.mpi import STATUS_FILE
+from sbqmc_mpi.running.launchers import STATUS_FILE, has_mpich_wheel
 from sbqmc_mpi.running.resuming import as_in
 from sbqmc_mpi.storage.folder import Folder
 
@@ -36,7 +35,7 @@ rm -f "${status_file}"
 {modules}{command} --output "$output" \\
     --task "$SLURM_ARRAY_TASK_ID/{tasks}" --time-limit {limit:.0f}s
 status=$?
-if [ -s "${status_file}" ]; then  # a launcher that ends the ranks may hide why
+if [ -s "${status_file}" ]; then  # a launcher may hide how the ranks have ended
     status=$(cat "${status_file}")
     rm -f "${status_file}"
 fi

@@ -67,7 +67,10 @@ def number(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return r"\mathrm{" + "".join(map(_as_text, str(value)[:LONGEST_NAME])) + "}"
     if value == 0 or 1e-2 < abs(value) < 1e5:
-        return f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
+        was_typed = float(f"{value:.7g}") == value  # then its last digit may set it apart
+        return (
+            f"{value:.7g}" if was_typed else f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
+        )
     mantissa, exponent = f"{value:.1e}".split("e")
     return ("" if mantissa == "1.0" else mantissa + r"\times") + f"10^{{{int(exponent)}}}"
 

@@ -8,9 +8,10 @@ from pathlib import Path
 from threading import Event
 from typing import NamedTuple
 
-from sbqmc_mpi._errors import InputError, SbqmcError
+from sbqmc_mpi._errors import RANK_LOST, InputError, SbqmcError
 from sbqmc_mpi.running.dispatcher import Batch, Dispatcher
 from sbqmc_mpi.running.finishing import gather_if_due, read_for_the_root
+from sbqmc_mpi.running.launchers import leave_status
 from sbqmc_mpi.running.memory import Limit, own_limits
 from sbqmc_mpi.running.mpi import WORK, World, connect
 from sbqmc_mpi.running.pulse import Pulse, new_marker
@@ -105,6 +106,7 @@ class _Root:
 
     def dispatch(self, signalled: Event, pulse: Pulse) -> None:
         assert self._batch
+        leave_status(RANK_LOST)  # unless it lives to tell otherwise
         self._start = self._start or time.monotonic()
         self._dispatcher = Dispatcher(self._world, self._batch, signalled, pulse)
         self._dispatcher.start()

@@ -11,6 +11,13 @@ RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_A
 OF_MPIRUN = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
 # Each rank has one core, on which threads of the linear algebra would only compete.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+STATUS_FILE = "SBQMC_STATUS_FILE"
+
+
+def leave_status(status: int) -> None:
+    """For a job script. A launcher that has lost a host may end with any status, even with 0."""
+    with suppress(KeyError, OSError):
+        Path(os.environ[STATUS_FILE]).write_text(f"{status}\n")
 
 
 def has_mpich_wheel() -> bool:

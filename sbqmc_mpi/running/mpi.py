@@ -9,20 +9,18 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any, NoReturn, TypeVar, cast
 
 from sbqmc_mpi._errors import InputError, SbqmcError, explain
-from sbqmc_mpi.running.launchers import has_mpich_wheel, is_launched, launched_copies
+from sbqmc_mpi.running.launchers import has_mpich_wheel, is_launched, launched_copies, leave_status
 
 T = TypeVar("T")
 REPORT, WORK, HALT, TEAM, SHARED, PULSE = range(6)  # the tags of all messages
 SPIN_SECONDS, LONGEST_PAUSE = 1e-4, 4e-3
 LONGEST_START = 600  # seconds that MPI may take to find all ranks
 LAST_WORDS = 3.0  # seconds for ending the other ranks, which a cut link can hold up for ever
-STATUS_FILE = "SBQMC_STATUS_FILE"  # a launcher that kills ranks may report their status instead
 
 
 class World:
@@ -156,8 +154,7 @@ class World:
         threading.Timer(LAST_WORDS, os._exit, [status]).start()
         if message:
             print(f"sbqmc: {message}", file=sys.__stderr__, flush=True)
-        with suppress(KeyError, OSError):
-            Path(os.environ[STATUS_FILE]).write_text(f"{status}\n")
+        leave_status(status)
         time.sleep(0.3)  # for the launcher to pass the message on
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add one of its own
         MPI.COMM_WORLD.Abort(status)  # on a copy of it, MPICH's launcher may report another status

@@ -44,7 +44,8 @@ def test_a_silent_rank_ends_the_run_and_the_others_store_their_work(rank, temper
     assert done.stderr.count("sbqmc: lost") == done.stderr.count(f"lost rank {rank} on") == 1
     assert status_file.read_text() == "69\n"
     assert sum(record.sweeps > 0 for record in records(tmp_path).values()) == 2 * (not tempering)
-    sbqmc.run(SHORT, tmp_path)
+    cli("run", write(tmp_path, SHORT), "--output", tmp_path, env=env)
+    assert status_file.read_text() == "0\n"
     assert not list((tmp_path / "claims").iterdir())
 
 

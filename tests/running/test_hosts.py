@@ -12,7 +12,7 @@ from helpers import BIN, ROOT, bits, two_bath, wait_for, write
 import sbqmc_mpi as sbqmc
 
 pytestmark = [pytest.mark.hosts, pytest.mark.timeout(900)]
-LADDER = two_bath([0.7, 0.71, 0.72, 0.73], beta=300, sweeps=2e4, tables={"tempering": {}})
+LADDER = two_bath([0.7, 0.71, 0.72, 0.73], beta=300, sweeps=3e4, tables={"tempering": {}})
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +37,8 @@ def launcher(request, tmp_path_factory):
 def start(folder, env):
     words = [ROOT / "tests" / "two-hosts", "-n", "4", sys.executable, "-m", "sbqmc_mpi", "run"]
     words += [write(folder, LADDER), "--output", folder / "out", "--checkpoint-every", "1s"]
-    return subprocess.Popen(words, env=os.environ | env, stderr=subprocess.PIPE, text=True)
+    env = os.environ | env | {"SBQMC_STATUS_FILE": str(folder / "status")}
+    return subprocess.Popen(words, env=env, stderr=subprocess.PIPE, text=True)
 
 
 def finish(process):
@@ -61,7 +62,7 @@ def test_a_lost_host_ends_the_run_which_then_resumes(launcher, fault, plain, tmp
     log = process.communicate(timeout=120)[1]
     seconds = time.monotonic() - struck
     print(f"ended after {seconds:.0f} s with status {process.returncode}:\n{log}")
-    assert seconds < 60 and process.returncode not in (0, 2, 75)
+    assert seconds < 60 and (tmp_path / "status").read_text() == "69\n"
     assert log.count("sbqmc: lost") == 1 or fault == "KILL_ON"  # then the launcher ends all
     finish(start(tmp_path, launcher))
     assert bits(tmp_path / "out") == plain
