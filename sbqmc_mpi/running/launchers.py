@@ -1,6 +1,7 @@
 """What the environment says of the launcher that has started this process."""
 
 import os
+import subprocess
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -11,6 +12,7 @@ RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_A
 OF_MPIRUN = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
 # Each rank has one core, on which threads of the linear algebra would only compete.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+OPEN_MPI_LAUNCHERS, LAUNCHER_SECONDS = ("prterun", "orterun", "mpirun", "prted", "orted"), 5
 STATUS_FILE = "SBQMC_STATUS_FILE"
 
 
@@ -18,6 +20,15 @@ def leave_status(status: int) -> None:
     """For a job script. A launcher that has lost a host may end with any status, even with 0."""
     with suppress(KeyError, OSError):
         Path(os.environ[STATUS_FILE]).write_text(f"{status}\n")
+
+
+def end_open_mpi_soon(launcher: int) -> None:
+    """Once its ranks have ended, it waits for minutes on a host that it cannot reach."""
+    with suppress(OSError):
+        if Path(f"/proc/{launcher}/comm").read_text().strip() in OPEN_MPI_LAUNCHERS:
+            quiet = subprocess.DEVNULL
+            words = ["sh", "-c", f"sleep {LAUNCHER_SECONDS}; kill -KILL {launcher}"]
+            subprocess.Popen(words, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
 
 
 def has_mpich_wheel() -> bool:

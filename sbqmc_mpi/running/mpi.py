@@ -13,8 +13,14 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, NoReturn, TypeVar, cast
 
-from sbqmc_mpi._errors import InputError, SbqmcError, explain
-from sbqmc_mpi.running.launchers import has_mpich_wheel, is_launched, launched_copies, leave_status
+from sbqmc_mpi._errors import RANK_LOST, InputError, SbqmcError, explain
+from sbqmc_mpi.running.launchers import (
+    end_open_mpi_soon,
+    has_mpich_wheel,
+    is_launched,
+    launched_copies,
+    leave_status,
+)
 
 T = TypeVar("T")
 REPORT, WORK, HALT, TEAM, SHARED, PULSE = range(6)  # the tags of all messages
@@ -155,6 +161,8 @@ class World:
         if message:
             print(f"sbqmc: {message}", file=sys.__stderr__, flush=True)
         leave_status(status)
+        if status == RANK_LOST:
+            end_open_mpi_soon(self._launcher)
         time.sleep(0.3)  # for the launcher to pass the message on
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add one of its own
         MPI.COMM_WORLD.Abort(status)  # on a copy of it, MPICH's launcher may report another status
