@@ -1,6 +1,7 @@
 """What the environment says of the launcher that has started this process."""
 
 import os
+import re
 import subprocess
 from contextlib import suppress
 from importlib import metadata
@@ -29,6 +30,17 @@ def end_open_mpi_soon(launcher: int) -> None:
             quiet = subprocess.DEVNULL
             words = ["sh", "-c", f"sleep {LAUNCHER_SECONDS}; kill -KILL {launcher}"]
             subprocess.Popen(words, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
+
+
+def forget_mpich_memory() -> None:
+    """Takes the names off the shared memory that this process has from MPICH, once all have it.
+
+    A killed run would leave them behind. A requeued job gets the same names, and then cannot start.
+    """
+    with suppress(OSError):
+        mapped = Path("/proc/self/maps").read_text(errors="replace")
+        for name in set(re.findall(r"/dev/shm/mpich_(?:shm|vci)_\w+$", mapped, re.M)):
+            Path(name).unlink(missing_ok=True)
 
 
 def has_mpich_wheel() -> bool:

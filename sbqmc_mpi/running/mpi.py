@@ -16,6 +16,7 @@ from typing import Any, NoReturn, TypeVar, cast
 from sbqmc_mpi._errors import RANK_LOST, InputError, SbqmcError, explain
 from sbqmc_mpi.running.launchers import (
     end_open_mpi_soon,
+    forget_mpich_memory,
     has_mpich_wheel,
     is_launched,
     launched_copies,
@@ -192,7 +193,10 @@ def connect() -> World:
                 "MPI must be started with MPI_THREAD_SERIALIZED or more. Set "
                 "MPI4PY_RC_THREAD_LEVEL to serialized or multiple."
             )
-        return World(pkl5.Intracomm(MPI.COMM_WORLD.Dup()), MPI.Exception)
+        own = MPI.COMM_WORLD.Dup()
+        own.Barrier()
+        forget_mpich_memory()
+        return World(pkl5.Intracomm(own), MPI.Exception)
     name, copies = launched_copies()
     if copies > 1 and is_launched():
         library = " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split())

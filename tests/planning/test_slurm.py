@@ -91,7 +91,8 @@ def slurm(tmp_path):
 
 
 def wait_for_the_queue(slurm):
-    while slurm("squeue", "--noheader"):
+    # Asked twice, since a task may be missing for a moment while it is requeued.
+    while slurm("squeue", "--noheader") or time.sleep(3) or slurm("squeue", "--noheader"):
         for task in slurm("squeue", "--noheader", "--array", "--states=PD", "--format=%i").split():
             slurm("scontrol", "update", f"JobId={task}", "StartTime=now")  # spares a 2 min wait
         time.sleep(2)

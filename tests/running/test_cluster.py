@@ -228,3 +228,12 @@ def test_a_million_replicas_keep_to_the_time_limit(tmp_path):
     wait_for(lambda: any(tmp_path.glob("checkpoints/*/*.h5")), process)
     stored = time.monotonic()
     assert process.wait(120) == 75 and time.monotonic() - stored < 30
+
+
+def test_a_killed_run_leaves_no_shared_memory_that_would_stop_its_requeue():
+    script = (
+        "from sbqmc_mpi.running.mpi import connect; world = connect(); world.gather(None)\n"
+        "maps = [line for line in open('/proc/self/maps') if '/dev/shm/mpich' in line]\n"
+        "assert all('(deleted)' in line for line in maps)"
+    )
+    assert cli(ranks=2, program=("-c", script)).stderr == ""
