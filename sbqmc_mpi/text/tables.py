@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import dropwhile
+from itertools import dropwhile, product
 from pathlib import Path
 from typing import Any
 
@@ -139,13 +139,17 @@ def read_pairs(path: Source, names: tuple[str, str], synonyms: Collection[str]) 
     lines = _lines(path)
     body = _data(lines)
     body = list(dropwhile(lambda line: _is_title(line[1]), body))
-    above = [text for number, text in lines if body and number < body[0][0]]
-    for separator in SEPARATORS if above else ():
-        header = [name.partition("(")[0].strip("_") for name in _names(above[-1], separator)]
+    above = [line for line in lines if body and line[0] < body[0][0]]
+    for (number, text), separator in product(reversed(above[-MOST_TITLES:]), SEPARATORS):
+        header = [name.partition("(")[0].strip("_") for name in _names(text, separator)]
         header = [names[0] if name in synonyms else name for name in header]
-        if set(names) <= set(header):
+        if set(names) <= set(header) and number == above[-1][0]:
             with suppress(InputError):
                 return _table(path, header, body, [separator, *SEPARATORS])
+        elif set(names) < set(header) and len(_split(body[0][1], separator)) == len(header):
+            # What follows it is no title, but a damaged row.
+            rows = _data(line for line in lines if line[0] > number)
+            return _table(path, header, rows, [separator, *SEPARATORS])
     return _table(path, list(names), body, SEPARATORS)
 
 

@@ -121,6 +121,12 @@ def test_smooth_noise_passes_with_its_errors():
     np.testing.assert_allclose(found, HEALTHY, rtol=0.02)
 
 
+def test_a_damaged_first_row_under_a_header_is_named(tmp_path):
+    (tmp_path / "k.csv").write_text("tau,k,k_error\nnan,1,0.1\n" + "1,1,0.1\n" * 5)
+    with pytest.raises(sbqmc.InputError, match='line 2: tau is "nan"'):
+        load_campaign(write(tmp_path, with_kernel(10, file="k.csv")))
+
+
 def test_a_table_that_does_not_resolve_the_fall_gets_a_warning(caplog):
     tau = np.linspace(0, 500, 100)
     load_campaign(with_kernel(1000, array=[tau, of_the_power_law(tau, 1000)]))
