@@ -18,7 +18,7 @@ from sbqmc_mpi.sampling.estimators import Form, raw
 from sbqmc_mpi.sampling.times import BITS, MASK, TICKS
 from sbqmc_mpi.stats.layout import wave_vectors
 
-SHARE = 0.12  # of a sweep's work goes to combs, and as much to stars, unless one costs more
+SHARE = 0.08  # of a sweep's work goes to combs, and as much to stars, unless one costs more
 SECONDS_PER_PROBE, SECONDS_PER_PRODUCT, SECONDS_PER_BUTTERFLY = 1.5e-8, 1.5e-10, 2e-9
 SECONDS_PER_COLUMN = 1e-8
 LISTED_TEETH = 8

@@ -110,11 +110,13 @@ def move_head(
     row: Array,
     weight: float,
     rng: Random,
+    plain: bool,
 ) -> int:
     """Until it meets the tail, halts, or has made so many steps. Returns its steps.
 
     A bounce off the potential takes `toll` off the free path, or a head that is bound to the tail's
     time would pass it so often that the equal-time correlations had heavy tails.
+    `plain` promises that there is no potential and no dense curve.
     """
     operators = operators_of(lines)
     tail_site, tail, below_tail, charge = loop.tail_site, loop.tail, loop.below_tail, loop.charge
@@ -124,7 +126,7 @@ def move_head(
     while steps < most_steps:
         low, high = min(head, target), max(head, target)
         path = free_path
-        if len(tables.landscape.neighbours):
+        if not plain and len(tables.landscape.neighbours):
             path = min(
                 path,
                 path_to_bounce(
@@ -145,12 +147,12 @@ def move_head(
             tally_any_site(tally, probes, tail_site, site, kind, (low - tail) & MASK, high - low)
             if (low <= tail) & (tail < high) & (site != tail_site):
                 pass_equal_time(row, geometry, probes, tail_site, site, parity, weight)
-        if passes.separations:
+        if not plain and passes.separations:
             ends = tail_site, site
             tally_path(passes, geometry, probes, ends, parity, (low - tail) & MASK, high - low)
         bare += (high - low) * (lines.sizes[0].transverse_flips == 0)
         steps += 1
-        if stops_short & (not halts):
+        if not plain and stops_short and not halts:
             closing ^= ahead - forward == below_tail
             ahead, forward, spin = ahead + 1 - 2 * forward, forward ^ 1, spin ^ 1
             target = tail if closing else operators[at(ahead)].tick

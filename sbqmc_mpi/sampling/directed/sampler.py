@@ -26,7 +26,7 @@ BYTES_PER_VERTEX = 190
 # Small systems repeat their update, so that a sweep's overhead is small. In a potential they have
 # few operators even when they are cold, and then need many updates to change their state.
 LEAST_OPERATORS, LEAST_IN_POTENTIAL = 400, 3000
-UPDATES_PER_HALT = 4.0
+UPDATES_PER_HALT, FOR_ONE_SPIN = 4.0, 32.0  # whose head has no neighbours to trap it
 BOUNCES_PER_HALT = 0.25  # for each operator
 # Operators on a site, when β-doubling starts. Defects need a hot start to heal before they are
 # copied, and order needs a cold one to survive.
@@ -130,7 +130,8 @@ class DirectedSampler:
 
     @cached_property
     def schedule(self) -> Schedule:
-        free_path = UPDATES_PER_HALT * self._steps_per_operator * self._sites
+        between_halts = UPDATES_PER_HALT if self._sites > 1 else FOR_ONE_SPIN
+        free_path = between_halts * self._steps_per_operator * self._sites
         return Schedule(
             operators=self.operators,
             updates=self._updates,
