@@ -1,5 +1,6 @@
 """What the figure scripts share."""
 
+import csv
 from collections import defaultdict
 from pathlib import Path
 
@@ -33,6 +34,12 @@ plt.rcParams.update(
         "ytick.right": True,
     }
 )
+
+
+def columns(name, *keys):
+    """Of a stored table."""
+    with (DATA / f"{name}.csv").open() as file:
+        return np.array([[float(row[key]) for key in keys] for row in csv.DictReader(file)]).T
 
 
 def series(results, observable, by, against):

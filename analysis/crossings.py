@@ -54,6 +54,12 @@ def draw():
     save(figure, panels, "crossings")
 
 
+def draw_scaling_fit():
+    fit = sbqmc.scaling(DATA / "alpha_c")
+    print(f"The scaling fit: α_c = {fit.alpha_c}, 1/ν = {fit.inverse_nu}")
+    save(sbqmc.plot(fit), (), "scaling")
+
+
 def draw_c_ratio():
     """This ratio changes so slowly with α that its slopes need a campaign of outer points."""
     with tempfile.TemporaryDirectory() as scratch:
