@@ -146,7 +146,8 @@ def test_what_cannot_go_with_it(tables, message):
 def test_a_cold_glass_converges(tmp_path):
     point = solve(glass(beta=1000, precision={"chi_z": 0.01}), tmp_path)
     print(point["chi_z"], point["c_half_z"], point.cpu_seconds + point.warm_up_seconds)
-    assert point["chi_z"].reliable and point["chi_z"].mean < 1000 / 12
+    # The spin follows a strong, slow field of any direction, which leaves it a third of 1/4.
+    assert_close(point["c_half_z"], 1 / 12, precision=0.01)
 
 
 @pytest.mark.parametrize(
