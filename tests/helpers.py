@@ -156,7 +156,9 @@ def kill_all(process, marker):
 
 
 def records(folder):
-    return Folder(Path(folder)).read().records
+    """None before a run has begun."""
+    has_begun = Path(folder).is_file() or any(Path(folder).glob("campaigns/*.toml"))
+    return Folder(Path(folder)).read().records if has_begun or files(folder) else {}
 
 
 def bits(folder):

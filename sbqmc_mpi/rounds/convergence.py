@@ -21,7 +21,7 @@ from sbqmc_mpi.stats.records import Record
 PAIR = 2
 AGREE_SIGMAS, DRIFT_SIGMAS = 3.0, 4.5
 GROWTH = 4  # of a round over the one before, at most
-LEAST_FORGETTING = 2  # rounds
+LEAST_FORGETTING, USUAL_SLOW = 2, 6  # rounds
 MARGIN = 1.4  # on the sweeps that a precision seems to need
 
 
@@ -73,7 +73,9 @@ class Iteration:
         """Even and odd replicas stem from the two starts."""
         old = self.correlations
         self.correlations = [old[n % len(old)] for n in range(max(replicas, len(old)))]
-        self.forgetting, self.measured = max(LEAST_FORGETTING, 2 * self.slow // 3), []
+        # The slower they have converged, the longer they remember.
+        self.forgetting = max(LEAST_FORGETTING, 2 * self.slow // 3, self.slow - USUAL_SLOW)
+        self.measured = []
 
 
 def _agree(first: Array, second: Array) -> bool:

@@ -106,7 +106,7 @@ def test_errors_hold_however_the_noise_feeds_back(gain):
     rng, pulls = np.random.default_rng(1), []
     for _ in range(100):
         now = Iteration([1.0, -0.5], sweeps=100)
-        while not now.measured and now.number < 200:
+        while not now.measured and now.number < (1000 if gain == 0.97 else 200):
             x, error = np.array(now.correlations), 0.1 / np.sqrt(now.sweeps)
             x = np.tanh(2 * x) if gain == "two solutions" else gain * x
             now.correlations = (x + error * rng.normal(size=len(x))).tolist()
@@ -116,7 +116,8 @@ def test_errors_hold_however_the_noise_feeds_back(gain):
     if gain in (-1.02, "two solutions"):
         assert not pulls
     else:
-        assert len(pulls) > (30 if gain == 0.97 else 90), "the others are flagged"
+        print(np.sqrt(np.mean(np.square(pulls))))
+        assert len(pulls) > 90
         assert 0.8 < np.sqrt(np.mean(np.square(pulls))) < 1.3
 
 

@@ -144,7 +144,7 @@ def test_a_signal_stores_the_work_even_in_the_warm_up(number, ranks, tmp_path):
     def steps():
         return sum(record.warm_up_steps for record in records(tmp_path).values())
 
-    wait_for(lambda: list(tmp_path.glob("checkpoints/*.h5")) and steps(), process)
+    wait_for(steps, process)
     before = steps()
     time.sleep(0.3)
     process.send_signal(number)

@@ -57,7 +57,7 @@ def test_special_models(name):
     "campaign",
     [
         spin_boson(0.3, 1e3, sweeps=14_000),
-        spin_boson(0.1, 1e3, s=0.6, model={"h_z": 0.002}, sweeps=14_000),
+        spin_boson(0.1, 1e3, s=0.6, model={"h_z": 0.002}, sweeps=24_000),
         long_case(spin_boson(0.1, 1e3, 0.7, 1.0, ring={"length": 8}, sweeps=8000)),
     ],
 )
