@@ -48,6 +48,11 @@ class Pairs:
         return tuple(array[shares > 0].tobytes() for array in arrays)
 
     @property
+    def listed_partners(self) -> Array:
+        """Where none is listed, the site itself."""
+        return self.sites if self.partners is None else self.partners
+
+    @property
     def joins_sites(self) -> bool:
         if self.partners is not None:
             return bool(np.any(self.partners != self.sites))

@@ -72,15 +72,15 @@ def probes_of(frame: Frame, folded_field: Array | None = None) -> Probes:
     twist = np.exp(2j * np.pi * lattice.coordinates[:, 0] / lattice.length)
     shape = (*lattice.separations.shape, 1, 1)[:3]
     return Probes(
-        lag_count(system),
-        LAGS + lag_count(system) + lattice.separations.size,
-        system.on_lattice,
-        system.shared,
-        bool(frame.has_stiffness),
-        frame.signs.astype(float),
-        stagger.astype(float),
-        system.site_couplings.astype(float),
-        np.zeros(lattice.sites) if folded_field is None else folded_field,
-        np.ascontiguousarray(np.c_[np.ones(lattice.sites), stagger, twist, stagger * twist]),
-        np.array([shape[1] * shape[2], shape[2], 1], np.int64),
+        lags=lag_count(system),
+        block=LAGS + lag_count(system) + lattice.separations.size,
+        on_lattice=system.on_lattice,
+        shared=system.shared,
+        winds=bool(frame.has_stiffness),
+        sign=frame.signs.astype(float),
+        stagger=stagger.astype(float),
+        profile=system.site_couplings.astype(float),
+        folded_field=np.zeros(lattice.sites) if folded_field is None else folded_field,
+        waves=np.ascontiguousarray(np.c_[np.ones(lattice.sites), stagger, twist, stagger * twist]),
+        strides=np.array([shape[1] * shape[2], shape[2], 1], np.int64),
     )

@@ -44,8 +44,9 @@ def constant(value: float) -> Form:
 def combine(factors: Iterable[float], forms: Iterable[Form]) -> Form:
     total: dict[int, float] = {}
     for factor, form in zip(factors, forms, strict=True):
-        for column, value in form.terms if factor else ():
-            total[column] = total.get(column, 0.0) + factor * value
+        if factor:
+            for column, value in form.terms:
+                total[column] = total.get(column, 0.0) + factor * value
     # Rounding lets forms that symmetry makes equal share a column.
     return Form(tuple((c, float(f"{v:.14g}")) for c, v in sorted(total.items()) if v))
 
@@ -154,11 +155,13 @@ def _dense_curves(
     tau, omega = [beta * x for x in grids.times], frequencies(beta, grids.frequencies).tolist()
     correlation = [local[n] if x % 1 else constant(0.25) for n, x in enumerate(grids.times)]
     matsubara = lowest[: grids.frequencies] + local[times + len(lowest) :]
+    waves_in_time = [form for wave in waves for form in wave[:times]]
+    waves_in_frequency = [form for wave in waves for form in wave[times:]]
     curves = {
         "c": Series("tau", tau, correlation, chosen=True),
         "chi": Series("omega", omega, matsubara, chosen=True),
-        "c_q": Series("tau", tau, [f for wave in waves for f in wave[:times]], True, True),
-        "chi_q": Series("omega", omega, [f for wave in waves for f in wave[times:]], True, True),
+        "c_q": Series("tau", tau, waves_in_time, chosen=True, resolved=True),
+        "chi_q": Series("omega", omega, waves_in_frequency, chosen=True, resolved=True),
     }
     return {stem: series for stem, series in curves.items() if series.forms}
 

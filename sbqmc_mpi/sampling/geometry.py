@@ -8,6 +8,8 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.terms import Pairing, Term
 from sbqmc_mpi.sampling.jit import inline
+from sbqmc_mpi.sampling.random import Random, draw_index
+from sbqmc_mpi.sampling.spans import stack_aliases
 
 ALONE, DRAWN, DISPLACED = int(Pairing.ALONE), int(Pairing.DRAWN), int(Pairing.DISPLACED)
 OUTSIDE = -1
@@ -34,8 +36,22 @@ def geometry_of(frame: Frame, terms: list[Term]) -> Geometry:
     return Geometry(padded(lattice.coordinates), extent, wraps, padded(vectors))
 
 
+def partner_aliases(terms: list[Term]) -> tuple[Array, Array]:
+    """The tables of all terms for `draw_site`, and where each starts."""
+    return stack_aliases(
+        [np.ones(1) if t.pairs.chances is None else t.pairs.chances for t in terms]
+    )
+
+
 @inline
-def displace(geometry: Geometry, site: int, vector: Array) -> int:
+def draw_site(geometry: Geometry, pairing: int, site: int, alias: Array, rng: Random) -> int:
+    """The second site of a vertex that is DRAWN or DISPLACED. It may be OUTSIDE."""
+    index = draw_index(rng, alias)
+    return index if pairing == DRAWN else _displace(geometry, site, geometry.displacements[index])
+
+
+@inline
+def _displace(geometry: Geometry, site: int, vector: Array) -> int:
     target = 0
     for axis in range(3):
         extent, x = geometry.extent[axis], geometry.coordinates[site, axis] + vector[axis]

@@ -79,6 +79,24 @@ def bit_length(value: int) -> int:
 
 
 @inline
+def either(condition: int, if_so: int, if_not: int) -> int:
+    """Without a branch, for a condition that the processor cannot foresee."""
+    mask = -wide(condition)
+    return (if_so & mask) | (if_not & ~mask)
+
+
+@inline
+def scaled(factor: float, value: complex) -> complex:
+    """Numba would make the factor complex, and multiply four times."""
+    return complex(factor * value.real, factor * value.imag)
+
+
+@inline
+def abs_squared(value: complex) -> float:
+    return value.real**2 + value.imag**2
+
+
+@inline
 def at(index: int) -> int:
     """An index that is known not to be negative, which spares Numba's test for one."""
     return numba.uint64(index)

@@ -10,16 +10,25 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.jit import Struct, at, inline, kernel, view, wide
+from sbqmc_mpi.sampling.codes import (
+    AFTER,
+    LEGS,
+    SEAM,
+    SECOND_END,
+    TERM_SHIFT,
+    TRANSVERSE,
+    flips,
+    shapes_worldline,
+    spin_after,
+    term_of,
+)
+from sbqmc_mpi.sampling.jit import Struct, at, either, inline, kernel, view, wide
 from sbqmc_mpi.sampling.times import BITS, HALF, TICKS
 
-# `code` holds the spin before (bit 0) and after (bit 1), which end of the vertex this is (bit 2),
-# and above those the term. An operator on one site is its own partner.
+# An operator on one site is its own partner.
 OPERATOR = np.dtype(
     [("tick", np.int64), ("partner", np.uint32), ("site", np.uint16), ("code", np.uint16)]
 )
-END_BIT, TERM_SHIFT = 2, 3
-SEAM, TRANSVERSE = range(2)  # the first two terms
 SIZES = np.dtype(
     [
         (name, np.int64)
@@ -40,20 +49,21 @@ def allocate(room: int, transverse_room: int, sites: int, bucket_bits: int) -> W
     sizes = np.zeros(1, SIZES)
     sizes["bucket_bits"] = bucket_bits
     return Worldlines(
-        np.empty((2, room + 1), OPERATOR),
-        sizes,
-        np.zeros(sites * ((1 << bucket_bits) + 1) + 3, np.uint32),
-        np.empty(transverse_room + 1, np.uint32),
-        np.empty(room + 1, np.uint32),
+        buffers=np.empty((2, room + 1), OPERATOR),
+        sizes=sizes,
+        bucket=np.zeros(sites * ((1 << bucket_bits) + 1) + 3, np.uint32),
+        transverse=np.empty(transverse_room + 1, np.uint32),
+        work=np.empty(room + 1, np.uint32),
     )
 
 
 def bare_worldlines(spins: Array) -> Array:
     operators = np.zeros(2 * len(spins), OPERATOR)
-    operators["site"], operators["code"] = np.arange(len(operators)) // 2, np.repeat(3 * spins, 2)
+    operators["site"] = np.arange(len(operators)) // 2
+    operators["code"] = np.repeat(LEGS * spins, 2)
     operators["partner"] = np.arange(len(operators)) ^ 1
     operators["tick"][1::2] = TICKS
-    operators["code"][1::2] |= 1 << END_BIT
+    operators["code"][1::2] |= SECOND_END
     return operators
 
 
@@ -63,7 +73,8 @@ def doubled(operators: Array) -> Array:
     inner = operators[~seam]
     wraps = abs(inner["tick"] - operators["tick"][inner["partner"]]) > HALF
     partner = (np.cumsum(~seam) - 1)[inner["partner"]] + np.count_nonzero(seam)
-    copies = [bare_worldlines(operators["code"][seam][::2] >> 1 & 1), inner, inner.copy()]
+    first_spins = operators["code"][seam][::2] & AFTER != 0
+    copies = [bare_worldlines(first_spins), inner, inner.copy()]
     for copy, half in enumerate(copies[1:]):
         half["tick"] = (half["tick"] >> 1) + copy * HALF
         half["partner"] = partner + len(inner) * (wraps ^ copy)
@@ -78,11 +89,6 @@ def operators_of(lines: Worldlines) -> Array:
 @inline
 def write_operator(operator: Struct, tick: int, partner: int, site: int, code: int) -> None:
     operator.tick, operator.partner, operator.site, operator.code = tick, partner, site, code
-
-
-@inline
-def flips(code: int) -> int:
-    return (code ^ (code >> 1)) & 1
 
 
 @inline
@@ -102,7 +108,7 @@ def operator_before(lines: Worldlines, site: int, tick: int) -> int:
 
 @inline
 def spin_at(lines: Worldlines, site: int, tick: int) -> int:
-    return wide(operators_of(lines)[at(operator_before(lines, site, tick))].code >> 1) & 1
+    return spin_after(operators_of(lines)[at(operator_before(lines, site, tick))].code)
 
 
 @kernel
@@ -118,9 +124,8 @@ def arrange(lines: Worldlines, expendable: int, total: int) -> None:
     for b in range(len(bucket)):
         bucket[b] = 0
     for i in range(total):
-        code = wide(old[i].code)
-        keep = -(flips(code) | (code >> TERM_SHIFT == SEAM) | (i >= expendable))
-        b = (_bucket_of(wide(old[i].site), old[i].tick, bits) & keep) | (dustbin & ~keep)
+        keep = shapes_worldline(old[i].code) | (i >= expendable)
+        b = either(keep, _bucket_of(wide(old[i].site), old[i].tick, bits), dustbin)
         slot[i] = b
         bucket[at(b + 2)] += 1
     count = 0
@@ -147,12 +152,12 @@ def arrange(lines: Worldlines, expendable: int, total: int) -> None:
     for i in range(count):
         slot[new[i].partner] = i
         lines.transverse[at(transverse)] = i
-        transverse += new[i].code >> TERM_SHIFT == TRANSVERSE
+        transverse += term_of(new[i].code) == TRANSVERSE
     for i in range(count):
         new[i].partner = slot[old[new[i].partner].partner]
         if i and new[at(i - 1)].tick >= new[i].tick and new[at(i - 1)].site == new[i].site:
             new[i].tick = new[at(i - 1)].tick + 1
     sizes.transverse_flips = 0
     for i in lines.transverse[:transverse]:
-        sizes.transverse_flips += flips(wide(new[i].code))
+        sizes.transverse_flips += flips(new[i].code)
     sizes.buffer, sizes.count, sizes.transverse = 1 - sizes.buffer, count, transverse

@@ -6,7 +6,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.jit import at, inline, kernel, routine, shift_right, wide
+from sbqmc_mpi.sampling.jit import at, either, inline, kernel, routine, shift_right, wide
 
 Random = Array
 ALIAS = np.dtype([("threshold", np.int64), ("other", np.int64)])
@@ -157,5 +157,5 @@ def draw_index(rng: Random, table: Array) -> int:
     word = random_bits(rng)
     i = shift_right(word, THRESHOLD_BITS) & (len(table) - 1)
     row = table[at(i)]
-    keep = -wide(word & ((1 << THRESHOLD_BITS) - 1) < row.threshold)
-    return (i & keep) | (row.other & ~keep)
+    dice = word & ((1 << THRESHOLD_BITS) - 1)
+    return either(dice < row.threshold, i, row.other)

@@ -58,8 +58,9 @@ def _cubics(spectrum: Spectrum, beta: float, side: Side, finest: int) -> Array:
 def tabulate(kernels: Sequence[Kernel | None], beta: float, finest: int) -> Spans:
     cubics = np.zeros((len(kernels), len(cell_edges(finest)) - 1, 4, 4))
     for table, kernel in zip(cubics, kernels, strict=True):
-        for spectrum, factor in kernel.parts if kernel else ():
-            table += factor * _cubics(spectrum, beta, kernel.side, finest)  # type: ignore[union-attr]
+        if kernel:
+            for spectrum, factor in kernel.parts:
+                table += factor * _cubics(spectrum, beta, kernel.side, finest)
     return Spans(finest, cubics)
 
 

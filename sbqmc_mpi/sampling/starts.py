@@ -12,6 +12,7 @@ from sbqmc_mpi.sampling.ground_states import ground_state
 
 SMALL = 16  # sites. On more, a quench leaves defects that equilibrium does not have
 MOST_SCOUTS, FEW_SCOUTS, SCOUTING_SECONDS = 12, 4, 0.1
+ALONG_THE_FIELD, AGAINST_THE_FIELD, FIRST_RANDOM = 1, 2, 3  # the numbers of these scouts
 FREEZING = 15  # β times the largest coupling
 
 
@@ -27,9 +28,9 @@ def scout_spins(frame: Frame, number: int, seed: np.random.SeedSequence, ordered
     """First the start that the chain did not have, then the extremes, then random ones."""
     if number == 0 and not ordered:
         return ordered_spins(frame)
-    if number in (1, 2):
-        along_field = (frame.h_z >= 0) == (number == 1)
-        return np.full(frame.system.lattice.sites, int(along_field))
+    if number in (ALONG_THE_FIELD, AGAINST_THE_FIELD):
+        up = (frame.h_z >= 0) == (number == ALONG_THE_FIELD)
+        return np.full(frame.system.lattice.sites, int(up))
     return random_spins(frame, seed)
 
 

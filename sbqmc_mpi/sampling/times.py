@@ -6,7 +6,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.system import System
-from sbqmc_mpi.sampling.jit import at, inline
+from sbqmc_mpi.sampling.jit import abs_squared, at, inline, scaled
 
 BITS = 58
 TICKS = 1 << BITS
@@ -55,17 +55,17 @@ def phase(tick: int) -> complex:
 def add_harmonics(sums: Array, tick: int, jump: float) -> None:
     """Adds jump × e^(iΩ_m τ) from m = 1 on, by Chebyshev's recurrence."""
     step = phase(tick)
-    last, wave = complex(jump, 0.0), complex(jump * step.real, jump * step.imag)
+    last, wave = complex(jump, 0.0), scaled(jump, step)
     twice = 2 * step.real
     for m in range(1, HARMONICS + 1):
         sums[m] += wave
-        last, wave = wave, complex(twice * wave.real - last.real, twice * wave.imag - last.imag)
+        last, wave = wave, scaled(twice, wave) - last
 
 
 @inline
 def power(jumps: complex, m: int) -> float:
     """|∫ dτ σ e^(iΩ_m τ) / β|² from the Fourier sum of σ's jumps. For m = 0, from its mean."""
-    return (jumps.real**2 + jumps.imag**2) * (1 / (2 * np.pi * m) ** 2 if m else 1.0)
+    return abs_squared(jumps) * (1 / (2 * np.pi * m) ** 2 if m else 1.0)
 
 
 @inline

@@ -11,6 +11,7 @@ from sbqmc_mpi.physics.quadrature import discretise
 from sbqmc_mpi.physics.system import Coupling, System
 from sbqmc_mpi.sampling import operators as state
 from sbqmc_mpi.sampling import random, spans, times
+from sbqmc_mpi.sampling.codes import TERM_SHIFT
 from sbqmc_mpi.sampling.jit import kernel
 from sbqmc_mpi.sampling.times import TICKS
 
@@ -128,10 +129,8 @@ def test_operators_are_sorted_stably_and_keep_their_partners(vertices):
     ends = np.array(vertices, int).reshape(-1, 2)
     new = np.zeros(len(ends), state.OPERATOR)
     new["site"], new["tick"] = ends[:, 0], ends[:, 1] * (TICKS // 8)
-    new["partner"], new["code"] = (
-        6 + (np.arange(len(new)) ^ 1),
-        (2 + np.arange(len(new))) << state.TERM_SHIFT,
-    )
+    new["partner"] = 6 + (np.arange(len(new)) ^ 1)
+    new["code"] = (2 + np.arange(len(new))) << TERM_SHIFT
     operators = np.r_[state.bare_worldlines(np.zeros(3, int)), new]
     lines = state.allocate(len(operators) + 1, 0, 3, 1)
     lines.buffers[0, : len(operators)] = operators

@@ -1,7 +1,7 @@
 """A chain of the clusters: its sweeps and its state."""
 
 from math import inf, log, log2
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,14 +16,20 @@ from sbqmc_mpi.sampling.clusters.links import allocate_links
 from sbqmc_mpi.sampling.clusters.order import allocate_clusters
 from sbqmc_mpi.sampling.clusters.sweep import Pace, Work, run_sweeps
 from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD, bath_spans, build_tables
+from sbqmc_mpi.sampling.codes import (
+    TERM_SHIFT,
+)
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.geometry import geometry_of
-from sbqmc_mpi.sampling.operators import TERM_SHIFT
 from sbqmc_mpi.sampling.random import new_random
 from sbqmc_mpi.sampling.reweight import log_kernel_ratio
 from sbqmc_mpi.sampling.times import HARMONICS, TICK
 
-Model = tuple[Frame, list[Term], bool]  # and whether the couplings compete
+
+class Model(NamedTuple):
+    frame: Frame
+    terms: list[Term]
+    couplings_compete: bool
 
 
 def first_state(spins: Array, warm_up_sweeps: int, seed: np.random.SeedSequence) -> State:
@@ -34,12 +40,13 @@ def first_state(spins: Array, warm_up_sweeps: int, seed: np.random.SeedSequence)
 class ClusterChain:
     def __init__(self, model: Model, pace: Pace, dense: Dense, step: int, first: State) -> None:
         """`step` is the sweeps of one short call."""
-        frame, terms, _ = model
+        frame, terms = model.frame, model.terms
         self._frame, self._terms, self._pace, self._step = frame, terms, pace, step
         self._tables, self._geometry = build_tables(*model), geometry_of(frame, terms)
         self._probes = columns.probes_of(frame)
         self._rng, self._age = np.zeros(4, np.uint64), 0  # from the end of the warm-up
-        self._across, self._dense = np.zeros(dense.width), (dense.combs(), dense.passes())
+        self._across = np.zeros(dense.width)
+        self._combs, self._passes = dense.combs(), dense.passes()
         self._work = self._allocate(len(first.configuration["jumps"]))
         self.load(*first)
 
@@ -87,13 +94,16 @@ class ClusterChain:
     def _allocate(self, jumps: int) -> Work:
         system, room = self._frame.system, int(1.2 * self._needed(jumps))
         bits = round(log2(1 + SEGMENTS_PER_FIELD * system.beta * self._frame.h_x) + 0.5)
+        lines, segments = state.allocate(room, system.lattice.sites, bits)
         return Work(
-            *state.allocate(room, system.lattice.sites, bits),
-            allocate_links(self._tables, room, system.lattice.sites),
-            allocate_clusters(room, system.lattice.sites),
-            allocate_graph(self._tables, room, system.lattice.sites),
-            np.zeros((3, HARMONICS + 1), np.complex128),
-            *self._dense,
+            lines=lines,
+            segments=segments,
+            links=allocate_links(self._tables, room, system.lattice.sites),
+            clusters=allocate_clusters(room, system.lattice.sites),
+            graph=allocate_graph(self._tables, room, system.lattice.sites),
+            fourier_sums=np.zeros((3, HARMONICS + 1), np.complex128),
+            combs=self._combs,
+            passes=self._passes,
         )
 
     def log_weight_at(self, other: Any) -> float:
@@ -108,13 +118,11 @@ class ClusterChain:
         total = 0.0
         for t, (old, term) in enumerate(zip(self._terms, other.terms, strict=True)):
             ticks = ends["tick"][ends["code"] >> TERM_SHIFT == FIRST_TERM + t].reshape(-1, 2)
-            total += len(ticks) * log(
-                colder * term.vertex.z * term.weight / (old.vertex.z * old.weight)
-            )
+            ratio = colder * term.vertex.z * term.weight / (old.vertex.z * old.weight)
+            total += len(ticks) * log(ratio)
             if old.kernel and (colder != 1 or term.kernel != old.kernel):
-                total += log_kernel_ratio(
-                    bath_spans(new, other.terms), self._tables.bath.spans, 0, ticks
-                )
+                spans = bath_spans(new, other.terms)
+                total += log_kernel_ratio(spans, self._tables.bath.spans, 0, ticks)
 
         count = segments.first[-1]
         lengths = np.maximum(np.diff(segments.start[:count]), 0) * TICK  # 0 between two sites

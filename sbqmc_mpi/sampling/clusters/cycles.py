@@ -14,18 +14,16 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.clusters.links import draw_partner
 from sbqmc_mpi.sampling.clusters.state import Segments, spin_at
 from sbqmc_mpi.sampling.clusters.tables import Tables
+from sbqmc_mpi.sampling.codes import (
+    SEAM,
+    TRANSVERSE,
+    code_of,
+    spin_before,
+    term_of,
+)
 from sbqmc_mpi.sampling.geometry import ALONE, OUTSIDE, Geometry
 from sbqmc_mpi.sampling.jit import at, inline, kernel, routine, view, wide
-from sbqmc_mpi.sampling.operators import (
-    SEAM,
-    TERM_SHIFT,
-    TRANSVERSE,
-    Worldlines,
-    allocate,
-    arrange,
-    operators_of,
-    write_operator,
-)
+from sbqmc_mpi.sampling.operators import Worldlines, allocate, arrange, operators_of, write_operator
 from sbqmc_mpi.sampling.random import Random, most_events, poisson, random_bits, scramble, top_bits
 from sbqmc_mpi.sampling.spans import draw_span
 from sbqmc_mpi.sampling.times import BITS, MASK, TICKS
@@ -51,11 +49,15 @@ def allocate_graph(tables: Tables, room: int, sites: int) -> Graph:
     """`room` is for the segments."""
     ends = 2 * tables.every_link["rate"].sum()
     operators = room + 2 * sites + 2 * int(most_events(ends / 2))
-    lines = allocate(
-        operators, room, sites, int(np.log2(1 + (ends + tables.most_cuts) / sites / 2))
+    bucket_bits = int(np.log2(1 + (ends + tables.most_cuts) / sites / 2))
+    lines = allocate(operators, room, sites, bucket_bits)
+    return Graph(
+        lines=lines,
+        spare=lines.buffers.view(PIECE),
+        runs=np.zeros(2 * room, RUN),
+        tree=np.zeros(room, np.int32),
+        stack=np.zeros((room, 3), np.uint32),
     )
-    spare, stack = lines.buffers.view(PIECE), np.zeros((room, 3), np.uint32)
-    return Graph(lines, spare, np.zeros(2 * room, RUN), np.zeros(room, np.int32), stack)
 
 
 @view
@@ -65,7 +67,7 @@ def pieces_of(graph: Graph) -> Array:
 
 @inline
 def _code(term: int, spin: int) -> int:
-    return (term << TERM_SHIFT) + 3 * spin
+    return code_of(term, spin, spin)
 
 
 @kernel
@@ -92,9 +94,8 @@ def draw_every_link(
                 if partner == OUTSIDE:
                     continue
                 if row.retarded:
-                    later = (
-                        tick + draw_span(rng, tables.bath.spans, 0, tables.bath.whole, 0)
-                    ) & MASK
+                    span = draw_span(rng, tables.bath.spans, 0, tables.bath.whole, 0)
+                    later = (tick + span) & MASK
                 other, term = spin_at(segments, partner, later), FIRST_TERM + row.term
                 write_operator(operators[at(count)], tick, count + 1, site, _code(term, spin))
                 write_operator(operators[at(count + 1)], later, count, partner, _code(term, other))
@@ -120,7 +121,7 @@ def _write_segments(segments: Segments, operators: Array) -> int:
 
 @inline
 def _ends_segment(operators: Array, i: int) -> bool:
-    return operators[at(i)].code >> TERM_SHIFT <= CUT
+    return term_of(operators[at(i)].code) <= CUT
 
 
 @routine
@@ -169,9 +170,10 @@ def label_pieces(
     graph.tree[: segment + 1] = UNSEEN
 
     clock, salt = 0, random_bits(rng)
-    for i in range(count if tables.field else 0):  # the bias is one spin, and the root of tree 0
-        if operators[i].code >> TERM_SHIFT == BIAS and graph.tree[lines.work[i]] == UNSEEN:
-            clock = _search(graph, i, 0, clock, salt)
+    if tables.field:  # the bias is one spin, and the root of tree 0
+        for i in range(count):
+            if term_of(operators[i].code) == BIAS and graph.tree[lines.work[i]] == UNSEEN:
+                clock = _search(graph, i, 0, clock, salt)
     for i in range(count):
         if graph.tree[lines.work[i]] == UNSEEN and operators[i].tick < TICKS:
             clock = _search(graph, i, 1 + wide(lines.work[i]), clock, salt)
@@ -190,5 +192,6 @@ def y_product(graph: Graph, i: int, j: int) -> int:
     a, b = pieces[at(i)], pieces[at(j)]
     same_tree = graph.tree[a.run >> 1] == graph.tree[b.run >> 1]
     nested = (a.entered < graph.runs[b.run].left) & (b.entered < graph.runs[a.run].left)
-    opposite = wide((operators[at(i)].code ^ operators[at(j)].code ^ a.run ^ b.run) & 1)
-    return same_tree * (2 * (opposite ^ nested) - 1)
+    spins_differ = spin_before(operators[at(i)].code ^ operators[at(j)].code)
+    runs_differ = wide(a.run ^ b.run) & 1
+    return same_tree * (2 * (spins_differ ^ runs_differ ^ nested) - 1)

@@ -3,7 +3,7 @@
 from sbqmc_mpi.sampling.clusters.cycles import Graph, pieces_of, y_product
 from sbqmc_mpi.sampling.clusters.state import Lines, Segments, spin_at
 from sbqmc_mpi.sampling.clusters.tables import Tables
-from sbqmc_mpi.sampling.clusters.trials import flip_ratio, jump_density
+from sbqmc_mpi.sampling.clusters.trials import flip_ratio, jump_density, jump_sign, y_sign
 from sbqmc_mpi.sampling.columns import Probes
 from sbqmc_mpi.sampling.dense.combs import combing
 from sbqmc_mpi.sampling.dense.passes import Passes, lag_of, mark_count, tally_mark
@@ -50,7 +50,7 @@ def star_by_trials(
     jumps = lines.first_jump[origin + 1] - 1 - lines.first_jump[origin]
     chosen, share = below(rng, max(jumps, 1)), jumps * (tables.spacing * TICK) ** 2
     jump = lines.jumps[lines.first_jump[origin] + chosen]
-    down = 2 * ((lines.first_spin[origin] + chosen) & 1) - 1
+    down = jump_sign(lines, origin, chosen)
     for site in _targets(passes, origin, len(probes.sign)):
         apart = separation(geometry, probes.strides, origin, site)
         for mark in range(mark_count(passes)):
@@ -58,10 +58,7 @@ def star_by_trials(
             span = min(lag, TICKS - lag) if site == origin else TICKS // 2
             if site == origin and span <= tables.reach:
                 ratio = flip_ratio(segments, tables, geometry, site, tick, span, rng)
-                alike = spin_at(segments, site, tick) == spin_at(
-                    segments, site, (tick + span) & MASK
-                )
-                tally_mark(passes, apart, mark, ratio, ratio if alike else -ratio)
+                tally_mark(passes, apart, mark, ratio, ratio * y_sign(segments, site, tick, span))
             elif jumps:
                 later, radius = (jump + lag) & MASK, min(tables.reach, span // 2)
                 total, up = jump_density(segments, tables, geometry, site, later, radius, rng)

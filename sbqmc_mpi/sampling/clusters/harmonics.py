@@ -6,7 +6,7 @@ from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.clusters.order import Clusters, moment_of, z_product
 from sbqmc_mpi.sampling.clusters.state import Segments
 from sbqmc_mpi.sampling.columns import Probes, block_of
-from sbqmc_mpi.sampling.jit import at, inline, routine
+from sbqmc_mpi.sampling.jit import at, inline, routine, scaled
 from sbqmc_mpi.sampling.times import HARMONICS, add_harmonics, power
 
 WAVE, MEAN, COLLECTIVE = range(3)  # rows of scratch
@@ -27,8 +27,8 @@ def _transform(segments: Segments, clusters: Clusters, site: int, wave: Array) -
         add_harmonics(wave, segments.start[at(k)], 1.0)
         starts, ends = 2.0 * segments.spin[at(k)] - 1, 1 - 2.0 * segments.spin[at(k - 1)]
         for m in range(1, HARMONICS + 1):
-            clusters.fourier[own, m] += complex(starts * wave[m].real, starts * wave[m].imag)
-            clusters.fourier[before, m] += complex(ends * wave[m].real, ends * wave[m].imag)
+            clusters.fourier[own, m] += scaled(starts, wave[m])
+            clusters.fourier[before, m] += scaled(ends, wave[m])
     return jumps
 
 

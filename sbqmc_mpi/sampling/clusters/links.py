@@ -10,11 +10,10 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.clusters.state import Segments, segment_at
 from sbqmc_mpi.sampling.clusters.tables import Bath, Tables
-from sbqmc_mpi.sampling.geometry import DISPLACED, DRAWN, OUTSIDE, Geometry, displace
-from sbqmc_mpi.sampling.jit import Struct, at, inline, routine, wide
+from sbqmc_mpi.sampling.geometry import DISPLACED, DRAWN, OUTSIDE, Geometry, draw_site
+from sbqmc_mpi.sampling.jit import Struct, at, either, inline, routine, wide
 from sbqmc_mpi.sampling.random import (
     Random,
-    draw_index,
     most_events,
     poisson,
     split_poisson,
@@ -44,10 +43,8 @@ def allocate_links(tables: Tables, room: int, sites: int) -> Links:
 def draw_partner(tables: Tables, geometry: Geometry, row: Struct, rng: Random) -> int:
     if row.pairing != DRAWN and row.pairing != DISPLACED:
         return row.partner
-    index = draw_index(rng, tables.partner_alias[row.first_alias : row.last_alias])
-    if row.pairing == DRAWN:
-        return index
-    return displace(geometry, row.site, geometry.displacements[index])
+    alias = tables.partner_alias[row.first_alias : row.last_alias]
+    return draw_site(geometry, row.pairing, row.site, alias, rng)
 
 
 @inline
@@ -112,8 +109,9 @@ def draw_links(
         links.pairs[site, 0] = segments.first[site]
         links.pairs[site, 1] = segments.first[site + 1] - 2
     links.counts[0], links.counts[1] = sites, 0
-    for site in range(sites if tables.bath.per_cut else 0):
-        _link_across_cuts(segments, links, tables.bath, site, rng)
+    if tables.bath.per_cut:
+        for site in range(sites):
+            _link_across_cuts(segments, links, tables.bath, site, rng)
     for r in range(len(tables.rows)):
         _link_row(segments, links, tables, geometry, tables.rows[r], rng)
 
@@ -123,7 +121,7 @@ def join(links: Links, cluster: Array, count: int) -> None:
     """Union-find, after which each of `count` segments names the first of its cluster."""
     run = 0
     for k in range(count):
-        run = max(run, k & (wide(links.to_last[k]) - 1))
+        run = max(run, either(links.to_last[k], 0, k))
         cluster[k] = run
     for p in range(links.counts[0]):
         a, b = wide(cluster[links.pairs[p, 0]]), wide(cluster[links.pairs[p, 1]])

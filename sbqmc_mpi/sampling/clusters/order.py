@@ -15,7 +15,7 @@ from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.clusters.state import Segments, segment_at
 from sbqmc_mpi.sampling.columns import Probes, block_of
 from sbqmc_mpi.sampling.geometry import Geometry, separation
-from sbqmc_mpi.sampling.jit import at, inline, routine, wide
+from sbqmc_mpi.sampling.jit import abs_squared, at, inline, routine, scaled, wide
 from sbqmc_mpi.sampling.random import Random, below, random_bits, top_bits, uniform
 from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, TICK, TICKS
 
@@ -33,12 +33,12 @@ class Clusters(NamedTuple):
 
 def allocate_clusters(room: int, sites: int) -> Clusters:
     return Clusters(
-        np.zeros(room, np.uint32),
-        np.zeros((room, 2)),
-        np.zeros(room),
-        np.zeros(room + 64, np.uint8),
-        np.zeros((room, HARMONICS + 1), np.complex128),
-        np.zeros(sites, np.int64),
+        of=np.zeros(room, np.uint32),
+        moments=np.zeros((room, 2)),
+        lean=np.zeros(room),
+        turns=np.zeros(room + 64, np.uint8),
+        fourier=np.zeros((room, HARMONICS + 1), np.complex128),
+        slice=np.zeros(sites, np.int64),
     )
 
 
@@ -132,7 +132,7 @@ def _take_variance(clusters: Clusters, k: int) -> float:
     """What a segment's cluster adds to the variance of its sum; 0 if asked again."""
     root = clusters.of[at(k)]
     total, clusters.fourier[root, 0] = clusters.fourier[root, 0], 0
-    return (total.real**2 + total.imag**2) * (1 - clusters.lean[root] ** 2)
+    return abs_squared(total) * (1 - clusters.lean[root] ** 2)
 
 
 @inline
@@ -140,12 +140,11 @@ def _slice_square(segments: Segments, clusters: Clusters, waves: Array, w: int) 
     mean, variance = 0j, 0.0
     for site, k in enumerate(clusters.slice):
         root, sign, wave = clusters.of[at(k)], 2.0 * segments.spin[at(k)] - 1, waves[site, w]
-        clusters.fourier[root, 0] += complex(sign * wave.real, sign * wave.imag)
-        sign *= clusters.lean[root]
-        mean += complex(sign * wave.real, sign * wave.imag)
+        clusters.fourier[root, 0] += scaled(sign, wave)
+        mean += scaled(sign * clusters.lean[root], wave)
     for k in clusters.slice:
         variance += _take_variance(clusters, k)
-    return variance + mean.real**2 + mean.imag**2
+    return variance + abs_squared(mean)
 
 
 @routine

@@ -14,7 +14,7 @@ from sbqmc_mpi.physics.terms import Pairing, Term, couplings_of, is_frustrated
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling import starts
 from sbqmc_mpi.sampling.chain import State, Tunnelling, Watch, sweeps_per_step
-from sbqmc_mpi.sampling.clusters.chain import ClusterChain, first_state
+from sbqmc_mpi.sampling.clusters.chain import ClusterChain, Model, first_state
 from sbqmc_mpi.sampling.clusters.sweep import Pace
 from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD
 from sbqmc_mpi.sampling.components import component, energies
@@ -96,11 +96,8 @@ class ClusterSampler:
         total = 0.0
         for links, term in zip(self._links, self.terms, strict=True):
             own = term.kernel is not None and term.pairs.pairing is Pairing.LISTED
-            total += (
-                min(links, self._segments * (1 + log(1 + links / self._segments) / 2))
-                if own
-                else links
-            )
+            at_the_cuts = self._segments * (1 + log(1 + links / self._segments) / 2)
+            total += min(links, at_the_cuts) if own else links
         return total
 
     @property
@@ -213,7 +210,7 @@ class ClusterSampler:
     def start(self, seed: np.random.SeedSequence) -> ClusterChain:
         ordered = self.first_spins != "random"
         spins = self._ground_state if ordered else starts.random_spins(self.frame, seed)
-        model = self.frame, self.terms, self.couplings_compete
+        model = Model(self.frame, self.terms, self.couplings_compete)
         first = first_state(spins, self.warm_up_sweeps, seed)
         return ClusterChain(model, self._pace, self.dense, sweeps_per_step(self), first)
 

@@ -32,12 +32,12 @@ def allocate(room: int, sites: int, bucket_bits: int) -> tuple[Lines, Segments]:
         np.zeros(room, np.int64), np.zeros(sites + 1, np.int64), np.zeros(sites, np.uint8)
     )
     segments = Segments(
-        np.zeros(room + 2, np.int64),
-        np.zeros(room, np.uint8),
-        np.zeros(sites + 1, np.int64),
-        np.zeros((sites << bucket_bits) + 1, np.uint32),
-        bucket_bits,
-        np.zeros(room, np.int64),
+        start=np.zeros(room + 2, np.int64),
+        spin=np.zeros(room, np.uint8),
+        first=np.zeros(sites + 1, np.int64),
+        bucket=np.zeros((sites << bucket_bits) + 1, np.uint32),
+        bucket_bits=bucket_bits,
+        cuts=np.zeros(room, np.int64),
     )
     return lines, segments
 

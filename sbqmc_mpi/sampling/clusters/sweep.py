@@ -139,6 +139,7 @@ def run_sweeps(
                 across[:] = 0
             _measure_across(work, tables, geometry, probes, pace, across, rng)
         turn(lines, segments, clusters.of, clusters.turns)
-        for column in range(len(row) if (update + 1) % pace.updates == 0 else 0):
-            row[column] += across[column]
+        if (update + 1) % pace.updates == 0:
+            for column in range(len(row)):
+                row[column] += across[column]
     return len(rows) * pace.updates

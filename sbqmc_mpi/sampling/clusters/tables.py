@@ -8,8 +8,9 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.terms import Pairing, Term
+from sbqmc_mpi.sampling.geometry import partner_aliases
 from sbqmc_mpi.sampling.random import alias_table, most_events, split_poisson
-from sbqmc_mpi.sampling.spans import Spans, cell_edges, finest_cell, masses, stack_aliases, tabulate
+from sbqmc_mpi.sampling.spans import Spans, cell_edges, finest_cell, masses, tabulate
 from sbqmc_mpi.sampling.times import TICK, TICKS
 
 SEGMENTS_PER_FIELD = 0.8  # in a unit of time, over h_x: the cuts, and the jumps of a typical spin
@@ -55,8 +56,7 @@ class Tables(NamedTuple):
 
 def build_tables(frame: Frame, terms: list[Term], competing: bool) -> Tables:
     system, beta = frame.system, frame.system.beta
-    chances = [np.ones(1) if t.pairs.chances is None else t.pairs.chances for t in terms]
-    partner_alias, starts = stack_aliases(chances)
+    partner_alias, starts = partner_aliases(terms)
     parts = [_rows(beta, term, t, *starts[t : t + 2]) for t, term in enumerate(terms)]
     rows = np.concatenate([np.zeros(0, ROW), *parts])
     every_link = np.concatenate([rows, _bias_rows(frame)])
@@ -68,16 +68,16 @@ def build_tables(frame: Frame, terms: list[Term], competing: bool) -> Tables:
     rows["long_only"], rows["rate"][own] = own, rows["rate"][own] * long_share
     cuts = beta * frame.h_x / 2
     return Tables(
-        _by_site(rows),
-        _by_site(every_link),
-        touching,
-        np.searchsorted(touching["site"], np.arange(system.lattice.sites + 1)),
-        max(int(TICKS / max(touches, cuts, 1.0)), 4),
-        partner_alias,
-        bath,
-        TICKS / cuts if cuts else inf,
-        beta * frame.h_z / 2,
-        int(most_events(cuts * system.lattice.sites)),
+        rows=_by_site(rows),
+        every_link=_by_site(every_link),
+        touching=touching,
+        first_touching=np.searchsorted(touching["site"], np.arange(system.lattice.sites + 1)),
+        reach=max(int(TICKS / max(touches, cuts, 1.0)), 4),
+        partner_alias=partner_alias,
+        bath=bath,
+        spacing=TICKS / cuts if cuts else inf,
+        field=beta * frame.h_z / 2,
+        most_cuts=int(most_events(cuts * system.lattice.sites)),
     )
 
 
@@ -91,7 +91,7 @@ def _rows(beta: float, term: Term, number: int, first_alias: int, last_alias: in
     pairs = term.pairs
     rows = np.zeros(len(pairs.sites), ROW)
     rows["site"] = pairs.sites
-    rows["partner"] = pairs.sites if pairs.partners is None else pairs.partners
+    rows["partner"] = pairs.listed_partners
     rows["pairing"], rows["term"] = pairs.pairing, number
     rows["opposite"], rows["retarded"] = term.vertex.z < 0, term.kernel is not None
     rows["first_alias"], rows["last_alias"] = first_alias, last_alias

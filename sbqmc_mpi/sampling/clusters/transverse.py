@@ -9,7 +9,7 @@ from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.clusters.cycles import Graph, pieces_of, y_product
 from sbqmc_mpi.sampling.columns import Probes, add_equal_time, block_of
 from sbqmc_mpi.sampling.geometry import Geometry, separation
-from sbqmc_mpi.sampling.jit import at, inline, routine
+from sbqmc_mpi.sampling.jit import abs_squared, at, inline, routine, scaled
 from sbqmc_mpi.sampling.operators import operator_before, operators_of
 from sbqmc_mpi.sampling.random import Random, below, top_bits
 from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, TICK, TICKS, add_harmonics, power
@@ -101,12 +101,12 @@ def probe_slices(
             total = 0j
             for site, i in enumerate(at_site):
                 spin, wave = 1.0 - 2 * (pieces[at(i)].label & 1), probes.waves[site, w]
-                total += complex(spin * wave.real, spin * wave.imag)
-            x[col.STRUCTURE + w] += weight / slices * ((total.real**2 + total.imag**2) / sites - 1)
+                total += scaled(spin, wave)
+            x[col.STRUCTURE + w] += weight / slices * (abs_squared(total) / sites - 1)
         first = below(rng, sites)
-        for n in range(origins if number < with_origins else 0):
-            origin, share = (
-                (first + n * sites // origins) % sites,
-                weight / (origins * with_origins),
-            )
+        if number >= with_origins:
+            continue
+        share = weight / (origins * with_origins)
+        for n in range(origins):
+            origin = (first + n * sites // origins) % sites
             _from_origin(graph, geometry, probes, at_site, origin, row, share)

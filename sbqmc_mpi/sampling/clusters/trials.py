@@ -15,7 +15,7 @@ from sbqmc_mpi.sampling.clusters.state import Lines, Segments, segment_at, spin_
 from sbqmc_mpi.sampling.clusters.tables import Tables
 from sbqmc_mpi.sampling.columns import Probes, add_equal_time, block_of
 from sbqmc_mpi.sampling.geometry import ALONE, OUTSIDE, Geometry
-from sbqmc_mpi.sampling.jit import at, inline, routine
+from sbqmc_mpi.sampling.jit import abs_squared, at, inline, routine
 from sbqmc_mpi.sampling.random import Random, below, exponential, top_bits
 from sbqmc_mpi.sampling.spans import draw_span
 from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, TICK, TICKS, add_harmonics
@@ -56,6 +56,19 @@ def flip_ratio(
                 return 0.0
             ratio *= 2
     return ratio
+
+
+@inline
+def y_sign(segments: Segments, site: int, begin: int, length: int) -> int:
+    """Of σy σy at the ends of a trial stretch, against σx σx."""
+    alike = spin_at(segments, site, begin) == spin_at(segments, site, (begin + length) & MASK)
+    return 1 if alike else -1
+
+
+@inline
+def jump_sign(lines: Lines, site: int, number: int) -> int:
+    """1 if the site's jump of this number goes down, and -1 if it goes up."""
+    return 2 * ((lines.first_spin[site] + number) & 1) - 1
 
 
 @inline
@@ -100,12 +113,13 @@ def _short_lags(
     x, y = block_of(row, probes, X), block_of(row, probes, Y)
     for n in range(probes.lags):
         lag = TICKS >> (n + 1)
-        for _ in range(stars if lag <= tables.reach else 0):
+        if lag > tables.reach:
+            continue
+        for _ in range(stars):
             site, tick = below(rng, len(probes.sign)), top_bits(rng, BITS)
             ratio = weight / stars * flip_ratio(segments, tables, geometry, site, tick, lag, rng)
-            alike = spin_at(segments, site, tick) == spin_at(segments, site, (tick + lag) & MASK)
             x[col.LAGS + n] += ratio
-            y[col.LAGS + n] += ratio if alike else -ratio
+            y[col.LAGS + n] += ratio * y_sign(segments, site, tick, lag)
 
 
 @inline
@@ -118,7 +132,7 @@ def _jump_sums(lines: Lines, probes: Probes, sums: Array, x: Array, per_pair: fl
         for j in range(first, last):
             add_harmonics(sums, lines.jumps[j], 1.0)
         for m in range(HARMONICS + 1):
-            x[col.LOCAL + m] += per_pair * (sums[m].real ** 2 + sums[m].imag ** 2 - (last - first))
+            x[col.LOCAL + m] += per_pair * (abs_squared(sums[m]) - (last - first))
         total, staggered = total + last - first, staggered + probes.stagger[site] * (last - first)
     x[col.UNIFORM] += per_pair * (total * total - total)
     x[col.STAGGERED] += per_pair * (staggered * staggered - total)
@@ -145,7 +159,7 @@ def measure_by_trials(
     for site in range(sites):
         first, share = lines.first_jump[site], stride * per_pair
         for j in range(first + below(rng, stride), lines.first_jump[site + 1] - 1, stride):
-            down, tick = 2 * ((lines.first_spin[site] + j - first) & 1) - 1, lines.jumps[j]
+            down, tick = jump_sign(lines, site, j - first), lines.jumps[j]
             for n in range(probes.lags):
                 lag = TICKS >> (n + 1)
                 if lag > tables.reach:

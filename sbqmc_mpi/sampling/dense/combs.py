@@ -99,11 +99,13 @@ def read_comb(combs: Combs, number: int, row: Array) -> None:
         for series, channel in enumerate(combs.channel):
             values, reference = combs.values[a, series], combs.reference[a, series]
             curves, share = row[first_column(columns, axis, channel) :], combs.share[series]
-            for j in range(comb.teeth if comb.kind == REFERENCE else 0):
-                reference[j] = values[comb.teeth + j] = values[j]
-            sums = curves[comb.first_time : comb.first_time + comb.times]
-            for j in range(comb.teeth if comb.times else 0):
-                _add_multiple(sums, share / comb.teeth * reference[j], values[j:])
+            if comb.kind == REFERENCE:
+                for j in range(comb.teeth):
+                    reference[j] = values[comb.teeth + j] = values[j]
+            if comb.times:
+                sums = curves[comb.first_time : comb.first_time + comb.times]
+                for j in range(comb.teeth):
+                    _add_multiple(sums, share / comb.teeth * reference[j], values[j:])
             if comb.kind == AT_RANDOM:
                 sums = curves[columns.times : columns.times + columns.frequencies]
                 _add_cross_spectrum(combs.transform, reference, values, comb.shift, sums, share)

@@ -126,10 +126,8 @@ def read_passes(passes: Passes, row: Array, weight: float) -> None:
         for channel in range(passes.columns.channels):
             share = weight * passes.cosines[channel, separation]
             for axis in range(2):
-                sums, curve = (
-                    row[first_column(passes.columns, axis, channel) :],
-                    passes.curves[axis],
-                )
+                sums = row[first_column(passes.columns, axis, channel) :]
+                curve = passes.curves[axis]
                 for n in range(len(curve)):
                     sums[n] += share * curve[n]
     passes.steps[:] = 0

@@ -15,7 +15,7 @@ from sbqmc_mpi.sampling.directed import tables
 from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal
 from sbqmc_mpi.sampling.directed.measure import new_scratch
 from sbqmc_mpi.sampling.directed.path import new_tally
-from sbqmc_mpi.sampling.directed.swaps import log_weight_ratio
+from sbqmc_mpi.sampling.directed.swaps import Model, log_weight_ratio
 from sbqmc_mpi.sampling.directed.sweep import PLACE, Pace, run_sweeps
 from sbqmc_mpi.sampling.geometry import geometry_of
 from sbqmc_mpi.sampling.operators import OPERATOR, allocate, arrange, bare_worldlines, doubled
@@ -204,5 +204,5 @@ class DirectedChain:
         return self._stages[halvings]
 
     def log_weight_at(self, other: Any) -> float:
-        own = self._frame.system, self._expansion
+        own = Model(self._frame.system, self._expansion)
         return log_weight_ratio(self._lines, self._operators, self._tables, own, other.model)

@@ -6,10 +6,15 @@ loops, which a random start seldom does, and sums the susceptibilities over all 
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling import columns as col
+from sbqmc_mpi.sampling.codes import (
+    AFTER,
+    BEFORE,
+    term_of,
+)
 from sbqmc_mpi.sampling.columns import Probes
 from sbqmc_mpi.sampling.directed.tables import Tables
 from sbqmc_mpi.sampling.jit import at, routine, wide
-from sbqmc_mpi.sampling.operators import TERM_SHIFT, Worldlines, operators_of
+from sbqmc_mpi.sampling.operators import Worldlines, operators_of
 from sbqmc_mpi.sampling.random import Random, top_bits
 from sbqmc_mpi.sampling.times import TICK, TICKS
 
@@ -31,12 +36,12 @@ def flip_all_loops(
         while True:
             early, late = operators[at(segment)], operators[at(segment + 1)]
             ahead = operators[at(segment + forward)]
-            partner, turns = wide(ahead.partner), tables.term[ahead.code >> TERM_SHIFT].turns
+            partner, turns = wide(ahead.partner), tables.term[term_of(ahead.code)].turns
             length = probes.sign[early.site] * (late.tick - early.tick)
             uniform, staggered = uniform + length, staggered + probes.stagger[early.site] * length
             seen[at(segment)] = 1
-            early.code ^= 2 * flip
-            late.code ^= flip
+            early.code ^= AFTER * flip
+            late.code ^= BEFORE * flip
             forward ^= turns
             segment = partner - 1 + forward
             if segment == first:

@@ -9,6 +9,16 @@ the rate of the halts does not depend on those vertices.
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.sampling.codes import (
+    LEGS,
+    SECOND_END,
+    TRANSVERSE,
+    code_of,
+    flips,
+    spin_after,
+    spin_on,
+    term_of,
+)
 from sbqmc_mpi.sampling.columns import BARE_PATH, Probes
 from sbqmc_mpi.sampling.dense.passes import Passes
 from sbqmc_mpi.sampling.directed.dense import tally_path
@@ -17,14 +27,10 @@ from sbqmc_mpi.sampling.directed.path import Tally, pass_equal_time, tally_any_s
 from sbqmc_mpi.sampling.directed.potential import path_to_bounce
 from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Tables
 from sbqmc_mpi.sampling.geometry import Geometry
-from sbqmc_mpi.sampling.jit import Struct, at, inline, routine, wide
+from sbqmc_mpi.sampling.jit import Struct, at, either, inline, routine, wide
 from sbqmc_mpi.sampling.operators import (
-    END_BIT,
-    TERM_SHIFT,
-    TRANSVERSE,
     Worldlines,
     arrange,
-    flips,
     operator_before,
     operators_of,
     write_operator,
@@ -61,19 +67,18 @@ def _scatter(
     The transverse field's operators act as one vertex with equal weights on all its legs.
     """
     code, partner = wide(operators[at(i)].code), wide(operators[at(i)].partner)
-    if code >> TERM_SHIFT == TRANSVERSE:
+    if term_of(code) == TRANSVERSE:
         leg = below(rng, 2 * lines.sizes[0].transverse)
         out = wide(lines.transverse[leg >> 1])
         if out != i:
-            lines.sizes[0].transverse_flips += 2 - 2 * (
-                flips(code) + flips(wide(operators[out].code))
-            )
+            flipping = flips(code) + flips(operators[out].code)
+            lines.sizes[0].transverse_flips += 2 - 2 * flipping
     else:
-        chances = exits[at(code), at(operators[at(partner)].code & 3), at(side)]
+        chances = exits[at(code), at(operators[at(partner)].code & LEGS), at(side)]
         dice = top_bits(rng, CHANCE_BITS)
         far = wide(dice >= chances[1])
         leg = wide(dice >= chances[0]) + far + wide(dice >= chances[2])
-        out = i + ((partner - i) & -far)
+        out = either(far, partner, i)
     operators[at(i)].code = code ^ (1 << side)
     operators[at(out)].code ^= 1 << (leg & 1)
     return out, leg & 1
@@ -91,7 +96,7 @@ def open_loop(lines: Worldlines, loop: Struct, sites: int, rng: Random) -> None:
     loop.site = loop.tail_site = below(rng, sites)
     loop.head = loop.tail = top_bits(rng, BITS)
     loop.below_tail, loop.forward = operator_before(lines, loop.site, loop.tail), top_bits(rng, 1)
-    loop.spin = wide(operators_of(lines)[at(loop.below_tail)].code >> 1) & 1
+    loop.spin = spin_after(operators_of(lines)[at(loop.below_tail)].code)
     loop.charge, loop.ahead = loop.spin ^ loop.forward, loop.below_tail + loop.forward
     loop.phase, loop.closing, loop.bare = OPEN, 0, 0.0
 
@@ -127,12 +132,10 @@ def move_head(
         low, high = min(head, target), max(head, target)
         path = free_path
         if not plain and len(tables.landscape.neighbours):
-            path = min(
-                path,
-                path_to_bounce(
-                    lines, tables.landscape, loop, site, head, forward, spin, high - low, rng
-                ),
+            bounce = path_to_bounce(
+                lines, tables.landscape, loop, site, head, forward, spin, high - low, rng
             )
+            path = min(path, bounce)
         stops_short = (path < high - low) & (high - low > 1)
         halts = stops_short & (path == free_path)
         if stops_short:  # strictly between two operators
@@ -163,7 +166,7 @@ def move_head(
             break
         out, forward = _scatter(lines, tables.exits, operators, ahead, 1 - forward, rng)
         head, site = operators[at(out)].tick, wide(operators[at(out)].site)
-        spin = (wide(operators[at(out)].code) >> forward) & 1 ^ 1
+        spin = 1 - spin_on(operators[at(out)].code, forward)  # as it was before the exit flipped it
         ahead = out + 2 * forward - 1
         target = operators[at(ahead)].tick
         if out + forward - 1 == below_tail:
@@ -185,22 +188,23 @@ def redraw_around(
     diagonal operators that any head passes, until the next redraw drops them.
     """
     count, operators = lines.sizes[0].count, operators_of(lines)
-    tail_code = (len(tables.term) - 1) << TERM_SHIFT
-    head_code = tail_code + (1 << END_BIT)
+    marker = len(tables.term) - 1
     before_tail, before_head = loop.charge ^ 1, loop.spin ^ loop.forward
-    write_operator(operators[count], loop.tail, count, loop.tail_site, tail_code + 2 - before_tail)
-    write_operator(
-        operators[count + 1], loop.head, count + 1, loop.site, head_code + 2 - before_head
-    )
+    tail_code = code_of(marker, before_tail, 1 - before_tail)
+    head_code = code_of(marker, before_head, 1 - before_head) + SECOND_END
+    write_operator(operators[count], loop.tail, count, loop.tail_site, tail_code)
+    write_operator(operators[count + 1], loop.head, count + 1, loop.site, head_code)
     arrange(lines, count, count + 2)
     redraw_diagonal(lines, tables, geometry, rng)
 
     operators, behind_head = operators_of(lines), 0
     for i in range(lines.sizes[0].count):
-        if operators[i].code >= head_code:
-            operators[i].code, behind_head = head_code + 3 * (loop.spin ^ 1), i
-        elif operators[i].code >= tail_code:
-            operators[i].code, loop.below_tail = tail_code + 3 * before_tail, i
+        if operators[i].code == head_code:
+            operators[i].code = code_of(marker, 1 - loop.spin, 1 - loop.spin) + SECOND_END
+            behind_head = i
+        elif operators[i].code == tail_code:
+            operators[i].code = code_of(marker, before_tail, before_tail)
+            loop.below_tail = i
     loop.tail, loop.head = operators[loop.below_tail].tick, operators[behind_head].tick
     loop.ahead = behind_head + 2 * loop.forward - 1
     loop.phase, loop.closing = OPEN, behind_head + loop.forward - 1 == loop.below_tail

@@ -7,20 +7,20 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.system import Z
 from sbqmc_mpi.sampling import columns as col
+from sbqmc_mpi.sampling.codes import (
+    code_of,
+    is_first_end,
+    shapes_worldline,
+    spin_after,
+    spin_before,
+    term_of,
+)
 from sbqmc_mpi.sampling.columns import Probes, block_of
 from sbqmc_mpi.sampling.directed.potential import bond_action
 from sbqmc_mpi.sampling.directed.tables import Tables
 from sbqmc_mpi.sampling.geometry import ALONE, Geometry, separation
-from sbqmc_mpi.sampling.jit import at, count_ones, inline, routine, wide
-from sbqmc_mpi.sampling.operators import (
-    END_BIT,
-    SEAM,
-    TERM_SHIFT,
-    Worldlines,
-    flips,
-    operators_of,
-    spin_at,
-)
+from sbqmc_mpi.sampling.jit import abs_squared, at, count_ones, inline, routine, scaled, wide
+from sbqmc_mpi.sampling.operators import Worldlines, operators_of, spin_at
 from sbqmc_mpi.sampling.random import Random, below, top_bits
 from sbqmc_mpi.sampling.spans import log_derivatives
 from sbqmc_mpi.sampling.times import (
@@ -49,12 +49,12 @@ class Scratch(NamedTuple):
 def new_scratch(tables: Tables, sites: int) -> Scratch:
     amplitudes = np.zeros((2, HARMONICS + 1), np.complex128)
     return Scratch(
-        np.zeros(len(tables.exits), np.int64),
-        amplitudes,
-        np.zeros(sites),
-        np.zeros(sites, np.int64),
-        np.zeros(sites, np.int64),
-        np.zeros(len(tables.landscape.neighbours)),
+        census=np.zeros(len(tables.exits), np.int64),
+        amplitudes=amplitudes,
+        moments=np.zeros(sites),
+        clusters=np.zeros(sites, np.int64),
+        snapshots=np.zeros(sites, np.int64),
+        actions=np.zeros(len(tables.landscape.neighbours)),
     )
 
 
@@ -72,19 +72,20 @@ def _count_vertices(
         code = wide(operators[i].code)
         census[at(code)] += 1
         lines.work[at(retarded)] = i
-        retarded += tables.term[at(code >> TERM_SHIFT)].direction & ~(code >> END_BIT) & 1
+        retarded += (tables.term[at(term_of(code))].direction != 0) & is_first_end(code)
     bath = curvature = photons = 0.0
     for v in range(retarded):
         operator = operators[lines.work[v]]
         span = span_between(operator.tick, operators[operator.partner].tick)
-        kernel = tables.term[at(operator.code >> TERM_SHIFT)].kernel
+        kernel = tables.term[at(term_of(operator.code))].kernel
         first, second, shifted = log_derivatives(tables.spans, kernel, span)
         bath, curvature, photons = bath + first, curvature + second, photons + shifted
     instant = bonds = 0
     for t in range(1, len(tables.term) - 1):
-        for legs in range(4 if tables.term[t].direction == 0 else 0):
-            instant += census[(t << TERM_SHIFT) + legs]
-            bonds += census[(t << TERM_SHIFT) + legs] * (tables.term[t].pairing != ALONE)
+        if tables.term[t].direction == 0:
+            vertices = census[code_of(t, 0, 0) : code_of(t, 1, 1) + 1].sum()  # by their first ends
+            instant += vertices
+            bonds += vertices * (tables.term[t].pairing != ALONE)
     landscape, summed_bonds, action = tables.landscape, 0.0, 0.0
     if len(landscape.neighbours):
         summed_bonds = bond_action(lines, landscape, scratch.actions)
@@ -105,9 +106,8 @@ def _list_flips(lines: Worldlines) -> int:
     """Lists the seams and the operators that flip the spin in `work`."""
     operators, count = operators_of(lines), 0
     for i in range(lines.sizes[0].count):
-        code = wide(operators[i].code)
         lines.work[at(count)] = i
-        count += flips(code) | (code >> TERM_SHIFT == SEAM)
+        count += shapes_worldline(operators[i].code)
     return count
 
 
@@ -116,12 +116,14 @@ def _winding(lines: Worldlines, geometry: Geometry, count: int) -> int:
     """Σ over the periodic directions of the squared net number of hops."""
     operators, total = operators_of(lines), 0
     for axis in range(3):
+        if not geometry.wraps[axis]:
+            continue
         hops = 0
-        for f in range(count if geometry.wraps[axis] else 0):
+        for f in range(count):
             operator = operators[lines.work[f]]
             code, there = wide(operator.code), operators[operator.partner].site
             along = geometry.coordinates[operator.site, axis] != geometry.coordinates[there, axis]
-            hops += (2 * (code & 1) - 1) * (along & ~(code >> END_BIT) & 1)
+            hops += (2 * spin_before(code) - 1) * (along & is_first_end(code))
         total += hops * hops
     return total
 
@@ -144,13 +146,13 @@ def _integrate_spins(
     collective[:] = 0
     f = 0
     for site in range(sites):
-        first = wide(operators[lines.work[f]].code >> 1) & 1
+        first = spin_after(operators[lines.work[f]].code)
         moment, snapshot = 2.0 * first - 1, -first
         own[:] = 0
         f += 1
         while operators[lines.work[at(f)]].tick < TICKS:
             operator = operators[lines.work[at(f)]]
-            jump = 2.0 - 4.0 * (operator.code & 1)
+            jump = 2.0 - 4.0 * spin_before(operator.code)
             moment += jump * (1 - operator.tick * TICK)
             snapshot ^= -2 << (operator.tick >> shift)
             add_harmonics(own, operator.tick, jump)
@@ -198,9 +200,8 @@ def _correlate_snapshots(
             amplitude = 0j
             for site in range(sites):
                 spin, wave = 2.0 * (snapshots[site] >> time & 1) - 1, probes.waves[site, w]
-                amplitude += complex(spin * wave.real, spin * wave.imag)
-            squared = amplitude.real**2 + amplitude.imag**2
-            block[col.STRUCTURE + w] += weight * squared / (sites * min(times, 16))
+                amplitude += scaled(spin, wave)
+            block[col.STRUCTURE + w] += weight * abs_squared(amplitude) / (sites * min(times, 16))
     origins = min(sites, max(2, times >> 2))
     for _ in range(origins):
         origin = below(rng, sites)
@@ -229,9 +230,8 @@ def measure_configuration(
     _integrate_spins(lines, probes, scratch, row, weight)
     _count_vertices(lines, tables, scratch, row, weight)
     # The bucket count stands for the number of operators, but does not depend on the state.
-    _probe_lags(
-        lines, probes, LEAST_STARS + len(lines.bucket) // OPERATORS_PER_STAR, block, weight, rng
-    )
+    stars = LEAST_STARS + len(lines.bucket) // OPERATORS_PER_STAR
+    _probe_lags(lines, probes, stars, block, weight, rng)
     if probes.on_lattice:
         times = 1 << _snapshot_bits(lines)
         _correlate_snapshots(scratch.snapshots, times, geometry, probes, block, weight, rng)

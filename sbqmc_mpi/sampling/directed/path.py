@@ -50,8 +50,9 @@ def tally_own_site(tally: Tally, kind: int, start: int, length: int) -> None:
     """A stretch that starts `start` ticks after the tail. `kind` is parity + 2 × charge."""
     stop, offset = start + length, tally.offset[0] + 1
     tally.length[at(kind & 1), OWN_SITE] += length
-    within_comb = ((start - offset) ^ (stop - offset)) >> COMB_SHIFT == 0
-    if not (within_comb & (start ^ stop < min(start, MASK - stop))):
+    misses_the_comb = ((start - offset) ^ (stop - offset)) >> COMB_SHIFT == 0
+    misses_the_ruler = start ^ stop < min(start, MASK - stop)
+    if not (misses_the_comb & misses_the_ruler):
         _tally_comb(tally, OWN_SITE, kind, start, stop, 1.0)
         tally.ruler[at(kind & 1), at(_ruler_points_up_to(start))] += 1
         tally.ruler[at(kind & 1), at(_ruler_points_up_to(stop))] -= 1

@@ -10,7 +10,10 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.terms import Potential
-from sbqmc_mpi.sampling.jit import Struct, at, inline, kernel, routine, wide
+from sbqmc_mpi.sampling.codes import (
+    spin_after,
+)
+from sbqmc_mpi.sampling.jit import Struct, at, inline, kernel, routine
 from sbqmc_mpi.sampling.operators import Worldlines, operator_before, operators_of
 from sbqmc_mpi.sampling.random import Random, exponential
 from sbqmc_mpi.sampling.times import TICK, TICKS
@@ -46,11 +49,8 @@ def _look_ahead(
     """Another site's spin just ahead of the head, and the ticks for which that is certain."""
     operators, tick = operators_of(lines), tick - 1 + forward
     i = operator_before(lines, site, tick)
-    spin, start, stop = (
-        wide(operators[at(i)].code >> 1) & 1,
-        operators[at(i)].tick,
-        operators[at(i + 1)].tick,
-    )
+    spin = spin_after(operators[at(i)].code)
+    start, stop = operators[at(i)].tick, operators[at(i + 1)].tick
     if i == loop.below_tail:
         if tick < loop.tail:
             spin, stop = loop.charge ^ 1, loop.tail
@@ -99,7 +99,7 @@ def _overlap(lines: Worldlines, site: int, other: int) -> float:
     while tick < TICKS:
         next_i, next_j = operators[at(i + 1)].tick, operators[at(j + 1)].tick
         stop = min(next_i, next_j)
-        opposite += (stop - tick) * (wide((operators[at(i)].code ^ operators[at(j)].code) >> 1) & 1)
+        opposite += (stop - tick) * spin_after(operators[at(i)].code ^ operators[at(j)].code)
         i, j, tick = i + (next_i == stop), j + (next_j == stop), stop
     return 1 - 2 * TICK * opposite
 

@@ -58,7 +58,7 @@ class DirectedSampler:
 
     @property
     def model(self) -> swaps.Model:
-        return self.frame.system, self.expansion
+        return swaps.Model(self.frame.system, self.expansion)
 
     @cached_property
     def vertices(self) -> float:
@@ -177,17 +177,15 @@ class DirectedSampler:
 
     def _scout(self, number: int, seed: np.random.SeedSequence, tuning: Arrays) -> State:
         spins = starts.scout_spins(self.frame, number, seed, self._starts_ordered)
-        cooled = number == 3 or (number == 0 and self._starts_ordered)
+        cooled = number == starts.FIRST_RANDOM or (number == 0 and self._starts_ordered)
         halvings = self._halvings(HOT if cooled else COLD)
         return first_state(spins, halvings, self.schedule, seed, tuning)
 
     @property
     def _starts_ordered(self) -> bool:
-        return (
-            self.expansion.has_walls
-            if self.first_spins == "auto"
-            else self.first_spins == "ordered"
-        )
+        if self.first_spins == "auto":
+            return self.expansion.has_walls
+        return self.first_spins == "ordered"
 
     @cached_property
     def _ground_state(self) -> Array:

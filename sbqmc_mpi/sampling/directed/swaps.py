@@ -1,6 +1,7 @@
 """The weight of a configuration at other couplings, for tempering."""
 
 from math import log
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,40 +9,51 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.system import System
 from sbqmc_mpi.physics.terms import Expansion
 from sbqmc_mpi.physics.vertices import DIAGONAL
-from sbqmc_mpi.sampling.directed.potential import bond_action, landscape_of
+from sbqmc_mpi.sampling.codes import (
+    AFTER,
+    LEGS,
+    SECOND_END,
+    TERM_SHIFT,
+    TRANSVERSE,
+)
+from sbqmc_mpi.sampling.directed.potential import Landscape, bond_action, landscape_of
 from sbqmc_mpi.sampling.directed.tables import Tables, spans_of
-from sbqmc_mpi.sampling.operators import END_BIT, TERM_SHIFT, TRANSVERSE, Worldlines
+from sbqmc_mpi.sampling.operators import Worldlines
 from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS, log_kernel_ratio
 from sbqmc_mpi.sampling.spans import finest_cell
 from sbqmc_mpi.sampling.times import TICK
 
-Model = tuple[System, Expansion]
+
+class Model(NamedTuple):
+    system: System
+    expansion: Expansion
+
+    @property
+    def landscape(self) -> Landscape:
+        return landscape_of(self.expansion.potential, self.system.beta, self.system.lattice.sites)
 
 
 def distance(first: Model, second: Model) -> float:
     """As if the vertices were independent, and the spins followed each one's own weights."""
-    betas, total = (first[0].beta, second[0].beta), 0.0
-    for pair in zip(first[1].terms, second[1].terms, strict=True):
+    beta, other_beta, total = first.system.beta, second.system.beta, 0.0
+    for term, other in zip(first.expansion.terms, second.expansion.terms, strict=True):
         chances = np.full(16, 1 / 4)
-        diagonal = pair[0].vertex.weights[list(DIAGONAL)]
+        diagonal = term.vertex.weights[list(DIAGONAL)]
         chances[list(DIAGONAL)] = diagonal / diagonal.sum()
-        own, new = (
-            beta * term.weight * term.vertex.weights * chances
-            for beta, term in zip(betas, pair, strict=True)
-        )
+        own = beta * term.weight * term.vertex.weights * chances
+        new = other_beta * other.weight * other.vertex.weights * chances
         both = (own > 0) & (new > 0)
         squares = (own + new)[both] @ np.log(new[both] / own[both]) ** 2 / 2
-        stiffness = KERNEL_STIFFNESS if pair[0].kernel and betas[0] != betas[1] else 1.0
+        stiffness = KERNEL_STIFFNESS if term.kernel and beta != other_beta else 1.0
         total += stiffness * float(squares + 4 * (own + new)[~both].sum())
     return total + _potential_distance(first, second)
 
 
 def _potential_distance(first: Model, second: Model) -> float:
     """A spin's mean over time is taken to vary as in a field of the size of its couplings."""
-    if first[1].potential is None:
+    if first.expansion.potential is None:
         return 0.0
-    sites = first[0].lattice.sites
-    own, new = (landscape_of(e.potential, system.beta, sites) for system, e in (first, second))
+    sites, own, new = first.system.lattice.sites, first.landscape, second.landscape
     bonds = np.sum((new.neighbours["coupling"] - own.neighbours["coupling"]) ** 2) / 2
     depth = 1 + abs(own.neighbours["coupling"]).sum() / sites
     return float(bonds + sites * (new.field - own.field) ** 2) / depth
@@ -51,14 +63,14 @@ def log_weight_ratio(
     lines: Worldlines, operators: Array, tables: Tables, own: Model, other: Model
 ) -> float:
     """ln of the weight under the other model, over that under the chain's own."""
-    first = operators[operators["code"] & (1 << END_BIT) == 0]
+    first = operators[operators["code"] & SECOND_END == 0]
     second, terms = operators[first["partner"]], first["code"] >> TERM_SHIFT
-    legs = 16 * terms.astype(np.int64) + (first["code"] & 3) + 4 * (second["code"] & 3)
+    legs = 16 * terms.astype(np.int64) + (first["code"] & LEGS) + 4 * (second["code"] & LEGS)
     census = np.bincount(legs, minlength=16 * len(tables.term)).reshape(-1, 16)
     system, expansion = other
-    colder = system.beta / own[0].beta
+    colder = system.beta / own.system.beta
     total = _action(lines, operators, other) - _action(lines, operators, own)
-    for t, (old, new) in enumerate(zip(own[1].terms, expansion.terms, strict=True), start=1):
+    for t, (old, new) in enumerate(zip(own.expansion.terms, expansion.terms, strict=True), start=1):
         if not (count := census[t].sum()):
             continue
         total += count * log(colder * new.pairs.total / old.pairs.total)
@@ -78,11 +90,10 @@ def log_weight_ratio(
 
 def _action(lines: Worldlines, operators: Array, model: Model) -> float:
     """ln of the potential's factor."""
-    system, expansion = model
-    if expansion.potential is None:
+    if model.expansion.potential is None:
         return 0.0
-    landscape = landscape_of(expansion.potential, system.beta, system.lattice.sites)
+    landscape = model.landscape
     lengths = np.maximum(np.diff(operators["tick"]), 0) * TICK  # 0 from one site to the next
-    moment = np.sum(lengths * ((operators["code"][:-1] & 2) - 1.0))
+    moment = np.sum(np.where(operators["code"][:-1] & AFTER, lengths, -lengths))
     bonds = bond_action(lines, landscape, np.empty(len(landscape.neighbours)))
     return float(bonds + landscape.field * moment)

@@ -14,6 +14,7 @@ from sbqmc_mpi.physics.terms import Expansion, Pairing, Term
 from sbqmc_mpi.physics.vertices import DIAGONAL
 from sbqmc_mpi.sampling.directed.exits import exit_weights
 from sbqmc_mpi.sampling.directed.potential import Landscape, landscape_of
+from sbqmc_mpi.sampling.geometry import partner_aliases
 from sbqmc_mpi.sampling.random import most_events, split_poisson
 from sbqmc_mpi.sampling.spans import Spans, masses, stack_aliases, tabulate
 
@@ -55,15 +56,11 @@ def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -
     body["kernel"] = np.cumsum([term.kernel is not None for term in terms]) - 1
     body["pairing"] = [term.pairs.pairing for term in terms]
     body["turns"] = [term.vertex.z < 0 for term in terms]
-    body["direction"] = [
-        0 if term.kernel is None else -1 if term.kernel.side is Side.BACKWARD else 1
-        for term in terms
-    ]
+    body["direction"] = [_direction(term) for term in terms]
     cells = [masses(spans, each["kernel"]) if each["direction"] else np.ones(1) for each in body]
     span_alias, starts = stack_aliases(cells)
     table["first_span_alias"][1:] = starts[:-1]
-    chances = [np.ones(1) if t.pairs.chances is None else t.pairs.chances for t in terms]
-    partner_alias, starts = stack_aliases(chances)
+    partner_alias, starts = partner_aliases(terms)
     table["first_partner_alias"][1:] = starts[:-1]
     table["first_row"][2:] = np.cumsum([len(term.pairs.sites) for term in terms])
 
@@ -78,27 +75,33 @@ def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -
     sites = frame.system.lattice.sites
     ising_like = any(abs(term.vertex.z) > term.vertex.x for term in terms)
     return Tables(
-        table,
-        np.concatenate([_rows(term, rate) for term, rate in zip(terms, rates, strict=True)]),
-        _thresholds(np.r_[np.zeros((1, 4)), diagonal / heaviest[:, None]]),
-        np.concatenate([_passing([3, 2, 1, 0]), *map(_exits, terms), _passing([1, 0, 3, 2])]),
-        spans,
-        span_alias,
-        partner_alias,
-        expansion.isotropic,
-        2 * int(most_events(sum(rate.sum() for rate in rates))),
-        beta * frame.h_z,
-        not frame.system.rotating_wave,
-        sites > 1 and (ising_like or expansion.potential is not None),
-        _thresholds(np.r_[np.zeros((1, 4)), np.minimum(binding, 1)]),
-        landscape_of(expansion.potential, beta, sites),
+        term=table,
+        row=np.concatenate([_rows(term, rate) for term, rate in zip(terms, rates, strict=True)]),
+        acceptance=_thresholds(np.r_[np.zeros((1, 4)), diagonal / heaviest[:, None]]),
+        exits=np.concatenate([_passing([3, 2, 1, 0]), *map(_exits, terms), _passing([1, 0, 3, 2])]),
+        spans=spans,
+        span_alias=span_alias,
+        partner_alias=partner_alias,
+        isotropic=expansion.isotropic,
+        most_new=2 * int(most_events(sum(rate.sum() for rate in rates))),
+        field=beta * frame.h_z,
+        flips_worldlines=not frame.system.rotating_wave,
+        site_clusters=sites > 1 and (ising_like or expansion.potential is not None),
+        binding=_thresholds(np.r_[np.zeros((1, 4)), np.minimum(binding, 1)]),
+        landscape=landscape_of(expansion.potential, beta, sites),
     )
+
+
+def _direction(term: Term) -> int:
+    if term.kernel is None:
+        return 0
+    return -1 if term.kernel.side is Side.BACKWARD else 1
 
 
 def _rows(term: Term, rates: Array) -> Array:
     rows = np.zeros(len(rates), ROW)
     rows["site"] = term.pairs.sites
-    rows["partner"] = term.pairs.sites if term.pairs.partners is None else term.pairs.partners
+    rows["partner"] = term.pairs.listed_partners
     for row, rate in zip(rows, rates, strict=True):
         row["halvings"], row["chance_of_none"] = split_poisson(rate)
     return rows

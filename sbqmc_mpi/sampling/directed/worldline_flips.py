@@ -7,11 +7,18 @@ step over the sites, and the diagonal vertices must be redrawn after it.
 from math import exp
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.sampling.codes import (
+    LEGS,
+    flips,
+    is_first_end,
+    spin_before,
+    term_of,
+)
 from sbqmc_mpi.sampling.directed.measure import Scratch
 from sbqmc_mpi.sampling.directed.potential import Landscape
 from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Tables
 from sbqmc_mpi.sampling.jit import inline, routine, wide
-from sbqmc_mpi.sampling.operators import END_BIT, TERM_SHIFT, Worldlines, flips, operators_of
+from sbqmc_mpi.sampling.operators import Worldlines, operators_of
 from sbqmc_mpi.sampling.random import Random, exponential, top_bits, uniform
 
 
@@ -29,10 +36,10 @@ def _bind_sites(lines: Worldlines, tables: Tables, cluster: Array, rng: Random) 
     operators = operators_of(lines)
     for i in range(lines.sizes[0].count):
         code, other = wide(operators[i].code), operators[operators[i].partner]
-        if code >> END_BIT & 1 or other.site == operators[i].site:
+        if not is_first_end(code) or other.site == operators[i].site:
             continue
-        spins = (code & 1) + 2 * (other.code & 1)
-        if flips(code) or top_bits(rng, CHANCE_BITS) < tables.binding[code >> TERM_SHIFT, spins]:
+        spins = spin_before(code) + 2 * spin_before(other.code)
+        if flips(code) or top_bits(rng, CHANCE_BITS) < tables.binding[term_of(code), spins]:
             cluster[_root(cluster, wide(other.site))] = _root(cluster, wide(operators[i].site))
 
 
@@ -64,4 +71,4 @@ def flip_worldlines(lines: Worldlines, tables: Tables, measured: Scratch, rng: R
     operators = operators_of(lines)
     if tables.site_clusters or moments[0]:
         for i in range(lines.sizes[0].count):
-            operators[i].code ^= 3 * wide(moments[cluster[operators[i].site]])
+            operators[i].code ^= LEGS * wide(moments[cluster[operators[i].site]])

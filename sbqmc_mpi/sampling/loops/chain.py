@@ -100,21 +100,8 @@ class LoopSampler:
         return Spans(finest, spans.cubics / 4)
 
     def estimators(self) -> Estimators:
-        beta, near = self.frame.system.beta, lag_count(self.frame.system) - 2
-        components = []
-        for z in (0, 0, 1):
-            harmonics = measure.HARMONICS_Z if z else measure.HARMONICS_XY
-            far = measure.FAR_Z if z else measure.FAR_XY
-            matsubara = [measure.SQUARES + z, *range(harmonics, harmonics + HARMONICS)]
-            lags = [far, far + 1, *range(measure.NEAR + z, measure.NEAR + 2 * near, 2)]
-            components.append(
-                Component(
-                    magnetisation=Form(),
-                    matsubara=[raw(c, beta / 4) for c in matsubara],
-                    lags=[raw(c, 0.25) for c in lags],
-                    dense=self.dense.forms(Z if z else X),
-                )
-            )
+        beta = self.frame.system.beta
+        components = [self._component(axis) for axis in (X, X, Z)]  # y is the same as x
         # The constant that makes the weights positive adds links of its own.
         shift, coupled = self.frame.couplings[0].strength / 4, bool(self.frame.couplings[0])
         scalars = {
@@ -125,6 +112,21 @@ class LoopSampler:
             "_heat": raw(measure.HEAT, coupled),
         }
         return assemble(self.frame, self.grids, components, scalars)
+
+    def _component(self, axis: int) -> Component:
+        system = self.frame.system
+        if axis == Z:
+            static, harmonics, far = measure.SIGNED_SQUARES, measure.HARMONICS_Z, measure.FAR_Z
+        else:
+            static, harmonics, far = measure.SQUARES, measure.HARMONICS_XY, measure.FAR_XY
+        matsubara = [static, *range(harmonics, harmonics + HARMONICS)]
+        near = range(measure.NEAR + (axis == Z), self.dense.first, 2)
+        return Component(
+            magnetisation=Form(),
+            matsubara=[raw(column, system.beta / 4) for column in matsubara],
+            lags=[raw(column, 0.25) for column in (far, far + 1, *near)],
+            dense=self.dense.forms(axis),
+        )
 
     def start(self, seed: np.random.SeedSequence) -> "LoopChain":
         return LoopChain(self, seed)
@@ -249,7 +251,6 @@ class LoopChain:
             else:
                 ticks, graphs = state.extract(self._links, self._rings)
                 others = other.spans(finest_cell(system, system.beta))
-                total += log_kernel_ratio(
-                    others, self._weights.spans, graph, ticks[graphs == graph]
-                )
+                own_ticks = ticks[graphs == graph]
+                total += log_kernel_ratio(others, self._weights.spans, graph, own_ticks)
         return total

@@ -5,7 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.jit import Struct, at, inline, routine, shift_right, wide
+from sbqmc_mpi.sampling.jit import (
+    Struct,
+    abs_squared,
+    at,
+    inline,
+    routine,
+    scaled,
+    shift_right,
+    wide,
+)
 from sbqmc_mpi.sampling.loops.rings import find_legs, lift, put_on_circle
 from sbqmc_mpi.sampling.loops.state import BATCH, PLACE, Links, Rings
 from sbqmc_mpi.sampling.random import Random, random_bits, scramble, top_bits
@@ -134,6 +143,13 @@ def _measure_energies(links: Links, rings: Rings, spans: Spans, row: Array) -> N
 
 
 @inline
+def _group_and_sign(code: int, salt: int) -> tuple[int, float]:
+    """A random group for the loop at a place, and its random σz there."""
+    bits = shift_right(scramble(code >> 1, salt), 63 - GROUP_BITS)
+    return bits >> 1, 1.0 - 2 * ((bits ^ code) & 1)
+
+
+@inline
 def _measure_z_harmonics(
     links: Links, rings: Rings, scratch: Scratch, row: Array, rng: Random
 ) -> None:
@@ -155,20 +171,19 @@ def _measure_z_harmonics(
                 before, after = wide(legs[2 * v].code), wide(legs[2 * v + 1].code)
                 if before == after:
                     continue
-                a = shift_right(scramble(before >> 1, salt), 63 - GROUP_BITS) ^ (before & 1)
-                b = shift_right(scramble(after >> 1, salt), 63 - GROUP_BITS) ^ (after & 1)
-                sign_a, sign_b = 1.0 - 2 * (a & 1), 1.0 - 2 * (b & 1)
+                group_a, sign_a = _group_and_sign(before, salt)
+                group_b, sign_b = _group_and_sign(after, salt)
                 first = step_1 = phase(links.tick[at(2 * (start + v))])
                 second = step_2 = phase(links.tick[at(2 * (start + v) + 1)])
                 for m in range(HARMONICS):
                     jump = first - second
-                    amplitudes[at(a >> 1), m] += complex(sign_a * jump.real, sign_a * jump.imag)
-                    amplitudes[at(b >> 1), m] -= complex(sign_b * jump.real, sign_b * jump.imag)
+                    amplitudes[at(group_a), m] += scaled(sign_a, jump)
+                    amplitudes[at(group_b), m] -= scaled(sign_b, jump)
                     first, second = first * step_1, second * step_2
     for group in range(len(amplitudes)):
         for m in range(HARMONICS):
             amplitude, omega = amplitudes[group, m], 2 * np.pi * (m + 1)
-            row[HARMONICS_Z + m] += (amplitude.real**2 + amplitude.imag**2) / (omega * omega)
+            row[HARMONICS_Z + m] += abs_squared(amplitude) / (omega * omega)
 
 
 @routine

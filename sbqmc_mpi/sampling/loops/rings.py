@@ -12,11 +12,13 @@ BEYOND = (1 << 63) - 1
 
 @inline
 def map_place(place: Struct, piece: Struct) -> None:
+    """Onto the ring of the next level. A place on an untouched ring keeps its whole code."""
     code, image = wide(place.code), wide(piece.code)
-    place.x = piece.offset + (place.x ^ -(image & 1))
+    reversal = -(image & 1)  # all bits set, if the new ring runs against the old one
+    place.x = piece.offset + (place.x ^ reversal)
     place.signed += piece.signed
-    untouched = -wide(image == UNTOUCHED)
-    place.code = image ^ (code & (untouched | 1))
+    kept_bits = -wide(image == UNTOUCHED) | 1
+    place.code = image ^ (code & kept_bits)
 
 
 @routine
@@ -67,7 +69,8 @@ def _mark_cut_rings(rings: Rings, k: int, places: Array, turn: Array) -> int:
     """
     level, above = rings.level[k], rings.level[k + 1]
     ends = total = 2 * level.count
-    for e in range(ends if k else min(ends, 1)):
+    telling = ends if k else min(ends, 1)  # level 0 has one ring, which any end finds
+    for e in range(telling):
         label = places[at(e)].code >> 1
         ring = rings.ring[at(label)]
         places[at(total)].code = 2 * label
@@ -139,7 +142,9 @@ def _join_ends(places: Array, turn: Array, piece_at: Array, piece: Array, real: 
         this = piece[at(i)]
         e = wide(this.exit)
         here, there = places[at(e)], places[at(e ^ 1)]
-        this.exit = 2 * piece_at[at(e ^ 1)] + (turn[at(e >> 1)] ^ (here.code ^ there.code) & 1)
+        opposed = (here.code ^ there.code) & 1  # the directions of the rings at the two ends
+        turns_round = turn[at(e >> 1)] ^ opposed
+        this.exit = 2 * piece_at[at(e ^ 1)] + turns_round
         this.offset, this.signed, this.code = here.signed, following - here.signed, UNTRACED
         following = here.signed
     for e in range(real + 1, len(places), 2):  # what follows a cut ring stays in place

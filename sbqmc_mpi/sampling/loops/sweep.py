@@ -2,7 +2,7 @@
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.dense.combs import Combs, repeats_at
-from sbqmc_mpi.sampling.jit import kernel
+from sbqmc_mpi.sampling.jit import kernel, wide
 from sbqmc_mpi.sampling.loops.dense import comb_loops
 from sbqmc_mpi.sampling.loops.measure import ORDER, Scratch, measure_combs, measure_lengths, survey
 from sbqmc_mpi.sampling.loops.schedule import Schedule
@@ -34,15 +34,16 @@ def run_sweeps(
     while sweep < len(rows):
         row = rows[sweep]
         for visit in range(first, visits):
-            k = schedule.visits[visit] + 0
+            k = wide(schedule.visits[visit])
             if rings.level[k].count + weights.range[k].most > rings.level[k].room:
                 return sweep * visits + visit
             update_range(links, rings, weights, k, scratch.places, rng)
             measure_lengths(rings, row, 1 / visits)
             if (visit + 1) % schedule.comb_every == 0:
                 measure_combs(rings, scratch, row, 1 / (visits // schedule.comb_every), rng)
-            for _ in range(repeats_at(combs, visit, visits) if combs.repeats and age >= 0 else 0):
-                comb_loops(rings, scratch.places, combs, row, rng)
+            if combs.repeats and age >= 0:
+                for _ in range(repeats_at(combs, visit, visits)):
+                    comb_loops(rings, scratch.places, combs, row, rng)
         if age >= 0 and (age + sweep) % schedule.survey_every == 0:
             survey(links, rings, weights.spans, scratch, last_survey, schedule.stars, rng)
         for column in range(ORDER, len(last_survey)):

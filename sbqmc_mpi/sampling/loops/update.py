@@ -115,7 +115,8 @@ def insert_diagonal_links(
                 continue
             _move_link(links, start + v, kept)
             ratio = _turn_ratio(weights, links.tick[at(2 * kept)], links.tick[at(2 * kept + 1)])
-            kept += (1 - turn) | (uniform(rng) < ratio)
+            is_cross, survives_as_turn = 1 - turn, uniform(rng) < ratio
+            kept += is_cross | survives_as_turn
     level.count = kept - level.first_link
 
 
