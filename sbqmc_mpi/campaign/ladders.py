@@ -38,6 +38,11 @@ class Ladder:
         return f"{digest.hexdigest()[:24]}-seed{self.seed}-replica{self.replica}"
 
     @property
+    def family(self) -> int:
+        """The same for all its replicas, which share one tuple of points. Not for other ranks."""
+        return id(self.points)
+
+    @property
     def file_name(self) -> str:
         return f"{self.name}.h5"
 
@@ -85,6 +90,11 @@ class Ladder:
         return all(progress(p.stops, r, clock) == 1 for p, r in zip(self.points, own, strict=True))
 
 
+def one_of_each(ladders: list[Ladder]) -> list[Ladder]:
+    """One replica stands for all, since they cost the same."""
+    return list({ladder.family: ladder for ladder in ladders}.values())
+
+
 def expected_sweeps(
     point: Point, sweep_seconds: float, variances: dict[str, float] | None = None
 ) -> float:
@@ -123,10 +133,9 @@ def split_into_tasks(ladders: list[Ladder], tasks: int) -> list[list[Ladder]]:
     """Each ladder, dearest first, joins the cheapest task. Only the campaign decides this."""
     shares: list[list[Ladder]] = [[] for _ in range(tasks)]
     loads = [(0.0, task) for task in range(tasks)]
-    costs = {id(ladder.points): ladder for ladder in ladders}  # replicas share their points
     # Rounded, so that tasks on different processors agree.
-    rounded = {key: -float(f"{ladder.seconds:.6g}") for key, ladder in costs.items()}
-    for cost, _, ladder in sorted((rounded[id(d.points)], d.name, d) for d in ladders):
+    rounded = {each.family: -float(f"{each.seconds:.6g}") for each in one_of_each(ladders)}
+    for cost, _, ladder in sorted((rounded[each.family], each.name, each) for each in ladders):
         load, task = loads[0]
         shares[task].append(ladder)
         heapq.heapreplace(loads, (load - cost, task))

@@ -6,7 +6,7 @@ from math import ceil
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.baths import SELF_CONSISTENT
-from sbqmc_mpi.campaign.ladders import Ladder, build_ladders, expected_sweeps
+from sbqmc_mpi.campaign.ladders import Ladder, build_ladders, expected_sweeps, one_of_each
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.searches import Search
 from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
@@ -86,7 +86,7 @@ def ladders_to_expect(campaign: Campaign) -> list[Ladder]:
 
 def memory_per_rank(ladders: list[Ladder], ranks: int) -> float:
     """With a share of what the root needs for the whole campaign, since a node's ranks pool it."""
-    distinct = {id(ladder.points): ladder for ladder in ladders}.values()
+    distinct = one_of_each(ladders)
     books = POINT_BYTES * sum(len(ladder.points) for ladder in distinct)
     books += CHAIN_BYTES * sum(len(ladder.points) for ladder in ladders)
     chains = max(ladder.memory(ranks) for ladder in distinct)

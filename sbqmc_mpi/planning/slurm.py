@@ -9,6 +9,7 @@ from math import ceil
 from pathlib import Path
 
 from sbqmc_mpi._errors import WORK_LEFT, InputError
+from sbqmc_mpi.campaign.ladders import one_of_each
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.planning.plan import ladders_to_expect, memory_per_rank
 from sbqmc_mpi.running.launchers import STATUS_FILE, has_mpich_wheel
@@ -86,8 +87,9 @@ def job_script(
         log.warning("most clusters refuse arrays of over %d tasks.", USUAL_ARRAY_LIMIT)
     minutes = ceil(seconds / 60)
     # Time for the start, a last step of the slowest ladder, its checkpoint and the gathering.
-    distinct = {id(each.points): each for each in ladders}.values()
-    slowest = max(each.sweep_seconds / min(len(each.points), ranks) for each in distinct)
+    slowest = max(
+        each.sweep_seconds / min(len(each.points), ranks) for each in one_of_each(ladders)
+    )
     chains = sum(len(each.points) for each in ladders)
     margin = min(60 * minutes / 2, 60 + 0.01 * seconds + 5 * slowest + 0.002 * chains)
     settings = {

@@ -135,7 +135,7 @@ def costs_of(ladders: list[Ladder], stored: Stored, ranks: int) -> list[Cost]:
     """Replicas share their points, and with them their first guess."""
     costs, guesses = [], dict[int, tuple[float, float, int, bool]]()
     for number, ladder in enumerate(ladders):
-        family, chains = id(ladder.points), len(ladder.points)
+        family, chains = ladder.family, len(ladder.points)
         if family not in guesses:
             setup = 0.3 * ladder.sweep_seconds + 0.005 * chains
             narrowest = ceil(chains / ladder.chains_per_rank(ranks))

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.campaign.ladders import Ladder
+from sbqmc_mpi.campaign.ladders import Ladder, one_of_each
 from sbqmc_mpi.stats.records import describe
 
 LEAST_PROCESS_BYTES = 1.5e8
@@ -52,24 +52,18 @@ def _groups() -> Iterator[tuple[Path, int]]:
 
 def check_memory(ladders: list[Ladder], limits: list[list[Limit]]) -> None:
     """`limits` has those of each rank. The dearest ladders start together, on any ranks."""
-    ranks, needs = len(limits), dict[int, tuple[float, Ladder]]()
-    copies = Counter(id(ladder.points) for ladder in ladders)
-    for ladder in ladders:
-        if id(ladder.points) not in needs:
-            needs[id(ladder.points)] = ladder.memory(ranks), ladder
+    ranks, copies = len(limits), Counter(ladder.family for ladder in ladders)
+    dearest = heapq.nlargest(ranks, one_of_each(ladders), key=lambda each: each.memory(ranks))
     shares: list[float] = []
-    dearest = heapq.nlargest(ranks, needs.values(), key=lambda each: each[0])
-    for need, ladder in dearest:
+    for ladder in dearest:
         width = len(ladder.points) // ladder.chains_per_rank(ranks)
-        shares += [need] * min(ranks, copies[id(ladder.points)] * width)
-    for limit, sharing in (
-        Counter(limit for own in limits for limit in own).items() if needs else ()
-    ):
+        shares += [ladder.memory(ranks)] * min(ranks, copies[ladder.family] * width)
+    for limit, sharing in Counter(limit for own in limits for limit in own).items():
         total = sum(shares[:sharing]) + sharing * LEAST_PROCESS_BYTES
         if total > limit.size and sum(shares[:sharing]) > LEAST_PROCESS_BYTES:
             together = f", and {sharing} ranks together {total / 1e9:.1f} GB" * (sharing > 1)
             raise InputError(
-                f"{describe(dearest[0][1].points[-1].parameters)}: a rank would need about "
+                f"{describe(dearest[0].points[-1].parameters)}: a rank would need about "
                 f"{(shares[0] + LEAST_PROCESS_BYTES) / 1e9:.1f} GB of memory{together}, but on "
                 f"{limit.host} {limit.scope} has {limit.size / 1e9:.1f} GB. Ask for more memory, "
                 "or use fewer ranks on a node, a higher temperature or, for a ladder, more nodes."
