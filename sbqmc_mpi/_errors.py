@@ -4,6 +4,7 @@ import difflib
 import json
 import traceback
 from collections.abc import Iterable
+from typing import NamedTuple
 
 WORK_LEFT = 75  # the exit status of a run that was stopped
 RANK_LOST = 69  # and of one that has lost a rank
@@ -20,6 +21,23 @@ class InputError(SbqmcError, ValueError):
     """Bad input, refused before any sampling starts."""
 
     exit_status = 2
+
+
+class Failure(NamedTuple):
+    """An error as it travels between ranks."""
+
+    message: str
+    exit_status: int
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        return cls(explain(error), getattr(error, "exit_status", 1))
+
+    def as_error(self) -> SbqmcError:
+        is_input = self.exit_status == InputError.exit_status
+        error = InputError(self.message) if is_input else SbqmcError(self.message)
+        error.exit_status = self.exit_status
+        return error
 
 
 def explain(error: BaseException) -> str:

@@ -19,7 +19,7 @@ from typing import Any
 
 import cloudpickle
 
-from sbqmc_mpi._errors import InputError, SbqmcError, explain
+from sbqmc_mpi._errors import Failure, InputError, SbqmcError, explain
 from sbqmc_mpi._run import Request, run_here
 from sbqmc_mpi.running.dispatcher import Progress
 from sbqmc_mpi.running.driver import Outcome
@@ -100,11 +100,12 @@ def _listen(
 
 def _failure(lines: list[str], status: int) -> SbqmcError:
     _, said, message = "\n".join(lines).partition("sbqmc: ")
-    if not said:
-        message = "\n".join([f"the ranks have ended with status {status}.", *lines[-LAST_LINES:]])
-    failure = (InputError if said and status == InputError.exit_status else SbqmcError)(message)
-    failure.exit_status = status or 1
-    return failure
+    if said:
+        return Failure(message, status or 1).as_error()
+    ending = f"the ranks have ended with status {status}."
+    error = SbqmcError("\n".join([ending, *lines[-LAST_LINES:]]))
+    error.exit_status = status or 1
+    return error
 
 
 def _tell(message: Any) -> None:

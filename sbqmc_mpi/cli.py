@@ -14,7 +14,7 @@ import typer
 from typer import Argument, Option
 
 import sbqmc_mpi as api
-from sbqmc_mpi._errors import WORK_LEFT, InputError, explain
+from sbqmc_mpi._errors import WORK_LEFT, Failure, InputError
 from sbqmc_mpi.running.launchers import ONE_THREAD, launcher_rank, leave_status
 
 log = logging.getLogger("sbqmc")
@@ -306,8 +306,8 @@ def main() -> None:
     except SystemExit as ending:
         status = int(ending.code or 0)
     except Exception as error:
-        log.error(explain(error))
-        status = getattr(error, "exit_status", 1)
+        message, status = Failure.of(error)
+        log.error(message)
     if speaks:
         leave_status(status)
     sys.exit(status)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from math import ceil
 from pathlib import Path
 
-from sbqmc_mpi._errors import RANK_LOST, explain
+from sbqmc_mpi._errors import RANK_LOST, Failure
 from sbqmc_mpi.campaign.advice import Misgiving
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.points import Point
@@ -52,13 +52,13 @@ class Dispatcher(threading.Thread):
         self._deadline = float("inf")
         self._halted = False
         self.sampling_seconds = self.saving_seconds = 0.0
-        self.failure: tuple[str, int] | None = None
+        self.failure: Failure | None = None
 
     def run(self) -> None:
         try:
             self._dispatch()
         except Exception as error:
-            self.failure = explain(error), getattr(error, "exit_status", 1)
+            self.failure = Failure.of(error)
         self._batch.shelf.journal.flush()
         if self.failure and self._world.size > 1:
             self._world.abort(*self.failure)
@@ -75,7 +75,8 @@ class Dispatcher(threading.Thread):
                 self._note(report)
                 timeout = 0.2 if self._parting else 0.0
             for rank in self._pulse.lost:
-                self._note(Report(rank, idle=True, failure=(self._pulse.message, RANK_LOST)))
+                loss = Failure(self._pulse.message, RANK_LOST)
+                self._note(Report(rank, idle=True, failure=loss))
             if time.monotonic() > self._deadline:
                 return
             if self._signalled.is_set():

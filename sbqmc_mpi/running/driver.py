@@ -8,7 +8,7 @@ from pathlib import Path
 from threading import Event
 from typing import NamedTuple
 
-from sbqmc_mpi._errors import RANK_LOST, InputError, SbqmcError
+from sbqmc_mpi._errors import RANK_LOST
 from sbqmc_mpi.running.dispatcher import Batch, Dispatcher
 from sbqmc_mpi.running.finishing import gather_if_due, read_for_the_root
 from sbqmc_mpi.running.launchers import leave_status
@@ -130,8 +130,7 @@ class _Root:
         """Whether its batch is done."""
         dispatcher.join()
         if dispatcher.failure:
-            message, status = dispatcher.failure
-            raise (InputError if status == InputError.exit_status else SbqmcError)(message)
+            raise dispatcher.failure.as_error()
         self._end = time.monotonic()
         self._sampling += dispatcher.sampling_seconds
         self._saving += dispatcher.saving_seconds

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from sbqmc_mpi._errors import explain
+from sbqmc_mpi._errors import Failure
 from sbqmc_mpi.campaign.advice import Misgiving
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.running.mpi import HALT, REPORT, WORK, World
@@ -43,7 +43,7 @@ class Report:
     sampling_seconds: float = 0.0
     saving_seconds: float = 0.0
     listing: Listing | None = None  # of the checkpoint that it has left
-    failure: tuple[str, int] | None = None  # a message and an exit status
+    failure: Failure | None = None
     misgivings: tuple[tuple[int, Misgiving], ...] = ()  # each with its ladder
 
 
@@ -82,8 +82,7 @@ class Rank:
             try:
                 report = self._run(work)
             except Exception as error:
-                failure = explain(error), getattr(error, "exit_status", 1)
-                report = Report(world.rank, idle=True, failure=failure)
+                report = Report(world.rank, idle=True, failure=Failure.of(error))
         if not self._halted:
             world.receive(HALT)
 
