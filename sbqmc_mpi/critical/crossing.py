@@ -15,7 +15,7 @@ from sbqmc_mpi.critical.flow import Flow, measure_flow, other_crossings, why_no_
 from sbqmc_mpi.critical.gaps import Gap, sign_changes
 from sbqmc_mpi.critical.intersection import NoCrossingError, intersect
 from sbqmc_mpi.critical.noise import resample, spread
-from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError
+from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, with_message
 from sbqmc_mpi.critical.scaling import Scaling
 from sbqmc_mpi.stats.records import describe
 
@@ -54,6 +54,9 @@ class CrossingAnalysis:
     message: str | None
     stable_fixed_point: float | None
     _scaling: Scaling = field(repr=False)
+
+    def __str__(self) -> str:
+        return with_message(self.alpha_c and f"{self.coupling}_c = {self.alpha_c}", self.message)
 
     def label(self, size: float) -> dict[str, float]:
         """A size as it is shown: a temperature or a length."""

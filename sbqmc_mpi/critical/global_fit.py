@@ -12,7 +12,7 @@ from sbqmc_mpi.critical.families import LEAST_SIZES, shared_parameters
 from sbqmc_mpi.critical.fitting import Points
 from sbqmc_mpi.critical.flow import Flow, measure_flow, other_crossings, why_no_transition
 from sbqmc_mpi.critical.form import CRITICAL, INVERSE_NU, VALUE
-from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError
+from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, with_message
 from sbqmc_mpi.critical.scaling import Scaling
 from sbqmc_mpi.critical.smoothing import Axis
 from sbqmc_mpi.stats.records import Parameters, describe, varying
@@ -70,6 +70,13 @@ class ScalingAnalysis:
     freedom: float | None = None
     _solution: Solution | None = field(default=None, repr=False)
 
+    def __str__(self) -> str:
+        return with_message(self._result, self.message)
+
+    @property
+    def _result(self) -> str | None:
+        return self.alpha_c and f"{self.coupling}_c = {self.alpha_c}, 1/nu = {self.inverse_nu}"
+
     def to_json(self) -> dict[str, Any]:
         public = {name: value for name, value in vars(self).items() if name[0] != "_"}
         results = {name: public.pop(name) for name in ("alpha_c", "inverse_nu", "value")}
@@ -94,6 +101,13 @@ class PhaseBoundary:
     @property
     def message(self) -> str:
         return f"the points differ in {', '.join(self.differing)}; --where picks one value."
+
+    def __str__(self) -> str:
+        lines = []
+        for each in self.boundary:
+            values = (f"{name} = {each.parameters.get(name)}" for name in self.differing)
+            lines.append(f"{', '.join(values)}: {each}")
+        return "\n".join(lines)
 
     def to_json(self) -> dict[str, Any]:
         rows = [each.to_json() for each in self.boundary]

@@ -22,3 +22,8 @@ class Extrapolated:
 
     def __str__(self) -> str:
         return with_error(self.mean, self.total)
+
+
+def with_message(result: str | None, message: str | None) -> str:
+    """A result is never printed without its doubt."""
+    return "; ".join(filter(None, (result, message)))

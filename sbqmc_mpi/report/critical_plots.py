@@ -21,7 +21,6 @@ from sbqmc_mpi.report.style import (
     series_style,
     symbol,
 )
-from sbqmc_mpi.text.numbers import with_error
 
 Analysis = CrossingAnalysis | ScalingAnalysis | PhaseBoundary
 
@@ -54,7 +53,7 @@ def _critical_symbol(coupling: str) -> str:
 
 
 def _critical_label(coupling: str, result: Extrapolated) -> str:
-    return f"${_critical_symbol(coupling)}$ = {with_error(result.mean, result.total)}"
+    return f"${_critical_symbol(coupling)}$ = {result}"
 
 
 def _draw_curves(
@@ -199,7 +198,7 @@ def _label_scaling(analysis: ScalingAnalysis, curves: Any, collapse: Any, residu
     x = rf"$x \propto g({coupling})\,{symbol(scaling.size)}^{{{exponent}}}$"
     titles = (
         _critical_label(analysis.coupling, analysis.alpha_c),
-        rf"$1/\nu$ = {with_error(analysis.inverse_nu.mean, analysis.inverse_nu.total)}",
+        rf"$1/\nu$ = {analysis.inverse_nu}",
         rf"$\chi^2$ = {analysis.chi_squared:.0f} for {analysis.freedom:.0f} degrees of freedom",
     )
     for axes, title in zip((curves, collapse, residuals), titles, strict=True):

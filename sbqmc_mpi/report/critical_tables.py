@@ -21,16 +21,21 @@ def _result(name: str, result: Extrapolated) -> str:
     return f"{name} = {mean} ± {error} (statistical) ± {systematic} (systematic)"
 
 
+def _scaled(analysis: CrossingAnalysis | ScalingAnalysis) -> str:
+    divisor = f" / {analysis.size}^{analysis.power:g}" if analysis.power else ""
+    return analysis.observable + divisor
+
+
 def crossing_text(analysis: CrossingAnalysis) -> str:
     def size(value: float) -> str:
         return f"{next(iter(analysis.label(value).values())):.4g}"
 
     kind, coupling = next(iter(analysis.label(1.0))), analysis.coupling
-    scaled = f" / {analysis.size}^{analysis.power:g}" if analysis.power else ""
+    scaled = _scaled(analysis)
     found = {c.size: with_error(c.mean, c.error) for c in analysis.crossings}
     found |= dict(analysis.skipped)
     lines = [
-        f"Crossings of {analysis.observable}{scaled}, for sizes in the ratio {analysis.ratio:g}",
+        f"Crossings of {scaled}, for sizes in the ratio {analysis.ratio:g}",
         "",
     ]
     lines += [
@@ -61,8 +66,7 @@ def fit_text(found: ScalingAnalysis | PhaseBoundary) -> str:
 
 def _scaling_text(analysis: ScalingAnalysis) -> str:
     coupling, factor = analysis.coupling, analysis._scaling.universality.factor
-    scaled = f"{factor} {analysis.observable}" if factor else analysis.observable
-    scaled += f" / {analysis.size}^{analysis.power:g}" if analysis.power else ""
+    scaled = f"{factor} {_scaled(analysis)}" if factor else _scaled(analysis)
     lines = [f"Scaling of {scaled} in {coupling}", ""]
     if analysis.stable_fixed_point is not None:
         lines += [f"A stable fixed point lies near {coupling} = {analysis.stable_fixed_point:.2g}."]

@@ -22,7 +22,6 @@ from sbqmc_mpi.storage.folder import Folder
 from sbqmc_mpi.storage.shelf import Shelf
 from sbqmc_mpi.storage.stored import Stored
 from sbqmc_mpi.text.durations import format_duration
-from sbqmc_mpi.text.numbers import with_error
 
 log = logging.getLogger("sbqmc")
 USUAL_CHAINS = 300  # of a search
@@ -130,12 +129,9 @@ class _Rounds:
 
 
 def _summary(analysis: ScalingAnalysis | None, spent: float) -> str:
-    if not (analysis and analysis.alpha_c and analysis.inverse_nu):
-        return "no transition in sight yet" if spent else "scanning the range"
-    alpha_c, inverse_nu = (
-        with_error(e.mean, e.total) for e in (analysis.alpha_c, analysis.inverse_nu)
-    )
-    return f"{analysis.coupling}_c = {alpha_c}, 1/nu = {inverse_nu}"
+    if analysis and analysis._result:
+        return analysis._result
+    return "no transition in sight yet" if spent else "scanning the range"
 
 
 def _as_part(
