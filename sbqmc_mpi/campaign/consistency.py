@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.campaign.baths import SELF_CONSISTENT
 from sbqmc_mpi.campaign.points import Point, point_key
+from sbqmc_mpi.campaign.schema import SELF_CONSISTENT
 from sbqmc_mpi.campaign.stopping import Stop
 from sbqmc_mpi.physics.mode_fits import SLOWEST, fitted_spectrum
 from sbqmc_mpi.physics.system import AXES, Coupling, System
@@ -41,10 +41,8 @@ class ConsistentPoint:
         """The axes with such a bath. Those that symmetry makes equal share one kernel."""
         groups: list[str] = []
         for axis in AXES:
-            if (
-                self._j(axis)
-                and bath_key(self.point.parameters, "spectrum", axis) == SELF_CONSISTENT
-            ):
+            spectrum = bath_key(self.point.parameters, "spectrum", axis)
+            if self._j(axis) and spectrum == SELF_CONSISTENT:
                 same = next((g for g in groups if self._are_equal(g[0], axis)), "")
                 groups = sorted([*(group for group in groups if group != same), same + axis])
         return groups

@@ -87,7 +87,7 @@ def read_scans(raw: Raw) -> tuple[int, list[Scan]]:
         _check_size(points, chains, f"up to scan {number} it has")
     if len({scan.search is None for scan in scans}) > 1:
         raise InputError("some scans are searches and some are not. Put them in two files.")
-    if len({scan.has_spectrum("self-consistent") for scan in scans}) > 1:
+    if len({scan.has_spectrum(schema.SELF_CONSISTENT) for scan in scans}) > 1:
         raise InputError("only some scans have a self-consistent bath. Put them in two files.")
     return top.seed, scans
 
@@ -134,8 +134,8 @@ def _override_table(old: Raw, new: Raw, name: str) -> Raw:
         dropped = {key for table in schema.SPECTRA.values() for key in table.model_fields}
         dropped -= set(schema.SPECTRA[kind].model_fields)
     merged = {key: value for key, value in old.items() if key not in dropped} | new
-    for part in COMPONENTS if name == "bath" else ():
-        if isinstance(old.get(part), dict) and isinstance(new.get(part), dict):
+    for part in COMPONENTS:
+        if name == "bath" and isinstance(old.get(part), dict) and isinstance(new.get(part), dict):
             merged[part] = _override_table(old[part], new[part], name)
     return merged
 
@@ -159,9 +159,7 @@ def _read_scan(raw: Raw) -> Scan:
     if not (run.sweeps or run.seconds or run.precision or search):
         raise InputError("[run] needs sweeps, seconds or precision, to know when to stop.")
 
-    bath, spectra = (
-        _read_bath(_table(raw["bath"], "[bath]")) if "bath" in raw else (schema.Bath(), {})
-    )
+    bath, spectra = _read_bath(raw["bath"]) if "bath" in raw else (schema.Bath(), {})
     lattice = _check(schema.Lattice, raw["lattice"], "[lattice]") if "lattice" in raw else None
     measure = _check(schema.Measure, raw["measure"], "[measure]") if "measure" in raw else None
     tempering = raw.get("tempering", False)
@@ -176,14 +174,14 @@ def _read_scan(raw: Raw) -> Scan:
 
 def _check_fitted_baths(scan: Scan) -> None:
     """They give K(τ) at one temperature."""
-    if scan.run.rounds and not scan.has_spectrum("self-consistent"):
+    if scan.run.rounds and not scan.has_spectrum(schema.SELF_CONSISTENT):
         raise InputError('[run] rounds is for spectrum = "self-consistent". Leave it out.')
-    for kind in filter(scan.has_spectrum, ("kernel", "self-consistent")):
+    for kind in filter(scan.has_spectrum, schema.FITTED):
+        rotating_wave = scan.model.kind == "jaynes-cummings"
         swaps = scan.tempering and scan.tempering.parameter
         obstacles = {
             "a [search], which changes β": scan.search,
-            "jaynes-cummings, whose bath a symmetric K does not fix": scan.model.kind
-            == "jaynes-cummings",
+            "jaynes-cummings, whose bath a symmetric K does not fix": rotating_wave,
             "mode_frequency, since K(τ) does not fix the modes": scan.bath.mode_frequency,
             "this [tempering]": swaps if kind != "kernel" else swaps in ("beta", "temperature"),
         }
@@ -226,8 +224,8 @@ def _with_searched_coupling(raw: Raw, search: schema.Search) -> Raw:
     return raw | {name: raw[name] | {key: search.range[1]}}
 
 
-def _read_bath(raw: Raw) -> tuple[schema.Bath, dict[str, tuple[str, schema.Table]]]:
-    general = schema.Bath.model_fields.keys()
+def _read_bath(raw: Any) -> tuple[schema.Bath, dict[str, tuple[str, schema.Table]]]:
+    raw, general = _table(raw, "[bath]"), schema.Bath.model_fields.keys()
     bath = _check(schema.Bath, {k: v for k, v in raw.items() if k in general}, "[bath]")
     common = {k: v for k, v in raw.items() if k not in general and k not in COMPONENTS}
     parts = [part for part in COMPONENTS if part in raw]

@@ -9,9 +9,9 @@ from itertools import product
 from typing import NamedTuple
 
 from sbqmc_mpi._errors import InputError, suggestion
-from sbqmc_mpi.campaign.baths import SELF_CONSISTENT, Bath, Baths
+from sbqmc_mpi.campaign.baths import Bath, Baths
 from sbqmc_mpi.campaign.parsing import Scan, scanned_in
-from sbqmc_mpi.campaign.schema import Table, rounded
+from sbqmc_mpi.campaign.schema import FITTED, Table, rounded
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, Stop
 from sbqmc_mpi.campaign.systems import Values, beta_of, build_system, grids_of, named_for
 from sbqmc_mpi.sampling.chain import Sampler
@@ -120,7 +120,7 @@ def _combinations(table: Table | None) -> list[Values]:
 
 def settings_of(scan: Scan, baths: Baths) -> Iterator[Setting]:
     for model, bath, lattice, run, measure, *shapes in product(*map(_combinations, scan.tables)):
-        beta = beta_of(run, lattice) if scan.has_spectrum("kernel", SELF_CONSISTENT) else 0.0
+        beta = beta_of(run, lattice) if scan.has_spectrum(*FITTED) else 0.0
         spectra = {
             part: baths.get(kind, keys, beta)
             for (part, (kind, _)), keys in zip(scan.spectra.items(), shapes, strict=True)
@@ -201,16 +201,15 @@ def _points_of(scan: Scan, baths: Baths) -> Iterator[Point]:
             point = replace(with_clusters(point), automatic=False)
         if scan.tempering:
             point = replace(point, tempered=scan.tempering.parameter.replace("temperature", "beta"))
-        if (
-            stop.precision
-            and (kind := (point.sampler.swap_key, point.sampler.frame.key)) not in checked
-        ):
-            checked.add(kind)
-            check_measured(point, [name for name, _ in stop.precision], "[run] precision")
+        if stop.precision:
+            kind = point.sampler.swap_key, point.sampler.frame.key
+            if kind not in checked:
+                checked.add(kind)
+                check_will_measure(point, [name for name, _ in stop.precision], "[run] precision")
         yield point
 
 
-def check_measured(point: Point, names: list[str], where: str) -> None:
+def check_will_measure(point: Point, names: list[str], where: str) -> None:
     known = observables_of(point.sampler.estimators().layout)
     for name in names:
         if name not in known:

@@ -16,6 +16,8 @@ MOST_POINTS = 100_000
 MOST_CHAINS = 1_000_000
 MOST_SCANS = 100_000
 MOST_MODES = 100_000
+SELF_CONSISTENT = "self-consistent"
+FITTED = ("kernel", SELF_CONSISTENT)  # spectra that give K(τ) at one temperature
 TEMPERED = ("alpha", "h_x", "h_y", "h_z", "j_xy", "j_z", "beta", "temperature")
 
 
@@ -204,7 +206,7 @@ SPECTRA: dict[str, type[Table]] = {
     "table": Tabulated,
     "function": Function,
     "kernel": GivenKernel,
-    "self-consistent": SelfConsistent,
+    SELF_CONSISTENT: SelfConsistent,
 }
 
 

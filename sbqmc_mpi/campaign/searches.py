@@ -17,7 +17,7 @@ from sbqmc_mpi.campaign.parsing import LATTICE_COUPLINGS, Scan
 from sbqmc_mpi.campaign.points import (
     Point,
     Setting,
-    check_measured,
+    check_will_measure,
     point_of,
     settings_of,
     with_clusters,
@@ -254,9 +254,10 @@ def _usual_lengths(kind: str) -> list[float]:
 def _check(search: Search) -> None:
     """Refuses what cannot succeed. Making the first points has refused a sign problem."""
     first, name = search.first_points[-1], describe(search.parameters)
-    for size in search.sizes if search.listed else ():
-        search.point(search.first_couplings[0], size)
-    check_measured(first, [search.observable], "[search] observable")
+    if search.listed:
+        for size in search.sizes:
+            search.point(search.first_couplings[0], size)
+    check_will_measure(first, [search.observable], "[search] observable")
     try:
         known = search.universality
     except InputError:

@@ -102,7 +102,7 @@ def read_status(folder: Folder) -> Status:
     for key in {**goals, **by_point}:
         own, share = by_point[key], None
         if "in_rounds" in goals.get(key, ()):
-            state = stored.searches.get(key, {})
+            state = stored.rounds.get(key, {})
             share = state["progress"] if state.get("asked") == goals[key]["stops"] else 0.0
         elif key in goals:
             shares = (progress(stops[key], tally) for tally in own if counts(tally))
@@ -111,7 +111,7 @@ def read_status(folder: Folder) -> Status:
         totals = sum(t.sweeps for t in own), sum(t.cpu_seconds for t in own)
         points.append(PointStatus(parameters, *totals, share, goals.get(key, {}).get("labels", {})))
     points.sort(key=lambda point: point_order(point.parameters))
-    searches = [_search_status(goal, stored.searches.get(k, {})) for k, goal in searched.items()]
+    searches = [_search_status(goal, stored.rounds.get(k, {})) for k, goal in searched.items()]
     holders = [] if folder.is_file else map(holder_name, live_claims(folder.claims))
     return Status(points, list(dict.fromkeys(holders)), searches)
 

@@ -74,12 +74,15 @@ def named_for(part: str, keys: Values) -> Values:
 
 def beta_of(run: Values, lattice: Values) -> float:
     beta = run.get("beta") or 1 / run["temperature"]
-    length = lattice.get("length") or 1 + max(
-        (bond[1] for bond in lattice.get("bonds", ())), default=0
-    )
+    length = lattice.get("length") or _sites_reached(lattice) or 1
     if abs(log10(beta) + log10(length) * run["beta_exponent"]) > 15:
         raise InputError("[run] β must lie between 1e-15 and 1e15.")
     return rounded(beta * length ** run["beta_exponent"])
+
+
+def _sites_reached(lattice: Values) -> int:
+    """By its listed bonds, each of which names its higher site second."""
+    return max((bond[1] + 1 for bond in lattice.get("bonds", ())), default=0)
 
 
 def _geometry(keys: Values, parameters: Parameters) -> Lattice:
@@ -88,7 +91,7 @@ def _geometry(keys: Values, parameters: Parameters) -> Lattice:
     if (kind == "bonds") != ("bonds" in keys) or {"bonds", "decay"} <= keys.keys():
         raise InputError('[lattice] kind = "bonds" goes with a list bonds = [...], and no decay.')
     listed = tuple(sorted((*bond, *exchange)[:4] for bond in keys.get("bonds", ())))
-    reached = max((j + 1 for _, j, _, _ in listed), default=0)
+    reached = _sites_reached(keys)
     length = keys.get("length", reached)
     if length < max(reached, 1):
         raise InputError(f"[lattice] needs a length of at least {max(reached, 1)}.")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from math import log
 
 from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.critical.universality import usual_observable
 from sbqmc_mpi.stats.records import Parameters, is_coupling, point_order, varying
 
 LEAST_SIZES = 3  # for a fit, and so for a search
@@ -15,11 +16,7 @@ def choose_coupling(points: Sequence[Parameters], given: str | None) -> str:
     """By default the parameter that is scanned most finely."""
     scanned = [name for name in varying(points) if name not in ("length", "beta")]
     candidates = [name for name in scanned if name.startswith(TUNABLE)] or scanned
-    if (
-        not candidates
-        and size_name(points) == "length"
-        and not _has_one_beta_for_each_length(points)
-    ):
+    if not candidates and _scans_beta_on_a_lattice(points):
         candidates = ["beta"]
     candidates = candidates or [*filter(is_coupling, points[0]), "alpha"][:1]
     coupling = given or max(candidates, key=lambda name: len({repr(p.get(name)) for p in points}))
@@ -32,6 +29,11 @@ def typical(points: Sequence[Parameters], coupling: str) -> Parameters:
     """The model inside the range of the coupling, off its centre, which may be a special point."""
     values = [point[coupling] for point in points]
     return points[0] | {coupling: 0.4 * min(values) + 0.6 * max(values)}
+
+
+def observable_for(points: Sequence[Parameters], coupling: str) -> str:
+    """The one that suits their model."""
+    return usual_observable(typical(points, coupling), coupling, size_name(points))
 
 
 def size_name(points: Sequence[Parameters]) -> str:
@@ -61,8 +63,7 @@ def split(points: Sequence[Parameters], coupling: str) -> list[list[int]]:
     for indices in groups.values():
         members = [points[index] for index in indices]
         by_aspect = defaultdict(list)
-        on_lattice = size_name(members) == "length" and coupling != "beta"
-        several = on_lattice and not _has_one_beta_for_each_length(members)
+        several = coupling != "beta" and _scans_beta_on_a_lattice(members)
         z = beta_exponent(members) if several else 0.0
         for index in indices:
             by_aspect[_aspect(points[index], z) if several else None].append(index)
@@ -86,9 +87,12 @@ def _shared(point: Parameters, coupling: str) -> Parameters:
     return {k: v for k, v in point.items() if k not in (coupling, "beta", "length")}
 
 
-def _has_one_beta_for_each_length(points: Sequence[Parameters]) -> bool:
+def _scans_beta_on_a_lattice(points: Sequence[Parameters]) -> bool:
+    """Whether the length varies, and some length has more than one β."""
+    if size_name(points) != "length":
+        return False
     sizes = {(point["length"], point.get("beta")) for point in points}
-    return len(sizes) == len({length for length, _ in sizes})
+    return len(sizes) > len({length for length, _ in sizes})
 
 
 def check_single(points: Sequence[Parameters], coupling: str) -> None:

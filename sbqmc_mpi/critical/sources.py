@@ -10,7 +10,7 @@ from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical import families
 from sbqmc_mpi.critical.noise import Datum
 from sbqmc_mpi.critical.scaling import Scaling, scale
-from sbqmc_mpi.critical.universality import usual_column, usual_observable
+from sbqmc_mpi.critical.universality import usual_column
 from sbqmc_mpi.physics.system import KINDS
 from sbqmc_mpi.stats.doubts import FAR_OFF
 from sbqmc_mpi.stats.records import Parameters, describe
@@ -50,7 +50,9 @@ def from_results(results: Results, choice: Choice, where: Mapping[str, Any]) -> 
     coupling = families.choose_coupling([point.parameters for point in points], choice.coupling)
     for indices in families.split([point.parameters for point in points], coupling):
         own = [points[index] for index in indices]
-        observable = choice.observable or _by_model([p.parameters for p in own], coupling)
+        observable = choice.observable or families.observable_for(
+            [p.parameters for p in own], coupling
+        )
         own = [own[index] for index in _not_stuck([point.doubt for point in own])]
         data = [datum for point in own if (datum := datum_of(point, observable))]
         if not data:
@@ -80,20 +82,12 @@ def datum_of(point: PointResult, observable: str) -> Datum | None:
     if not point._measures(observable):
         check_measured([point], observable)
     estimate = point._estimate(observable)
-    if (
-        point.doubt in FAR_OFF
-        or estimate is None
-        or (isfinite(estimate.mean) and not estimate.error > 0)
-    ):
+    if point.doubt in FAR_OFF or estimate is None:
+        return None
+    if isfinite(estimate.mean) and not estimate.error > 0:
         return None
     noise = point._noise(observable)
     return Datum(point.parameters, estimate.mean, estimate.error, noise, estimate.reliable)
-
-
-def _by_model(points: Sequence[Parameters], coupling: str) -> str:
-    return usual_observable(
-        families.typical(points, coupling), coupling, families.size_name(points)
-    )
 
 
 def from_table(path: Source, choice: Choice, where: Mapping[str, Any]) -> list[Scaling]:
@@ -117,7 +111,7 @@ def from_table(path: Source, choice: Choice, where: Mapping[str, Any]) -> list[S
 def _by_columns(table: Table, points: Sequence[Parameters], coupling: str) -> str:
     name = usual_column(table.measured, families.size_name(points))
     if points[0].get("kind") in KINDS:
-        name = _by_model(points, coupling)
+        name = families.observable_for(points, coupling)
     if name not in table.measured:
         raise InputError(
             f"{table.path}: has no columns {name} and {name}_error. Name others with --observable: "

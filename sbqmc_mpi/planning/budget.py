@@ -13,7 +13,6 @@ from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.critical import families
 from sbqmc_mpi.critical.allocation import Drift, allocate, forecast_error
 from sbqmc_mpi.critical.crossing import USUAL_RATIO, CrossingAnalysis, pair_up
-from sbqmc_mpi.critical.universality import usual_observable
 
 
 class UsualDrift(NamedTuple):
@@ -28,7 +27,8 @@ class UsualDrift(NamedTuple):
 
 # Without a pilot run: those of the two-bath and the ordinary spin-boson model at s = 0.8, and
 # about those of the Ising chain in a transverse field.
-PLANAR, UNIAXIAL = UsualDrift(10, 0.34, 0.0, -0.15, 0.85), UsualDrift(100, 3.0, 0.4, -0.064, 0.82)
+PLANAR = UsualDrift(10, 0.34, 0.0, -0.15, 0.85)
+UNIAXIAL = UsualDrift(100, 3.0, 0.4, -0.064, 0.82)
 LATTICE = UsualDrift(8, 0.5, 1.0, -0.02, 1.75)
 
 
@@ -43,10 +43,7 @@ def crossed_observable(campaign: Campaign, pilot: CrossingAnalysis | None) -> st
     if pilot:
         return pilot.observable
     points = [point.parameters for point in campaign.points]
-    coupling = families.choose_coupling(points, None)
-    return usual_observable(
-        families.typical(points, coupling), coupling, families.size_name(points)
-    )
+    return families.observable_for(points, families.choose_coupling(points, None))
 
 
 def share_budget(
@@ -77,18 +74,20 @@ def share_budget(
         raise InputError(
             f"--budget does not cover the warm-up, {warm_up.sum() / 3600:.2g} core-hours."
         )
-    drift = (
-        _piloted_drift(sizes, pairs, pilot)
-        if pilot
-        else _usual_drift(sizes, pairs, campaign, observable)
-    )
+    if pilot:
+        drift = _piloted_drift(sizes, pairs, pilot)
+    else:
+        drift = _usual_drift(sizes, pairs, campaign, observable)
     times = allocate(drift, cost, seconds - warm_up.sum())
-    return [
-        Allocation(1 / points[0].parameters["beta"], sqrt(c * len(points) / t), (t + w) / 3600)
-        for (_, points), c, t, w in zip(
-            sorted(by_size.items()), cost.tolist(), times.tolist(), warm_up.tolist(), strict=True
+    allocations = [
+        Allocation(
+            temperature=1 / by_size[each][0].parameters["beta"],
+            precision=sqrt(cost[n] * len(by_size[each]) / times[n]),
+            core_hours=float(times[n] + warm_up[n]) / 3600,
         )
-    ], forecast_error(drift, cost / times)
+        for n, each in enumerate(sizes)
+    ]
+    return allocations, forecast_error(drift, cost / times)
 
 
 def _usual_drift(

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from math import ceil
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.campaign.baths import SELF_CONSISTENT
 from sbqmc_mpi.campaign.ladders import Ladder, build_ladders, expected_sweeps, one_of_each
 from sbqmc_mpi.campaign.loading import Campaign
+from sbqmc_mpi.campaign.schema import SELF_CONSISTENT
 from sbqmc_mpi.campaign.searches import Search
 from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK

@@ -57,16 +57,20 @@ def _value(value: Any) -> str:
     return text if len(text) <= LONGEST_VALUE else f"{text[: LONGEST_VALUE - 3]}..."
 
 
+def _listed(parameters: Parameters) -> list[str]:
+    return wrapped(", ".join(f"{k} = {_value(v)}" for k, v in parameters.items() if v != 0))
+
+
 def points_table(
     points: Sequence[Parameters], header: Sequence[str], rows: Iterable[Sequence[str]]
 ) -> list[str]:
     """What all points share goes above the table."""
     shown = varying(points) or ["beta"] * ("beta" in points[0])
-    shared = [f"{k} = {_value(v)}" for k, v in points[0].items() if k not in shown and v != 0]
+    shared = {name: value for name, value in points[0].items() if name not in shown}
     labelled = (
         [*(_value(p.get(k)) for k in shown), *row] for p, row in zip(points, rows, strict=True)
     )
-    return [*wrapped(", ".join(shared)), "", *table([*shown, *header], labelled, len(shown))]
+    return [*_listed(shared), "", *table([*shown, *header], labelled, len(shown))]
 
 
 def brief(result: Extrapolated | None) -> str:
@@ -107,7 +111,7 @@ def curve_text(points: Sequence[PointResult], name: str) -> str:
         rows = zip(
             *(map(_value, each) for each in places), map(with_error, mean, error), strict=True
         )
-        lines += wrapped(", ".join(f"{k} = {_value(v)}" for k, v in parameters.items() if v != 0))
+        lines += _listed(parameters)
         lines += ["", *table([*list(curve.columns())[:-2], name], rows), ""]
         if point.doubt:
             lines += [*wrapped(f"Unreliable: {CAUSES[point.doubt]}."), ""]

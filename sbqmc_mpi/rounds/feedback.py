@@ -83,7 +83,7 @@ class _Loop:
         self._replicas = max(LEAST_REPLICAS, point.replicas, enough_bins)
         self._most_rounds = max(stop.rounds or USUAL_ROUNDS for stop in point.stops)
 
-        state = results.stored.searches.get(point.key, {})
+        state = results.stored.rounds.get(point.key, {})
         if state.get("seed") != seed:
             least = max(FIRST_CHECK * sampler.dense_sweeps, LEAST_SECONDS / sampler.sweep_seconds)
             state = {"iteration": asdict(Iteration(model.first_guesses, ceil(least)))}
@@ -161,7 +161,7 @@ class _Loop:
             unsettled = [replace(record, doubt=doubts.UNCONVERGED) for record in last]
             self._publish(self._as_replicas([unsettled]) if last else [])
         state = {"progress": self.progress, "published": self._published, "iteration": asdict(now)}
-        self._results.folder.save_search(self._point.key, self._state | state)
+        self._results.folder.save_round(self._point.key, self._state | state)
 
     def _as_replicas(self, rounds: list[list[Record]]) -> list[Record]:
         """What went into the other rounds counts as their warm-up."""

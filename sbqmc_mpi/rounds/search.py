@@ -69,7 +69,7 @@ class _Rounds:
         values = [f"{name} = {search.parameters.get(name)}" for name in differing]
         self._prefix = f"{', '.join(values)}: " if values else ""
         self._ledger: Ledger | None = None
-        state = stored.searches.get(search.key, {})
+        state = stored.rounds.get(search.key, {})
         # After an edit, the round that was under way may not be the one that is wanted.
         self._state: dict[str, Any] = state if state.get("asked") == search.asked else {}
 
@@ -105,7 +105,7 @@ class _Rounds:
             "ending": decision.ending,
             "history": [*history, [ledger.spent, alpha_c.total]] if alpha_c else history,
         }
-        self._folder.save_search(search.key, self._state)
+        self._folder.save_round(search.key, self._state)
         self._tell(analysis, decision.ending)
         return self._unfinished()
 

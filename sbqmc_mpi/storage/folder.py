@@ -107,7 +107,7 @@ class Folder:
                 if not Path(path).is_symlink():
                     raise
         for file in finished_files(self.path / "searches", ".json"):
-            stored.searches[file.stem] = _read_json(file)
+            stored.rounds[file.stem] = _read_json(file)
         for file in finished_files(self.path / "campaigns", ".toml"):
             stored.campaigns[file.stem] = reading(file, file.read_bytes).decode(errors="replace")
         return stored
@@ -166,6 +166,6 @@ class Folder:
         if read_if_there(self.path / GOALS) != data:  # or each task would write them again
             write_atomically(self.path / GOALS, data)
 
-    def save_search(self, key: str, state: dict[str, Any]) -> None:
+    def save_round(self, key: str, state: dict[str, Any]) -> None:
         make_folder(self.path / "searches")
         write_atomically(self.path / "searches" / f"{key}.json", json.dumps(state).encode())

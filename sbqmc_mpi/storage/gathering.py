@@ -53,8 +53,8 @@ def _gather(folder: Folder, sources: Sequence[Folder], curves: bool, read: Reade
             offered = tally if curves else replace(tally, columns=0)
             best[key] = max(best.get(key, offered), offered, key=lambda each: each.worth)
         campaigns |= source.campaigns
-        for key in source.searches.keys() - stored.searches.keys():
-            folder.save_search(key, source.searches[key])
+        for key in source.rounds.keys() - stored.rounds.keys():
+            folder.save_round(key, source.rounds[key])
         if curves:
             _adopt_checkpoints(folder, stored, source)
     if repeats:

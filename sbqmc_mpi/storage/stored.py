@@ -28,7 +28,7 @@ class Stored:
     listings: dict[str, Listing] = field(default_factory=dict)  # by the files' names
     parameters: dict[str, Parameters] = field(default_factory=dict)  # by point
     campaigns: dict[str, str] = field(default_factory=dict)
-    searches: dict[str, Any] = field(default_factory=dict)  # where each stands
+    rounds: dict[str, Any] = field(default_factory=dict)  # where each search or bath stands
     names: list[str] = field(default_factory=list)  # of all files among the checkpoints
 
     def add(self, path: str, listing: Listing) -> None:
