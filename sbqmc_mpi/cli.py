@@ -216,8 +216,10 @@ def crossing(
         api.plot(analysis, output=plot)
         log.info("plotted: %s", plot)
     print(exports.to_json(analysis.to_json()) if json else critical_tables.crossing_text(analysis))
-    for size, reason in analysis.skipped if json else ():
-        log.warning("%s = %g: %s.", *next(iter(analysis.label(size).items())), reason)
+    if json:  # the table shows them otherwise
+        for size, reason in analysis.skipped:
+            ((name, value),) = analysis.label(size).items()
+            log.warning("%s = %g: %s.", name, value, reason)
     if analysis.message:
         log.warning(analysis.message)
 

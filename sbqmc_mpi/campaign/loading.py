@@ -45,7 +45,11 @@ def load_campaign(source: Source) -> Campaign:
     for warning in dict.fromkeys(filter(None, map(_free_sites, scans))):
         log.warning("%s: %s", path or "campaign", warning)
     return Campaign(
-        text or to_toml(raw), seed, points, searches, scans[0].has_spectrum(SELF_CONSISTENT)
+        text=text or to_toml(raw),
+        seed=seed,
+        points=points,
+        searches=searches,
+        self_consistent=scans[0].has_spectrum(SELF_CONSISTENT),
     )
 
 

@@ -48,7 +48,9 @@ def _stray_row(omega: Array, values: Array) -> int | None:
         return len(set(np.sign(np.diff(column)))) == 1
 
     count = len(omega) - 1
-    for row in (0, count) if count >= 3 else ():
+    if count < 3:
+        return None
+    for row in (0, count):
         others = np.delete(omega, row)
         counts_them = row == 0 and {omega[0], values[0]} == {count, 2}
         if counts_them or (is_ordered(others) and not is_ordered(omega)):
@@ -65,22 +67,14 @@ def warn_of_cut_ends(path: Path, omega: Array, values: Array, strength: float) -
         decays = 0 < values[end] < values[inner] and omega[inner] > 0
         if not decays and (end == -1 or values[end] == 0):
             continue  # a J that rises to its end has a cutoff there
-        power = (
-            np.log(values[inner] / values[end]) / abs(np.log(omega[inner] / omega[end]))
-            if decays
-            else 1.0
-        )
+        power = 1.0
+        if decays:
+            power = np.log(values[inner] / values[end]) / abs(np.log(omega[inner] / omega[end]))
         missing = values[end] / np.pi / max(power, 0.2)
-        if missing > NOTICEABLE * (strength + missing):
+        share = missing / (strength + missing)
+        if share > NOTICEABLE:
             log.warning(
                 "%s: J is %g where the table %s, at ω = %g, and 0 beyond. That may drop %.0f%% of "
                 "λ. %s or, if the edge is meant, add a row with J = 0 just beyond it.",
-                *(
-                    path,
-                    values[end],
-                    where,
-                    omega[end],
-                    100 * missing / (strength + missing),
-                    remedy,
-                ),
+                *(path, values[end], where, omega[end], 100 * share, remedy),
             )

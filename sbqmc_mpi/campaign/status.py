@@ -100,16 +100,22 @@ def read_status(folder: Folder) -> Status:
         by_point[tally.point].append(tally)
     points = []
     for key in {**goals, **by_point}:
-        own, share = by_point[key], None
-        if "in_rounds" in goals.get(key, ()):
+        goal, own = goals.get(key, {}), by_point[key]
+        share = None
+        if "in_rounds" in goal:
             state = stored.rounds.get(key, {})
-            share = state["progress"] if state.get("asked") == goals[key]["stops"] else 0.0
-        elif key in goals:
+            share = state["progress"] if state.get("asked") == goal["stops"] else 0.0
+        elif goal:
             shares = (progress(stops[key], tally) for tally in own if counts(tally))
             share = sum(shares) / stops[key][0].replicas
-        parameters = goals[key]["parameters"] if key in goals else stored.parameters[key]
-        totals = sum(t.sweeps for t in own), sum(t.cpu_seconds for t in own)
-        points.append(PointStatus(parameters, *totals, share, goals.get(key, {}).get("labels", {})))
+        status = PointStatus(
+            parameters=goal["parameters"] if goal else stored.parameters[key],
+            sweeps=sum(tally.sweeps for tally in own),
+            cpu_seconds=sum(tally.cpu_seconds for tally in own),
+            progress=share,
+            labels=goal.get("labels", {}),
+        )
+        points.append(status)
     points.sort(key=lambda point: point_order(point.parameters))
     searches = [_search_status(goal, stored.rounds.get(k, {})) for k, goal in searched.items()]
     holders = [] if folder.is_file else map(holder_name, live_claims(folder.claims))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
+from math import sqrt
 
 import numpy as np
 from scipy.special import chdtrc, softmax
@@ -121,8 +122,8 @@ class Average:
         means, noise, unknown = np.concatenate(rows, axis=1)
         weights = self._weights(among) / self._weights(among).sum()
         mean = weights @ means
-        variances = weights @ noise, weights @ (unknown + (means - mean) ** 2)
-        return Extrapolated(float(mean), *np.sqrt(np.maximum(variances, 0)).tolist())
+        statistical, systematic = weights @ noise, weights @ (unknown + (means - mean) ** 2)
+        return Extrapolated(float(mean), sqrt(max(statistical, 0)), sqrt(max(systematic, 0)))
 
     def _weights(self, among: Among | None) -> Array:
         """Of every fit, window by window; 0 for the models that are left out."""
@@ -166,8 +167,8 @@ def _average(points: Points, universality: Universality, guess: float) -> Averag
             weights = softmax(np.log(priors) - fits.score / 2)
             score = weights @ (fits.chi_squared + 2 * fits.fitted) + DROP_PENALTY * dropped
             window = Window(list(models), own, slack[kept], fits, weights, score)
-            if np.isfinite(score) or not minima:
-                minima += [window] if all(map(window.differs_from, minima)) else []
+            if not minima or (np.isfinite(score) and all(map(window.differs_from, minima))):
+                minima.append(window)
             if universality.width_exponent or not minima[0].has_slow_correction:
                 break
         windows += sorted(minima, key=lambda each: -each.score)

@@ -13,7 +13,7 @@ import numpy as np
 from sbqmc_mpi.critical.extrapolation import Window, extrapolate, loose_exponent_warning
 from sbqmc_mpi.critical.flow import Flow, measure_flow, other_crossings, why_no_transition
 from sbqmc_mpi.critical.gaps import Gap, sign_changes
-from sbqmc_mpi.critical.intersection import NoCrossingError, intersect
+from sbqmc_mpi.critical.intersection import Intersection, NoCrossingError, intersect
 from sbqmc_mpi.critical.noise import resample, spread
 from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, with_message
 from sbqmc_mpi.critical.scaling import Scaling
@@ -115,10 +115,7 @@ def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> Cr
         except NoCrossingError as reason:
             skipped.append((small.size, str(reason)))
             continue
-        quantities = found.x, found.y, found.opening
-        crossings.append(
-            Crossing(small.size, *(v for q in quantities for v in (float(q[0]), spread(q))))
-        )
+        crossings.append(_crossing(small.size, found))
         samples.append(found.x)
 
     alpha_c, windows, message = None, list[Window](), None
@@ -149,6 +146,18 @@ def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> Cr
         message=message,
         stable_fixed_point=flow.stable.place if flow.stable else None,
         _scaling=scaling,
+    )
+
+
+def _crossing(size: float, found: Intersection) -> Crossing:
+    return Crossing(
+        size=size,
+        mean=float(found.x[0]),
+        error=spread(found.x),
+        value=float(found.y[0]),
+        value_error=spread(found.y),
+        slope=float(found.opening[0]),
+        slope_error=spread(found.opening),
     )
 
 

@@ -86,18 +86,16 @@ def fit(form: Form, points: Points, slack: Array, start: Array) -> Fits:
     # Where 1/ν is small, F and g trade off along a bent valley, and the volume changes along it.
     # Taken at the first model's place for all, it measures only the freedom that a model adds.
     volume = np.linalg.slogdet(_curvature(linearise(np.broadcast_to(z[0], z.shape))))[1]
-    inverse, units = (
-        np.linalg.inv(_curvature(linearise(z))),
-        widths[:, :, None] * widths[:, None, :],
-    )
+    inverse = np.linalg.inv(_curvature(linearise(z)))
+    units = widths[:, :, None] * widths[:, None, :]
     return Fits(
-        form,
-        form.centres + widths * z,
-        inverse * units,
-        (inverse - inverse @ inverse) * units,
-        np.sum(residuals**2, axis=1),
-        z.shape[1] - np.trace(inverse, axis1=1, axis2=2),
-        cost + volume + 2 * np.log(np.diag(root)).sum(),
+        form=form,
+        parameters=form.centres + widths * z,
+        covariance=inverse * units,
+        noise_covariance=(inverse - inverse @ inverse) * units,
+        chi_squared=np.sum(residuals**2, axis=1),
+        fitted=z.shape[1] - np.trace(inverse, axis1=1, axis2=2),
+        score=cost + volume + 2 * np.log(np.diag(root)).sum(),
     )
 
 

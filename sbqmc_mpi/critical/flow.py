@@ -36,7 +36,7 @@ class Flow:
 
 def measure_flow(scaling: Scaling) -> Flow:
     if not scaling.renormalised:
-        return Flow([], [], None, None)
+        return Flow(gaps=[], critical=[], stable=None, lapsed=None)
     grid = on_one_grid(scaling.renormalised)
     gaps = gaps_of(scaling.renormalised, grid)
     lasting = _lasting_signs(grid, min(scaling.universality.regular, FASTEST_DECAY))
@@ -57,13 +57,13 @@ def measure_flow(scaling: Scaling) -> Flow:
     usual_place = np.median([change.place for change in critical]) if critical else 0.0
     critical = [change for change in critical if change.gap is critical[0].gap]
     critical.sort(key=lambda change: abs(change.place - usual_place))
+    slowest = SLOWEST_DRIFT[scaling.size]
     return Flow(
-        gaps,
-        critical,
-        next((change for change in upheld if not change.critical), None),
-        next((change for change in lapsed if change.critical), None),
-        bool(critical)
-        and _keeps_drifting(changes, critical[0], grid.x, SLOWEST_DRIFT[scaling.size]),
+        gaps=gaps,
+        critical=critical,
+        stable=next((change for change in upheld if not change.critical), None),
+        lapsed=next((change for change in lapsed if change.critical), None),
+        drifting=bool(critical) and _keeps_drifting(changes, critical[0], grid.x, slowest),
     )
 
 
@@ -140,15 +140,12 @@ def _keeps_drifting(changes: list[SignChange], last: SignChange, x: Array, slowe
     series = sorted(max(by_ratio.values(), key=len).items())[-5:]
     if len(series) < 2:
         return False
-    sizes, (first, middle, end) = zip(
-        *(series[i] for i in (0, (len(series) - 1) // 2, -1)), strict=True
-    )
+    picked = series[0], series[(len(series) - 1) // 2], series[-1]
+    sizes, (first, middle, end) = zip(*picked, strict=True)
     places = np.array([first.place, middle.place, end.place])
     spans_zero = x[0] < 0 < x[-1]
-    step, magnitude = (
-        abs(end.place - middle.place),
-        np.ptp(x) if spans_zero else abs(places[1:]).max(),
-    )
+    step = abs(end.place - middle.place)
+    magnitude = np.ptp(x) if spans_zero else abs(places[1:]).max()
     if step < max(3 * hypot(middle.error, end.error), SMALL_DRIFT * magnitude):
         return False
     if len(series) == 2:

@@ -21,12 +21,8 @@ from sbqmc_mpi.critical.universality import Universality
 CRITICAL, INVERSE_NU, LOG_SLOPE, G2, G3, G4, M, LOG_OMEGA = range(8)
 NONLINEAR = 8
 VALUE = NONLINEAR  # the first coefficient, F(0)
-F_WIDTHS = {
-    3: 1.5,
-    4: 2.5,
-    5: 4.0,
-    6: 4.0,
-}  # the priors of F's coefficients; m stands for that of z²
+# The priors of F's coefficients, by their power of z. m stands for that of z².
+F_WIDTHS = {3: 1.5, 4: 2.5, 5: 4.0, 6: 4.0}
 ORDER = max(F_WIDTHS)
 CORRECTION_WIDTHS = (1.0, 1.4, 2.0, 2.0, 2.0)  # likewise for the further correction, from z⁰ on
 KNOWN_STRENGTH = 0.3  # the natural size of a known correction at the smallest size, over `height`

@@ -80,11 +80,11 @@ def sign_changes(gap: Gap, sigmas: float = CLEAR) -> list[SignChange]:
         if signs[low] != signs[high]:
             # The larger size's curve is the steeper one where the flow leads away.
             away = signs[high] * (gap.level[high] - gap.level[low]) > 0
-            ends = float(gap.x[low]), float(gap.x[high])
-            slope = abs(gap.rate[high] - gap.rate[low]) / (ends[1] - ends[0])
+            left, right = float(gap.x[low]), float(gap.x[high])
+            slope = abs(gap.rate[high] - gap.rate[low]) / (right - left)
             place, unknown = _zero(gap, low, high)
             error = float(np.hypot(gap.error[low : high + 1].mean() / slope, unknown))
-            changes.append(SignChange(gap, *ends, place, error, bool(away)))
+            changes.append(SignChange(gap, left, right, place, error, critical=bool(away)))
     return changes
 
 

@@ -53,7 +53,14 @@ class Scaling:
             mean, error = (alpha * curve.mean)[kept], (alpha * curve.error)[kept]
             members = [curve.members[index] for index in kept]
             curves.append(
-                ScaledCurve(curve.size, curve.x[kept], mean, error, curve.correlation[own], members)
+                ScaledCurve(
+                    size=curve.size,
+                    x=curve.x[kept],
+                    mean=mean,
+                    error=error,
+                    correlation=curve.correlation[own],
+                    members=members,
+                )
             )
         return [curve for curve in curves if curve.members]
 
@@ -86,12 +93,12 @@ def scale(
         by_size[float(f"{points[index][size]:.9g}")].append(index)
     curves = [
         ScaledCurve(
-            value,
-            np.array([points[i][coupling] for i in members], float),
-            np.array([data[i].mean for i in members]) / value**universality.power,
-            np.array([data[i].error for i in members]) / value**universality.power,
-            matrix[np.ix_(members, members)],
-            members,
+            size=value,
+            x=np.array([points[i][coupling] for i in members], float),
+            mean=np.array([data[i].mean for i in members]) / value**universality.power,
+            error=np.array([data[i].error for i in members]) / value**universality.power,
+            correlation=matrix[np.ix_(members, members)],
+            members=members,
         )
         for value, members in sorted(by_size.items())
     ]

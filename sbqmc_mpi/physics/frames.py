@@ -184,7 +184,7 @@ def easy_plane_frame(system: System) -> Frame:
         for axes, rotation in CYCLES.items():
             x, y, z = (system.couplings[axis] for axis in axes)
             if x == y and x.plus(z, -1).is_positive(system.beta):
-                return Frame(system, axes, rotation, 0.0, 0.0, UNTURNED)
+                return Frame(system, axes, rotation, h_x=0.0, h_z=0.0, signs=UNTURNED)
         reason = "has no two equal couplings that outweigh the third at all times"
     raise InputError(
         'update = "loops" needs one spin with no field whose two largest couplings are equal, '

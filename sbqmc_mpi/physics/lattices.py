@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,14 @@ Bond = tuple[int, int, float, float]  # the two sites, j_xy and j_z
 def shape_of(kind: str, length: int) -> tuple[int, ...]:
     shapes = {"ladder": (length, 2), "square": (length,) * 2, "cubic": (length,) * 3}
     return shapes.get(kind, (length,))
+
+
+class Displacements(NamedTuple):
+    """Every vector between two sites."""
+
+    vectors: Array
+    lengths: Array
+    pairs: Array  # how many ordered ones it joins
 
 
 @dataclass(frozen=True)
@@ -92,8 +100,7 @@ class Lattice:
         return None
 
     @cached_property
-    def displacements(self) -> tuple[Array, Array, Array]:
-        """Every vector between two sites, its length, and how many ordered pairs it joins."""
+    def displacements(self) -> Displacements:
         steps, counts = [], []
         for extent, wraps in zip(self.shape, self.wraps, strict=True):
             step = np.arange(extent) - extent // 2 if wraps else np.arange(1 - extent, extent)
@@ -101,7 +108,7 @@ class Lattice:
             counts.append(np.full(extent, extent) if wraps else extent - abs(step))
         vectors = np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1).reshape(-1, len(steps))
         pairs = np.prod(np.meshgrid(*counts, indexing="ij"), axis=0).ravel()
-        return vectors, np.linalg.norm(vectors, axis=1), pairs
+        return Displacements(vectors, np.linalg.norm(vectors, axis=1), pairs)
 
     @cached_property
     def separations(self) -> Array:

@@ -168,8 +168,8 @@ def _in_vertices(frame: Frame, terms: list[Term]) -> Expansion:
         terms = [replace(term, vertex=replace(term.vertex, frustrated=True)) for term in terms]
     # On a vertex that can flip spins a weak field causes no bounces, as it would on its own.
     folded = np.zeros(sites)
-    for index, term in enumerate(terms if frame.h_z else ()):
-        if term.vertex.x and term.pairs.pairing is not Pairing.DISPLACED:
+    for index, term in enumerate(terms):
+        if frame.h_z and term.vertex.x and term.pairs.pairing is not Pairing.DISPLACED:
             coverage = term.pairs.coverage(sites)
             terms[index] = replace(term, vertex=replace(term.vertex, h=frame.h_z / coverage.max()))
             folded = frame.h_z * coverage / coverage.max()
@@ -210,8 +210,9 @@ def _listed(first: Array, second: Array, amplitudes: Array) -> Pairs:
 
 
 def _displaced(lattice: Lattice, chances: Array) -> Pairs:
-    sites, total = np.arange(lattice.sites), float(chances @ lattice.displacements[2])
-    return Pairs(Pairing.DISPLACED, sites, np.full(len(sites), chances.sum()), total, None, chances)
+    sites, total = np.arange(lattice.sites), float(chances @ lattice.displacements.pairs)
+    amplitudes = np.full(len(sites), chances.sum())
+    return Pairs(Pairing.DISPLACED, sites, amplitudes, total, chances=chances)
 
 
 def _sides(term: Term) -> list[Term]:
@@ -235,7 +236,7 @@ def _bonds_in(lattice: Lattice, axes: tuple[int, ...]) -> list[Term]:
         return couplings + 0.0
 
     if lattice.decay is not None and len(lattice.exchanges):
-        distance = lattice.displacements[1]
+        distance = lattice.displacements.lengths
         chances = np.where(distance > 0, np.maximum(distance, 1) ** -lattice.decay / 2, 0.0)
         vertex = Vertex(*ferromagnetic(lattice.exchanges)[0].tolist())
         return [Term(("bonds",), vertex, _displaced(lattice, chances))]
@@ -279,7 +280,9 @@ def _bath_terms(frame: Frame) -> Iterator[Term]:
             strengths[kernel.normalised()] += kernel.strength * np.array(axes)
     for kernel, (along_x, along_y, along_z) in strengths.items():
         for group, (pairs, sign) in enumerate(_bath_pairs(frame, signed=along_z != 0)):
-            vertex = Vertex(along_x, along_y, sign * along_z, 0.0, frame.system.rotating_wave)
+            vertex = Vertex(
+                along_x, along_y, sign * along_z, rotating_wave=frame.system.rotating_wave
+            )
             label = ("bath", group, tuple(spectrum for spectrum, _ in kernel.parts), along_x > 0)
             yield Term(label, vertex, pairs, kernel)
 
@@ -289,7 +292,7 @@ def _bath_pairs(frame: Frame, signed: bool) -> Iterator[tuple[Pairs, int]]:
     system, lattice = frame.system, frame.system.lattice
     sites = np.arange(lattice.sites)
     if system.bath_decay is not None:
-        yield _displaced(lattice, (1 + lattice.displacements[1]) ** -system.bath_decay), 1
+        yield _displaced(lattice, (1 + lattice.displacements.lengths) ** -system.bath_decay), 1
     elif not system.shared:
         yield _listed(sites, sites, np.ones(len(sites))), 1
     else:
@@ -299,6 +302,6 @@ def _bath_pairs(frame: Frame, signed: bool) -> Iterator[tuple[Pairs, int]]:
             for second, second_sign in groups:
                 rows = first[first > 0] * second.sum() / len(sites)
                 pairs = Pairs(
-                    Pairing.DRAWN, sites[first > 0], rows, float(rows.sum()), None, second
+                    Pairing.DRAWN, sites[first > 0], rows, float(rows.sum()), chances=second
                 )
                 yield pairs, first_sign * second_sign

@@ -27,9 +27,9 @@ class UsualDrift(NamedTuple):
 
 # Without a pilot run: those of the two-bath and the ordinary spin-boson model at s = 0.8, and
 # about those of the Ising chain in a transverse field.
-PLANAR = UsualDrift(10, 0.34, 0.0, -0.15, 0.85)
-UNIAXIAL = UsualDrift(100, 3.0, 0.4, -0.064, 0.82)
-LATTICE = UsualDrift(8, 0.5, 1.0, -0.02, 1.75)
+PLANAR = UsualDrift(size=10, slope=0.34, inverse_nu=0.0, amplitude=-0.15, exponent=0.85)
+UNIAXIAL = UsualDrift(size=100, slope=3.0, inverse_nu=0.4, amplitude=-0.064, exponent=0.82)
+LATTICE = UsualDrift(size=8, slope=0.5, inverse_nu=1.0, amplitude=-0.02, exponent=1.75)
 
 
 @dataclass(frozen=True)

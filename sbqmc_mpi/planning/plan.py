@@ -103,10 +103,8 @@ def make_plan(
     if campaign.searches and budget:
         raise InputError("a search shares out its own budget. Set [search] core_hours instead.")
     observable = crossed_observable(campaign, pilot) if budget else None
-    ladders, trials = (
-        build_ladders(campaign),
-        run_trials(campaign, [observable] if observable else []),
-    )
+    ladders = build_ladders(campaign)
+    trials = run_trials(campaign, [observable] if observable else [])
     pace = {p.key: trials[p.key].pace * p.sampler.sweep_seconds for p in campaign.points}
     variances = {
         p.key: {name: v * p.sampler.sweep_variance for name, v in trials[p.key].variances.items()}
@@ -123,21 +121,22 @@ def make_plan(
         for key, cost in costs.items():
             sweeps[key], seconds[key] = length, seconds[key] + cost
         longest = max(longest, max(costs.values()) * ceil(len(costs) / ranks))
-    for p in campaign.points if campaign.self_consistent else ():
-        least = 0.03 + (p.sampler.warm_up_sweeps + FIRST_CHECK) * pace[p.key]
-        seconds[p.key] = CONVERGING_COST * seconds[p.key] + CONVERGING_CHAINS * least
+    if campaign.self_consistent:
+        for p in campaign.points:
+            least = 0.03 + (p.sampler.warm_up_sweeps + FIRST_CHECK) * pace[p.key]
+            seconds[p.key] = CONVERGING_COST * seconds[p.key] + CONVERGING_CHAINS * least
         longest = 0.0  # its replicas fill the ranks
     points = [
         PointPlan(
-            p.parameters,
-            p.sampler.name,
-            p.replicas,
-            p.sampler.vertices,
-            sweeps[p.key],
-            seconds[p.key] / 3600,
-            above[p.key].swap_rate if p.key in above else None,
-            above[p.key].good_spacing if p.key in above else None,
-            p.labels,
+            parameters=p.parameters,
+            update=p.sampler.name,
+            replicas=p.replicas,
+            vertices=p.sampler.vertices,
+            sweeps=sweeps[p.key],
+            core_hours=seconds[p.key] / 3600,
+            swap_rate=above[p.key].swap_rate if p.key in above else None,
+            spacing=above[p.key].good_spacing if p.key in above else None,
+            labels=p.labels,
         )
         for p in campaign.points
     ]

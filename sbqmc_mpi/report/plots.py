@@ -45,10 +45,8 @@ def _shown(points: Sequence[PointResult]) -> list[Parameters]:
 def _draw(series: list[Series], labels: tuple[str, str], wide: float = WIDE) -> Figure:
     figure, (axes,) = new_figure(1)
     for index, each in enumerate(sorted(series, key=lambda each: point_order(each.parameters))):
-        style, label = (
-            series_style(index, len(series)),
-            legend_label(each.parameters, each.parameters),
-        )
+        style = series_style(index, len(series))
+        label = legend_label(each.parameters, each.parameters)
         if len(each.x) <= MOST_MARKERS:
             axes.errorbar(each.x, each.y, each.error, label=label, linewidth=0.8, **style)
         else:
@@ -71,8 +69,9 @@ def observable_figure(
 ) -> Figure:
     """One line for each combination of the other scanned parameters."""
     shown = _shown(points)
-    for parameters, point in zip(shown, points, strict=True) if against == "beta" else ():
-        parameters["beta"] = point.parameters["beta"]
+    if against == "beta":
+        for parameters, point in zip(shown, points, strict=True):
+            parameters["beta"] = point.parameters["beta"]
     numeric = [name for name in shown[0] if all(type(p.get(name)) in (int, float) for p in shown)]
     scanned = [name for name in varying(shown) if name in numeric]
     against = against or next(filter(is_coupling, scanned), None) or [*scanned, "temperature"][0]
@@ -98,7 +97,7 @@ def curve_figure(points: Sequence[PointResult], name: str) -> Figure:
     if axis != "r" or all(len(each.x) < 2 for each in series):
         return _draw(series, labels)
     # r = 0 is always 1/4, and has no place on a logarithmic axis.
-    series = [Series(each.parameters, *(part[1:] for part in each[1:])) for each in series]
+    series = [Series(each.parameters, each.x[1:], each.y[1:], each.error[1:]) for each in series]
     if all(each.y[0] < -2 * each.error[0] for each in series if len(each.x)):
         series = [each._replace(y=each.y * (-1.0) ** each.x) for each in series]
         labels = labels[0], rf"(-1)^r\,{labels[1]}"

@@ -28,11 +28,10 @@ def _in_a_notebook() -> Callable[[Progress | None], None]:
     place = display.display(display.HTML(""), display_id=True)
 
     def show(progress: Progress | None) -> None:
-        bar = (
-            progress
-            and f'<progress value="{progress.fraction:.3f}"></progress> {_outlook(progress)}'
-        )
-        place.update(display.HTML(bar or ""))
+        bar = ""
+        if progress:
+            bar = f'<progress value="{progress.fraction:.3f}"></progress> {_outlook(progress)}'
+        place.update(display.HTML(bar))
 
     return show
 

@@ -50,7 +50,11 @@ def symbol(name: str) -> str:
         return SYMBOLS[name]
     if len(name) == 1 and name.isalnum():
         return name
-    return r"\mathrm{" + "".join(map(_as_text, name[:LONGEST_NAME])) + "}"
+    return _upright(name)
+
+
+def _upright(text: str) -> str:
+    return r"\mathrm{" + "".join(map(_as_text, text[:LONGEST_NAME])) + "}"
 
 
 def _as_text(character: str) -> str:
@@ -65,12 +69,12 @@ def number(value: Any) -> str:
     if isinstance(value, list):
         return ",".join(map(number, value[:3])) + r",\ldots" * (len(value) > 3)
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return r"\mathrm{" + "".join(map(_as_text, str(value)[:LONGEST_NAME])) + "}"
+        return _upright(str(value))
     if value == 0 or 1e-2 < abs(value) < 1e5:
         was_typed = float(f"{value:.7g}") == value  # then its last digit may set it apart
-        return (
-            f"{value:.7g}" if was_typed else f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
-        )
+        if was_typed:
+            return f"{value:.7g}"
+        return f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
     mantissa, exponent = f"{value:.1e}".split("e")
     return ("" if mantissa == "1.0" else mantissa + r"\times") + f"10^{{{int(exponent)}}}"
 

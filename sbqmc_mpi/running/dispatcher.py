@@ -81,14 +81,18 @@ class Dispatcher(threading.Thread):
                 return
             if self._signalled.is_set():
                 self._halt()
-            for given in () if self._halted else scheduler.assign(self._idle):
-                work = self._work(given)
-                for rank in given.ranks:
-                    self._busy[rank] = given.ranks
-                    world.send_off(work, rank, WORK)
+            if not self._halted:
+                self._hand_out()
             spent = (time.monotonic() - start) * world.size
             left = 0.0 if self.finished else max(scheduler.seconds, 0.0)
             self._batch.show(Progress(spent / (spent + left), left / world.size, self._unfinished))
+
+    def _hand_out(self) -> None:
+        for given in self._scheduler.assign(self._idle):
+            work = self._work(given)
+            for rank in given.ranks:
+                self._busy[rank] = given.ranks
+                self._world.send_off(work, rank, WORK)
 
     def _work(self, given: Slice) -> Work:
         ladder, shelf = self._batch.ladders[given.ladder], self._batch.shelf

@@ -35,17 +35,18 @@ class Pulse:
         self._silence = dict.fromkeys(hosts, 0)
         self._parted: set[int] = set()
         self._closing, self._closed = threading.Event(), threading.Event()
-        self._threads = [threading.Thread(target=f, daemon=True) for f in (self._beat, self._watch)]
+        jobs = (self._beat, self._watch) if hosts else ()
+        self._threads = [threading.Thread(target=job, daemon=True) for job in jobs]
         self.lost: list[int] = []
 
     def __enter__(self) -> "Pulse":
-        for thread in self._threads if self._hosts else ():
+        for thread in self._threads:
             thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._closing.set()
-        for thread in self._threads if self._hosts else ():
+        for thread in self._threads:
             thread.join()
 
     def _beat(self) -> None:

@@ -45,9 +45,9 @@ class Scheduler:
         for cost in costs:
             self._untried[cost.family].append(cost)
         # One replica goes first and briefly, to learn what the others cost.
-        scouts = {family[0].number for family in self._untried.values() if len(family) > 1}
+        pioneers = {family[0].number for family in self._untried.values() if len(family) > 1}
         self._keys = {
-            cost.number: -inf if cost.number in scouts else -cost.seconds for cost in costs
+            cost.number: -inf if cost.number in pioneers else -cost.seconds for cost in costs
         }
         self._waiting = sorted((key, number) for number, key in self._keys.items())
         self.seconds = sum(cost.seconds for cost in costs)
@@ -83,10 +83,11 @@ class Scheduler:
     def revise(self, number: int, left: float, spent: float) -> None:
         """A running ladder's own estimate of its CPU time."""
         cost = self._costs[number]
-        for replica in self._untried.pop(cost.family, ()) if spent else ():
-            if replica.number in self._keys:
-                self._estimate(replica, left + spent)
-                self._queue(replica)
+        if spent:
+            for replica in self._untried.pop(cost.family, ()):
+                if replica.number in self._keys:
+                    self._estimate(replica, left + spent)
+                    self._queue(replica)
         self._estimate(cost, left)
 
     def give_back(self, number: int, done: bool) -> None:

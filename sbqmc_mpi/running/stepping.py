@@ -137,17 +137,20 @@ class RunningLadder:
         if rung in self._totals:
             pace = record.cpu_seconds / record.sweeps
             left = pace * max(self._totals[rung] - record.sweeps, 0.01 * record.sweeps)
+        log_weight = 0.0
+        if partner is not None and not record.busy:
+            log_weight = walker.chain.log_weight_at(points[partner].sampler)
         return Rung(
-            walker.chain.warm,
-            record.busy,
-            record.sweeps + walker.owed,
-            share == 1 and clock is not None,
-            min(walker.free_sweeps, *(stop.sweeps_left(record) for stop in stops)),
-            left,
-            record.cpu_seconds + record.warm_up_seconds if rung in self._totals else 0.0,
-            walker.chain.log_weight_at(points[partner].sampler)
-            if partner is not None and not record.busy
+            warm=walker.chain.warm,
+            busy=record.busy,
+            sweeps=record.sweeps + walker.owed,
+            done=share == 1 and clock is not None,
+            sweeps_left=min(walker.free_sweeps, *(stop.sweeps_left(record) for stop in stops)),
+            seconds_left=left,
+            seconds_spent=record.cpu_seconds + record.warm_up_seconds
+            if rung in self._totals
             else 0.0,
+            log_weight=log_weight,
         )
 
     def _judge(self) -> None:

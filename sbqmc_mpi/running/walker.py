@@ -33,9 +33,19 @@ class Walker:
         self.point = point
         self.chain = point.sampler.start(stream(seed, point.key, replica))
         self._bins = bins = Bins(estimators)
-        identity = point.key, point.parameters, point.sampler.name, estimators.layout, seed, replica
-        self.record = Record(*identity, bins.means, bins.sweeps, bins.comoments, VERSION)
-        self.record.extra_warm_up = point.sampler.extra_warm_up
+        self.record = Record(
+            point=point.key,
+            parameters=point.parameters,
+            update=point.sampler.name,
+            layout=estimators.layout,
+            seed=seed,
+            replica=replica,
+            bins=bins.means,
+            bin_sweeps=bins.sweeps,
+            comoments=bins.comoments,
+            code_version=VERSION,
+            extra_warm_up=point.sampler.extra_warm_up,
+        )
         self.owed, watch = 0, point.sampler.watch
         seeds = partial(stream, seed, point.key, replica, SCOUTS)
         self._scouts = Scouts(watch, estimators, seeds) if watch else None

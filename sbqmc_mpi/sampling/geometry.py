@@ -25,7 +25,7 @@ class Geometry(NamedTuple):
 def geometry_of(frame: Frame, terms: list[Term]) -> Geometry:
     lattice = frame.system.lattice
     displaced = any(term.pairs.pairing is Pairing.DISPLACED for term in terms)
-    vectors = lattice.displacements[0] if displaced else lattice.coordinates[:1]
+    vectors = lattice.displacements.vectors if displaced else lattice.coordinates[:1]
     missing = 3 - len(lattice.shape)
 
     def padded(array: Array) -> Array:

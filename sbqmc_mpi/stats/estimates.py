@@ -110,20 +110,26 @@ class Pool:
             comoments = sum(record.comoments for record in self.records)
             squares = np.einsum("oa,ab,ob->o", gradients, comoments, gradients)
             taus = np.where(squares > 0, (errors * self.sweeps) ** 2 / (2 * squares), 0.5)
-            # Bins that differ in their last bits have not fluctuated.
-            units = np.maximum(abs(means), [self._unit(name) for name in wanted])
-            errors = np.where(errors * np.sqrt(self.sweeps) < ROUNDING * units, 0.0, errors)
-            # Nor has a ratio whose two parts are in proportion in every bin.
-            is_ratio = np.array([each.formula in QUOTIENTS for each in wanted.values()])
-            terms = abs(gradients) @ abs(self.bins[:, : self.layout.scalar_width]).mean(axis=0)
-            errors = np.where(is_ratio & (errors < ROUNDING * terms), 0.0, errors)
+            errors = np.where(errors < self._rounding(wanted, means, gradients), 0.0, errors)
         errors = np.where(exact, 0.0, errors if len(self.bins) > 1 else np.nan)
         trusted = self._trusted(wanted)
         reliable = exact | (enough & agree & trusted & (errors > 0) & np.isfinite(errors))
-        rows = zip(means.tolist(), errors.tolist(), taus.tolist(), reliable.tolist(), strict=True)
-        estimates = {name: Estimate(*row) for name, row in zip(wanted, rows, strict=True)}
+        estimates = {
+            name: Estimate(float(means[n]), float(errors[n]), float(taus[n]), bool(reliable[n]))
+            for n, name in enumerate(wanted)
+        }
         doubted = ~agree & ~exact & np.isfinite(errors)
         return estimates, [name for name, doubt in zip(wanted, doubted, strict=True) if doubt]
+
+    def _rounding(self, wanted: dict[str, Observable], means: Array, gradients: Array) -> Array:
+        """The errors below which the observables have not fluctuated.
+
+        Their bins then differ only in the last bits, or a ratio's two parts are in proportion.
+        """
+        units = np.maximum(abs(means), [self._unit(name) for name in wanted])
+        is_ratio = np.array([each.formula in QUOTIENTS for each in wanted.values()])
+        terms = abs(gradients) @ abs(self.bins[:, : self.layout.scalar_width]).mean(axis=0)
+        return ROUNDING * np.fmax(units / np.sqrt(self.sweeps), np.where(is_ratio, terms, np.nan))
 
     def _trusted(self, wanted: dict[str, Observable]) -> Array:
         """What speaks against an observable, apart from its own noise."""

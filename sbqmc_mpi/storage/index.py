@@ -64,11 +64,20 @@ def list_file(path: Path, name: str, keep: Callable[[Record], object] | None = N
     return Listing(name, status.st_size, status.st_mtime_ns, checksum, tallies, parameters)
 
 
+class _Row(NamedTuple):
+    """A listing in a journal, after the file's name."""
+
+    size: int
+    modified: int
+    checksum: int | None
+    tallies: list[list]
+
+
 class Index:
     """All journals of a folder."""
 
     def __init__(self, folder: Path) -> None:
-        self._rows: dict[str, list[list]] = defaultdict(list)
+        self._rows: dict[str, list[_Row]] = defaultdict(list)
         self._parameters: dict[str, Parameters] = {}
         for path in finished_files(folder, SUFFIX):
             for line in (read_if_there(path) or b"").splitlines():
@@ -77,21 +86,21 @@ class Index:
                     if len(row) == 1:
                         self._parameters[name] = row[0]
                     else:
-                        self._rows[name].append(row)
+                        self._rows[name].append(_Row._make(row))
 
     def find(self, path: str, name: str) -> Listing | None:
         """What the file holds now, if that is known."""
         status = status_of(path)
         size, modified = status.st_size, status.st_mtime_ns
-        alike = [row for row in self._rows.pop(name, ()) if row[0] == size]
-        rows = [row for row in alike if row[1] == modified]
+        alike = [row for row in self._rows.pop(name, ()) if row.size == size]
+        rows = [row for row in alike if row.modified == modified]
         if alike and not rows and size <= SMALL_FILE:
             checksum = checksum_of(reading(Path(path), Path(path).read_bytes))
-            rows = [row for row in alike if row[2] == checksum]
+            rows = [row for row in alike if row.checksum == checksum]
         with suppress(IndexError, KeyError, TypeError):
-            tallies = [Tally(*each) for each in rows[-1][3]]
+            tallies = [Tally(*each) for each in rows[-1].tallies]
             parameters = {tally.point: self._parameters[tally.point] for tally in tallies}
-            return Listing(name, size, modified, rows[-1][2], tallies, parameters)
+            return Listing(name, size, modified, rows[-1].checksum, tallies, parameters)
         return None
 
 

@@ -34,9 +34,12 @@ class Stored:
     def add(self, path: str, listing: Listing) -> None:
         self.listings[listing.name] = listing
         self.parameters |= listing.parameters
+        collections = (
+            [self.tallies] if listing.name == RESULTS else [self.tallies, self.checkpoints]
+        )
         for tally in listing.tallies:
             key, tally.file = tally.key, path
-            for copies in (self.tallies, self.checkpoints)[: 1 + (listing.name != RESULTS)]:
+            for copies in collections:
                 known = copies.get(key)
                 if known is None or tally.worth > known.worth or known.file == path:
                     copies[key] = tally
