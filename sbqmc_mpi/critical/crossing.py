@@ -56,7 +56,8 @@ class CrossingAnalysis:
     _scaling: Scaling = field(repr=False)
 
     def __str__(self) -> str:
-        return with_message(self.alpha_c and f"{self.coupling}_c = {self.alpha_c}", self.message)
+        result = f"{self.coupling}_c = {self.alpha_c}" if self.alpha_c else None
+        return with_message(result, self.message)
 
     def label(self, size: float) -> dict[str, float]:
         """A size as it is shown: a temperature or a length."""

@@ -140,7 +140,7 @@ def _keeps_drifting(changes: list[SignChange], last: SignChange, x: Array, slowe
     series = sorted(max(by_ratio.values(), key=len).items())[-5:]
     if len(series) < 2:
         return False
-    picked = series[0], series[(len(series) - 1) // 2], series[-1]
+    picked = [series[0], series[(len(series) - 1) // 2], series[-1]]
     sizes, (first, middle, end) = zip(*picked, strict=True)
     places = np.array([first.place, middle.place, end.place])
     spans_zero = x[0] < 0 < x[-1]

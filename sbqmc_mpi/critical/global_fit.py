@@ -75,7 +75,9 @@ class ScalingAnalysis:
 
     @property
     def _result(self) -> str | None:
-        return self.alpha_c and f"{self.coupling}_c = {self.alpha_c}, 1/nu = {self.inverse_nu}"
+        if self.alpha_c is None:
+            return None
+        return f"{self.coupling}_c = {self.alpha_c}, 1/nu = {self.inverse_nu}"
 
     def to_json(self) -> dict[str, Any]:
         public = {name: value for name, value in vars(self).items() if name[0] != "_"}

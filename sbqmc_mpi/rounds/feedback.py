@@ -109,6 +109,7 @@ class _Loop:
         return []
 
     def _unfinished(self) -> list[Ladder]:
+        """Judged from the tallies alone, since a point's kernel is dear to set up."""
         now, tallies = self._iteration, self._rounds.stored.tallies
         ladders = []
         for replica, correlation in enumerate(now.correlations):
