@@ -5,9 +5,10 @@ BIN := $(VENV)/bin
 RANKS ?= $(shell $(PYTHON) -c "import os; print(len(os.sched_getaffinity(0)) if hasattr(os, 'sched_getaffinity') else os.cpu_count())")
 # mpiexec hides the terminal from the ranks, so the progress bar has to be asked for.
 RUN = TTY_COMPATIBLE=$$([ -t 2 ] && echo 1 || echo 0) $(BIN)/mpiexec -n $(RANKS) $(BIN)/sbqmc run
+SHORT = flow_bose_kondo flow_two_bath boundary_two_bath boundary_spin_boson glass_temperature
 PYTEST = $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test lint validate test-install test-slurm test-hosts benchmark figures study
+.PHONY: demo test lint validate test-install test-slurm test-hosts benchmark figures study short-studies
 
 demo: $(VENV)/.run
 	$(RUN) jobs/demo.toml --output runs/demo
@@ -42,10 +43,16 @@ figures: $(VENV)/.run
 	$(BIN)/python analysis/draw.py
 
 study: $(VENV)/.run
-	for name in alpha_c c_ratio susceptibilities; do \
-	    $(RUN) jobs/paper_$$name.toml --output runs/$$name || exit; \
-	    $(BIN)/python analysis/archive.py runs/$$name || exit; \
-	done
+	$(RUN) jobs/paper_alpha_c.toml --output runs/alpha_c
+	$(RUN) jobs/search_alpha_c.toml --output runs/alpha_c
+	$(RUN) jobs/paper_c_ratio.toml --output runs/c_ratio
+	$(RUN) jobs/paper_susceptibilities.toml --output runs/susceptibilities
+	$(BIN)/python analysis/archive.py runs/alpha_c runs/c_ratio runs/susceptibilities
+	$(BIN)/python analysis/draw.py
+
+short-studies: $(VENV)/.run
+	for name in $(SHORT); do $(RUN) jobs/$$name.toml --output runs/$$name || exit; done
+	$(BIN)/python analysis/archive.py --table $(addprefix runs/,$(SHORT))
 	$(BIN)/python analysis/draw.py
 
 $(BIN)/python:

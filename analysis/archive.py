@@ -1,4 +1,4 @@
-"""Copies a run into analysis/data: a table of its results, and its bins without the curves.
+"""Copies runs into analysis/data: a table of their results, and their bins without the curves.
 
 python analysis/archive.py runs/alpha_c
 """
@@ -12,15 +12,26 @@ from pathlib import Path
 
 import sbqmc_mpi as sbqmc
 
+DATA = Path(__file__).parent / "data"
+
+
+def archive_bins(run: Path) -> None:
+    (DATA / run.name).mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        shutil.copyfile(sbqmc.merge([run], scratch, curves=False), DATA / run.name / "results.h5")
+
+
+def archive_table(run: Path) -> None:
+    command = [sys.executable, "-m", "sbqmc_mpi", "results", run, "--csv"]
+    table = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+    (DATA / f"{run.name}.csv").write_bytes(table)
+
+
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("run", type=Path)
+parser.add_argument("runs", type=Path, nargs="+")
 parser.add_argument("--table", action="store_true", help="Leave the bins out.")
 arguments = parser.parse_args()
-target = Path(__file__).parent / "data" / arguments.run.name
-if not arguments.table:
-    target.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory() as scratch:
-        shutil.copyfile(sbqmc.merge([arguments.run], scratch, curves=False), target / "results.h5")
-with target.with_suffix(".csv").open("w") as table:
-    command = [sys.executable, "-m", "sbqmc_mpi", "results", arguments.run, "--csv"]
-    subprocess.run(command, stdout=table, check=True)
+for run in arguments.runs:
+    archive_table(run)
+    if not arguments.table:
+        archive_bins(run)

@@ -4,6 +4,7 @@ import tempfile
 
 import numpy as np
 from common import DATA, S, decades, plt, save, series, style, temperature_label
+from matplotlib.axes import Axes
 
 import sbqmc_mpi as sbqmc
 
@@ -15,7 +16,9 @@ CROSSED = {
 }
 
 
-def draw_curves(axes, results, observable, low=0.7, high=0.83):
+def draw_curves(
+    axes: Axes, results: sbqmc.Results, observable: str, low: float = 0.7, high: float = 0.83
+) -> None:
     curves = decades(series(results, observable, "beta", "alpha"))
     curves = {beta: rows for beta, rows in curves.items() if 10 <= beta <= 1e6}
     for index, (beta, (alpha, mean, error)) in enumerate(curves.items()):
@@ -25,7 +28,7 @@ def draw_curves(axes, results, observable, low=0.7, high=0.83):
     axes.set(xlabel=r"$\alpha$", ylabel=CROSSED[observable][0])
 
 
-def draw_crossings(axes, analyses):
+def draw_crossings(axes: Axes, analyses: dict[str, sbqmc.CrossingAnalysis]) -> None:
     band = 0.99 * MATRIX_PRODUCT, 1.01 * MATRIX_PRODUCT
     axes.axhspan(*band, color="0.9", label="matrix product states")
     axes.axhline(MATRIX_PRODUCT, color="0.6")
@@ -42,7 +45,7 @@ def draw_crossings(axes, analyses):
     )
 
 
-def draw():
+def draw() -> None:
     results = sbqmc.results(DATA / "alpha_c")
     analyses = {name: sbqmc.crossing(results, name) for name in ("chi_xy", "r_xy")}
     figure, panels = plt.subplots(1, 3, figsize=(11, 3.7))
@@ -54,13 +57,13 @@ def draw():
     save(figure, panels, "crossings")
 
 
-def draw_scaling_fit():
+def draw_scaling_fit() -> None:
     fit = sbqmc.scaling(DATA / "alpha_c")
-    print(f"The scaling fit: α_c = {fit.alpha_c}, 1/ν = {fit.inverse_nu}")
+    print(f"The scaling fit: {fit}")
     save(sbqmc.plot(fit), (), "scaling")
 
 
-def draw_c_ratio():
+def draw_c_ratio() -> None:
     """This ratio changes so slowly with α that its slopes need a campaign of outer points."""
     with tempfile.TemporaryDirectory() as scratch:
         results = sbqmc.results(sbqmc.merge([DATA / "alpha_c", DATA / "c_ratio"], scratch))

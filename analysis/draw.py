@@ -2,7 +2,6 @@
 
 import boundaries
 import crossings
-import exponent
 import flow
 import glass
 import susceptibilities
@@ -11,7 +10,6 @@ susceptibilities.draw()
 crossings.draw()
 crossings.draw_scaling_fit()
 crossings.draw_c_ratio()
-exponent.draw()
 flow.draw()
 boundaries.draw()
 glass.draw()

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 from common import columns, plt, save, style
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq, least_squares
 from scipy.special import softmax
 
@@ -39,19 +41,20 @@ class Fit(NamedTuple):
     corrected: Data
 
 
-def read(name):
+def read(name: str) -> Data:
     alpha, s, beta, chi, error = columns(name, "alpha", "s", "beta", "chi_xy", "chi_xy_error")
     factor = alpha * beta**-s
     return Data(alpha, s, beta, factor * chi, factor * error)
 
 
-def rate(parameters, u, s):
+def rate(parameters: np.ndarray, u: ArrayLike, s: ArrayLike) -> np.ndarray:
     s_star, u_star, *coefficients = parameters
     terms = zip(coefficients, POWERS, strict=False)
     return sum(c * (u - u_star) ** i * (s - s_star) ** j for c, (i, j) in terms)
 
 
-def fit(everything, terms, hottest, order):
+def fit(everything: Data, terms: int, hottest: float, order: int) -> Fit:
+    """Its unknowns are s*, u*, the coefficients, and then each line's u at MIDDLE_BETA."""
     data = Data(*(column[everything.beta >= hottest] for column in everything))
     _, line = np.unique(np.c_[data.alpha, data.s], axis=0, return_inverse=True)
     x, ds = np.log(data.alpha / data.alpha.mean()), data.s - data.s.mean()
@@ -61,17 +64,17 @@ def fit(everything, terms, hottest, order):
     design = np.array(corrections).T / data.error[:, None]
     basis = np.linalg.qr(design)[0]
 
-    def misses(p):
+    def misses(p: np.ndarray) -> np.ndarray:
         u, step = p[2 + terms :][line], np.log(data.beta / MIDDLE_BETA) / STEPS
         for _ in range(STEPS):
             midway = u + step / 2 * rate(p[: 2 + terms], u, data.s)
             u = u + step * rate(p[: 2 + terms], midway, data.s)
         return (data.u - u) / data.error
 
-    def uncorrectable(values):
+    def uncorrectable(values: np.ndarray) -> np.ndarray:
         return values - basis @ (basis.T @ values)
 
-    def jacobian(p):
+    def jacobian(p: np.ndarray) -> np.ndarray:
         """Each point depends on only one of the lines' own u, so those can be varied together."""
         shifts = np.eye(3 + terms, len(p))
         shifts[-1, 2 + terms :] = 1
@@ -91,7 +94,7 @@ def fit(everything, terms, hottest, order):
     return Fit(found.x[: 2 + terms], covariance, score, 2 * found.cost, freedom, corrected)
 
 
-def analyse(name):
+def analyse(name: str) -> tuple[sbqmc.Extrapolated, Fit]:
     """s* with its statistical and systematic errors, and the best fit."""
     data = read(name)
     fits = [fit(data, *choice) for choice in product(TERM_COUNTS, HOTTEST, CORRECTION_ORDERS)]
@@ -99,11 +102,11 @@ def analyse(name):
     values = np.array([each.parameters[0] for each in fits])
     variances = [each.covariance[0, 0] * max(1, each.chi_squared / each.freedom) for each in fits]
     mean = weights @ values
-    errors = np.sqrt([weights @ variances, weights @ (values - mean) ** 2])
-    return sbqmc.Extrapolated(float(mean), *errors.tolist()), fits[np.argmax(weights)]
+    error, systematic = np.sqrt(weights @ variances), np.sqrt(weights @ (values - mean) ** 2)
+    return sbqmc.Extrapolated(mean, error, systematic), fits[np.argmax(weights)]
 
 
-def draw_rate(axes, best):
+def draw_rate(axes: Axes, best: Fit) -> None:
     """Each symbol is the slope between two temperatures, once the corrections are taken off."""
     data = best.corrected
     grid, exponents = np.linspace(data.u.min(), data.u.max()), np.unique(data.s)
@@ -122,16 +125,16 @@ def draw_rate(axes, best):
     axes.legend()
 
 
-def draw_fixed_points(axes, name, s_star, best):
+def draw_fixed_points(axes: Axes, name: str, s_star: sbqmc.Extrapolated, best: Fit) -> None:
     data, (s_best, u_star) = best.corrected, best.parameters[:2]
     u = np.linspace(data.u.min(), data.u.max(), 400)
     reach = s_best - 0.01, data.s.max() + 0.005
 
-    def exponent_with_a_fixed_point_at(value):
+    def exponent_with_a_fixed_point_at(value: float) -> float:
         low, high = (rate(best.parameters, value, s) for s in reach)
-        return (
-            brentq(lambda s: rate(best.parameters, value, s), *reach) if low * high < 0 else np.nan
-        )
+        if low * high >= 0:
+            return np.nan
+        return brentq(lambda s: rate(best.parameters, value, s), *reach)
 
     s = np.array([exponent_with_a_fixed_point_at(value) for value in u])
     axes.plot(s[u < u_star], u[u < u_star], "k", linewidth=1.2, label="stable")
@@ -145,7 +148,7 @@ def draw_fixed_points(axes, name, s_star, best):
     axes.legend(title=MODELS[name], loc="center right")
 
 
-def draw():
+def draw() -> None:
     figure, panels = plt.subplots(2, 2, figsize=(7.4, 6.6))
     for name, (left, right) in zip(MODELS, panels, strict=True):
         s_star, best = analyse(name)

@@ -6,7 +6,7 @@ from common import DATA, S, plt, save, series, style, temperature_label
 import sbqmc_mpi as sbqmc
 
 
-def draw():
+def draw() -> None:
     results = sbqmc.results(DATA / "susceptibilities")
     figure, panels = plt.subplots(1, 3, figsize=(11, 3.7))
     order, in_plane, along_z = panels
@@ -14,7 +14,7 @@ def draw():
     curves = {b: rows for b, rows in series(results, "c_half_xy", "beta", "alpha").items() if b > 1}
     for index, (beta, rows) in enumerate(curves.items()):
         order.errorbar(*rows, label=temperature_label(beta), **style(index, len(curves)))
-    alpha_c = sbqmc.crossing(DATA / "alpha_c").alpha_c.mean
+    alpha_c = sbqmc.scaling(DATA / "alpha_c").alpha_c.mean
     order.axvline(alpha_c, color="0.4", linestyle=":")
     order.annotate(r"$\alpha_c$", (alpha_c, 0.09), xytext=(3, 0), textcoords="offset points")
     order.set(xlabel=r"$\alpha$", ylabel=r"$C_{xy}(\beta/2)$", ylim=(0, None))

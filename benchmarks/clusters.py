@@ -37,11 +37,11 @@ def _baseline(point: tuple[float, ...], seconds: float, runs: int = 4) -> dict[s
             *map(str, (*model, seconds / runs, sites, -1, seed)),
         ]
         outputs.append(json.loads(subprocess.run(words, capture_output=True, check=True).stdout))
-    return {
-        key: np.sqrt(np.mean(np.square(values)) / runs) if "error" in key else np.mean(values)
-        for key in outputs[0]
-        for values in [[output[key] for output in outputs]]
-    }
+    pooled = {}
+    for key in outputs[0]:
+        values = np.array([output[key] for output in outputs])
+        pooled[key] = np.linalg.norm(values) / runs if "error" in key else values.mean()
+    return pooled
 
 
 def against_the_textbook() -> None:
