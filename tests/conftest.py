@@ -1,3 +1,4 @@
+import compileall
 import os
 
 # Before NumPy loads: the tests already fill the cores.
@@ -12,8 +13,12 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def compiled_kernels():
-    """Once, so that no test's subprocess spends its time limit compiling."""
+def compiled(worker_id):
+    """Once, so that no test's subprocess spends its time compiling. Workers share the samplers."""
+    import sbqmc_mpi
     from sbqmc_mpi.sampling.compilation import compile_kernels
 
-    compile_kernels(["loops", "directed-loops", "clusters"])
+    compileall.compile_dir(sbqmc_mpi.__path__[0], quiet=2)  # even with PYTHONDONTWRITEBYTECODE
+    samplers = ["clusters", "loops", "directed-loops"]
+    for sampler in samplers if worker_id == "gw0" else reversed(samplers):
+        compile_kernels([sampler])

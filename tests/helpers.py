@@ -77,11 +77,8 @@ def sample(campaign, walker=None, **sampler_options):
 def assert_close(estimate, value, error=0.0, precision=None, name=""):
     """Within 4σ, and with an error small enough for that to mean something."""
     sigma = np.hypot(estimate.error, error)
-    assert abs(estimate.mean - value) <= 4 * sigma + 1e-7 * (1 + abs(value)), (
-        name,
-        estimate,
-        value,
-    )
+    allowed = 4 * sigma + 1e-7 * (1 + abs(value))
+    assert abs(estimate.mean - value) <= allowed, (name, estimate, value)
     assert estimate.reliable, (name, estimate)
     if precision is not None:
         assert estimate.error <= precision * abs(value) + 1e-12, (name, estimate, value)
@@ -99,9 +96,8 @@ def assert_agree(first, second, precision):
     for name, curve in first.curves.items():
         other = second.curves[name]
         np.testing.assert_array_equal(curve.grid, other.grid)
-        assert np.all(abs(curve.mean - other.mean) <= 4.5 * np.hypot(curve.error, other.error)), (
-            name
-        )
+        allowed = 4.5 * np.hypot(curve.error, other.error)
+        assert np.all(abs(curve.mean - other.mean) <= allowed), name
 
 
 def write(folder, campaign, name="campaign.toml"):

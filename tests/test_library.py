@@ -69,6 +69,14 @@ def test_the_analyses_take_a_data_frame():
         sbqmc.crossing(frame.drop(columns="beta"))
 
 
+def test_an_analysis_prints_its_result_or_why_it_has_none():
+    path = DATA / "spin_boson_s0.8.csv"
+    crossing, fit = sbqmc.crossing(path), sbqmc.scaling(path)
+    assert str(crossing).startswith(f"alpha_c = {crossing.alpha_c}")
+    assert str(fit).startswith(f"alpha_c = {fit.alpha_c}, 1/nu = {fit.inverse_nu}")
+    assert str(sbqmc.scaling(path, where={"alpha": (0, 0.35)})).startswith("no critical alpha: ")
+
+
 def test_tables_fit_80_columns_and_name_a_bath_by_its_file(tmp_path):
     for name, height in (("Soft.csv", 1), ("hard.csv", 3)):
         (tmp_path / name).write_text(f"0 0\n1 {height}\n")

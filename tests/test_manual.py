@@ -47,8 +47,7 @@ def test_commands_and_code(page, tmp_path):
     options = {"cwd": tmp_path, "env": os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}}
     for text in samples(page, "sh"):
         lines = [line for line in text.splitlines() if not ELSEWHERE.match(line)]
-        assert subprocess.run(["bash", "-e", "-c", "\n".join(lines)], **options).returncode == 0, (
-            text
-        )
+        done = subprocess.run(["bash", "-e", "-c", "\n".join(lines)], **options)
+        assert done.returncode == 0, text
     for text in samples(page, "python"):
         assert subprocess.run([sys.executable, "-c", text], **options).returncode == 0, text

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_close, sample, two_bath
+from helpers import DATA, assert_close, long_case, sample, two_bath
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
@@ -55,7 +55,7 @@ def test_the_cubic_lattice_equals_its_list_of_bonds():
         assert_close(cube[name], graph[name].mean, graph[name].error, precision=0.03, name=name)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, long_case(2), long_case(3)])
 def test_localised_spins_do_not_freeze(seed):
     """Without tunnelling to speak of, they are a classical Ising ring in a field."""
     model = {"kind": "spin-boson", "alpha": 0.5, "h_x": 1e-3, "h_z": 0.01}

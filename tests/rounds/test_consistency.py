@@ -32,6 +32,7 @@ def solve(campaign, folder):
     return point
 
 
+@pytest.mark.long
 def test_the_template_gives_the_spin_glass(tmp_path):
     log = cli("run", ROOT / "jobs" / "spin-glass.toml", "--output", tmp_path, "--ranks", 2).stderr
     assert "warning" not in log and sbqmc.status(tmp_path).finished
@@ -40,8 +41,14 @@ def test_the_template_gives_the_spin_glass(tmp_path):
         assert_close(point["chi_z"], chi, 1e-3 * chi, precision=1e-3)
         assert_close(point["c_half_z"], c_half, 3e-4, precision=2e-3)
         assert "specific_heat" not in point.observables and "propagator_z" not in point.curves
-    chi = points[0].to_pyerrors()["chi_z"]
-    assert chi.value == pytest.approx(points[0]["chi_z"].mean)
+
+
+def test_the_spin_glass_at_one_temperature(tmp_path, caplog):
+    point, (c_half, chi) = solve(glass(beta=5, precision={"chi_z": 2e-3}), tmp_path), SPIN_GLASS[5]
+    assert_close(point["chi_z"], chi, 1e-3 * chi, precision=2e-3)
+    assert_close(point["c_half_z"], c_half, 3e-4, precision=5e-3)
+    assert point.to_pyerrors()["chi_z"].value == pytest.approx(point["chi_z"].mean)
+    assert not caplog.messages
 
 
 def test_the_transverse_model_against_iterated_diagonalisation(tmp_path):

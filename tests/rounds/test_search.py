@@ -80,6 +80,7 @@ def test_stored_points_count_and_more_budget_makes_it_go_on(tmp_path):
     assert not old.keys() & {k for f in tmp_path.glob("checkpoints/*") for k in records(f)}
 
 
+@pytest.mark.long
 def test_several_searches_spread_over_tasks_and_say_that_there_is_no_transition(tmp_path):
     campaign = search(range=[0.1, 0.5], core_hours=10) | {"model": {"kind": "bose-kondo"}}
     path = write(tmp_path, campaign | {"bath": {"s": [0.5, 0.6]}})

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
-from helpers import bits, command, patched, records, refusal, two_bath, wait_for, write
+from helpers import bits, command, long_case, patched, records, refusal, two_bath, wait_for, write
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
@@ -30,7 +30,7 @@ HASTY = (
 )
 
 
-@pytest.mark.parametrize(("rank", "tempering"), [(1, False), (0, False), (2, True)])
+@pytest.mark.parametrize(("rank", "tempering"), [(1, False), long_case(0, False), (2, True)])
 def test_a_silent_rank_ends_the_run_and_the_others_store_their_work(rank, tempering, tmp_path):
     campaign = two_bath([0.7, 0.71, 0.72], beta=30, sweeps=1e9, tables={"tempering": tempering})
     program = patched(
@@ -49,7 +49,7 @@ def test_a_silent_rank_ends_the_run_and_the_others_store_their_work(rank, temper
     assert not list((tmp_path / "claims").iterdir())
 
 
-@pytest.mark.parametrize("slow", ["walker.Walker.state", "os.fsync"])
+@pytest.mark.parametrize("slow", ["walker.Walker.state", long_case("os.fsync")])
 def test_a_long_step_or_a_slow_disk_is_no_loss(slow, tmp_path):
     program = patched(
         f"{HASTY}import time\n"
@@ -221,6 +221,7 @@ def test_the_index_is_only_a_cache(damage, tmp_path):
     assert bits(tmp_path / "out") == bits(tmp_path / "fresh")
 
 
+@pytest.mark.long
 def test_a_million_replicas_keep_to_the_time_limit(tmp_path):
     path = write(tmp_path, two_bath(beta=10, sweeps=100, replicas=1e6))
     arguments = command("run", path, "--output", tmp_path, "--time-limit", "5s")

@@ -208,6 +208,7 @@ def test_open_mpi_cannot_launch_the_mpich_wheel(tmp_path):
     assert "speaks PMIx" in refusal("run", write(tmp_path, SHORT), "--output", tmp_path, env=env)
 
 
+@pytest.mark.long
 def test_many_ranks_start_with_a_cold_cache(tmp_path):
     env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
     done = cli("run", write(tmp_path, SHORT), "--output", tmp_path / "out", ranks=4, env=env)

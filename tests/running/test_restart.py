@@ -53,7 +53,7 @@ def plain(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 5])
+@pytest.mark.parametrize("ranks", [1, 2, long_case(5)])
 def test_any_number_of_ranks(plain, tmp_path, ranks):
     cli("run", write(tmp_path, MIXED), "--output", tmp_path, ranks=ranks)
     assert bits(tmp_path) == bits(plain)
@@ -87,7 +87,7 @@ def test_a_chain_restored_at_every_step_is_the_same_chain(model):
     np.testing.assert_array_equal(walker.record.bins, whole.record.bins)
 
 
-@pytest.mark.parametrize("kills", [5, long_case(50)])
+@pytest.mark.parametrize("kills", [3, long_case(50)])
 def test_killed_at_random_moments(kills, tmp_path):
     """With a checkpoint after every step, kills also land in writes and just after swaps."""
     campaign = two_bath(

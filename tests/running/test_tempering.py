@@ -27,7 +27,11 @@ def tempered(campaign, folder, ranks=None, every=1):
 @pytest.mark.parametrize("ranks", [None, long_case(2)])
 @pytest.mark.parametrize(
     ("name", "key"),
-    [("xxz easy plane", "alpha_z"), ("two-bath in h_xy", "alpha"), ("dicke-ising", "alpha_x")],
+    [
+        ("xxz easy plane", "alpha_z"),
+        ("two-bath in h_xy", "alpha"),
+        long_case("dicke-ising", "alpha_x"),
+    ],
 )
 def test_exact_values_hold(name, key, ranks, tmp_path):
     campaign = exact_campaign(name, sweeps=6000) | {"seed": ranks or 1}
@@ -145,7 +149,10 @@ def along(name, values=None, **run):
     return campaign | {table: campaign[table] | {key: usual if values is None else values}}
 
 
-@pytest.mark.parametrize("name", [*list(LADDERS)[1::2], *map(long_case, list(LADDERS)[::2])])
+QUICK = ("a transverse field", "beta, directed loops", "beta, multilevel loops", "bonds, clusters")
+
+
+@pytest.mark.parametrize("name", [name if name in QUICK else long_case(name) for name in LADDERS])
 def test_exact_values_hold_in_a_field_a_bond_and_beta(name, tmp_path):
     key, campaign = LADDERS[name][0][1], along(name, sweeps=5000)
     tempering = {"tempering": {"parameter": key, "every": 1}}

@@ -26,7 +26,7 @@ def spin_boson(alpha, beta, h_x=0.1, s=0.8, ring=None, model=(), **run):
 
 
 @pytest.mark.parametrize("on_lattice", [False, True])
-@pytest.mark.parametrize("seed", [*range(8), *map(long_case, range(8, 24))])
+@pytest.mark.parametrize("seed", [*range(4), *map(long_case, range(4, 24))])
 def test_random_models(seed, on_lattice):
     assert_matches(*random_model(seed, on_lattice, sweeps=4000, one_axis=True))
 
@@ -57,7 +57,7 @@ def test_special_models(name):
     "campaign",
     [
         spin_boson(0.3, 1e3, sweeps=14_000),
-        spin_boson(0.1, 1e3, s=0.6, model={"h_z": 0.002}, sweeps=24_000),
+        long_case(spin_boson(0.1, 1e3, s=0.6, model={"h_z": 0.002}, sweeps=24_000)),
         long_case(spin_boson(0.1, 1e3, 0.7, 1.0, ring={"length": 8}, sweeps=8000)),
     ],
 )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from diagonalisation import geometry, separation
 from hard_systems import spins
-from helpers import sample, warm_walker
+from helpers import long_case, sample, warm_walker
 from hypothesis import given
 from hypothesis import strategies as st
 from random_models import assert_matches, random_model
@@ -44,7 +44,7 @@ IN_A_POTENTIAL = {
 }
 
 
-@pytest.mark.parametrize("halts", [4.0, 0.2])
+@pytest.mark.parametrize("halts", [0.2, long_case(4.0)])
 @pytest.mark.parametrize("name", IN_A_POTENTIAL)
 def test_a_potential_gives_the_exact_values(name, halts, monkeypatch):
     monkeypatch.setattr(sampler, "UPDATES_PER_HALT", halts)
@@ -66,7 +66,9 @@ def test_bins_with_and_without_a_potential_can_be_pooled(name, monkeypatch):
     assert errors[order] < 0.01 * new.bins[:, order].mean()
 
 
-@pytest.mark.parametrize("campaign", [IN_A_POTENTIAL["a cavity"], ising(6, 1, 1, h_z=0.7, beta=40)])
+@pytest.mark.parametrize(
+    "campaign", [IN_A_POTENTIAL["a cavity"], long_case(ising(6, 1, 1, h_z=0.7, beta=40))]
+)
 def test_a_chain_can_be_stored_inside_any_loop_or_scout(campaign, monkeypatch):
     campaign = campaign | {"run": campaign["run"] | {"sweeps": 34}}
     monkeypatch.setattr(starts, "MOST_SCOUTS", 2)

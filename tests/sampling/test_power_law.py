@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from helpers import DATA, assert_agree, assert_close, sample, two_bath
+from helpers import DATA, assert_agree, assert_close, long_case, sample, two_bath
 
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 
@@ -51,7 +51,7 @@ def test_multilevel_equals_one_range(name):
     assert_agree(sample(campaign), sample(campaign | {"seed": 2}, most_ranges=1), PRECISION)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", ["two-bath", long_case("xxz"), long_case("two spectra")])
 def test_multilevel_equals_directed_loops(name):
     first, second = (
         sample(two_bath(beta=1e3, sweeps=12_000, update=update) | MODELS[name])

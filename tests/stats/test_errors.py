@@ -40,7 +40,7 @@ def scatter_over_error(estimates):
     "run",
     [
         {"beta": 300, "sweeps": 400},
-        {"beta": 100, "precision": {"chi_xy": 5e-3}},
+        long_case({"beta": 100, "precision": {"chi_xy": 5e-3}}),
         long_case({"beta": 100, "sweeps": 400, "update": "directed-loops"}),
     ],
     ids=str,
