@@ -136,6 +136,12 @@ def test_states_that_no_scout_finds_show_in_the_chains_own_means(system, sweeps,
     assert sample(at(hard_system(system)[0], system, sweeps=sweeps)).doubt == doubt
 
 
+def test_a_chain_that_never_leaves_its_magnetisation_is_flagged():
+    """3 T below a step, the next sector has 5% of the weight."""
+    point = sample(at(spins(6, 1, 1, h_z=0.6787), 3, beta=500, sweeps=32))
+    assert (point["m_z"].mean, point.doubt) == (pytest.approx(0, abs=1e-9), "one-sector")
+
+
 def test_a_bound_head_gives_the_equal_time_correlation_no_heavy_tail():
     campaign = at(spins(7, -0.1, 1, h_x=0.021), beta=445, sweeps=1)
     walker = warm_walker(campaign)
