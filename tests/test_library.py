@@ -13,6 +13,7 @@ from helpers import DATA, bits, command, refusal, two_bath, wait_for, write
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
+from sbqmc_mpi.report import style
 
 RING = {"kind": "chain", "length": 16, "j_xy": 1, "j_z": 1}
 
@@ -154,3 +155,16 @@ def test_ctrl_c_is_told_or_raised(ranks, raises, tmp_path):
     assert printed == ("" if raises else "True\n")
     assert ("KeyboardInterrupt" if raises else "interrupted, so it has stopped") in log
     assert not sbqmc.status(tmp_path).running
+
+
+def test_a_legend_keeps_the_digits_that_tell_values_apart():
+    labels = {
+        0.01: "0.01",
+        10**-1.5: "0.03162",
+        10**-2.5: r"3.162\times10^{-3}",
+        0.00123: r"1.23\times10^{-3}",
+        -1e-4: r"-1\times10^{-4}",
+        10**4.5: "31623",
+        1e6: "10^{6}",
+    }
+    assert {value: style.number(value) for value in labels} == labels

@@ -70,13 +70,13 @@ def number(value: Any) -> str:
         return ",".join(map(number, value[:3])) + r",\ldots" * (len(value) > 3)
     if isinstance(value, bool) or not isinstance(value, int | float):
         return _upright(str(value))
-    if value == 0 or 1e-2 < abs(value) < 1e5:
-        was_typed = float(f"{value:.7g}") == value  # then its last digit may set it apart
-        if was_typed:
-            return f"{value:.7g}"
-        return f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
-    mantissa, exponent = f"{value:.1e}".split("e")
-    return ("" if mantissa == "1.0" else mantissa + r"\times") + f"10^{{{int(exponent)}}}"
+    was_typed = float(f"{value:.7g}") == value  # then its last digit may set it apart
+    digits = 7 if was_typed else 4
+    if value == 0 or 1e-2 <= abs(value) < 1e5:
+        return f"{value:.{digits}g}" if was_typed or abs(value) < 1e4 else f"{value:.0f}"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    factor = f"{float(mantissa):.7g}"
+    return ("" if factor == "1" else factor + r"\times") + f"10^{{{int(exponent)}}}"
 
 
 def legend_label(parameters: Mapping[str, Any], names: Iterable[str]) -> str:
