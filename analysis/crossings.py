@@ -41,7 +41,7 @@ def draw_crossings(axes: Axes, analyses: dict[str, sbqmc.CrossingAnalysis]) -> N
     curve = fit.alpha_c + fit.amplitude * sizes**-fit.exponent
     axes.plot(1 / sizes, curve, "--", color="tab:red", linewidth=1.2, label=r"$\alpha_c + A\,T^e$")
     axes.set(
-        xscale="log", xlabel="$T$", ylabel=r"$\alpha_*(T)$", xlim=(3e-6, 2e-2), ylim=(0.735, 0.785)
+        xscale="log", xlabel="$T$", ylabel=r"$\alpha_*(T)$", xlim=(2e-6, 2e-2), ylim=(0.735, 0.785)
     )
 
 
@@ -53,7 +53,7 @@ def draw() -> None:
     draw_curves(panels[1], results, "r_xy")
     draw_crossings(panels[2], analyses)
     panels[0].legend()
-    panels[2].legend(loc="lower left")
+    panels[2].legend(loc="lower center")
     save(figure, panels, "crossings")
 
 
@@ -75,7 +75,7 @@ def draw_c_ratio() -> None:
     figure, panels = plt.subplots(1, 2, figsize=(7.4, 3.7))
     draw_curves(panels[0], results, "c_ratio_xy", 0.5, 1.0)
     draw_crossings(panels[1], {"chi_xy": sbqmc.crossing(DATA / "alpha_c"), "c_ratio_xy": analysis})
-    panels[1].set(xlim=(3e-6, 5e-2), ylim=(0.71, 0.8))
+    panels[1].set(xlim=(2e-6, 5e-2), ylim=(0.71, 0.84))
     panels[0].legend()
-    panels[1].legend(loc="lower left")
+    panels[1].legend(loc="upper left")
     save(figure, panels, "c_ratio")
