@@ -4,12 +4,14 @@ import re
 
 import nbformat
 import numpy as np
+import pytest
 from diagonalisation import Exact
 from helpers import ROOT
 from helpers import sbqmc as cli
 from nbclient import NotebookClient
 
 
+@pytest.mark.long
 def test_the_continuation_finds_both_lines(tmp_path):
     printed = cli(tmp_path, program=[ROOT / "examples" / "spectrum.py"]).stdout
     found = np.array(re.findall(r"omega = (\S+) ± (\S+), weight (\S+)", printed), float)

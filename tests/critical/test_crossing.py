@@ -5,7 +5,7 @@ import logging
 
 import numpy as np
 import pytest
-from helpers import long_case, refusal
+from helpers import refusal
 from helpers import sbqmc as command
 
 import sbqmc_mpi as sbqmc
@@ -46,9 +46,8 @@ def as_table(path, data, extra=""):
     return path
 
 
-@pytest.mark.parametrize(
-    "shape", [{}, *map(long_case, [{"drift": 0.0}, {"second": 0.3}, {"error": 1e-4}])], ids=str
-)
+@pytest.mark.long
+@pytest.mark.parametrize("shape", [{}, {"drift": 0.0}, {"second": 0.3}, {"error": 1e-4}], ids=str)
 def test_alpha_c_is_found_with_an_honest_error(shape):
     results = [analysed(made_up(seed, **shape)).alpha_c for seed in range(50)]
     found = np.array([(r.mean, np.hypot(r.error, r.systematic)) for r in results if r])

@@ -19,7 +19,7 @@ def magnet(kind="chain", length=4, j_xy=1, j_z=1, model=NO_BATH, bath=None, latt
     return {"model": model, "bath": bath, "lattice": lattice, "run": {"beta": 1, "sweeps": 1} | run}
 
 
-@pytest.mark.parametrize("case", HEISENBERG, ids=str)
+@pytest.mark.parametrize("case", [*HEISENBERG[:-1], long_case(HEISENBERG[-1])], ids=str)
 def test_heisenberg_ground_state_energy(case):
     point = sample(magnet(case["kind"], case["length"], beta=50, sweeps=30_000))
     assert_close(point["energy_spin"], case["energy"], precision=1e-3)
@@ -55,7 +55,8 @@ def test_the_cubic_lattice_equals_its_list_of_bonds():
         assert_close(cube[name], graph[name].mean, graph[name].error, precision=0.03, name=name)
 
 
-@pytest.mark.parametrize("seed", [1, long_case(2), long_case(3)])
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [1, 2, 3])
 def test_localised_spins_do_not_freeze(seed):
     """Without tunnelling to speak of, they are a classical Ising ring in a field."""
     model = {"kind": "spin-boson", "alpha": 0.5, "h_x": 1e-3, "h_z": 0.01}

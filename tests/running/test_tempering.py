@@ -45,7 +45,7 @@ def test_exact_values_hold(name, key, ranks, tmp_path):
     assert point.round_trips > 50
 
 
-@pytest.mark.parametrize("h_z", [0.0, 0.3])
+@pytest.mark.parametrize("h_z", [0.0, long_case(0.3)])
 def test_kernels_whose_shape_changes_along_the_ladder(h_z, tmp_path):
     bath = {
         "spectrum": "modes",
@@ -65,6 +65,7 @@ def test_kernels_whose_shape_changes_along_the_ladder(h_z, tmp_path):
             assert_close(point[name], exact[name], precision=0.02, name=name)
 
 
+@pytest.mark.long
 def test_a_bond_whose_shift_changes_along_the_ladder(tmp_path):
     model = {"kind": "xxz", "alpha_xy": 0.3, "alpha_z": 0}
     campaign = {
@@ -149,7 +150,7 @@ def along(name, values=None, **run):
     return campaign | {table: campaign[table] | {key: usual if values is None else values}}
 
 
-QUICK = ("a transverse field", "beta, directed loops", "beta, multilevel loops", "bonds, clusters")
+QUICK = ("a transverse field", "beta, multilevel loops", "bonds, clusters")
 
 
 @pytest.mark.parametrize("name", [name if name in QUICK else long_case(name) for name in LADDERS])

@@ -98,11 +98,9 @@ def test_the_independent_boson_model(update):
     assert np.all(point.curves["c_z"].mean == 0.25)
 
 
-@pytest.mark.parametrize(
-    ("update", "seeds"),
-    [("loops", 100), long_case("directed-loops", 100), long_case("clusters", 100)],
-)
-def test_the_misfit_under_the_covariance_follows_hotellings_law(update, seeds):
+@pytest.mark.long
+@pytest.mark.parametrize("update", ["loops", "directed-loops", "clusters"])
+def test_the_misfit_under_the_covariance_follows_hotellings_law(update):
     model = {"kind": "spin-boson", "h_x": 0.8} if update == "clusters" else {"kind": "two-bath"}
     campaign = {
         "model": model | {"alpha": 1.0},
@@ -111,7 +109,7 @@ def test_the_misfit_under_the_covariance_follows_hotellings_law(update, seeds):
         "measure": {"tau": 41, "matsubara": 24},
     }
     exact, values, chances = Exact(campaign, 12), {}, {}
-    for seed in range(seeds):
+    for seed in range(100):
         curves = sample(campaign | {"seed": seed}).curves
         for name in ("c_z", "chi_z", "c_x", "chi_x"):
             curve = curves[name]

@@ -36,7 +36,7 @@ def test_own_diagonalisation_gives_the_stored_values(name):
 
 
 @pytest.mark.parametrize("on_lattice", [False, True])
-@pytest.mark.parametrize("seed", [*range(6), *map(long_case, range(6, 18))])
+@pytest.mark.parametrize("seed", [*range(4), *map(long_case, range(4, 18))])
 def test_random_models(seed, on_lattice):
     assert_matches(*random_model(seed, on_lattice, sweeps=12_000))
 
