@@ -38,11 +38,7 @@ def test_killed_at_random_moments_and_resumed_on_other_ranks(kills, core_hours, 
     for _ in range(kills):
         before = seconds_spent(output)
         arguments = "run", path, "--output", output, "--checkpoint-every", "0.2s"
-        process = subprocess.Popen(
-            command(*arguments, ranks=dice.choice([None, 2, 3])),
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
+        process = subprocess.Popen(command(*arguments, ranks=dice.choice([None, 2, 3])))
         goal = before + dice.uniform(0.2, 1) * 3600 * core_hours / 2 / kills
         wait_for(lambda goal=goal: time.sleep(0.2) or seconds_spent(output) > goal, process)
         kill_all(process, output)

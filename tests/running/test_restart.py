@@ -117,11 +117,7 @@ def test_killed_at_random_moments(kills, tmp_path):
     for _ in range(kills):
         before = newest()
         arguments = "run", path, "--output", output, "--checkpoint-every", "1ms"
-        process = subprocess.Popen(
-            command(*arguments, ranks=dice.choice([None, 2, 3, 5])),
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
+        process = subprocess.Popen(command(*arguments, ranks=dice.choice([None, 2, 3, 5])))
         wait_for(lambda before=before: newest() > before, process)
         time.sleep(dice.uniform(0, 0.25))
         kill_all(process, output)
