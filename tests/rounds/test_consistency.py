@@ -159,16 +159,20 @@ def test_a_cold_glass_converges(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("model", "beta"), [long_case({}, 5), long_case({"kind": "spin-boson", "h_x": 0.6}, 12)]
+    ("model", "beta", "finest"),
+    [long_case({}, 5, 1.5e-4), long_case({"kind": "spin-boson", "h_x": 0.6}, 12, 5e-4)],
 )
-def test_the_scatter_over_seeds_is_the_claimed_error(model, beta, tmp_path):
+def test_the_scatter_over_seeds_is_the_claimed_error(model, beta, finest, tmp_path):
+    """A far more precise run shows a bias. The shortest runs of the first glass reach 8e-4."""
+
     def chi(seed, precision):
         campaign = glass(seed, model, beta=beta, precision={"chi_z": precision})
         return solve(campaign, tmp_path / str(seed))["chi_z"]
 
-    estimates, precise = [chi(seed, 2e-3) for seed in range(30)], chi(99, 5e-4)
+    estimates, precise = [chi(seed, 2e-3) for seed in range(30)], chi(99, finest)
     means, errors = np.array([(each.mean, each.error) for each in estimates]).T
     claimed = np.sqrt(np.mean(errors**2))
     bias = (means.mean() - precise.mean) / claimed
     print(f"{precise}: scatter {means.std(ddof=1) / claimed:.2f}, bias {bias:.2f} of the error")
+    assert precise.error < claimed / 3
     assert 0.7 < means.std(ddof=1) / claimed < 1.3 and abs(bias) < 0.9
