@@ -74,15 +74,16 @@ def test_the_transverse_model_against_iterated_diagonalisation(tmp_path):
     assert_close(point["m_x"], exact.mean(exact.s["x"][0]), 1e-4, precision=0.01)
 
 
-def test_kills_and_other_ranks_leave_the_bits_alone_and_more_can_be_asked(tmp_path):
-    campaign = glass(beta=3, sweeps=5000)
-    first = solve(campaign, tmp_path / "plain")
+@pytest.mark.parametrize("launches", [(2,), long_case((2, None, 3))], ids=str)
+def test_kills_and_other_ranks_leave_the_bits_alone(launches, tmp_path):
+    campaign = glass(beta=3, sweeps=1500 * len(launches))
+    solve(campaign, tmp_path / "plain")
     path, output, dice = write(tmp_path, campaign), tmp_path / "killed", random.Random(1)
 
     def stored():
         return len(list(output.glob("rounds/checkpoints/*.h5")))
 
-    for ranks in (2, None, 3):
+    for ranks in launches:
         before = stored()
         process = subprocess.Popen(command("run", path, "--output", output, ranks=ranks))
         wait_for(lambda before=before: stored() > before + 8, process)
@@ -92,11 +93,16 @@ def test_kills_and_other_ranks_leave_the_bits_alone_and_more_can_be_asked(tmp_pa
     sbqmc.run(path, output)
     assert bits(output) == bits(tmp_path / "plain")
 
+
+def test_more_can_be_asked_also_of_a_merged_folder(tmp_path):
+    campaign, output = glass(beta=3, sweeps=500), tmp_path / "first"
+    first = solve(campaign, output)
+    finer = 0.7 * first["chi_z"].error / first["chi_z"].mean
     sbqmc.merge([output], tmp_path / "merged")
     for folder in (output, tmp_path / "merged"):
         assert solve(campaign, folder).sweeps == first.sweeps
-        point = solve(glass(beta=3, precision={"chi_z": 0.5 * first["chi_z"].error}), folder)
-        assert point["chi_z"].error < 0.5 * first["chi_z"].error
+        point = solve(glass(beta=3, precision={"chi_z": finer}), folder)
+        assert point["chi_z"].error <= finer * point["chi_z"].mean and point.sweeps > first.sweeps
 
 
 def test_a_loop_that_does_not_converge_says_so_and_can_go_on(tmp_path, caplog):

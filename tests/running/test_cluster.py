@@ -30,7 +30,9 @@ HASTY = (
 )
 
 
-@pytest.mark.parametrize(("rank", "tempering"), [(1, False), long_case(0, False), (2, True)])
+@pytest.mark.parametrize(
+    ("rank", "tempering"), [long_case(1, False), long_case(0, False), (2, True)]
+)
 def test_a_silent_rank_ends_the_run_and_the_others_store_their_work(rank, tempering, tmp_path):
     campaign = two_bath([0.7, 0.71, 0.72], beta=30, sweeps=1e9, tables={"tempering": tempering})
     program = patched(

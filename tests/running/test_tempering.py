@@ -29,7 +29,7 @@ def tempered(campaign, folder, ranks=None, every=1):
     ("name", "key"),
     [
         ("xxz easy plane", "alpha_z"),
-        ("two-bath in h_xy", "alpha"),
+        long_case("two-bath in h_xy", "alpha"),
         long_case("dicke-ising", "alpha_x"),
     ],
 )
@@ -150,7 +150,7 @@ def along(name, values=None, **run):
     return campaign | {table: campaign[table] | {key: usual if values is None else values}}
 
 
-QUICK = ("a transverse field", "beta, multilevel loops", "bonds, clusters")
+QUICK = ("a transverse field", "beta, multilevel loops")
 
 
 @pytest.mark.parametrize("name", [name if name in QUICK else long_case(name) for name in LADDERS])

@@ -7,12 +7,14 @@ from helpers import EXACT, assert_close, exact_campaign, long_case, sample
 from random_models import assert_matches, pulls, random_model
 
 LOOP_CASES = ["two-bath", "bose-kondo", "xxz easy plane"]
+SLOW_DIRECTED = ["two-bath", "dicke-ising"]
 
 
 @pytest.mark.parametrize(
     ("name", "update", "precision"),
     [(name, "loops", 3e-3) for name in LOOP_CASES]
-    + [(name, "directed-loops", 5e-3) for name in EXACT],
+    + [(name, "directed-loops", 5e-3) for name in EXACT if name not in SLOW_DIRECTED]
+    + [long_case(name, "directed-loops", 5e-3) for name in SLOW_DIRECTED],
 )
 def test_stored_values(name, update, precision):
     exact = EXACT[name]["exact"]

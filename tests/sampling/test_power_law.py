@@ -9,7 +9,7 @@ REFERENCE = json.loads((DATA / "reference.json").read_text())
 
 
 @pytest.mark.parametrize(
-    ("beta", "precision"), [(10, 3e-4), (100, 1e-3), (1e3, 2e-3), (1e4, 3e-3), (1e5, 5e-3)]
+    ("beta", "precision"), [(10, 3e-4), (100, 1e-3), (1e3, 2e-3), (1e4, 3e-3), long_case(1e5, 5e-3)]
 )
 def test_reference_values(beta, precision):
     point = sample(two_bath(beta=beta, precision={"chi_xy": precision}))
@@ -19,6 +19,7 @@ def test_reference_values(beta, precision):
         assert_close(point["chi_z"], *case["chi_z"], precision=0.01)
 
 
+@pytest.mark.long
 def test_reference_values_in_a_field():
     point = sample(two_bath(model={"h_z": 0.05}, beta=1e4, sweeps=2000))
     for name, precision in (("chi_xy", 0.012), ("chi_z", 0.03), ("m_z", 0.015)):
