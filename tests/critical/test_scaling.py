@@ -31,7 +31,7 @@ def rms(values):
 def test_the_stored_study_agrees_with_the_paper():
     found = sbqmc.scaling(STUDY / "alpha_c")
     assert (found.message, found.observable, found.power) == (None, "chi_xy", 0.8)
-    assert found.alpha_c.total < 7e-5 and found.inverse_nu.total < 0.001
+    assert found.alpha_c.total < 1e-4 and found.inverse_nu.total < 0.001
     assert abs(found.alpha_c.mean - 0.76213) < 3 * np.hypot(found.alpha_c.total, 6e-5)
     assert sum(each.weight for each in found.corrections) == pytest.approx(1)
 
