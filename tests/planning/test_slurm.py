@@ -91,11 +91,11 @@ def slurm(tmp_path):
 
 
 def wait_for_the_queue(slurm):
-    # Asked twice, since a task may be missing for a moment while it is requeued.
-    while slurm("squeue", "--noheader") or time.sleep(3) or slurm("squeue", "--noheader"):
-        for task in slurm("squeue", "--noheader", "--array", "--states=PD", "--format=%i").split():
+    while slurm("squeue", "--noheader"):
+        pending = slurm("squeue", "--noheader", "--array", "--states=PD", "--format=%i").split()
+        time.sleep(2.5)  # slurmd drops a task that starts in the second in which it was requeued
+        for task in pending:
             slurm("scontrol", "update", f"JobId={task}", "StartTime=now")  # spares a 2 min wait
-        time.sleep(2)
 
 
 @pytest.mark.slurm
