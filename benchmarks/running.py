@@ -17,6 +17,13 @@ from sbqmc_mpi.campaign.toml import to_toml
 ROOT = Path(__file__).parents[1]
 BUILD = ROOT / "build" / "benchmarks"
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
+# A child's peak memory starts at its parent's, so a small parent stands between it and us.
+PEAK_KILOBYTES = """
+import resource, subprocess, sys
+status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
+"""
 
 
 class Usage(NamedTuple):
@@ -58,13 +65,14 @@ def command(*arguments: Any, ranks: int = 1, meanwhile: Callable[[], None] = lam
     words = [str(word) for word in (*launcher, sys.executable, "-m", "sbqmc_mpi", *arguments)]
     start = time.monotonic()
     with tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=log)
+        watched = [sys.executable, "-c", PEAK_KILOBYTES, *words]
+        process = subprocess.Popen(watched, stdout=subprocess.PIPE, stderr=log)
         meanwhile()
-        _, status, usage = os.wait4(process.pid, 0)
+        kilobytes, _ = process.communicate()
         log.seek(0)
-        if status:
+        if process.returncode:
             sys.exit(log.read())
-    return Usage(time.monotonic() - start, usage.ru_maxrss * 1024 / 1e9)
+    return Usage(time.monotonic() - start, int(kilobytes) * 1024 / 1e9)
 
 
 def measure(campaign: dict[str, Any], ranks: int = 1) -> tuple[Any, Usage]:
