@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import sbqmc_mpi as public  # its classes are imported on first use, also by typing.get_type_hints
 from sbqmc_mpi._errors import InputError, suggestion
+from sbqmc_mpi._retries import is_file, is_folder, is_there
 from sbqmc_mpi.text.durations import parse_duration
 
 if TYPE_CHECKING:
@@ -114,7 +115,7 @@ def merge(folders: Sequence[File], output: File | None = None, *, curves: bool =
     folders = [folders] if isinstance(folders, str | PathLike) else folders
     if not folders:
         raise InputError("there is nothing to merge.")
-    if output is None and (not curves or Path(folders[0]).is_file()):
+    if output is None and (not curves or is_file(Path(folders[0]))):
         raise InputError("merging into a file, or without curves, needs --output: a new folder.")
     sources = [_folder(each) for each in folders]
     for source in sources:
@@ -269,7 +270,7 @@ def _scalings(
 
 
 def _is_table(path: Path) -> bool:
-    return path.exists() and not path.is_dir() and path.suffix.lower() not in (".h5", ".hdf5")
+    return is_there(path) and not is_folder(path) and path.suffix.lower() not in (".h5", ".hdf5")
 
 
 def _check_positive(**values: float | None) -> None:

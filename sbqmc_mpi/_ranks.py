@@ -25,6 +25,7 @@ from sbqmc_mpi.running.dispatcher import Progress
 from sbqmc_mpi.running.driver import Outcome
 from sbqmc_mpi.running.launchers import ONE_THREAD, STATUS_FILE, is_launched, launcher_rank
 from sbqmc_mpi.running.rank import catching_signals
+from sbqmc_mpi.storage.files import read_if_there
 
 log = logging.getLogger("sbqmc")
 MARK, BEGUN = "sbqmc-message:", "begun"
@@ -51,7 +52,7 @@ def run_on_ranks(request: Request, ranks: int, show: Callable[[Progress], None])
             start_new_session=True,  # or Ctrl-C would make the launcher kill them
         ) as launcher:
             ending, lines = _listen(launcher, signalled, show)
-        status = int(status_file.read_text()) if status_file.exists() else launcher.returncode
+        status = int(read_if_there(status_file) or launcher.returncode)
     if isinstance(ending, Outcome):
         return ending
     raise ending or _failure(lines, status)

@@ -1,6 +1,12 @@
-"""Shared file systems fail for a moment, above all while a file is being replaced."""
+"""Shared file systems fail for a moment, above all while a file is being replaced.
+
+So a call is tried again, and its error is never taken for an answer. `Path.exists` and its kin
+would do that: from Python 3.14 on, they say "no" after any error.
+"""
 
 import errno
+import os
+import stat
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -40,3 +46,31 @@ def reading(path: Path, action: Callable[[], T]) -> T:
             advice = "The fault is the file system's, not the file's. Try again later."
             raise SbqmcError(f"{message} {advice}") from None
         raise InputError(message) from None
+
+
+def _mode(path: Path, follow_links: bool = True) -> int:
+    """Returns the file's type and permissions, or 0 if the system says that there is none."""
+
+    def ask() -> int:
+        try:
+            return os.stat(path, follow_symlinks=follow_links).st_mode  # noqa: PTH116
+        except (FileNotFoundError, NotADirectoryError):
+            return 0
+
+    return reading(path, ask)
+
+
+def is_there(path: Path) -> bool:
+    return _mode(path) != 0
+
+
+def is_file(path: Path) -> bool:
+    return stat.S_ISREG(_mode(path))
+
+
+def is_folder(path: Path) -> bool:
+    return stat.S_ISDIR(_mode(path))
+
+
+def is_link(path: Path) -> bool:
+    return stat.S_ISLNK(_mode(path, follow_links=False))

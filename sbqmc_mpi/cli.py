@@ -15,6 +15,7 @@ from typer import Argument, Option
 
 import sbqmc_mpi as api
 from sbqmc_mpi._errors import WORK_LEFT, Failure, InputError
+from sbqmc_mpi._retries import is_file
 from sbqmc_mpi.running.launchers import ONE_THREAD, launcher_rank, leave_status
 
 log = logging.getLogger("sbqmc")
@@ -237,7 +238,7 @@ def plot(
 ) -> None:
     """Plot an observable or a curve."""
     name = f"{curve}_curve" if curve else observable
-    output = output or (folder.parent if folder.is_file() else folder) / f"{name}.png"
+    output = output or (folder.parent if is_file(folder) else folder) / f"{name}.png"
     api.plot(
         folder, observable, against=against, curve=curve, where=_conditions(where), output=output
     )

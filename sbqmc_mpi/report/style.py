@@ -10,7 +10,8 @@ import matplotlib.figure
 from matplotlib import colormaps
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.storage.files import write_atomically
+from sbqmc_mpi._retries import patiently
+from sbqmc_mpi.storage.files import create_folder, write_atomically
 
 LONGEST_NAME = 40
 TEXT_IN_TEX = {character: f"\\{character}" for character in "_${}%# "} | {"\\": r"\backslash "}
@@ -132,7 +133,7 @@ def save(figure: Figure, path: Path) -> None:
     if kind not in formats:
         raise InputError(f"{path}: a plot's name must end in .png, .pdf, .svg or the like.")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        patiently(lambda: create_folder(path.parent, parents=True))
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
     write_atomically(path, _image(figure, kind, dpi=160))

@@ -7,6 +7,8 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
+from sbqmc_mpi._retries import patiently
+
 # In this order: under mpirun inside a SLURM job, the step counts nodes rather than ranks.
 SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
@@ -20,7 +22,7 @@ STATUS_FILE = "SBQMC_STATUS_FILE"
 def leave_status(status: int) -> None:
     """For a job script. A launcher that has lost a host may end with any status, even with 0."""
     with suppress(KeyError, OSError):
-        Path(os.environ[STATUS_FILE]).write_text(f"{status}\n")
+        patiently(lambda: Path(os.environ[STATUS_FILE]).write_text(f"{status}\n"))
 
 
 def end_open_mpi_soon(launcher: int) -> None:

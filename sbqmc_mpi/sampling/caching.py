@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from stat import S_ISDIR
 from typing import Any
 
 import numba
@@ -45,7 +46,7 @@ def cache_folders(create: bool) -> Iterator[Path]:
                     continue
             if create:
                 folder.mkdir(parents=True, exist_ok=True)
-            if folder.is_dir():
+            if S_ISDIR(folder.stat().st_mode):
                 yield folder
 
 

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -25,14 +26,14 @@ def compile_kernels(updates: Iterable[str]) -> None:
 @cache
 def _compile(update: str) -> None:
     markers = (folder / f"{update}.ready" for folder in cache_folders(create=True))
-    ready = next((path for path in markers if path.exists() or has_room(path.parent)), None)
+    ready = next((path for path in markers if _is_marked(path) or has_room(path.parent)), None)
     with ExitStack() as stack:
-        if ready and not ready.exists():
+        if ready and not _is_marked(ready):
             with suppress(OSError):  # where locks fail, processes only compile side by side
                 fcntl.flock(
                     stack.enter_context(ready.with_suffix(".lock").open("w")), fcntl.LOCK_EX
                 )
-        if not (ready and ready.exists()):
+        if not (ready and _is_marked(ready)):
             kept = f"once, into {ready.parents[1]}" if ready else "in each run: no folder has room"
             log.info('compiling the kernels of "%s"; this is done %s', update, kept)
         coupling = Coupling(listed_modes([1.0], [1.0]), 1.0)
@@ -47,3 +48,10 @@ def _compile(update: str) -> None:
         if ready:
             with suppress(OSError):
                 ready.touch()
+
+
+def _is_marked(marker: Path) -> bool:
+    """A cache that cannot be read is as good as none."""
+    with suppress(OSError):
+        return bool(marker.stat())
+    return False

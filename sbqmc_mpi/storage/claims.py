@@ -20,8 +20,8 @@ from pathlib import Path
 from typing import Any
 
 from sbqmc_mpi._errors import InputError, SbqmcError
-from sbqmc_mpi._retries import reading
-from sbqmc_mpi.storage.files import finished_files, is_there, write_atomically
+from sbqmc_mpi._retries import is_there, reading
+from sbqmc_mpi.storage.files import discard, finished_files, remove, write_atomically
 
 log = logging.getLogger("sbqmc")
 BEAT_SECONDS = 5.0
@@ -56,8 +56,10 @@ def claim(
         yield path
     finally:
         released.set()
-        with suppress(OSError):
-            path.unlink()
+        try:
+            remove(path)
+        except SbqmcError as error:  # it lapses when this process ends
+            log.warning(error)
 
 
 def check_held(path: Path) -> None:
@@ -92,10 +94,10 @@ def _acquire(
                 if _is_alive(holder, now):
                     rivals[other] = holder
                 else:
-                    other.unlink(missing_ok=True)
+                    discard(other)
         if not rivals:
             return
-        path.unlink()
+        remove(path)
         for other, holder in rivals.items():
             renewed = first_seen.setdefault(other, holder["touched"]) != holder["touched"]
             certain = renewed or _is_local(holder)

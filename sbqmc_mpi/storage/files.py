@@ -1,5 +1,6 @@
 """Writes that a crash or a full disk cannot leave half done."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from sbqmc_mpi._errors import SbqmcError
-from sbqmc_mpi._retries import patiently, reading
+from sbqmc_mpi._retries import PASSING, is_folder, patiently, reading
 
 PARTIAL = ".partial"
 
@@ -33,8 +34,18 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         temporary.replace(path)
     finally:
-        with suppress(OSError):
-            temporary.unlink()
+        discard(temporary)
+
+
+def discard(path: Path) -> None:
+    """Deletes a file that would do no harm if it stayed."""
+    with suppress(OSError):
+        path.unlink()
+
+
+def remove(path: Path) -> None:
+    with writing(path):
+        patiently(lambda: path.unlink(missing_ok=True))
 
 
 @contextmanager
@@ -58,30 +69,44 @@ def write_atomically(path: Path, data: bytes | memoryview) -> None:
 
 
 def link_atomically(source: Path, path: Path) -> None:
-    """Or copies, where the file system cannot link."""
+    """Copies instead where the file system cannot link."""
     temporary = _beside(path)
     try:
         os.link(source, temporary)
         temporary.replace(path)
-        temporary.unlink(missing_ok=True)  # which is left if both were one file already
     except OSError:
         write_atomically(path, reading(source, source.read_bytes))
+    finally:
+        discard(temporary)  # which is also left if both were one file already
 
 
 def make_folder(path: Path) -> None:
-    """But not its parent, whose removal should stop a run."""
+    """It fails if the folder above is gone, which should stop a run."""
     with writing(path):
-        patiently(lambda: path.mkdir(exist_ok=True))
+        patiently(lambda: create_folder(path))
+
+
+def create_folder(path: Path, parents: bool = False) -> None:
+    """Raises the system's own error. `Path.mkdir` would hide that of its second look."""
+    try:
+        os.mkdir(path)  # noqa: PTH102
+    except FileExistsError:
+        if not is_folder(path):
+            raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR)) from None
+    except FileNotFoundError:
+        if not parents or path.parent == path:
+            raise
+        create_folder(path.parent, parents=True)
+        create_folder(path)
+    except OSError as error:
+        if error.errno in PASSING or not is_folder(path):  # a read-only parent may hide EEXIST
+            raise
 
 
 def read_if_there(path: Path) -> bytes | None:
     with suppress(FileNotFoundError):
         return reading(path, path.read_bytes)
     return None
-
-
-def is_there(path: Path) -> bool:
-    return reading(path, path.exists)
 
 
 def names_in(folder: Path) -> list[str]:

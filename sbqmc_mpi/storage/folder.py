@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sbqmc_mpi._errors import InputError
-from sbqmc_mpi._retries import patiently, reading
+from sbqmc_mpi._errors import InputError, SbqmcError
+from sbqmc_mpi._retries import PASSING, is_file, is_folder, is_link, is_there, patiently, reading
 from sbqmc_mpi.storage import hdf5
 from sbqmc_mpi.storage.files import (
+    create_folder,
     finished_files,
-    is_there,
     make_folder,
     names_in,
     read_if_there,
@@ -60,20 +60,20 @@ class Folder:
 
     @property
     def is_file(self) -> bool:
-        return reading(self.path, self.path.is_file)
+        return is_file(self.path)
 
     def create(self) -> None:
         def attempt() -> None:
-            self.path.mkdir(parents=True, exist_ok=True)
+            create_folder(self.path, parents=True)
             tempfile.TemporaryFile(dir=self.path).close()
             for name in (CHECKPOINTS, "claims", "campaigns"):
-                (self.path / name).mkdir(exist_ok=True)
+                create_folder(self.path / name)
                 tempfile.TemporaryFile(dir=self.path / name).close()
 
         try:
             patiently(attempt)
         except OSError as error:
-            raise InputError(
+            raise (SbqmcError if error.errno in PASSING else InputError)(
                 f"{self.path}: cannot be used as the output folder: {error.strerror}. "
                 "Nothing was changed."
             ) from None
@@ -104,7 +104,7 @@ class Folder:
             try:
                 stored.add(path, index.find(path, name) or list_file(Path(path), name, keep))
             except FileNotFoundError:
-                if not Path(path).is_symlink():
+                if not is_link(Path(path)):
                     raise
         for file in finished_files(self.path / "searches", ".json"):
             stored.rounds[file.stem] = _read_json(file)
@@ -148,7 +148,7 @@ class Folder:
 
     def points_begun(self) -> set[str]:
         """Their keys, on which all tasks of an array agree."""
-        if not reading(self.path, self.path.is_dir):
+        if not is_folder(self.path):
             return set()
         asked = self.goals() or self.survey().parameters
         gathered = hdf5.read_points(self.path / RESULTS) if is_there(self.path / RESULTS) else ()

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable, Collection, Iterable
-from contextlib import suppress
 from pathlib import Path
 
 from sbqmc_mpi._arrays import Arrays
@@ -10,7 +9,7 @@ from sbqmc_mpi.stats.observables import observables_of
 from sbqmc_mpi.stats.records import Record
 from sbqmc_mpi.stats.tallies import Tally, tally_of
 from sbqmc_mpi.storage import hdf5
-from sbqmc_mpi.storage.files import PARTIAL, make_folder, meant_for, write_atomically
+from sbqmc_mpi.storage.files import PARTIAL, discard, make_folder, meant_for, write_atomically
 from sbqmc_mpi.storage.folder import CHECKPOINTS, Folder
 from sbqmc_mpi.storage.index import Journal, Listing, checksum_of, status_of
 from sbqmc_mpi.storage.stored import RESULTS, Stored
@@ -88,5 +87,4 @@ class Shelf:
         own = set(file_names) if partial else ()
         for name in replaced + [name for name in partial if meant_for(Path(name).name) in own]:
             stored.listings.pop(name, None)
-            with suppress(OSError):
-                (self.folder.path / name).unlink()
+            discard(self.folder.path / name)
