@@ -9,7 +9,7 @@ from sbqmc_mpi.campaign.stopping import Stop, progress, unmeasured
 from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.stats.records import Parameters, point_order
 from sbqmc_mpi.stats.tallies import Tally
-from sbqmc_mpi.storage.claims import holder_name, live_claims
+from sbqmc_mpi.storage.claims import live_claims
 from sbqmc_mpi.storage.folder import Folder, while_files_vanish
 from sbqmc_mpi.storage.stored import Stored
 
@@ -118,7 +118,7 @@ def read_status(folder: Folder) -> Status:
         points.append(status)
     points.sort(key=lambda point: point_order(point.parameters))
     searches = [_search_status(goal, stored.rounds.get(k, {})) for k, goal in searched.items()]
-    holders = [] if folder.is_file else map(holder_name, live_claims(folder.claims))
+    holders = [] if folder.is_file else map(str, live_claims(folder.claims))
     return Status(points, list(dict.fromkeys(holders)), searches)
 
 

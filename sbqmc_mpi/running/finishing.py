@@ -7,7 +7,7 @@ from sbqmc_mpi.campaign.status import read_status
 from sbqmc_mpi.running.mpi import REPORT, WORK, World
 from sbqmc_mpi.running.rank import FINISH
 from sbqmc_mpi.stats.records import Record
-from sbqmc_mpi.storage.claims import holder_name, live_claims
+from sbqmc_mpi.storage.claims import live_claims
 from sbqmc_mpi.storage.folder import Folder
 from sbqmc_mpi.storage.gathering import gather
 from sbqmc_mpi.storage.stored import CHAIN_BYTES, RESULTS, Portion, read_portion, work_of
@@ -21,9 +21,9 @@ def gather_if_due(
 ) -> bool:
     """Whether results.h5 now holds all. If it does not, a finished run says who will write it."""
     # Of runs that share a folder, only the last to give up its claim gathers.
-    others = [each for each in live_claims(folder.claims) if each["names"] != [RESULTS]]
+    others = [each for each in live_claims(folder.claims) if each.names != [RESULTS]]
     if others:
-        writer = f"the last run to end; {holder_name(others[0])} still holds a claim"
+        writer = f"the last run to end; {others[0]} still holds a claim"
     elif _is_quick(folder) or (finished and read_status(folder).finished):
         gather(folder, read=lambda portions: _read_together(world, portions), must_stop=must_stop)
         return True

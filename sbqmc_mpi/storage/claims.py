@@ -1,8 +1,8 @@
 """Who may write what in an output folder.
 
 File locks fail on cluster file systems, so a run lists its chains in a file of its own, and then
-looks for others that overlap. It touches that file while it lives. A claim is void once its
-process is gone or, seen from another host, once it has not been touched for a while.
+looks for others that overlap. While it lives, it keeps writing the time into that file. A claim is
+void once its process is gone or, seen from another host, once it has not been renewed for a while.
 """
 
 import json
@@ -13,11 +13,12 @@ import socket
 import threading
 import time
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sbqmc_mpi._errors import InputError, SbqmcError
 from sbqmc_mpi._retries import is_there, reading
@@ -28,6 +29,21 @@ BEAT_SECONDS = 5.0
 LEASE_SECONDS = 60.0
 QUIET_SECONDS = 1.0  # a shorter wait needs no word
 GRACE_SECONDS = 3.0  # for the ranks of a run that was just killed to go
+
+
+class Holder(NamedTuple):
+    """What a claim says of the run that has made it."""
+
+    host: str
+    namespace: str
+    pid: int
+    started: str  # tells a process from a later one with its number
+    names: list[str]
+    modified: float  # by the file system, which may report it minutes late
+    renewed: int = 0  # in ms, by the holder's clock. Claims of format 2 do not say
+
+    def __str__(self) -> str:
+        return f"process {self.pid} on {self.host}"
 
 
 class GaveUpError(Exception):
@@ -42,17 +58,17 @@ def claim(
     must_stop: Callable[[], bool] = lambda: False,
 ) -> Iterator[Path]:
     path = folder / f"{uuid.uuid4().hex}.json"
-    text = json.dumps({**_identity(os.getpid()), "names": list(names)}).encode()
+    body = json.dumps({**_identity(os.getpid()), "names": list(names)}).encode()[1:]
     released = threading.Event()
 
     def beat() -> None:
         while not released.wait(BEAT_SECONDS):
-            with suppress(OSError):
-                os.utime(path)
+            with suppress(OSError), path.open("r+b") as file:  # which revives no lost claim
+                file.write(_head())
 
     threading.Thread(target=beat, daemon=True).start()
     try:
-        _acquire(path, text, set(names), wait, must_stop)
+        _acquire(path, body, set(names), wait, must_stop)
         yield path
     finally:
         released.set()
@@ -60,6 +76,11 @@ def claim(
             remove(path)
         except SbqmcError as error:  # it lapses when this process ends
             log.warning(error)
+
+
+def _head() -> bytes:
+    """Returns the start of a claim. Its width is fixed, so that it can be renewed in place."""
+    return f'{{"renewed": {int(1000 * time.time()):13d}, '.encode()
 
 
 def check_held(path: Path) -> None:
@@ -70,40 +91,41 @@ def check_held(path: Path) -> None:
         )
 
 
-def live_claims(folder: Path) -> list[dict[str, Any]]:
-    """The claims that look alive now. This changes nothing."""
+def live_claims(folder: Path) -> list[Holder]:
+    """Returns the claims that look alive now. This changes nothing."""
     return [holder for _, holder in _claims(folder) if _is_alive(holder, time.time())]
 
 
-def holder_name(holder: dict[str, Any]) -> str:
-    return f"process {holder['pid']} on {holder['host']}"
-
-
 def _acquire(
-    path: Path, text: bytes, names: set[str], wait: bool, must_stop: Callable[[], bool]
+    path: Path, body: bytes, names: set[str], wait: bool, must_stop: Callable[[], bool]
 ) -> None:
     """Nobody waits with a claim in place, or those who wait would block each other."""
-    start, pause, first_seen = time.monotonic(), 0.1, dict[Path, float]()
-    told = False
+    start, pause, told = time.monotonic(), 0.1, False
+    watched: dict[Path, list[tuple[float, float, float]]] = defaultdict(list)
     while True:
-        write_atomically(path, text)
+        write_atomically(path, _head() + body)
         now = reading(path, path.stat).st_mtime  # the file server's time, not the host's
         rivals = {}
         for other, holder in _claims(path.parent, but=path):
-            if not names.isdisjoint(holder["names"]):
-                if _is_alive(holder, now):
-                    rivals[other] = holder
-                else:
-                    discard(other)
+            if names.isdisjoint(holder.names):
+                continue
+            beats = watched[other]
+            if not beats or beats[-1][1:] != (holder.modified, holder.renewed):
+                beats.append((time.monotonic(), holder.modified, holder.renewed))
+            # The clock of a dead host may have been ahead.
+            has_stopped = time.monotonic() - beats[-1][0] > LEASE_SECONDS and not _is_local(holder)
+            if _is_alive(holder, now) and not has_stopped:
+                rivals[other] = holder
+            else:
+                discard(other)
         if not rivals:
             return
         remove(path)
         for other, holder in rivals.items():
-            renewed = first_seen.setdefault(other, holder["touched"]) != holder["touched"]
-            certain = renewed or _is_local(holder)
+            certain = len(watched[other]) > 1 or _is_local(holder)
             if certain and not wait and time.monotonic() - start > GRACE_SECONDS:
                 raise InputError(
-                    f"{path.parents[1]}: another run ({holder_name(holder)}) is writing these "
+                    f"{path.parents[1]}: another run ({holder}) is writing these "
                     "chains. Wait for it, stop it, or choose another --output."
                 )
         if not told and time.monotonic() - start > QUIET_SECONDS and (wait or not certain):
@@ -111,7 +133,7 @@ def _acquire(
             log.warning(
                 "waiting for %s, which has claimed the same %s. If it has died, its claim lapses "
                 "within %.0f s.",
-                *(holder_name(holder), "results" if wait else "chains", LEASE_SECONDS),
+                *(holder, "results" if wait else "chains", LEASE_SECONDS),
             )
         time.sleep(random.uniform(0, pause))
         if time.monotonic() - start > QUIET_SECONDS and must_stop():
@@ -119,24 +141,30 @@ def _acquire(
         pause = min(1.5 * pause, BEAT_SECONDS / 4)
 
 
-def _claims(folder: Path, but: Path | None = None) -> Iterator[tuple[Path, dict[str, Any]]]:
+def _claims(folder: Path, but: Path | None = None) -> Iterator[tuple[Path, Holder]]:
     for path in finished_files(folder, ".json"):
         if path != but:
-            with suppress(FileNotFoundError, ValueError):
+            with suppress(FileNotFoundError, ValueError, TypeError):  # a damaged one is void
                 yield path, reading(path, partial(_holder, path))
 
 
-def _holder(path: Path) -> dict[str, Any]:
+def _holder(path: Path) -> Holder:
     with path.open("rb") as file:  # opening makes NFS look again
-        return dict(json.load(file), touched=os.fstat(file.fileno()).st_mtime)
+        holder = Holder(**json.load(file), modified=os.fstat(file.fileno()).st_mtime)
+    return holder._replace(
+        pid=int(holder.pid), names=list(holder.names), renewed=int(holder.renewed)
+    )
 
 
-def _is_alive(holder: dict[str, Any], now: float) -> bool:
-    return _runs(holder) if _is_local(holder) else bool(now - holder["touched"] < LEASE_SECONDS)
+def _is_alive(holder: Holder, server_time: float) -> bool:
+    """From another host, either of two clocks may show that it lives."""
+    if _is_local(holder):
+        return _runs(holder)
+    silence = min(server_time - holder.modified, time.time() - holder.renewed / 1000)
+    return silence < LEASE_SECONDS
 
 
 def _identity(pid: int) -> dict[str, Any]:
-    """Enough to tell a process from a later one with its number."""
     try:
         namespace = str(Path("/proc/self/ns/pid").readlink())
         state, *rest = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
@@ -146,16 +174,16 @@ def _identity(pid: int) -> dict[str, Any]:
     return {"host": socket.gethostname(), "namespace": namespace, "pid": pid, "started": started}
 
 
-def _is_local(holder: dict[str, Any]) -> bool:
+def _is_local(holder: Holder) -> bool:
     own = _identity(os.getpid())
-    return (holder["host"], holder["namespace"]) == (own["host"], own["namespace"])
+    return (holder.host, holder.namespace) == (own["host"], own["namespace"])
 
 
-def _runs(holder: dict[str, Any]) -> bool:
+def _runs(holder: Holder) -> bool:
     try:
-        os.kill(holder["pid"], 0)
-    except ProcessLookupError:
+        os.kill(holder.pid, 0)
+    except (ProcessLookupError, OverflowError):
         return False
     except PermissionError:
         return True
-    return bool(_identity(holder["pid"])["started"] == holder["started"])
+    return bool(_identity(holder.pid)["started"] == holder.started)

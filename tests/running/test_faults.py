@@ -180,6 +180,27 @@ def test_a_claim_from_another_host_lapses_when_it_is_not_renewed(tmp_path, monke
         claims.check_held(held)
 
 
+def test_a_claim_lives_by_its_content_where_modification_times_are_late(tmp_path, monkeypatch):
+    monkeypatch.setattr(claims, "_is_local", lambda _: False)
+    monkeypatch.setattr(claims, "BEAT_SECONDS", 0.05)
+    monkeypatch.setattr(claims, "GRACE_SECONDS", 0.0)
+    usual = claims._holder
+    monkeypatch.setattr(claims, "_holder", lambda path: usual(path)._replace(modified=1.0))
+    with claims.claim(tmp_path, ["a"]) as held:
+        assert len(claims.live_claims(tmp_path)) == 1
+        with pytest.raises(sbqmc.InputError, match="another run"), claims.claim(tmp_path, ["a"]):
+            pass
+        claims.check_held(held)
+
+
+def test_the_claim_of_a_dead_host_whose_clock_was_ahead_lapses(tmp_path, monkeypatch):
+    monkeypatch.setattr(claims, "LEASE_SECONDS", 0.2)
+    holder = claims._identity(1) | {"host": "elsewhere", "names": ["a"], "renewed": 9e12}
+    (tmp_path / "other.json").write_text(json.dumps(holder))
+    with claims.claim(tmp_path, ["a"]) as held:
+        assert list(tmp_path.iterdir()) == [held]
+
+
 def test_nan_reaches_the_analysis(tmp_path):
     sbqmc.run(two_bath([0.7, 0.8], beta=[10, 100], sweeps=50), tmp_path)
     with h5py.File(tmp_path / "results.h5", "r+") as file:
