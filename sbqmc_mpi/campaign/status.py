@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from sbqmc_mpi.campaign.stopping import Stop, progress, unmeasured
 from sbqmc_mpi.critical.outcome import Extrapolated
-from sbqmc_mpi.stats.records import Parameters, point_order
+from sbqmc_mpi.stats.records import Parameters, chain_key, point_order
 from sbqmc_mpi.stats.tallies import Tally
 from sbqmc_mpi.storage.claims import live_claims
 from sbqmc_mpi.storage.folder import Folder, while_files_vanish
@@ -105,6 +105,9 @@ def read_status(folder: Folder) -> Status:
         if "in_rounds" in goal:
             state = stored.rounds.get(key, {})
             share = state["progress"] if state.get("asked") == goal["stops"] else 0.0
+            first_replica = stored.tallies.get(chain_key(key, goal["seed"], 0))
+            if share == 1 and not holds_solution(state, first_replica):
+                share = 0.0
         elif goal:
             shares = (progress(stops[key], tally) for tally in own if counts(tally))
             share = sum(shares) / stops[key][0].replicas
@@ -117,9 +120,25 @@ def read_status(folder: Folder) -> Status:
         )
         points.append(status)
     points.sort(key=lambda point: point_order(point.parameters))
-    searches = [_search_status(goal, stored.rounds.get(k, {})) for k, goal in searched.items()]
+    states = {key: each for key, each in stored.rounds.items() if _is_backed(each, by_point)}
+    searches = [_search_status(goal, states.get(key, {})) for key, goal in searched.items()]
     holders = [] if folder.is_file else map(str, live_claims(folder.claims))
     return Status(points, list(dict.fromkeys(holders)), searches)
+
+
+def holds_solution(state: Mapping[str, Any], first_replica: Tally | None) -> bool:
+    """Tells whether what a self-consistent point has published is still stored."""
+    return first_replica is not None and first_replica.sweeps >= state["published"]
+
+
+def _is_backed(state: Mapping[str, Any], by_point: Mapping[str, list[Tally]]) -> bool:
+    """Tells whether the sweeps that a search has rested its estimate on are still stored."""
+    if "sweeps" not in state:  # format 2 did not count them
+        return any(by_point.values())
+    return all(
+        sum(tally.sweeps for tally in by_point.get(point, ())) >= sweeps
+        for point, sweeps in state["sweeps"].items()
+    )
 
 
 def _search_status(goal: dict[str, Any], state: dict[str, Any]) -> SearchStatus:

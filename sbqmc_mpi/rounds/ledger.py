@@ -91,6 +91,11 @@ class Ledger:
         return {self.place(entry.records[0].parameters): entry for entry in ordered if entry.sweeps}
 
     @property
+    def sweeps(self) -> dict[str, int]:
+        """The sweeps of each point, by its key."""
+        return {key: entry.sweeps for key, entry in self._by_point.items()}
+
+    @property
     def data(self) -> list[Datum]:
         return [entry.datum for _, entry in sorted(self._by_point.items()) if entry.datum]
 

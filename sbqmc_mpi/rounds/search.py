@@ -96,6 +96,8 @@ class _Rounds:
         alpha_c, inverse_nu = (analysis.alpha_c, analysis.inverse_nu) if analysis else (None, None)
         self._state = {
             "asked": search.asked,
+            "parameters": search.parameters,
+            "sweeps": ledger.sweeps,
             "goals": decision.goals,
             "seconds": ledger.spent,
             "seconds_left": decision.seconds_left,

@@ -1,7 +1,5 @@
 """An output folder: checkpoints, their index, campaign texts, claims and results."""
 
-import hashlib
-import json
 import tempfile
 from collections.abc import Callable, Collection
 from contextlib import suppress
@@ -13,27 +11,20 @@ from sbqmc_mpi._errors import InputError, SbqmcError
 from sbqmc_mpi._retries import PASSING, is_file, is_folder, is_link, is_there, patiently, reading
 from sbqmc_mpi.storage import hdf5
 from sbqmc_mpi.storage.files import (
+    PARTIAL,
     create_folder,
     finished_files,
     make_folder,
     names_in,
-    read_if_there,
     write_atomically,
 )
 from sbqmc_mpi.storage.index import Index, list_file
+from sbqmc_mpi.storage.notes import are_goals, is_round, read_note, warn_of_damage, write_note
 from sbqmc_mpi.storage.stored import RESULTS, Stored
 
 T = TypeVar("T")
 GOALS, CHECKPOINTS = "goals.json", "checkpoints"
 ATTEMPTS = 20
-
-
-def _read_json(path: Path) -> dict[str, Any]:
-    """Nothing that is measured depends on these files, so a damaged one counts as absent."""
-    try:
-        return dict(json.loads(read_if_there(path) or "{}"))
-    except (ValueError, TypeError):
-        return {}
 
 
 def while_files_vanish(function: Callable[[], T]) -> T:
@@ -90,11 +81,12 @@ class Folder:
         keep = stored.keep if keep_records else None
         if self.is_file:
             stored.add(str(self.path), list_file(self.path, RESULTS, keep))
-            stored.campaigns = hdf5.read_campaigns(self.path)
+            stored.campaigns, stored.choices = hdf5.read_preamble(self.path)
             return stored
         index, stored.names, names = Index(self.index), self.checkpoint_names(), []
         if is_there(self.path / RESULTS):
-            stored.campaigns, names = hdf5.read_campaigns(self.path / RESULTS), [RESULTS]
+            stored.campaigns, stored.choices = hdf5.read_preamble(self.path / RESULTS)
+            names.append(RESULTS)
         for name in stored.names:
             base = name.rpartition("/")[2]
             if base.endswith(".h5") and base[0] != "." and base not in skipped:
@@ -107,9 +99,14 @@ class Folder:
                 if not is_link(Path(path)):
                     raise
         for file in finished_files(self.path / "searches", ".json"):
-            stored.rounds[file.stem] = _read_json(file)
+            if state := read_note(file, is_round):
+                stored.add_round(file.stem, state)
         for file in finished_files(self.path / "campaigns", ".toml"):
-            stored.campaigns[file.stem] = reading(file, file.read_bytes).decode(errors="replace")
+            text = reading(file, file.read_bytes).decode(errors="replace")
+            if hdf5.digest_of(text) == file.stem:
+                stored.campaigns[file.stem] = text
+            elif file.stem not in stored.campaigns:
+                warn_of_damage(file)
         return stored
 
     def checkpoint_names(self) -> list[str]:
@@ -122,7 +119,7 @@ class Folder:
 
     def check_exists(self) -> None:
         if self.is_file:
-            hdf5.read_campaigns(self.path)
+            hdf5.read_preamble(self.path)
         elif not (
             is_there(self.path / RESULTS)
             or names_in(self.path / "campaigns")
@@ -144,7 +141,7 @@ class Folder:
 
     def goals(self) -> dict[str, Any]:
         """What was last asked for, by point or search."""
-        return {} if self.is_file else _read_json(self.path / GOALS)
+        return {} if self.is_file else read_note(self.path / GOALS, are_goals)
 
     def points_begun(self) -> set[str]:
         """Their keys, on which all tasks of an array agree."""
@@ -156,16 +153,19 @@ class Folder:
 
     def save_campaign(self, text: str, goals: dict[str, Any]) -> None:
         """Keeps the campaign's text for good, and what it asks for until the next run."""
-        data = text.encode()
-        digest = hashlib.sha256(data).hexdigest()[:16]
-        write_atomically(self.path / "campaigns" / f"{digest}.toml", data)
+        write_atomically(self.path / "campaigns" / f"{hdf5.digest_of(text)}.toml", text.encode())
         self.save_goals(goals)
 
     def save_goals(self, goals: dict[str, Any]) -> None:
-        data = json.dumps(goals).encode()
-        if read_if_there(self.path / GOALS) != data:  # or each task would write them again
-            write_atomically(self.path / GOALS, data)
+        write_note(self.path / GOALS, goals)
 
     def save_round(self, key: str, state: dict[str, Any]) -> None:
         make_folder(self.path / "searches")
-        write_atomically(self.path / "searches" / f"{key}.json", json.dumps(state).encode())
+        write_note(self.path / "searches" / f"{key}.json", state)
+
+    def partial_files(self) -> list[Path]:
+        """Returns the files that are being written, and those that killed writers have left."""
+        names = names_in(self.path) + self.checkpoint_names()
+        for folder in ("campaigns", "index", "searches"):
+            names += [f"{folder}/{name}" for name in names_in(self.path / folder)]
+        return [self.path / name for name in names if name.endswith(PARTIAL)]

@@ -1,22 +1,25 @@
 """Writes results.h5 from all that is stored, a few chains at a time."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+from sbqmc_mpi._retries import patiently
 from sbqmc_mpi.stats.records import Record
 from sbqmc_mpi.stats.tallies import Tally, tally_of
 from sbqmc_mpi.storage import hdf5
-from sbqmc_mpi.storage.claims import claim
-from sbqmc_mpi.storage.files import PARTIAL, link_atomically, make_folder, meant_for, names_in
+from sbqmc_mpi.storage.claims import claim, live_claims
+from sbqmc_mpi.storage.files import discard, link_atomically, make_folder, meant_for, writing
 from sbqmc_mpi.storage.folder import Folder, while_files_vanish
 from sbqmc_mpi.storage.index import Journal, Listing, status_of
 from sbqmc_mpi.storage.shelf import Shelf
 from sbqmc_mpi.storage.stored import RESULTS, Portion, Stored, portions, read_portion
 
 log = logging.getLogger("sbqmc")
+MERGED = "merged-"  # starts the names of the checkpoints that a merge has brought
+
 Reader = Callable[[Iterable[Portion]], Iterable[list[Record]]]
 
 
@@ -37,22 +40,32 @@ def gather(
 ) -> None:
     """Adds what the sources hold. Without `curves`, their chains keep only their scalars."""
     with claim(folder.claims, [RESULTS], wait=True, must_stop=must_stop):
-        for name in names_in(folder.path):
-            if name.endswith(PARTIAL) and meant_for(name) == RESULTS:
-                with suppress(OSError):
-                    (folder.path / name).unlink()
+        _discard_partial_files(folder)
         while_files_vanish(lambda: _gather(folder, sources, curves, read))
+
+
+def _discard_partial_files(folder: Folder) -> None:
+    """Every writer holds a claim. So with no other run alive, all these files are orphans."""
+    partial = folder.partial_files()
+    is_alone = all(holder.names == [RESULTS] for holder in live_claims(folder.claims))
+    for path in partial:
+        name = meant_for(path.name)
+        if is_alone or name == RESULTS or name.startswith(MERGED):
+            discard(path)
 
 
 def _gather(folder: Folder, sources: Sequence[Folder], curves: bool, read: Reader) -> None:
     stored, path = folder.survey(), folder.path / RESULTS
-    best, campaigns, repeats = dict(stored.tallies), dict(stored.campaigns), 0
+    best, repeats = dict(stored.tallies), 0
+    preamble = hdf5.Preamble(stored.campaigns, stored.choices)
     for source in (each.survey() for each in sources):
         repeats += len(best.keys() & source.tallies.keys())
         for key, tally in source.tallies.items():
             offered = tally if curves else replace(tally, columns=0)
             best[key] = max(best.get(key, offered), offered, key=lambda each: each.worth)
-        campaigns |= source.campaigns
+        preamble = hdf5.Preamble(
+            preamble.campaigns | source.campaigns, source.choices | preamble.choices
+        )
         for key in source.rounds.keys() - stored.rounds.keys():
             folder.save_round(key, source.rounds[key])
         if curves:
@@ -63,18 +76,18 @@ def _gather(folder: Folder, sources: Sequence[Folder], curves: bool, read: Reade
             "longest run; independent data needs another seed.",
             "1 chain has" if repeats == 1 else f"{repeats} chains have",
         )
-    unchanged = RESULTS in stored.listings and hdf5.read_campaigns(path) == campaigns
+    unchanged = RESULTS in stored.listings and hdf5.read_preamble(path) == preamble
     if not (unchanged and all(tally.file == f"{folder.path}/{RESULTS}" for tally in best.values())):
-        _write(folder, best, campaigns, read)
+        _write(folder, best, preamble, read)
     if sources:
         goals = [each.goals() for each in (folder, *sources)]
         folder.save_goals({key: goal for own in goals for key, goal in own.items()})
 
 
-def _write(folder: Folder, best: dict[str, Tally], campaigns: dict[str, str], read: Reader) -> None:
+def _write(folder: Folder, best: dict[str, Tally], preamble: hdf5.Preamble, read: Reader) -> None:
     tallies, parameters, path = [], {}, folder.path / RESULTS
 
-    def records() -> Iterator[Record]:
+    def records() -> Generator[Record, None, None]:
         try:
             for portion in read(portions(best.values())):
                 for record in portion:
@@ -88,8 +101,14 @@ def _write(folder: Folder, best: dict[str, Tally], campaigns: dict[str, str], re
         except FileNotFoundError as error:
             raise _VanishedError(error) from None
 
+    def write() -> None:
+        tallies.clear()
+        with closing(records()) as each:
+            hdf5.write_results(path, each, preamble)
+
     try:
-        hdf5.write_results(path, records(), campaigns)
+        with writing(path):
+            patiently(write)
     except _VanishedError as error:
         raise error.args[0] from None
     status = status_of(str(path))
@@ -105,10 +124,10 @@ def _adopt_checkpoints(folder: Folder, stored: Stored, source: Stored) -> None:
         if key not in stored.checkpoints or tally.worth > stored.checkpoints[key].worth
     }
     expected = len(stored.listings) + len(newer)
-    shelf = Shelf(folder, stored, None, expected, lambda tally: "/merged-" in tally.file)
+    shelf = Shelf(folder, stored, None, expected, lambda tally: f"/{MERGED}" in tally.file)
     for listing in source.listings.values():
         if listing.tallies and (file := listing.tallies[0].file) in newer:
-            name = shelf.place_for(f"merged-{Path(file).name.removeprefix('merged-')}")
+            name = shelf.place_for(MERGED + Path(file).name.removeprefix(MERGED))
             make_folder((folder.path / name).parent)
             link_atomically(Path(file), folder.path / name)
             modified = status_of(f"{folder.path}/{name}").st_mtime_ns

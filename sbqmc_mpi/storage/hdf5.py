@@ -4,13 +4,14 @@ A checkpoint is a results file whose chains also have a state.
 """
 
 import errno
+import hashlib
 import io
 import json
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 import h5py
 import numpy as np
@@ -22,13 +23,27 @@ from sbqmc_mpi._retries import reading
 from sbqmc_mpi._version import VERSION
 from sbqmc_mpi.stats.layout import Layout
 from sbqmc_mpi.stats.records import Record
-from sbqmc_mpi.storage.files import replacing, writing
+from sbqmc_mpi.storage.files import replacing
 
 T = TypeVar("T")
-FORMAT, FORMAT_VERSION = "sbqmc", 2
+FORMAT, FORMAT_VERSION = "sbqmc", 3
 ARRAYS = ("bins", "bin_sweeps", "comoments")
 POINT_FIELDS = ("point", "parameters", "update", "layout")
-TEXT = h5py.string_dtype()
+# HDF5 checks the header of an object. So texts have a fixed length, which puts them there, and
+# arrays up to this size stand there too. Larger ones get a checksum of their own.
+COMPACT_BYTES = 16_000
+
+
+class Preamble(NamedTuple):
+    """What a results file holds besides its chains."""
+
+    campaigns: dict[str, str]  # their texts, by their digests
+    choices: dict[str, Any]  # what each search has analysed
+
+
+def digest_of(text: str) -> str:
+    """Returns the name under which a campaign's text is kept."""
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def checkpoint_image(chains: Iterable[tuple[Record, Arrays]]) -> memoryview:
@@ -43,17 +58,21 @@ def checkpoint_image(chains: Iterable[tuple[Record, Arrays]]) -> memoryview:
     return image.getbuffer()
 
 
-def write_results(path: Path, records: Iterable[Record], campaigns: Mapping[str, str]) -> None:
+def write_results(path: Path, records: Iterable[Record], preamble: Preamble) -> None:
     """Holds one record at a time."""
-    with writing(path), replacing(path) as stream:
+    with replacing(path) as stream:
         guarded = _Guarded(stream)
-        with _create(guarded) as file:
-            for digest, text in campaigns.items():
-                file[f"campaigns/{digest}"] = text
-            for record in records:
-                guarded.check()
-                _write_chain(file.id, record)
-        guarded.check()
+        try:
+            with _create(guarded) as file:
+                for digest, text in preamble.campaigns.items():
+                    file[f"campaigns/{digest}"] = text
+                if preamble.choices:
+                    _put_text(file.id, "searches", json.dumps(preamble.choices))
+                for record in records:
+                    guarded.check()
+                    _write_chain(file.id, record)
+        finally:
+            guarded.check()  # what the file system said outweighs what HDF5 made of it
 
 
 class _Guarded:
@@ -86,7 +105,7 @@ class _Guarded:
 
 
 def _create(stream: Any) -> Any:
-    file = h5py.File(stream, "w", libver=("v108", "v108"))
+    file = h5py.File(stream, "w", libver=("v110", "v110"))
     file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, code_version=VERSION)
     file.create_group("points")
     return file
@@ -100,7 +119,7 @@ def _write_chain(file: Any, record: Record) -> Any:
     else:
         point, differs = h5g.create(file, name), False
         _put_text(point, "parameters", json.dumps(record.parameters))
-        _put_text(point, "update", record.update)
+        h5py.Group(point).attrs["update"] = record.update
         _put_text(point, "layout", layout)
     chain = h5g.create(file, f"points/{record.key}".encode())
     if differs:
@@ -108,7 +127,7 @@ def _write_chain(file: Any, record: Record) -> Any:
     counts = {k: v for k, v in vars(record).items() if k not in ARRAYS + POINT_FIELDS}
     _put_text(chain, "run", json.dumps(counts))
     for key in ARRAYS:
-        _put_array(chain, key, getattr(record, key))
+        _put_array(chain, key, getattr(record, key), checked=True)
     return chain
 
 
@@ -116,19 +135,25 @@ def _write_chain(file: Any, record: Record) -> Any:
 
 
 def _put_text(group: Any, name: str, text: str) -> None:
-    kind, scalar = _type_of(TEXT), h5s.create(h5s.SCALAR)
-    h5a.create(group, name.encode(), kind, scalar).write(np.array(text, TEXT))
+    data = np.array(text.encode())
+    h5a.create(group, name.encode(), _type_of(data.dtype), h5s.create(h5s.SCALAR)).write(data)
 
 
 def _text(group: Any, name: str) -> str:
-    value = np.empty((), TEXT)
-    h5a.open(group, name.encode()).read(value)
+    attribute = h5a.open(group, name.encode())
+    value = np.empty((), attribute.dtype)
+    attribute.read(value)
     return str(value.item().decode())
 
 
-def _put_array(group: Any, name: str, array: Array) -> None:
+def _put_array(group: Any, name: str, array: Array, checked: bool = False) -> None:
     options = h5p.create(h5p.DATASET_CREATE)
     options.set_obj_track_times(False)
+    if checked and array.nbytes > COMPACT_BYTES:
+        options.set_chunk(array.shape)
+        options.set_fletcher32()
+    elif checked:
+        options.set_layout(h5d.COMPACT)
     kind, shape = _type_of(array.dtype), h5s.create_simple(array.shape)
     dataset = h5d.create(group, name.encode(), kind, shape, options)
     dataset.write(h5s.ALL, h5s.ALL, np.ascontiguousarray(array))
@@ -182,6 +207,8 @@ def _read(path: Path, function: Callable[[Any], T]) -> T:
 
 def _check_format(path: Path, file: Any) -> None:
     if file.attrs.get("format") != FORMAT:
+        if "format_version" in file.attrs and "points" in file:
+            raise ValueError("it does not name its format")
         raise InputError(f"{path}: is an HDF5 file, but not one that sbqmc wrote.")
     if file.attrs["format_version"] > FORMAT_VERSION:
         raise InputError(
@@ -209,13 +236,14 @@ def read_points(path: Path) -> list[str]:
     return _read(path, lambda file: list(file["points"]))
 
 
-def read_campaigns(path: Path) -> dict[str, str]:
-    """The texts, by their digests."""
+def read_preamble(path: Path) -> Preamble:
+    def preamble(file: Any) -> Preamble:
+        texts = {name: text.asstr()[()] for name, text in file.get("campaigns", {}).items()}
+        if any(digest_of(text) != name for name, text in texts.items()):
+            raise ValueError("a campaign's text fails its checksum")
+        return Preamble(texts, json.loads(file.attrs.get("searches", "{}")))
 
-    def texts(file: Any) -> dict[str, str]:
-        return {name: text.asstr()[()] for name, text in file.get("campaigns", {}).items()}
-
-    return _read(path, texts)
+    return _read(path, preamble)
 
 
 def _record(file: Any, key: str) -> Record:

@@ -1,7 +1,7 @@
 """Lists of what each stored file holds, so that nobody need open them all.
 
 They are only a cache: a listing counts while its file has not changed, and any other file is read.
-Each run appends to a journal of its own.
+Each run appends to a journal of its own, and each line starts with its checksum.
 """
 
 import json
@@ -23,7 +23,7 @@ from sbqmc_mpi.stats.tallies import Tally, tally_of
 from sbqmc_mpi.storage import hdf5
 from sbqmc_mpi.storage.files import finished_files, make_folder, read_if_there, write_atomically
 
-SUFFIX = ".v1.jsonl"  # journals of another layout are passed over
+SUFFIX = ".v2.jsonl"  # journals of another layout are passed over
 SMALL_FILE = 1 << 20  # bytes. A copy has another time, but its checksum is cheaper than HDF5
 FLUSH_SECONDS = 2.0
 _row_of = attrgetter(*(field.name for field in fields(Tally) if field.name != "file"))
@@ -73,6 +73,18 @@ class _Row(NamedTuple):
     tallies: list[list]
 
 
+def _line(row: list) -> bytes:
+    data = json.dumps(row).encode()
+    return b"[%d, %b]\n" % (zlib.crc32(data), data)
+
+
+def _verified(line: bytes) -> list:
+    checksum, _, data = line[1:-1].partition(b", ")
+    if int(checksum) != zlib.crc32(data):
+        raise ValueError
+    return list(json.loads(data))
+
+
 class Index:
     """All journals of a folder."""
 
@@ -81,8 +93,8 @@ class Index:
         self._parameters: dict[str, Parameters] = {}
         for path in finished_files(folder, SUFFIX):
             for line in (read_if_there(path) or b"").splitlines():
-                with suppress(ValueError, TypeError):  # a killed run may leave half a line
-                    name, *row = json.loads(line)
+                with suppress(ValueError, TypeError):  # it may be damaged, or half written
+                    name, *row = _verified(line)
                     if len(row) == 1:
                         self._parameters[name] = row[0]
                     else:
@@ -110,7 +122,7 @@ class Journal:
     def __init__(self, folder: Path, name: str, listings: Iterable[Listing]) -> None:
         """Replaces the journal of this name."""
         self._path, self._points = folder / f"{name}{SUFFIX}", set[str]()
-        self._lines: list[str] = []
+        self._lines: list[bytes] = []
         self._flushed = float("inf")
         for listing in listings:
             self.add(listing)
@@ -120,9 +132,9 @@ class Journal:
 
     def add(self, listing: Listing) -> None:
         for point in listing.parameters.keys() - self._points:
-            self._lines.append(json.dumps([point, listing.parameters[point]]))
+            self._lines.append(_line([point, listing.parameters[point]]))
             self._points.add(point)
-        self._lines.append(json.dumps([*listing[:4], list(map(_row_of, listing.tallies))]))
+        self._lines.append(_line([*listing[:4], list(map(_row_of, listing.tallies))]))
         if time.monotonic() - self._flushed > FLUSH_SECONDS:
             self.flush()
 
@@ -132,4 +144,4 @@ class Journal:
 
     def _take(self) -> bytes:
         lines, self._lines, self._flushed = self._lines, [], time.monotonic()
-        return "".join(f"{line}\n" for line in lines).encode()
+        return b"".join(lines)

@@ -29,6 +29,7 @@ class Stored:
     parameters: dict[str, Parameters] = field(default_factory=dict)  # by point
     campaigns: dict[str, str] = field(default_factory=dict)
     rounds: dict[str, Any] = field(default_factory=dict)  # where each search or bath stands
+    choices: dict[str, Any] = field(default_factory=dict)  # what each search has analysed
     names: list[str] = field(default_factory=list)  # of all files among the checkpoints
 
     def add(self, path: str, listing: Listing) -> None:
@@ -43,6 +44,12 @@ class Stored:
                 known = copies.get(key)
                 if known is None or tally.worth > known.worth or known.file == path:
                     copies[key] = tally
+
+    def add_round(self, key: str, state: dict[str, Any]) -> None:
+        self.rounds[key] = state
+        if "goals" in state:
+            chosen = {name: state["asked"][name] for name in ("coupling", "observable", "power")}
+            self.choices[key] = chosen | {"parameters": state.get("parameters")}
 
     def keep(self, record: Record) -> None:
         known = self.records.get(record.key)
