@@ -23,6 +23,7 @@ SECTIONS = ("model", "bath", "lattice", "run", "measure", "tempering", "search")
 # What a search may vary on a lattice, as results name it, and its key.
 LATTICE_COUPLINGS = {"j_xy": "j_xy", "j_z": "j_z", "bond_decay": "decay"}
 CHOSEN_BY_A_SEARCH = ("sweeps", "seconds", "precision", "replicas")
+NULL_ENTRY = re.compile(r"\w+ = null, |(, )?\w+ = null")  # format 2 has stored None like this
 HINTS = {
     "cutoff": "Its frequency is omega_c.",
     "spectrum": "An ohmic bath is a power law with s = 1, and a function needs the Python API.",
@@ -100,18 +101,16 @@ def _check_size(points: int, chains: int, so_far: str) -> None:
         )
 
 
-def searched(texts: Iterable[str]) -> Raw:
-    """The keys on which the searches in these campaigns agree, to guide an analysis."""
+def searches_in(texts: Iterable[str]) -> list[Raw]:
+    """Returns the [search] tables of these campaigns, to guide an analysis."""
     tables = []
     for text in texts:
         with suppress(InputError):
-            raw = plain(parse_toml(text))
+            raw = plain(parse_toml(NULL_ENTRY.sub("", text)))
             for scan in raw.get("scan", [{}]):
                 if table := raw.get("search", {}) | scan.get("search", {}):
                     tables.append(_named_as_in_results(_check(schema.Search, table, "[search]")))
-    keys = "coupling", "observable", "power"
-    values = {key: {getattr(table, key) for table in tables} for key in keys}
-    return {key: own.pop() for key, own in values.items() if len(own) == 1}
+    return [table.model_dump() for table in tables]
 
 
 def _override(defaults: Raw, overrides: Raw) -> Raw:
@@ -176,6 +175,13 @@ def _check_fitted_baths(scan: Scan) -> None:
     """They give K(τ) at one temperature."""
     if scan.run.rounds and not scan.has_spectrum(schema.SELF_CONSISTENT):
         raise InputError('[run] rounds is for spectrum = "self-consistent". Leave it out.')
+    if scan.run.replicas > schema.MOST_CONSISTENT_REPLICAS and scan.has_spectrum(
+        schema.SELF_CONSISTENT
+    ):
+        raise InputError(
+            f"[run] replicas = {scan.run.replicas} is beyond the limit of "
+            f"{schema.MOST_CONSISTENT_REPLICAS:,} for a self-consistent bath. Ask for more sweeps."
+        )
     for kind in filter(scan.has_spectrum, schema.FITTED):
         rotating_wave = scan.model.kind == "jaynes-cummings"
         swaps = scan.tempering and scan.tempering.parameter

@@ -16,6 +16,7 @@ MOST_POINTS = 100_000
 MOST_CHAINS = 1_000_000
 MOST_SCANS = 100_000
 MOST_MODES = 100_000
+MOST_CONSISTENT_REPLICAS = 10_000  # the root fits a kernel for each, in every round
 SELF_CONSISTENT = "self-consistent"
 FITTED = ("kernel", SELF_CONSISTENT)  # spectra that give K(τ) at one temperature
 TEMPERED = ("alpha", "h_x", "h_y", "h_z", "j_xy", "j_z", "beta", "temperature")
@@ -133,7 +134,7 @@ def as_name(value: Any) -> Any:
 
 Name = BeforeValidator(as_name)
 Reals = Annotated[Any, _scanned(math.isfinite, "finite")]
-Positives = Annotated[Any, _scanned(lambda v: v > 1e-100, "positive")]
+Positives = Annotated[Any, _scanned(lambda v: v > 1e-100, "positive, and above 1e-100")]
 NonNegatives = Annotated[Any, _scanned(lambda v: v >= 0, "0 or more")]
 Lengths = Annotated[Any, _scanned(lambda v: v >= 1, "1 or more", _whole)]
 Real = Annotated[float, BeforeValidator(_number), AfterValidator(rounded)]

@@ -15,20 +15,20 @@ Raw = dict[str, Any]
 LARGEST_FILE = 16 << 20  # bytes
 DEEPEST = 20  # arrays, tables and dotted keys
 LONGEST_WORD = 400  # characters of a number or a key
-BOOLEAN = re.compile(r"(=[ \t]*)(true|false)(?=[ \t]*(?:[,}#]|$))", re.I | re.M)
 # Each runs on to the end if it is not closed, so that no text takes more than one pass.
 TEXT_OR_COMMENT = re.compile(
     r'''"""(?:[^\\"]|\\.|"(?!""))*+(?:"{3,5})?|"(?:[^\\"\n]|\\.)*+"?|'''
     r"""'''(?:[^']|'(?!''))*+(?:'{3,5})?|'[^'\n]*+'?|#[^\n]*+""",
     re.S,
 )
+TEXT_OR_BOOLEAN = re.compile(rf"{TEXT_OR_COMMENT.pattern}|(=[ \t]*(?:true|false)\b)", re.S | re.I)
 TOO_DEEP = f"nests more than the limit of {DEEPEST} levels"
 
 
 def parse_toml(text: str) -> Raw:
     _check_limits(text)
     try:
-        return tomllib.loads(BOOLEAN.sub(lambda match: match[0].lower(), text))
+        return tomllib.loads(_with_lower_case_booleans(text))
     except tomllib.TOMLDecodeError as error:
         line = re.search(r"at line (\d+), column \d+\)$", str(error))
         shown = f": {text.split(chr(10))[int(line[1]) - 1].strip()[:80]}" if line else ""
@@ -37,6 +37,10 @@ def parse_toml(text: str) -> Raw:
             + " Text needs straight quotes, numbers look like 0.5 or 1e-3, and a path with "
             "backslashes needs single quotes."
         ) from None
+
+
+def _with_lower_case_booleans(text: str) -> str:
+    return TEXT_OR_BOOLEAN.sub(lambda match: match[1].lower() if match[1] else match[0], text)
 
 
 def _check_limits(text: str) -> None:
@@ -82,14 +86,18 @@ def plain(value: Any, depth: int = 0) -> Any:
 
 
 def to_toml(raw: Raw) -> str:
-    """The text that is stored for a campaign given as a dictionary."""
+    """Returns the text that is stored for a campaign given as a dictionary."""
+
+    def entries(table: Raw) -> list[str]:
+        return [f"{key} = {inline(value)}" for key, value in table.items() if value is not None]
 
     def inline(value: Any) -> str:
         if isinstance(value, dict):
-            return "{ " + ", ".join(f"{k} = {inline(v)}" for k, v in value.items()) + " }"
+            return "{ " + ", ".join(entries(value)) + " }"
         if isinstance(value, list):
             return "[" + ", ".join(map(inline, value)) + "]"
         name = f"<function {getattr(value, '__name__', '')}>"
-        return json.dumps(name if callable(value) else value, default=str)
+        return json.dumps(name if callable(value) else value, default=str, ensure_ascii=False)
 
-    return "".join(f"{key} = {inline(value)}\n" for key, value in raw.items() if value is not None)
+    text = "".join(f"{entry}\n" for entry in entries(raw))
+    return text.encode(errors="replace").decode()  # a path may hold bytes that are no text

@@ -5,9 +5,11 @@ The rounds' chains are kept in a folder of their own, so that results show only 
 
 import json
 import logging
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, replace
 from math import ceil
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from sbqmc_mpi._arrays import Arrays
 from sbqmc_mpi.campaign.consistency import ConsistentPoint, solved_by
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.loading import Campaign
+from sbqmc_mpi.campaign.status import holds_solution
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK
 from sbqmc_mpi.rounds.convergence import GROWTH, Iteration, share_done, sweeps_wanted
 from sbqmc_mpi.rounds.iterates import as_one_bin, iterate_of
@@ -26,15 +29,18 @@ from sbqmc_mpi.stats import doubts
 from sbqmc_mpi.stats.curves import SPARE_BINS
 from sbqmc_mpi.stats.records import Record, chain_key, describe
 from sbqmc_mpi.stats.tallies import Tally
-from sbqmc_mpi.storage.claims import claim
+from sbqmc_mpi.storage.claims import GaveUpError, claim
 from sbqmc_mpi.storage.folder import Folder
 from sbqmc_mpi.storage.shelf import Shelf, write_checkpoint
 from sbqmc_mpi.storage.stored import portions, read_portion
 from sbqmc_mpi.text.numbers import counted
 
 log = logging.getLogger("sbqmc")
+T = TypeVar("T")
+
 LEAST_REPLICAS = 24  # whose scatter gives an error to 15%
 LEAST_SECONDS = 0.01  # nominal, of a chain: it takes as long to store one
+PATIENCE = 3.0  # seconds. Shorter work is not given up, so that short runs get on
 USUAL_ROUNDS, USUAL_CHAINS = 200, 150
 
 
@@ -59,7 +65,10 @@ def consistent_batches(
         solved = {solved_by(point.parameters) for point in own}
         results = Shelf(folder, stored, task, count, lambda tally: tally.point in keys)
         rounds = Shelf(inner, chains, task, USUAL_CHAINS * count, is_own)
-        loops = [_Loop(ConsistentPoint(point), campaign.seed, results, rounds) for point in own]
+        loops = [
+            _Loop(ConsistentPoint(point), campaign.seed, results, rounds, means.must_stop)
+            for point in own
+        ]
 
         def show_round(progress: Progress) -> None:
             done = sum(loop.progress for loop in loops) / len(loops)
@@ -75,8 +84,16 @@ def consistent_batches(
 class _Loop:
     """One point. Its state is stored before each round."""
 
-    def __init__(self, model: ConsistentPoint, seed: int, results: Shelf, rounds: Shelf) -> None:
+    def __init__(
+        self,
+        model: ConsistentPoint,
+        seed: int,
+        results: Shelf,
+        rounds: Shelf,
+        must_stop: Callable[[], bool],
+    ) -> None:
         self._model, self._seed, self._results, self._rounds = model, seed, results, rounds
+        self._must_stop = must_stop
         self._point = point = model.point
         sampler, asked = point.sampler, json.loads(json.dumps([vars(s) for s in point.stops]))
         enough_bins = sampler.grids.longest + SPARE_BINS if sampler.grids else 0
@@ -92,6 +109,9 @@ class _Loop:
         self.progress: float = state["progress"] if state.get("asked") == asked else 0.0
         self._published: int = state.get("published", 0)  # sweeps of each replica
         self._has_ended = state.get("progress") == 1
+        first_replica = results.stored.tallies.get(chain_key(point.key, seed, 0))
+        if self._has_ended and not holds_solution(state, first_replica):
+            self.progress = 0.0  # it is rebuilt from its rounds, or measured again
 
     @property
     def round(self) -> int:
@@ -99,7 +119,7 @@ class _Loop:
 
     def next_ladders(self) -> list[Ladder]:
         while self.progress < 1:
-            if self._has_ended:  # but more is asked now
+            if self._has_ended:  # but more is asked now, or its result is lost
                 self._has_ended = False
             elif unfinished := self._unfinished():
                 return unfinished
@@ -112,7 +132,7 @@ class _Loop:
         """Judged from the tallies alone, since a point's kernel is dear to set up."""
         now, tallies = self._iteration, self._rounds.stored.tallies
         ladders = []
-        for replica, correlation in enumerate(now.correlations):
+        for replica, correlation in self._in_time(enumerate(now.correlations)):
             tally = tallies.get(self._chain(now.number, replica))
             if tally is None or tally.sweeps < now.sweeps or tally.busy:
                 point = self._model.in_round(now.number, replica, correlation, now.sweeps)
@@ -128,11 +148,19 @@ class _Loop:
         keys = [self._chain(number, n) for n in range(len(self._iteration.correlations))]
         stored = portions(tallies[key] for key in keys if key in tallies)
         found = (record for portion in stored for record in read_portion(portion))
-        return sorted(found, key=lambda record: record.parameters["loop"])
+        return sorted(self._in_time(found), key=lambda record: record.parameters["loop"])
+
+    def _in_time(self, replicas: Iterable[T]) -> Iterator[T]:
+        """Gives up a long loop over the replicas if the run must stop. Its state is stored."""
+        start = time.monotonic()
+        for replica in replicas:
+            if time.monotonic() - start > PATIENCE and self._must_stop():
+                raise GaveUpError
+            yield replica
 
     def _close_round(self) -> None:
         now, records = self._iteration, self._records(self._iteration.number)
-        iterates = [iterate_of(record, self._model.groups) for record in records]
+        iterates = [iterate_of(record, self._model.groups) for record in self._in_time(records)]
         # One by one, since their columns may differ.
         wanted = np.mean([sweeps_wanted(self._point.stops, [r], self._replicas) for r in records])
         now.correlations = [iterate.correlation for iterate in iterates]
@@ -144,7 +172,8 @@ class _Loop:
         """Ends, or sizes the next round."""
         now, stops = self._iteration, self._point.stops
         measured = [self._records(number) for number in now.measured]
-        if now.is_split and (len(now.correlations) < self._replicas or not all(measured)):
+        is_whole = all(len(records) == len(now.correlations) for records in measured)
+        if now.is_split and (len(now.correlations) < self._replicas or not is_whole):
             now.split(self._replicas)
             measured = []
         self.progress = 0.0
@@ -157,10 +186,9 @@ class _Loop:
                 done = replicas[0].sweeps
                 missing = sweeps_wanted(stops, replicas, len(replicas)) - done
                 now.sweeps = ceil(np.clip(missing, now.sweeps / 2, GROWTH * done))
-        elif now.number >= self._most_rounds:
-            last = self._records(now.number - 1)
+        elif now.number >= self._most_rounds and (last := self._records(now.number - 1)):
             unsettled = [replace(record, doubt=doubts.UNCONVERGED) for record in last]
-            self._publish(self._as_replicas([unsettled]) if last else [])
+            self._publish(self._as_replicas([unsettled]))
         state = {"progress": self.progress, "published": self._published, "iteration": asdict(now)}
         self._results.folder.save_round(self._point.key, self._state | state)
 
@@ -181,14 +209,13 @@ class _Loop:
 
     def _publish(self, replicas: list[Record]) -> None:
         self.progress, name = 1.0, describe(self._point.parameters)
-        if replicas:
-            place = self._results.place_for(f"{self._point.key}-seed{self._seed}-consistent.h5")
-            chains = ((record, Arrays()) for record in replicas)
-            self._results.note(write_checkpoint(self._results.folder, place, chains, ()))
-            self._results.journal.flush()
-            self._published = replicas[0].sweeps
+        place = self._results.place_for(f"{self._point.key}-seed{self._seed}-consistent.h5")
+        chains = ((record, Arrays()) for record in replicas)
+        self._results.note(write_checkpoint(self._results.folder, place, chains, ()))
+        self._results.journal.flush()
+        self._published = replicas[0].sweeps
         doubt, rounds = doubts.doubt_of(replicas), counted(self._iteration.number, "round")
-        if doubt == doubts.UNCONVERGED or not replicas:
+        if doubt == doubts.UNCONVERGED:
             log.warning(
                 "%s: the bath has not converged in %s, so all values are marked unreliable. Near a "
                 "transition it takes more: raise [run] rounds. There may also be two solutions.",
