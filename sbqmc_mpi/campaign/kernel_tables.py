@@ -12,6 +12,7 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.mode_fits import fit_modes, fitted_spectrum, shapes_in_time
 from sbqmc_mpi.physics.spectra import Spectrum
+from sbqmc_mpi.text.headers import KERNEL
 from sbqmc_mpi.text.tables import read_pairs
 
 log = logging.getLogger("sbqmc")
@@ -21,6 +22,10 @@ PRECISION = 1e-5  # relative; no table is fitted more closely
 # A fit may miss by so many errors, and by these shares of K(τ) and of K(0).
 SIGMAS, OF_THE_VALUE, OF_THE_PEAK = 3.0, 2e-3, 1e-4
 MOST_NOISE = 0.03  # of K(0)
+LARGEST_ERROR = 0.2  # of K(0). A larger column with no name is some other curve
+AT_THE_END = 2e-3  # of β: a table that ends this close to β/2 or β belongs there
+WIDEST_GAP = 0.101  # of β: the step of the coarsest table, which may leave its end out
+CLEARLY_BETTER = 25.0  # in χ²
 STEEPEST = 0.25  # K at the second row over K(0), below which the fall between them is a guess
 
 
@@ -31,9 +36,16 @@ class KernelTable(NamedTuple):
 
 
 def read_kernel(path: Path) -> KernelTable:
-    table = read_pairs(path, ("tau", "k"), synonyms=("t", "τ", "time"))
+    table = read_pairs(path, KERNEL)
+    tau, values = table.numbers("tau"), table.numbers("k")
+    if not table.has_header and len(table.names) == 3:
+        third = table.numbers(table.names[2])
+        if third.min() >= 0 and third.max() < LARGEST_ERROR * values.max():
+            log.warning("%s: has no header, so its columns are read as τ, K and its error.", path)
+            return KernelTable(tau, values, third)
     errors = table.numbers("k_error") if "k_error" in table.names else None
-    return KernelTable(table.numbers("tau"), table.numbers("k"), errors)
+    table.warn_of_unread([*KERNEL, *["k_error"] * (errors is not None)])
+    return KernelTable(tau, values, errors)
 
 
 def kernel_from_array(array: list[Any]) -> KernelTable:
@@ -61,12 +73,12 @@ def kernel_from_function(function: Callable[[float], float], beta: float) -> Ker
     return KernelTable(tau, np.array(values))
 
 
-def spectrum_of_kernel(table: KernelTable, beta: float, where: str) -> Spectrum:
-    tau, values, given = _in_order(table, beta, where)
-    peak, span = values.max(), np.minimum(tau, beta - tau)
-    shapes, shortest = partial(shapes_in_time, beta, tau), span[span > 1e-13 * beta].min()
+def _fit(table: KernelTable, beta: float) -> tuple[Array, Array, Array, Array]:
+    """Returns the modes' frequencies and heights, and each row's noise and whole error."""
+    tau, values, given = table
+    peak, span = values.max(), np.minimum(tau, abs(beta - tau))
     falls = span[values < (1 - PRECISION) * peak].min(initial=beta / 2)
-    fastest = 8 / max(shortest, falls)
+    shapes, fastest = partial(shapes_in_time, beta, tau), 8 / max(_shortest(tau, beta), falls)
     # Below this level, K adds less than 1 to the action of two jumps that are β apart.
     level = (np.sum(np.gradient(tau) * np.maximum(values, 0)) / beta) ** 2 / peak
     fitted, noise = abs(values), _noise(values) if given is None else given
@@ -75,7 +87,20 @@ def spectrum_of_kernel(table: KernelTable, beta: float, where: str) -> Spectrum:
         omega, heights = fit_modes(shapes, values, errors, beta, fastest)
         fitted = shapes(omega) @ heights
         noise = _noise(values - fitted) if given is None else given
+    return omega, heights, noise, errors
 
+
+def _shortest(tau: Array, beta: float) -> float:
+    span = np.minimum(tau, beta - tau)
+    return float(span[span > 1e-13 * beta].min())
+
+
+def spectrum_of_kernel(table: KernelTable, beta: float, where: str) -> Spectrum:
+    tau, values, given = table = _in_order(table, beta, where)
+    omega, heights, noise, errors = _fit(table, beta)
+    peak, shortest = values.max(), _shortest(tau, beta)
+    fitted = shapes_in_time(beta, tau, omega) @ heights
+    _check_temperature(table, beta, fitted, errors, where)
     noise = np.minimum(noise, MOST_NOISE * peak) if given is None else noise
     allowed = SIGMAS * noise + OF_THE_VALUE * fitted + OF_THE_PEAK * peak
     if not len(omega) or np.mean(((values - fitted) / allowed) ** 2) > 0.5:
@@ -96,18 +121,20 @@ def _in_order(table: KernelTable, beta: float, where: str) -> KernelTable:
     tau = np.unique(table.tau)
     if len(tau) < LEAST_ROWS or len(tau) < len(table.tau):
         raise InputError(f"{where}: needs {LEAST_ROWS} or more rows, each with another τ.")
-    if not table.values.max() > 0 or table.values.max() > 1e100:
+    if not (peak := table.values.max()) > 0:
         raise InputError(f"{where}: K is a sum of squares, so it must be positive. Check its sign.")
+    if not 1e-100 < peak <= 1e100:
+        raise InputError(
+            f"{where}: the largest K is {peak:g}, but must lie between 1e-100 and 1e100. Choose "
+            "another unit. For no bath, set α to 0."
+        )
     if table.errors is not None and table.errors.min() < 0:
         raise InputError(f"{where}: an error is negative.")
-    # Its ends may be left out, or be the middles of bins.
-    slack = 1.01 * max(tau[-1] - tau[-2], 1e-4 * beta)
-    covers = abs(tau[-1] - beta / 2) <= slack or -slack <= tau[-1] - beta <= 1e-4 * beta
-    if not (covers and 0 <= tau[0] <= max(1.01 * (tau[1] - tau[0]), 1e-4 * beta)):
-        raise InputError(
-            f"{where}: τ runs from {tau[0]:g} to {tau[-1]:g}, but must cover 0 to β/2 or 0 to β, "
-            f"and β = {beta:g}. A kernel belongs to one temperature."
-        )
+    ends_well = _reaches(tau, beta / 2, beta) or (
+        _reaches(tau, beta, beta) and tau[-1] <= (1 + 1e-4) * beta
+    )
+    if not (ends_well and 0 <= tau[0] <= max(1.01 * (tau[1] - tau[0]), 1e-4 * beta)):
+        raise _of_another_temperature(tau, beta, where)
     order, last = np.argsort(table.tau), len(tau) - 1
     if len(tau) > MOST_FITTED:
         near = np.geomspace(1, last / 2, MOST_FITTED // 4)
@@ -115,6 +142,41 @@ def _in_order(table: KernelTable, beta: float, where: str) -> KernelTable:
         order = order[np.unique(spread.astype(int))]
     errors = None if table.errors is None else table.errors[order]
     return KernelTable(np.minimum(table.tau[order], beta), table.values[order], errors)
+
+
+def _reaches(tau: Array, end: float, beta: float) -> bool:
+    """A grid may leave its end out, or be the middles of bins. A wide last step excuses nothing."""
+    gap, steps = end - tau[-1], np.diff(tau[-4:])
+    if abs(gap) <= AT_THE_END * beta or 0 < gap <= 1.01 * tau[0]:
+        return True
+    if abs(gap) > WIDEST_GAP * beta:
+        return False
+    if np.ptp(steps) <= 0.02 * steps[-1]:
+        return bool(abs(gap) <= 1.01 * steps[-1])
+    growth = steps[-1] / steps[-2]
+    following = tau[-1] * (tau[-1] / tau[-2]) ** np.array([0.5, 1]) - tau[-1]
+    return bool(np.any(abs(gap - np.r_[following, growth * steps[-1]]) <= AT_THE_END * beta))
+
+
+def _check_temperature(
+    table: KernelTable, beta: float, fitted: Array, errors: Array, where: str
+) -> None:
+    """Where the table misses its end, it may be the whole kernel of a nearby temperature."""
+    tau, values, _ = table
+    own_beta = tau[-1] * (1 if tau[-1] > 0.75 * beta else 2)
+    if abs(own_beta - beta) > 2 * AT_THE_END * beta:
+        omega, heights, _, _ = _fit(table, own_beta)
+        own = shapes_in_time(own_beta, tau, omega) @ heights
+        misfit, own_misfit = (np.sum(((values - each) / errors) ** 2) for each in (fitted, own))
+        if misfit > 2 * own_misfit + CLEARLY_BETTER:
+            raise _of_another_temperature(tau, beta, where)
+
+
+def _of_another_temperature(tau: Array, beta: float, where: str) -> InputError:
+    return InputError(
+        f"{where}: τ runs from {tau[0]:g} to {tau[-1]:g}, but must cover 0 to β/2 or 0 to β, "
+        f"and β = {beta:g}. A kernel belongs to one temperature."
+    )
 
 
 def _noise(values: Array) -> Array:

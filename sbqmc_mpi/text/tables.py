@@ -1,11 +1,11 @@
 """Tables of numbers as spreadsheets, Fortran programs and people write them."""
 
 import csv
+import logging
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from itertools import dropwhile, product
+from dataclasses import dataclass, field, replace
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,10 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError, quoted
 from sbqmc_mpi.text.decoding import read_text
+from sbqmc_mpi.text.headers import SCALING, Vocabulary, name_columns, with_units_attached
+from sbqmc_mpi.text.numbers import listed
+
+log = logging.getLogger("sbqmc")
 
 LARGEST_FILE, MOST_LINES, LONGEST_LINE = 64 << 20, 1_000_000, 1_000_000
 MOST_TITLES = 10_000  # lines above the header
@@ -29,6 +33,13 @@ GROUPED = re.compile(
     r"(?:(?:,\d{3}){1,6}\.\d+|(?:\.\d{3}){1,6},\d+|(?:[,.]\d{3}){2,6}|(?:['’_]\d{3}){1,6})"
 )
 STARTS_LIKE_NUMBER = re.compile(r"""[\s"',;|]*[+-]?[.,]?\d""")
+DATE = re.compile(
+    r"""[\s"']*(\d{1,4}([-/.])\d{1,2}\2\d{2,4}(?!\d)"""  # 2024-03-01 or 1.3.24
+    r"|\d{1,2}\.?[ -][a-zä]{3,9}\.?,?[ -]\d{2,4}\b)",  # 1 March 2024
+    re.I,
+)
+MISSING = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|missing|-*|\?|#.*", re.I)
+SAMPLED_ROWS = 50  # from which the separator is chosen
 
 Line = tuple[int, str]
 
@@ -48,10 +59,8 @@ Source = Path | Text
 
 
 def text_of_frame(frame: Any) -> Text:
-    """Of a pandas DataFrame. An index without a name becomes a column that nobody asks for."""
-    return Text(
-        "the DataFrame", frame.to_csv(index_label=None if any(frame.index.names) else "row")
-    )
+    """Takes a pandas DataFrame. An index without a name only numbers its rows."""
+    return Text("the DataFrame", frame.to_csv(index=any(frame.index.names)))
 
 
 @dataclass(frozen=True)
@@ -60,6 +69,8 @@ class Table:
     names: list[str]
     rows: list[list[str]]
     lines: list[int]
+    units: dict[str, str] = field(default_factory=dict)
+    has_header: bool = True
 
     @property
     def measured(self) -> list[str]:
@@ -74,10 +85,13 @@ class Table:
         column = self.names.index(name)
         return [row[column] for row in self.rows]
 
-    def numbers(self, name: str) -> Array:
+    def numbers(self, name: str, with_gaps: bool = False) -> Array:
+        """With gaps, a cell that is empty or says that it has no value gives NaN."""
         values = []
         for line, cell in zip(self.lines, self.cells(name), strict=True):
             value = parse_number(cell)
+            if value is None and with_gaps and MISSING.fullmatch(cell):
+                value = np.nan
             if value is None:
                 found = f"is {quoted(cell)}" if cell else "is empty"
                 raise InputError(
@@ -86,6 +100,33 @@ class Table:
                 )
             values.append(value)
         return np.array(values)
+
+    def warn_of_unread(self, read: Collection[str]) -> None:
+        """Names the other columns, unless they are empty or only number the rows."""
+        unread = [
+            name or f"number {column + 1}"
+            for column, name in enumerate(self.names)
+            if name not in read and _holds_data([row[column] for row in self.rows], name)
+        ]
+        if unread:
+            log.warning(
+                "%s: the columns %s are read. Passed over: %s.",
+                *(self.path, " and ".join(read), listed(unread)),
+            )
+
+    def warn_of_rows(self, rows: Sequence[int], problem: str) -> None:
+        """Gives one warning for all these rows."""
+        if len(rows):
+            lines = listed([str(self.lines[row]) for row in rows])
+            log.warning("%s, line%s %s: %s.", self.path, "s" * (len(rows) > 1), lines, problem)
+
+
+def _holds_data(cells: list[str], name: str) -> bool:
+    return any(cells) and bool(name or not _count_the_rows(cells))
+
+
+def _count_the_rows(cells: Sequence[str]) -> bool:
+    return any(all(cell == str(n) for n, cell in enumerate(cells, first)) for first in (0, 1))
 
 
 def _thousands_hint(text: str) -> str:
@@ -101,14 +142,52 @@ def parse_number(cell: str) -> float | None:
     return value if np.isfinite(value) else None
 
 
-def read_named(path: Source, required: Sequence[str]) -> Table:
-    """A table whose header holds the required names."""
-    return _read_below_header(path, set(required).issubset, f"the columns {', '.join(required)}")
+def read_measured(
+    path: Source, observable: str | None = None, asked: Collection[str] = ()
+) -> Table:
+    """Reads a table whose header names a quantity and its error. Lines above that are titles."""
+
+    def is_header(names: list[str]) -> bool:
+        return observable in _with_errors(names) if observable else bool(_with_errors(names))
+
+    lines, name = _lines(path), observable or "chi_xy"
+    if table := _below_header(path, lines, SCALING, is_header, [*asked, name]):
+        return table
+    columns = "the columns" if observable else "columns such as"
+    raise InputError(f"{path}: no header line names {columns} {name}, {name}_error.")
 
 
-def read_measured(path: Source) -> Table:
-    """A table whose header names some quantity and its error."""
-    return _read_below_header(path, _with_errors, "columns such as chi_xy and chi_xy_error")
+def read_pairs(path: Source, vocabulary: Vocabulary) -> Table:
+    """Reads the two columns that the vocabulary names. Without a header they are the first two."""
+    lines, names = _lines(path), list(vocabulary)
+    if table := _below_header(path, lines, vocabulary, set(names).issubset):
+        return table
+    body = list(dropwhile(lambda line: _is_title(line[1]), _data(lines)))
+    separator, width = _columns_of_numbers(body)
+    names += [f"number {column + 1}" for column in range(2, width)]
+    table = replace(_table(path, names, body, [separator, *SEPARATORS]), has_header=False)
+    if width > 2 and _count_the_rows(table.cells(names[0])) and _rises(table.numbers(names[1])):
+        raise InputError(
+            f"{path}: its first column may be {names[0]}, or may count the rows. Name the columns "
+            f"in a header, with {names[0]} and {names[1]} among them."
+        )
+    return table
+
+
+def _rises(values: Array) -> bool:
+    return bool(np.all(np.diff(values) > 0))
+
+
+def _columns_of_numbers(body: list[Line]) -> tuple[str, int]:
+    """Returns the separator and the width, where every row has more than two numbers."""
+    for separator in SEPARATORS:
+        rows = [[*filter(None, _split(text, separator))] for _, text in body[:SAMPLED_ROWS]]
+        cells = [cell for row in rows for cell in row]
+        if len({len(row) for row in rows}) == 1 and all(map(NUMBER.fullmatch, cells)):
+            may_be_decimal_commas = separator == "," and not any("." in cell for cell in cells)
+            if len(rows[0]) > 1 and not may_be_decimal_commas:
+                return separator, len(rows[0])
+    return SEPARATORS[0], 2
 
 
 def _with_errors(names: list[str]) -> list[str]:
@@ -116,41 +195,50 @@ def _with_errors(names: list[str]) -> list[str]:
     return [name for name in names if f"{name}_error" in known]
 
 
-def _read_below_header(
-    path: Source, is_header: Callable[[list[str]], object], wanted: str
-) -> Table:
-    """Lines above the header are titles."""
-    lines = _lines(path)
+def _below_header(
+    path: Source,
+    lines: list[Line],
+    vocabulary: Vocabulary,
+    is_header: Callable[[list[str]], bool],
+    asked: Collection[str] = (),
+) -> Table | None:
+    """A title may mention the columns too. So the header is the last line that fits the rows."""
+    found: list[tuple[int, str, list[str], dict[str, str]]] = []
     for position, (_, text) in enumerate(lines[:MOST_TITLES]):
-        for separator in SEPARATORS:
-            names = _names(text, separator)
+        if _is_row(text):
+            if found:
+                break
+            continue
+        for separator in reversed(SEPARATORS):
+            names, units = name_columns(_header_cells(text, separator), vocabulary, asked)
             if is_header(names):
-                body = [
-                    line
-                    for line in _data(lines[position + 1 :])
-                    if _names(line[1], separator) != names
-                ]
-                return _table(path, names, body, [separator, *SEPARATORS])
-    raise InputError(f"{path}: no header line names {wanted}.")
+                found.append((position, separator, names, units))
+    refusal = None
+    for position, separator, names, units in reversed(found[-len(SEPARATORS) :]):
+        header = lines[position][1]
+        body = [line for line in _data(lines[position + 1 :]) if not _repeats(line[1], header)]
+        try:
+            return replace(_table(path, names, body, [separator, *SEPARATORS]), units=units)
+        except InputError as error:
+            first_row = next((text for _, text in body if _is_row(text)), "")
+            widths = {len(_split(first_row, each)) for each in SEPARATORS}
+            if len(names) in widths or vocabulary is SCALING:  # or else it was only a title
+                refusal = refusal or error
+    if refusal:
+        raise refusal
+    return None
 
 
-def read_pairs(path: Source, names: tuple[str, str], synonyms: Collection[str]) -> Table:
-    """The columns of these names, or else the only two. `synonyms` are those of the first name."""
-    lines = _lines(path)
-    body = _data(lines)
-    body = list(dropwhile(lambda line: _is_title(line[1]), body))
-    above = [line for line in lines if body and line[0] < body[0][0]]
-    for (number, text), separator in product(reversed(above[-MOST_TITLES:]), SEPARATORS):
-        header = [name.partition("(")[0].strip("_") for name in _names(text, separator)]
-        header = [names[0] if name in synonyms else name for name in header]
-        if set(names) <= set(header) and number == above[-1][0]:
-            with suppress(InputError):
-                return _table(path, header, body, [separator, *SEPARATORS])
-        elif set(names) < set(header) and len(_split(body[0][1], separator)) == len(header):
-            # What follows it is no title, but a damaged row.
-            rows = _data(line for line in lines if line[0] > number)
-            return _table(path, header, rows, [separator, *SEPARATORS])
-    return _table(path, list(names), body, SEPARATORS)
+def _is_row(text: str) -> bool:
+    """Tells whether a line has two numbers or more, and more of them than words."""
+    cells = [cell for cell in re.split(r"""[\s,;|"']+""", text) if cell]
+    numbers = sum(NUMBER.fullmatch(cell) is not None for cell in cells)
+    return not COMMENT.match(text) and numbers >= 2 and 2 * numbers > len(cells)
+
+
+def _repeats(text: str, header: str) -> bool:
+    """Files that were joined have their header again."""
+    return text.strip().lower() == header.strip().lower()
 
 
 def _lines(path: Source) -> list[Line]:
@@ -175,6 +263,8 @@ def _data(lines: Iterable[Line]) -> list[Line]:
 
 def _is_title(text: str) -> bool:
     """A damaged first row must not pass for a title: it starts or ends with a number."""
+    if DATE.match(text):
+        return True
     for separator in SEPARATORS:
         cells = _split(text, separator)
         if len(cells) == 2 and NUMBER.fullmatch(cells[1]):
@@ -191,12 +281,12 @@ def _split(text: str, separator: str) -> list[str]:
     return [cell.strip(" \t'") for cell in cells]
 
 
-def _names(text: str, separator: str) -> list[str]:
-    cells = _split(COMMENT.sub("", text), separator)
-    names = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in cells]
-    while names and not names[-1]:
-        names.pop()
-    return names
+def _header_cells(text: str, separator: str) -> list[str]:
+    text = COMMENT.sub("", text)
+    cells = _split(with_units_attached(text) if separator == " " else text, separator)
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _fit(cells: list[str], names: list[str]) -> list[str] | None:
@@ -212,23 +302,41 @@ def _table(path: Source, names: list[str], body: list[Line], separators: Sequenc
     if not body:
         raise InputError(f"{path}: has no rows of numbers.")
 
-    def numeric_cells(separator: str) -> int:
-        rows = (_fit(_split(text, separator), names) or [] for _, text in body[:50])
+    def numeric_cells(choice: tuple[str, list[str]]) -> int:
+        rows = (_fit(_split(text, choice[0]), choice[1]) or [] for _, text in body[:SAMPLED_ROWS])
         return sum(parse_number(cell) is not None for row in rows for cell in row)
 
-    separator, rows = max(separators, key=numeric_cells), []
+    choices = [(separator, names) for separator in separators]
+    choices += [(each, ["", *names]) for each in separators if _has_row_names(body, each)]
+    (separator, names), rows = max(choices, key=numeric_cells), []
     for number, text in body:
         cells = _fit(_split(text, separator), names)
         if cells is None:
             raise InputError(
                 f"{path}, line {number}: expected {len(names)} columns ({', '.join(names)}), but "
-                f"found {quoted(text.strip())}. With decimal commas, separate the columns by "
-                f"semicolons; start a remark with #.{_thousands_hint(text)}"
+                f"found {quoted(text.strip())}. {_hint_for_row(text)}"
             )
         rows.append(cells)
     table = Table(path, names, rows, [number for number, _ in body])
     _check_decimal_marks(table)
     return table
+
+
+def _has_row_names(body: list[Line], separator: str) -> bool:
+    """R's write.table numbers the rows in a column that has no heading."""
+    firsts = [(_split(text, separator) or [""])[0] for _, text in body[:SAMPLED_ROWS]]
+    are_quoted = all(text.startswith('"') and text.count('"') % 2 == 0 for _, text in body[:2])
+    is_numbered = firsts == [str(n + 1) for n in range(len(firsts))]
+    return is_numbered or (are_quoted and all(first.isdigit() for first in firsts))
+
+
+def _hint_for_row(text: str) -> str:
+    commas = "With decimal commas, separate the columns by semicolons. " * bool(
+        re.search(r"\d,\d+,\d+,\d", text) and "." not in text
+    )
+    return (
+        f"{commas}Give every row all its cells, and start a remark with #.{_thousands_hint(text)}"
+    )
 
 
 def _check_decimal_marks(table: Table) -> None:

@@ -11,6 +11,7 @@ import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign import schema
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.campaign.toml import to_toml
+from sbqmc_mpi.text.headers import SPECTRUM
 from sbqmc_mpi.text.tables import read_measured, read_pairs
 
 HEALTHY = '[model]\nkind = "two-bath"\nalpha = 0.5\n[bath]\ns = 0.8\n[run]\nbeta = 9\nsweeps = 9\n'
@@ -153,7 +154,7 @@ TEXTS = st.builds(str.__add__, st.sampled_from(HEADERS), st.lists(LINES).map("\n
 @given(TEXTS.map(str.encode) | st.binary() | st.text().map(str.encode))
 def test_any_table(tmp_path, data):
     (path := tmp_path / "j.csv").write_bytes(data)
-    for read in (read_measured, lambda path: read_pairs(path, ("omega", "j"), ())):
+    for read in (read_measured, lambda path: read_pairs(path, SPECTRUM)):
         try:
             table = read(path)
             assert {len(row) for row in table.rows} == {len(table.names)}

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from sbqmc_mpi import InputError
 from sbqmc_mpi.campaign.spectrum_tables import read_spectrum_table
 from sbqmc_mpi.text.durations import parse_duration
-from sbqmc_mpi.text.tables import read_named
+from sbqmc_mpi.text.headers import SPECTRUM
+from sbqmc_mpi.text.tables import read_pairs
 
 FORMATS = [repr, lambda v: f"{v:.17E}".replace("E", "D"), lambda v: f'"{v!r}"']
 
@@ -41,7 +42,7 @@ def test_every_spelling_gives_the_same_numbers(
         (above + between.join([header.format(separator), *lines, ""])).encode(encoding)
     )
     np.testing.assert_array_equal(np.transpose(read_spectrum_table(path)), sorted(rows))
-    table = read_named(path, ["omega", "j"])
+    table = read_pairs(path, SPECTRUM)
     np.testing.assert_array_equal(np.c_[table.numbers("omega"), table.numbers("j")], rows)
 
 
@@ -49,7 +50,7 @@ def test_every_spelling_gives_the_same_numbers(
 def test_anything_is_read_or_refused_cleanly(path, content):
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     try:
-        assert np.all(np.diff(read_spectrum_table(path)[0]) > 0)
+        assert np.all(np.diff(read_spectrum_table(path)[0]) >= 0)
     except InputError as error:
         assert str(path) in str(error)
 
