@@ -15,7 +15,7 @@ from sbqmc_mpi.critical.flow import Flow, measure_flow, other_crossings, why_no_
 from sbqmc_mpi.critical.gaps import Gap, sign_changes
 from sbqmc_mpi.critical.intersection import Intersection, NoCrossingError, intersect
 from sbqmc_mpi.critical.noise import resample, spread
-from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, with_message
+from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, sentences, with_message
 from sbqmc_mpi.critical.scaling import Scaling
 from sbqmc_mpi.stats.records import describe
 
@@ -130,8 +130,7 @@ def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> Cr
         sizes = np.array([crossing.size for crossing in crossings])
         alpha_c, windows = extrapolate(sizes, np.array(samples).T, exponent)
         loose = None if exponent else loose_exponent_warning(windows)
-        doubts = scaling.universality.caveat, other_crossings(flow, scaling), loose
-        message = " ".join(filter(None, doubts)) or None
+        message = sentences(scaling.universality.caveat, other_crossings(flow, scaling), loose)
     except NoFitError as reason:
         message = f"no critical {scaling.coupling}: {reason}."
     return CrossingAnalysis(
@@ -144,7 +143,7 @@ def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> Cr
         skipped=skipped,
         alpha_c=alpha_c,
         windows=windows,
-        message=message,
+        message=sentences(message, scaling.universality.dispute),
         stable_fixed_point=flow.stable.place if flow.stable else None,
         _scaling=scaling,
     )
@@ -177,10 +176,13 @@ def _measured_place(flow: Flow, gap: Gap | None, coupling: str) -> float:
         raise NoCrossingError(f"a stable fixed point near {coupling} = {changes[0].place:.3g}")
     if not gap.signs().any():
         raise NoCrossingError("the curves are nearly parallel, and do not clearly cross")
-    where = f"{coupling} = {gap.x[0]:g} to {gap.x[-1]:g}"
+    low, high = gap.x[0], gap.x[-1]
+    if low == high:
+        raise NoCrossingError(f"the two curves share only {coupling} = {low:g}")
     if side := _side_of_crossing(gap):
-        raise NoCrossingError(f"a crossing, if there is one, is outside the range, {side} {where}")
-    raise NoCrossingError(f"the curves do not cross from {where}")
+        end = low if side == "below" else high
+        raise NoCrossingError(f"a crossing, if there is one, lies {side} {coupling} = {end:g}")
+    raise NoCrossingError(f"the curves do not cross between {coupling} = {low:g} and {high:g}")
 
 
 def _side_of_crossing(gap: Gap) -> str | None:

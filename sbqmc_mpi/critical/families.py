@@ -1,28 +1,60 @@
 """Sorts points into families, which differ only in one coupling and in size."""
 
+import logging
+import math
 from collections import defaultdict
 from collections.abc import Sequence
-from math import log
+from itertools import combinations
+from typing import Any, NamedTuple
 
-from sbqmc_mpi._errors import InputError
+from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.critical.universality import usual_observable
 from sbqmc_mpi.stats.records import Parameters, is_coupling, point_order, varying
+from sbqmc_mpi.stats.selection import no_match, pick
+
+log = logging.getLogger("sbqmc")
 
 LEAST_SIZES = 3  # for a fit, and so for a search
+SIZES = ("length", "beta")
+MOST_GUESSES = 30  # pairs of a length and β, through which a rule for β is sought
 TUNABLE = ("alpha", "h_", "j_", "bond_decay")
 
 
+class Size(NamedTuple):
+    length: float
+    beta: float
+
+
 def choose_coupling(points: Sequence[Parameters], given: str | None) -> str:
-    """By default the parameter that is scanned most finely."""
-    scanned = [name for name in varying(points) if name not in ("length", "beta")]
+    """By default it is the parameter that is scanned most finely."""
+    numbers = [name for name in points[0] if all(_is_number(point.get(name)) for point in points)]
+    scanned = [name for name in varying(points) if name in numbers and name not in SIZES]
     candidates = [name for name in scanned if name.startswith(TUNABLE)] or scanned
     if not candidates and _scans_beta_on_a_lattice(points):
         candidates = ["beta"]
-    candidates = candidates or [*filter(is_coupling, points[0]), "alpha"][:1]
-    coupling = given or max(candidates, key=lambda name: len({repr(p.get(name)) for p in points}))
-    if not all(isinstance(point.get(coupling), int | float) for point in points):
-        raise InputError(f'not every point has a number "{coupling}". Name one with --coupling.')
+    if not (given or candidates):
+        candidates = [name for name in numbers if is_coupling(name)][:1]
+    if not (given or candidates):
+        raise InputError("no coupling is scanned. Name its column or key with --coupling.")
+    coupling = given or max(candidates, key=lambda name: len({p[name] for p in points}))
+    if coupling not in numbers:
+        raise InputError(
+            f'--coupling "{coupling}" is not a number at every point. '
+            + suggestion(coupling, [*numbers, *["temperature"] * ("beta" in numbers)])
+        )
     return coupling
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def in_temperature(point: Parameters) -> Parameters:
+    """Names the point by T in place of β, for an analysis whose coupling that is."""
+    if "beta" not in point:
+        return point
+    others = {name: value for name, value in point.items() if name != "beta"}
+    return others | {"temperature": float(f"{1 / point['beta']:.10g}")}
 
 
 def typical(points: Sequence[Parameters], coupling: str) -> Parameters:
@@ -46,7 +78,7 @@ def beta_exponent(points: Sequence[Parameters]) -> float:
         return 0.0
     (short, hot), *others = sorted({(p["length"], p["beta"]) for p in points})
     length, beta = next(pair for pair in others if pair[0] > short)
-    guesses = 0.0, 1.0, log(beta / hot) / log(length / short)
+    guesses = 0.0, 1.0, math.log(beta / hot) / math.log(length / short)
     return min(guesses, key=lambda z: len({_aspect(point, z) for point in points}))
 
 
@@ -55,20 +87,67 @@ def _aspect(point: Parameters, z: float) -> float:
 
 
 def split(points: Sequence[Parameters], coupling: str) -> list[list[int]]:
-    """The positions of each family's points."""
+    """Returns the positions of each family's points.
+
+    On a lattice a family has one rule for β. A point may obey two rules, or none.
+    """
     groups = defaultdict(list)
     for index, point in enumerate(points):
         groups[repr(sorted(_shared(point, coupling).items()))].append(index)
     families: list[list[int]] = []
     for indices in groups.values():
-        members = [points[index] for index in indices]
-        by_aspect = defaultdict(list)
-        several = coupling != "beta" and _scans_beta_on_a_lattice(members)
-        z = beta_exponent(members) if several else 0.0
-        for index in indices:
-            by_aspect[_aspect(points[index], z) if several else None].append(index)
-        families += by_aspect.values()
+        if coupling == "beta" or not _scans_beta_on_a_lattice([points[i] for i in indices]):
+            families.append(indices)
+            continue
+        sizes = {index: Size(points[index]["length"], points[index]["beta"]) for index in indices}
+        for rule in _rules_for_beta(set(sizes.values())):
+            families.append([index for index in indices if sizes[index] in rule])
     return sorted(families, key=lambda own: point_order(_shared(points[own[0]], coupling)))
+
+
+def _rules_for_beta(sizes: set[Size]) -> list[set[Size]]:
+    """Covers the sizes with few rules β ∝ length^z, each of which holds several lengths."""
+
+    def rules(z: float) -> list[set[Size]]:
+        by_aspect = defaultdict(set)
+        for size in sorted(sizes):
+            by_aspect[_aspect(size._asdict(), z)].add(size)
+        return list(by_aspect.values())
+
+    with_one_z = rules(beta_exponent([size._asdict() for size in sizes]))
+    if all(len(rule) > 1 for rule in with_one_z):
+        return with_one_z
+    slopes = {
+        math.log(b.beta / a.beta) / math.log(b.length / a.length)
+        for a, b in combinations(sorted(sizes)[:MOST_GUESSES], 2)
+        if b.length > a.length
+    }
+    # Any two sizes obey some rule, so they count only if its z is a whole number.
+    candidates = [rule for z in range(3) for rule in rules(z) if len(rule) > 1]
+    candidates += [rule for z in sorted(slopes) for rule in rules(z) if len(rule) >= LEAST_SIZES]
+    chosen, left = [], set(sizes)
+    while left & (best := max(candidates, key=lambda r: (len(r & left), len(r)), default=set())):
+        chosen.append(best)
+        left -= best
+    return chosen or with_one_z
+
+
+def families_where(
+    points: Sequence[Parameters], coupling: str, exponent: Any = None
+) -> list[list[int]]:
+    """Returns the families whose β grows with this `beta_exponent`, or by default all."""
+    found = split(points, coupling)
+    if strays := len(points) - len({index for family in found for index in family}):
+        log.warning(
+            "at %d of the points, β follows no rule that other lengths share. They are left out.",
+            strays,
+        )
+    if exponent is None:
+        return found
+    shared = [shared_parameters([points[index] for index in own], coupling) for own in found]
+    if picked := pick(shared, {"beta_exponent": exponent}):
+        return [found[index] for index in picked]
+    raise InputError(no_match(shared, {"beta_exponent": exponent}))
 
 
 def shared_parameters(points: Sequence[Parameters], coupling: str) -> Parameters:
@@ -98,9 +177,10 @@ def _scans_beta_on_a_lattice(points: Sequence[Parameters]) -> bool:
 def check_single(points: Sequence[Parameters], coupling: str) -> None:
     families = split(points, coupling)
     if len(families) > 1:
-        others = varying([_shared(point, coupling) for point in points]) or ["beta"]
+        shared = [shared_parameters([points[i] for i in own], coupling) for own in families]
+        others = sorted(varying(shared), key=lambda name: name == "beta") or ["beta"]
         raise InputError(
             f"besides {coupling} and {size_name(points)}, the points differ in "
             f"{', '.join(others)}. Choose one value, as in --where "
-            f"{others[0]}={points[0].get(others[0])}."
+            f"{others[0]}={shared[0].get(others[0], points[0].get(others[0]))}."
         )

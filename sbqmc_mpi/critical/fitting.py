@@ -1,5 +1,6 @@
 """Least squares with Gaussian priors, for all the models of a form at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.form import NONLINEAR, Form
+from sbqmc_mpi.critical.noise import Correlation, restricted
 
 MOST_STEPS = 40
 CONVERGED = 0.01  # the χ² that a further step would gain
@@ -18,15 +20,21 @@ class Points(NamedTuple):
     value: Array
     error: Array
     member: Array  # its position in the data
-    correlation: Array
+    correlation: Correlation
 
     def subset(self, kept: Array) -> "Points":
         *columns, correlation = self
-        return Points._make([*(each[kept] for each in columns), correlation[np.ix_(kept, kept)]])
+        return Points._make([*(each[kept] for each in columns), restricted(correlation, kept)])
 
-    @property
-    def covariance(self) -> Array:
-        return self.correlation * np.outer(self.error, self.error)
+    def whitening(self, slack: Array) -> tuple[Callable[[Array], Array], float]:
+        """Returns a map that gives columns over the points independent errors of 1, and the
+        logarithm of the covariance's determinant."""
+        if self.correlation is None:
+            errors = np.hypot(self.error, slack)[:, None]
+            return lambda columns: columns / errors, 2 * np.log(errors).sum()
+        covariance = self.correlation * np.outer(self.error, self.error) + np.diag(slack**2)
+        root = np.linalg.cholesky(covariance)
+        return np.linalg.inv(root).__matmul__, 2 * np.log(np.diag(root)).sum()
 
 
 @dataclass(frozen=True)
@@ -48,8 +56,7 @@ def fit(form: Form, points: Points, slack: Array, start: Array) -> Fits:
     `slack` is added to the points' errors: what the polynomials may miss there. `start` holds the
     nonlinear parameters. Inside, every parameter is measured in the width of its prior.
     """
-    root = np.linalg.cholesky(points.covariance + np.diag(slack**2))
-    whiten = np.linalg.inv(root)
+    whiten, noise_volume = points.whitening(slack)
     where, widths = (points.position, points.size), form.widths
 
     def complete(nonlinear: Array) -> tuple[Array, Array, Array]:
@@ -57,8 +64,8 @@ def fit(form: Form, points: Points, slack: Array, start: Array) -> Fits:
         z = np.zeros_like(widths)
         z[:, :NONLINEAR] = nonlinear
         p = form.centres + widths * z
-        columns = whiten @ form.columns(p, *where)
-        rest = (whiten @ points.value)[:, None] - columns @ p[:, NONLINEAR:, None]
+        columns = whiten(form.columns(p, *where))
+        rest = whiten(points.value[:, None]) - columns @ p[:, NONLINEAR:, None]
         design = np.nan_to_num(columns * widths[:, None, NONLINEAR:]).clip(-1e7, 1e7)
         linear = np.linalg.solve(_curvature(design), design.mT @ rest)
         z[:, NONLINEAR:] = linear[..., 0]
@@ -66,7 +73,7 @@ def fit(form: Form, points: Points, slack: Array, start: Array) -> Fits:
         return z, residuals, np.sum(residuals**2, axis=1) + np.sum(z**2, axis=1)
 
     def linearise(z: Array) -> Array:
-        return whiten @ form.jacobian(form.centres + widths * z, *where) * widths[:, None, :]
+        return whiten(form.jacobian(form.centres + widths * z, *where)) * widths[:, None, :]
 
     offset, free = start - form.centres[:, :NONLINEAR], widths[:, :NONLINEAR]
     with np.errstate(all="ignore"):
@@ -95,7 +102,7 @@ def fit(form: Form, points: Points, slack: Array, start: Array) -> Fits:
         noise_covariance=(inverse - inverse @ inverse) * units,
         chi_squared=np.sum(residuals**2, axis=1),
         fitted=z.shape[1] - np.trace(inverse, axis1=1, axis2=2),
-        score=cost + volume + 2 * np.log(np.diag(root)).sum(),
+        score=cost + volume + noise_volume,
     )
 
 

@@ -191,6 +191,8 @@ def why_no_transition(flow: Flow, scaling: Scaling) -> str | None:
             "that point: it is a stable fixed point, not a transition"
         )
     x = np.concatenate([gap.x for gap in flow.gaps])
+    if x.min() == x.max():
+        return f"the curves share only {name} = {x.min():g}"
     where = f"between {name} = {x.min():g} and {x.max():g}"
     if not any(gap.signs().any() for gap in flow.gaps):
         return f"the curves do not differ beyond their errors {where}. Measure more precisely"

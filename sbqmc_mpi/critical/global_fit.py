@@ -12,7 +12,8 @@ from sbqmc_mpi.critical.families import LEAST_SIZES, shared_parameters
 from sbqmc_mpi.critical.fitting import Points
 from sbqmc_mpi.critical.flow import Flow, measure_flow, other_crossings, why_no_transition
 from sbqmc_mpi.critical.form import CRITICAL, INVERSE_NU, VALUE
-from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, with_message
+from sbqmc_mpi.critical.noise import restricted
+from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, sentences, with_message
 from sbqmc_mpi.critical.scaling import Scaling
 from sbqmc_mpi.critical.smoothing import Axis
 from sbqmc_mpi.stats.records import Parameters, describe, varying
@@ -130,6 +131,7 @@ def analyse_scaling(scaling: Scaling) -> ScalingAnalysis:
         found = _results(scaling, flow, solution)
     except NoFitError as error:
         found = {"message": f"no critical {scaling.coupling}: {error}."}
+    found["message"] = sentences(found["message"], scaling.universality.dispute)
     points = [datum.parameters for datum in scaling.data]
     return ScalingAnalysis(
         parameters=shared_parameters(points, scaling.coupling),
@@ -158,7 +160,7 @@ def points_of(scaling: Scaling) -> tuple[Axis, Points]:
             value=np.concatenate([curve.mean for curve in curves]),
             error=np.concatenate([curve.error for curve in curves]) * distrust,
             member=members,
-            correlation=scaling.correlation[np.ix_(members, members)],
+            correlation=restricted(scaling.correlation, members),
         )
     return axis, points.subset(np.isfinite(points.position))
 
@@ -192,7 +194,7 @@ def _results(scaling: Scaling, flow: Flow, solution: Solution) -> dict[str, Any]
         "alpha_c": alpha_c(),
         "inverse_nu": inverse_nu(),
         "value": fits.estimate(VALUE),
-        "message": " ".join(filter(None, doubts)) or None,
+        "message": sentences(*doubts),
         "corrections": [
             Corrections(name, alpha_c(among), inverse_nu(among), fits.weight_of(among))
             for name, among in CORRECTIONS.items()

@@ -70,7 +70,7 @@ def fit_curve(curve: ScaledCurve, samples: Array, near: float) -> Fit:
         good = freedom == 0 or chdtrc(freedom, misfit) > LEAST_P_VALUE
         if len(set(x)) <= (3 if swings else len(x) if good else HIGHEST_ORDER + 2):
             break
-        used = used[:-1]
+        used = used[: -1 - len(used) // 20 * (len(used) > 100)]  # of many, several at once
     # Resampled round the data, its noise would count twice in the choice of the order.
     noise = (samples[1:, used] - data) * (1.0 if good else np.sqrt(misfit / freedom))
     fits = _best_polynomials(x, np.r_[data, polynomial.polyval(x, coefficients) + noise], error)[0]

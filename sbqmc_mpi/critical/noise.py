@@ -13,6 +13,8 @@ from sbqmc_mpi.stats.records import Parameters
 RESAMPLES = 2000
 BLOCKS = 32  # of a ladder's history
 
+Correlation = Array | None  # None for independent points, of which there may be very many
+
 
 @dataclass(frozen=True)
 class Datum:
@@ -44,25 +46,30 @@ def _blocks(data: Sequence[Datum]) -> Iterator[tuple[list[int], Array]]:
 def resample(data: Sequence[Datum]) -> Array:
     """The data, and below it rows with Gaussian noise that is correlated as the blocks are."""
     rng = np.random.default_rng(0)
-    noise, squares = np.zeros((RESAMPLES, len(data))), np.zeros(len(data))
+    samples, squares = np.zeros((1 + RESAMPLES, len(data))), np.zeros(len(data))
+    noise = samples[1:]
     for indices, blocks in _blocks(data):
         noise[:, indices] += rng.normal(size=(RESAMPLES, BLOCKS)) @ blocks.T
         squares[indices] += np.sum(blocks**2, axis=1)
     order = sorted(range(len(data)), key=lambda i: (data[i].mean, data[i].error))
     for index in (index for index in order if squares[index] == 0):
         noise[:, index], squares[index] = rng.normal(size=RESAMPLES), 1.0
-    noise *= np.array([datum.error for datum in data]) / np.sqrt(squares)
-    return np.array([datum.mean for datum in data]) + np.r_[np.zeros((1, len(data))), noise]
+    samples *= np.array([datum.error for datum in data]) / np.sqrt(squares)
+    samples += np.array([datum.mean for datum in data])
+    return samples
 
 
-def correlation(data: Sequence[Datum]) -> Array:
-    """The correlation matrix, fit to be inverted.
+def correlation(data: Sequence[Datum]) -> Correlation:
+    """Returns the correlation matrix, fit to be inverted.
 
     From few blocks, its small eigenvalues come out too small, and a fit would trust them. So each
     ladder's part is drawn towards its mean correlation, which keeps the noise that all share.
     """
+    ladders = list(_blocks(data))
+    if all(len(indices) == 1 for indices, _ in ladders):
+        return None
     products = np.zeros((len(data), len(data)))
-    for indices, blocks in _blocks(data):
+    for indices, blocks in ladders:
         products[np.ix_(indices, indices)] += blocks @ blocks.T
     scale = np.sqrt(np.where(np.diag(products) > 0, np.diag(products), 1.0))
     matrix = products / np.outer(scale, scale)
@@ -76,6 +83,10 @@ def correlation(data: Sequence[Datum]) -> Array:
         share = 2 * count / (2 * count + BLOCKS)
         matrix[part] = share * even + (1 - share) * matrix[part]
     return matrix
+
+
+def restricted(matrix: Correlation, kept: Array | list[int]) -> Correlation:
+    return None if matrix is None else matrix[kept][:, kept]
 
 
 def spread(samples: Array) -> float:

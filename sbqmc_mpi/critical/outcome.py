@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import hypot
 
-from sbqmc_mpi.text.numbers import with_error
+from sbqmc_mpi.text.numbers import formatted, with_error
 
 
 class NoFitError(Exception):
@@ -23,7 +23,15 @@ class Extrapolated:
     def __str__(self) -> str:
         return with_error(self.mean, self.total)
 
+    def __format__(self, specification: str) -> str:
+        return formatted(self.mean, str(self), specification)
+
 
 def with_message(result: str | None, message: str | None) -> str:
     """A result is never printed without its doubt."""
     return "; ".join(filter(None, (result, message)))
+
+
+def sentences(*parts: str | None) -> str | None:
+    """Joins those that there are."""
+    return " ".join(filter(None, parts)) or None

@@ -13,9 +13,12 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical import families
-from sbqmc_mpi.critical.noise import Datum, correlation
+from sbqmc_mpi.critical.noise import Correlation, Datum, correlation, restricted
 from sbqmc_mpi.critical.universality import Universality, universality_of
 from sbqmc_mpi.stats.records import describe
+
+MOST_SIZES = 100  # every pair of them is compared
+MOST_POINTS = 50_000  # of a family. A fit takes 50 kB for each
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class ScaledCurve:
     x: Array
     mean: Array
     error: Array
-    correlation: Array
+    correlation: Correlation
     members: list[int]  # their positions in the data
 
 
@@ -37,7 +40,7 @@ class Scaling:
     size: str  # "beta" or "length"
     universality: Universality
     data: Sequence[Datum]
-    correlation: Array
+    correlation: Correlation
     curves: list[ScaledCurve]
 
     @cached_property
@@ -49,7 +52,6 @@ class Scaling:
         for curve in self.curves:
             alpha = np.array([self.data[index].parameters[name] for index in curve.members])
             kept = np.flatnonzero(alpha)
-            own = np.ix_(kept, kept)
             mean, error = (alpha * curve.mean)[kept], (alpha * curve.error)[kept]
             members = [curve.members[index] for index in kept]
             curves.append(
@@ -58,7 +60,7 @@ class Scaling:
                     x=curve.x[kept],
                     mean=mean,
                     error=error,
-                    correlation=curve.correlation[own],
+                    correlation=restricted(curve.correlation, kept),
                     members=members,
                 )
             )
@@ -74,6 +76,11 @@ class Scaling:
 def scale(
     data: Sequence[Datum], observable: str, coupling: str | None, power: float | None
 ) -> Scaling:
+    if len(data) > MOST_POINTS:
+        raise InputError(
+            f"the data has {len(data):,} points; the limit is {MOST_POINTS:,}. Average rows that "
+            "belong to one point, or pick a range with --where."
+        )
     for datum in data:
         if not (np.isfinite(datum.mean) and np.isfinite(datum.error) and datum.error > 0):
             raise InputError(
@@ -84,20 +91,27 @@ def scale(
     coupling, size = families.choose_coupling(points, coupling), families.size_name(points)
     families.check_single(points, coupling)
     if size not in points[0]:
-        raise InputError("the data needs several lengths, or a column beta or temperature.")
+        raise InputError("the data needs several lengths, or several temperatures as its sizes.")
+    if coupling == size:
+        raise InputError(f"{size} is the size of these points, so it cannot be their --coupling.")
     z = families.beta_exponent(points) if coupling != "beta" else 0.0
     universality = universality_of(families.typical(points, coupling), observable, size, z, power)
 
     matrix, by_size = correlation(data), defaultdict(list)
     for index in sorted(range(len(data)), key=lambda i: points[i][coupling]):
         by_size[float(f"{points[index][size]:.9g}")].append(index)
+    if len(by_size) > MOST_SIZES:
+        raise InputError(
+            f"the data has {len(by_size):,} values of {size}; the limit is {MOST_SIZES}. "
+            "The points of one curve must have the same."
+        )
     curves = [
         ScaledCurve(
             size=value,
             x=np.array([points[i][coupling] for i in members], float),
             mean=np.array([data[i].mean for i in members]) / value**universality.power,
             error=np.array([data[i].error for i in members]) / value**universality.power,
-            correlation=matrix[np.ix_(members, members)],
+            correlation=restricted(matrix, members),
             members=members,
         )
         for value, members in sorted(by_size.items())

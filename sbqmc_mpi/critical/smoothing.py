@@ -4,7 +4,7 @@ It is a Gaussian process, averaged over its stiffness and its range. Unlike a po
 swing on an uneven grid.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from sbqmc_mpi.critical.scaling import ScaledCurve
 RANGES = np.geomspace(0.08, 8, 9)  # of the process, over the span of the points
 BENDS = np.geomspace(1e-3, 3, 12)  # its departure from a straight line, over the curve's rise
 LINE = 1e3  # the freedom of the straight line, in the same unit
+MOST_POINTS, MOST_PLACES = 100, 400  # at which it is fitted, and worked out
 LEAST_ERROR = 1e-4  # likewise; it keeps the matrices well conditioned
 
 
@@ -50,6 +51,11 @@ def is_positive(curve: ScaledCurve) -> bool:
 
 def smooth(curve: ScaledCurve, at: Array, logarithm: bool) -> tuple[Array, Array]:
     """The curve or its logarithm, and the error, at couplings within its range."""
+    if len(at) > MOST_PLACES:  # the cost is then in proportion to their number
+        some = np.unique(np.quantile(at, np.linspace(0, 1, MOST_PLACES)))
+        values, errors = smooth(curve, some, logarithm)
+        return np.interp(at, some, values), np.interp(at, some, errors)
+    curve = _condensed(curve)
     y, error = curve.mean, curve.error
     if logarithm:
         y, error = np.log(y), error / y
@@ -61,7 +67,8 @@ def smooth(curve: ScaledCurve, at: Array, logarithm: bool) -> tuple[Array, Array
     magnitude = 1.0 if logarithm else abs(y).max()
     rise = max(np.ptp(y), error.min(), 0.3 * magnitude * min(span, 1.0) ** 2)
     level, error = y.mean(), np.maximum(error / rise, LEAST_ERROR)
-    y, noise = (y - level) / rise, curve.correlation * np.outer(error, error)
+    correlation = np.eye(len(y)) if curve.correlation is None else curve.correlation
+    y, noise = (y - level) / rise, correlation * np.outer(error, error)
 
     scores, means, variances = [], [], []
     for reach in RANGES:
@@ -84,6 +91,17 @@ def smooth(curve: ScaledCurve, at: Array, logarithm: bool) -> tuple[Array, Array
     average = weights @ mean
     spread = weights @ (np.maximum(variance, 0) + (mean - average) ** 2)
     return level + rise * average, rise * np.sqrt(np.maximum(spread, error.min() ** 2 / len(y)))
+
+
+def _condensed(curve: ScaledCurve) -> ScaledCurve:
+    """Pools neighbours among many independent points, whose cost would grow as their cube."""
+    if len(curve.x) <= MOST_POINTS or curve.correlation is not None:
+        return curve
+    starts = np.linspace(0, len(curve.x), MOST_POINTS, endpoint=False).astype(int)
+    weights = (curve.error.min() / curve.error) ** 2
+    total = np.add.reduceat(weights, starts)
+    x, mean = (np.add.reduceat(weights * each, starts) / total for each in (curve.x, curve.mean))
+    return replace(curve, x=x, mean=mean, error=curve.error.min() / np.sqrt(total))
 
 
 def smooth_values(curve: ScaledCurve, at: Array) -> tuple[Array, Array]:

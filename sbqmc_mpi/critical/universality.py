@@ -10,6 +10,7 @@ from sbqmc_mpi.stats.records import Parameters, bath_key
 
 OHMIC = ("drude", "lorentzian")
 EXTENSIVE = ("chi_", "structure_", "stiffness", "photon_number")  # these have powers of their own
+RATIOS = ("r_", "c_ratio", "binder", "correlation_ratio")
 STRAY_AMPLITUDE = 0.05  # where the model is not known well enough to rule one out
 LATTICE_CORRECTION = 2.0  # from the lattice's lack of rotational symmetry
 # For a table that names no model, in order of preference.
@@ -32,6 +33,7 @@ class Universality:
     width_exponent: float | None = None  # where theory fixes it; it then differs from 1/ν
     inverse_nu: float | None = None
     caveat: str | None = None  # goes with any result
+    dispute: str | None = None  # of the power that the user has given; it goes with any outcome
     obstacle: str | None = None  # why no critical point can be found by scaling
 
 
@@ -77,7 +79,15 @@ def universality_of(
         found = replace(found, disordered=1 / 3)
     if power is not None and not isclose(power, found.power):
         regular = power if power > 0 else LATTICE_CORRECTION
-        return Universality(power, amplitude=1.0, regular=regular, corrections=found.corrections)
+        dispute = None
+        if found.power or observable.startswith(RATIOS):
+            dispute = (
+                f"the power of {observable} is known to be {found.power:g}, not {power:g}. With "
+                "another, the curves cross elsewhere or not at all. Leave the power out."
+            )
+        return Universality(
+            power, amplitude=1.0, regular=regular, corrections=found.corrections, dispute=dispute
+        )
     return found
 
 

@@ -5,7 +5,6 @@ import logging
 
 import numpy as np
 import pytest
-from helpers import refusal
 from helpers import sbqmc as command
 
 import sbqmc_mpi as sbqmc
@@ -81,7 +80,7 @@ def test_correlation_along_a_ladder_enters_the_error():
 def test_a_crossing_outside_the_range_is_reported():
     analysis = analysed(made_up(0, alphas=(0.65, 0.7)))
     assert (analysis.alpha_c, analysis.crossings) == (None, [])
-    assert all("outside the range, below" in reason for _, reason in analysis.skipped)
+    assert all("lies below alpha = 0.65" in reason for _, reason in analysis.skipped)
 
 
 def test_parallel_curves_are_reported():
@@ -158,12 +157,6 @@ def test_a_table_from_a_tempered_run_gets_a_warning(tmp_path, caplog):
     with caplog.at_level(logging.WARNING):
         sbqmc.crossing(as_table(tmp_path / "t.csv", made_up(1), "swap_rate"))
     assert "tempered" in caplog.text
-
-
-def test_nan_in_a_table_is_named(tmp_path):
-    data = made_up(1)
-    data[3] = Datum(data[3].parameters, np.nan, 1.0)
-    assert 'line 5: chi_xy is "nan"' in refusal("crossing", as_table(tmp_path / "t.csv", data))
 
 
 def test_points_of_other_physics_are_not_mixed():

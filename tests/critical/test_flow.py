@@ -45,7 +45,7 @@ def test_a_model_without_a_transition_gets_no_crossing_below_its_range(tmp_path)
     sbqmc.run(campaign, tmp_path)
     found = sbqmc.crossing(tmp_path)
     assert [reason for _, reason in found.skipped] == [
-        "the curves do not cross from alpha = 0.1 to 1.5"
+        "the curves do not cross between alpha = 0.1 and 1.5"
     ] * 2
     assert "There may be no transition" in found.message
 

@@ -1,0 +1,137 @@
+"""Scaling tables as people bring them. No column or row is dropped in silence."""
+
+import numpy as np
+import pandas
+import pytest
+from helpers import DATA, search
+
+import sbqmc_mpi as sbqmc
+from sbqmc_mpi.campaign.parsing import searches_in
+from sbqmc_mpi.campaign.toml import parse_toml, to_toml
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+TABLES = DATA / "tables"
+
+
+def assert_finds(analysis, place, inverse_nu, error):
+    assert abs(analysis.alpha_c.mean - place) < 3 * analysis.alpha_c.total < 3 * error * place
+    assert abs(analysis.inverse_nu.mean - inverse_nu) < 3 * analysis.inverse_nu.total < 0.4
+
+
+def ring(couplings=9, lengths=(8, 16, 32, 64), place=1.0, **columns):
+    """A ratio with 1/ν = 1 and no corrections."""
+    h_x, length = np.reshape(np.meshgrid(np.linspace(0.96, 1.04, couplings), lengths), (2, -1))
+    ratio = 0.5 - 0.3 * np.tanh((h_x - place) * length / 4)
+    ratio += 1e-3 * np.random.default_rng(0).normal(size=len(ratio))
+    measured = {"ratio": ratio, "ratio_error": 1e-3}
+    return pandas.DataFrame({"length": length, "beta": length, "h_x": h_x} | columns | measured)
+
+
+@pytest.mark.parametrize("size", ["L", "Size", "N", "system size", "Lx", "L [sites]"])
+def test_the_size_goes_by_its_usual_names(size, tmp_path, caplog):
+    (tmp_path / "t.csv").write_text((TABLES / "size-headed-l.csv").read_text().replace("L", size))
+    found = sbqmc.scaling(tmp_path / "t.csv").inverse_nu
+    assert abs(found.mean - 1.4) < 3 * found.total < 0.15 and not caplog.text
+
+
+def test_an_unknown_column_that_varies_is_named(caplog):
+    sbqmc.scaling(ring().rename(columns={"length": "breite"}), power=0)
+    assert "the rows differ in breite" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["gamma", "cutoff_z", "anisotropy"])
+def test_any_parameter_tells_families_apart(name):
+    frame = pandas.concat([ring(place=1.0, **{name: 1}), ring(place=1.01, **{name: 2})])
+    for analysis, place in zip(sbqmc.scaling(frame).boundary, (1.0, 1.01), strict=True):
+        assert_finds(analysis, place, 1, 2e-3)
+    with pytest.raises(sbqmc.InputError, match=f"differ in {name}"):
+        sbqmc.crossing(frame)
+
+
+def test_the_temperature_can_be_the_coupling():
+    assert_finds(
+        sbqmc.scaling(TABLES / "coupling-temperature.csv", coupling="temperature"), 2.3, 1, 3e-3
+    )
+
+
+def test_the_temperature_can_be_the_coupling_of_a_folder(tmp_path):
+    """This is the classical Ising model, with T_c = 2.269 j/4."""
+    campaign = {
+        "model": {"kind": "spin-boson", "alpha": 0},
+        "lattice": {"kind": "square", "length": [4, 6, 8, 12], "j_z": -4},
+        "run": {"temperature": np.linspace(2.0, 2.6, 7), "sweeps": 800, "update": "clusters"},
+    }
+    sbqmc.run(campaign, tmp_path)
+    found = sbqmc.scaling(tmp_path, "binder_z", coupling="temperature").alpha_c
+    assert abs(found.mean - 2.2692) < 3 * found.total < 0.15
+
+
+def test_saturated_rows_are_left_out(caplog):
+    assert_finds(sbqmc.scaling(TABLES / "zero-error-rows.csv", coupling="p"), 0.5, 0.75, 3e-3)
+    assert caplog.text.count("left out, since the error of wraps is 0") == 1
+
+
+@pytest.mark.parametrize("column", ["ratio", "ratio_error", "h_x", "length"])
+@pytest.mark.parametrize("gap", ["", "NaN", "NA", "#N/A"])
+def test_a_row_with_a_gap_is_left_out(column, gap, tmp_path, caplog):
+    frame = ring()
+    frame.loc[3, column] = np.nan
+    frame.to_csv(tmp_path / "t.csv", index=False, na_rep=gap)
+    assert sbqmc.crossing(tmp_path / "t.csv", exponent=1).alpha_c.mean == pytest.approx(1, abs=3e-3)
+    assert "line 5: left out" in caplog.text
+
+
+def test_repeated_rows_get_one_warning(caplog):
+    assert str(sbqmc.crossing(pandas.concat([ring(), ring()]))) == str(sbqmc.crossing(ring()))
+    assert len(caplog.records) == 1 and "and 30 more: the same as an earlier row" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("column", "factor", "message"),
+    [
+        ("length", 0, "length is 0, but must be positive"),
+        ("length", -1, "length is -8, but must be positive"),
+        ("beta", 1e-200, "beta is 8e-200, but must lie between"),
+        (["ratio", "ratio_error"], 1e-200, "Choose another unit"),
+        (["ratio", "ratio_error"], 1e200, "Choose another unit"),
+    ],
+)
+def test_absurd_values_get_one_message(column, factor, message):
+    frame = ring()
+    frame[column] *= factor
+    for analyse in (sbqmc.scaling, sbqmc.crossing):
+        with pytest.raises(sbqmc.InputError, match=message):
+            analyse(frame)
+
+
+def test_many_rows_need_no_matrix_of_their_pairs_and_have_a_limit():
+    found = sbqmc.scaling(ring(couplings=405))
+    assert_finds(found, 1, 1, 1e-3)
+    assert found._scaling.correlation is None
+    with pytest.raises(sbqmc.InputError, match="50,004 points; the limit is 50,000"):
+        sbqmc.scaling(ring(couplings=12_501))
+
+
+@pytest.mark.parametrize("power", [0.7, 0.9])
+@pytest.mark.parametrize("analyse", [sbqmc.scaling, sbqmc.crossing])
+def test_a_power_that_theory_contradicts_gets_a_warning(analyse, power):
+    found = analyse(DATA / "spin_boson_s0.8.csv", power=power)
+    assert f"known to be 0.8, not {power}" in found.message
+
+
+def test_each_rule_for_beta_is_a_family():
+    linear, square = ring(), ring(place=1.01)
+    linear["beta"], square["beta"] = 3 * linear["length"], square["length"] ** 2 / 4
+    frame = pandas.concat([linear, square])
+    assert len(sbqmc.scaling(frame).boundary) == 2
+    for exponent, place in ((1, 1.0), (2, 1.01)):
+        assert_finds(sbqmc.scaling(frame, where={"beta_exponent": exponent}), place, 1, 2e-3)
+
+
+def test_none_is_no_value_in_the_stored_text_of_a_search():
+    campaign = search(observable="r_xy")
+    campaign["search"]["error"] = None
+    text = to_toml(campaign)
+    assert parse_toml(text) == search(observable="r_xy")
+    as_in_format_2 = text.replace(" }\n", ", error = null }\n")
+    assert searches_in([as_in_format_2])[0]["observable"] == "r_xy"
