@@ -4,12 +4,13 @@ Each imports what it needs, so that reading results does not wait for Numba or M
 """
 
 import logging
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from math import inf, isfinite
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, Union
 
 import sbqmc_mpi as public  # its classes are imported on first use, also by typing.get_type_hints
 from sbqmc_mpi._errors import InputError, suggestion
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("sbqmc")
 MOST_RANKS = 4096
 File = str | PathLike[str]
+Points = Union[File, "public.PointResult", Iterable["public.PointResult"]]
 Campaign = File | Mapping[str, Any]
 
 
@@ -52,7 +54,9 @@ def plan(
     from sbqmc_mpi.planning.plan import make_plan
 
     _check_positive(ranks=ranks, budget=budget)
-    return make_plan(load_campaign(campaign), ranks, budget, crossing(pilot) if pilot else None)
+    return make_plan(
+        load_campaign(_campaign(campaign)), ranks, budget, crossing(pilot) if pilot else None
+    )
 
 
 def run(
@@ -82,7 +86,7 @@ def run(
         raise InputError(f"--ranks must be a whole number from 1 to {MOST_RANKS}, not {ranks!r}.")
     limit = inf if time_limit is None else parse_duration(time_limit, "--time-limit")
     every = parse_duration(checkpoint_every, "--checkpoint-every")
-    request = Request(campaign, _folder(output), task, limit, every)
+    request = Request(_campaign(campaign), _folder(output), task, limit, every)
     with showing_progress() as show:
         if ranks == 1:
             outcome = run_here(request, show)
@@ -115,7 +119,7 @@ def merge(folders: Sequence[File], output: File | None = None, *, curves: bool =
     folders = [folders] if isinstance(folders, str | PathLike) else folders
     if not folders:
         raise InputError("there is nothing to merge.")
-    if output is None and (not curves or is_file(Path(folders[0]))):
+    if output is None and (not curves or is_file(_path(folders[0]))):
         raise InputError("merging into a file, or without curves, needs --output: a new folder.")
     sources = [_folder(each) for each in folders]
     for source in sources:
@@ -131,11 +135,19 @@ def results(folder: File) -> "public.Results":
     from sbqmc_mpi.stats.results import Results
 
     stored = _folder(folder).read()
-    return Results(stored.records.values(), stored.campaigns.values())
+    found = Results(stored.records.values(), stored.campaigns.values())
+    searches = list(stored.choices.values())
+    if not searches and any("search" in text.lower() for text in found.campaigns):
+        from sbqmc_mpi.campaign.parsing import searches_in
+
+        searches = searches_in(found.campaigns)  # a results file of format 2 has only these
+    for point in found:
+        point._searches = searches
+    return found
 
 
 def crossing(
-    source: "File | public.Results | DataFrame",
+    source: "Points | DataFrame",
     observable: str | None = None,
     *,
     coupling: str | None = None,
@@ -164,7 +176,7 @@ def crossing(
 
 
 def scaling(
-    source: "File | public.Results | DataFrame",
+    source: "Points | DataFrame",
     observable: str | None = None,
     *,
     coupling: str | None = None,
@@ -184,7 +196,7 @@ def scaling(
 
 
 def plot(
-    source: "File | public.Results | public.Analysis",
+    source: "Points | public.Analysis",
     observable: str = "chi_xy",
     *,
     against: str | None = None,
@@ -199,14 +211,14 @@ def plot(
     if isinstance(source, critical_plots.Analysis):
         figure = critical_plots.analysis_figure(source)
     else:
-        points = points_where(_results(source), where or {})
+        points = points_where(_points(source), where or {})
         check_measured(points, curve or observable, bool(curve))
         if curve:
             figure = plots.curve_figure(points, curve)
         else:
             figure = plots.observable_figure(points, observable, against)
     if output is not None:
-        style.save(figure, Path(output))
+        style.save(figure, _path(output))
     return figure
 
 
@@ -231,42 +243,56 @@ def slurm(
     named = {"account": account, "partition": partition, "job-name": job_name}
     size = tasks, ranks, parse_duration(time, "--time", bare_unit=60.0)
     modules, sbatch = ([each] if isinstance(each, str) else each for each in (modules, sbatch))
-    return job_script(Path(campaign), Path(output), *size, named, modules, launcher, sbatch)
+    return job_script(_path(campaign), _path(output), *size, named, modules, launcher, sbatch)
+
+
+def _path(name: File) -> Path:
+    """A shell would expand the ~, but a script has none."""
+    return Path(os.path.expanduser(name))  # noqa: PTH111
+
+
+def _campaign(campaign: Campaign) -> Path | Mapping[str, Any]:
+    return campaign if isinstance(campaign, Mapping) else _path(campaign)
 
 
 def _folder(path: File) -> "Folder":
     from sbqmc_mpi.storage.folder import Folder
 
-    return Folder(Path(path))
+    return Folder(_path(path))
 
 
-def _results(source: "File | public.Results") -> "public.Results":
-    return results(source) if isinstance(source, str | PathLike) else source
+def _points(source: Points) -> "Sequence[public.PointResult]":
+    from sbqmc_mpi.stats.results import PointResult
+
+    if isinstance(source, str | PathLike):
+        return results(source).points
+    if isinstance(source, PointResult):
+        return [source]
+    points = list(source) if isinstance(source, Iterable) else [source]
+    if not all(isinstance(point, PointResult) for point in points):
+        raise InputError(f"give a folder, its results or some of their points, not {source!r:.60}.")
+    return points
 
 
 def _scalings(
-    source: "File | public.Results | DataFrame",
+    source: "Points | DataFrame",
     observable: str | None,
     coupling: str | None,
     power: float | None,
     where: Mapping[str, Any] | None,
 ) -> list["Scaling"]:
     from sbqmc_mpi.critical import sources
+    from sbqmc_mpi.critical.table_sources import from_table
     from sbqmc_mpi.text.tables import text_of_frame
 
     if power is not None and not abs(power) < 20:
         raise InputError("--power must lie between -20 and 20.")
     choice = sources.Choice(observable and observable.lower(), coupling and coupling.lower(), power)
     if hasattr(source, "to_csv"):
-        return sources.from_table(text_of_frame(source), choice, where or {})
-    if isinstance(source, str | PathLike) and _is_table(Path(source)):
-        return sources.from_table(Path(source), choice, where or {})
-    found = _results(source)
-    if any("search" in text.lower() for text in found.campaigns):
-        from sbqmc_mpi.campaign.parsing import searched
-
-        choice = choice.guided_by(sources.Choice(**searched(found.campaigns)))
-    return sources.from_results(found, choice, where or {})
+        return from_table(text_of_frame(source), choice, where or {})
+    if isinstance(source, str | PathLike) and _is_table(_path(source)):
+        return from_table(_path(source), choice, where or {})
+    return sources.from_results(_points(source), choice, where or {})
 
 
 def _is_table(path: Path) -> bool:

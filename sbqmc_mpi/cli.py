@@ -155,7 +155,7 @@ def results(
     if curve and observable:
         raise InputError("choose either --curve or --observable.")
     found = api.results(folder)
-    points = points_where(found, _conditions(where)) if where else found.points
+    points = points_where(found.points, _conditions(where)) if where else found.points
     if curve:
         check_measured(points, curve, curve=True)
         show = exports.curve_json if json else exports.curve_csv if csv else tables.curve_text

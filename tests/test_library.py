@@ -66,7 +66,7 @@ def test_the_analyses_take_a_data_frame():
     frame, expected = pandas.read_csv(path, comment="#"), sbqmc.crossing(path).alpha_c
     for each in (frame, frame.set_index(["alpha", "beta"])):
         assert sbqmc.crossing(each).alpha_c.mean == pytest.approx(expected.mean)
-    with pytest.raises(sbqmc.InputError, match="the DataFrame: needs a column beta"):
+    with pytest.raises(sbqmc.InputError, match="the DataFrame: needs a column length, beta"):
         sbqmc.crossing(frame.drop(columns="beta"))
 
 
@@ -168,3 +168,18 @@ def test_a_legend_keeps_the_digits_that_tell_values_apart():
         1e6: "10^{6}",
     }
     assert {value: style.number(value) for value in labels} == labels
+
+
+def test_what_looks_as_if_it_works_does(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    sbqmc.run(two_bath([0.5, 0.6, 0.7, 0.9], beta=[3, 30], sweeps=99), "~/runs")
+    results = sbqmc.results(tmp_path / "runs")
+    chosen = results.select(alpha=[0.5, 0.7, 0.9])
+    assert [point.parameters["alpha"] for point in chosen] == [0.5, 0.7, 0.9] * 2
+    assert "chi_z" in chosen[0] and "chi_w" not in chosen[0]
+    assert f"{sbqmc.Estimate(3.5951, 0.0123, 0.5, True):.3f}" == "3.595"
+    (axes,) = sbqmc.plot(chosen).axes
+    assert [list(each.lines[0].get_xdata()) for each in axes.containers] == [[0.5, 0.7, 0.9]] * 2
+    assert str(sbqmc.scaling(chosen)) == str(
+        sbqmc.scaling(results, where={"alpha": [0.5, 0.7, 0.9]})
+    )

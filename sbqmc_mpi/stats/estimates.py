@@ -11,7 +11,7 @@ from sbqmc_mpi.stats.doubts import doubt_of
 from sbqmc_mpi.stats.layout import Layout
 from sbqmc_mpi.stats.observables import PLAIN, QUOTIENTS, Observable, observables_of
 from sbqmc_mpi.stats.records import Record
-from sbqmc_mpi.text.numbers import with_error
+from sbqmc_mpi.text.numbers import formatted, with_error
 
 INDEPENDENT_BINS = 20  # fewer make an estimate unreliable
 CARRYING_BINS = 8  # so does a variance that comes from a few rare events
@@ -34,7 +34,7 @@ class Estimate:
         return with_error(self.mean, self.error) + "?" * (not self.reliable)
 
     def __format__(self, specification: str) -> str:
-        return format(str(self), specification)
+        return formatted(self.mean, str(self), specification)
 
 
 class Pool:

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from math import isfinite
 from typing import Any
@@ -28,6 +28,7 @@ class PointResult:
     """One point, with its replicas pooled."""
 
     def __init__(self, records: Iterable[Record]) -> None:
+        self._searches: Sequence[Mapping[str, Any]] = ()  # of its folder, which guide an analysis
         self._records = sorted(records, key=lambda record: (record.seed, record.replica))
         self.parameters = dict(self._records[0].parameters)
         self.labels = {k: v for record in self._records for k, v in record.labels.items()}
@@ -49,6 +50,12 @@ class PointResult:
         if name not in self.observables:
             raise KeyError(f'no observable "{name}". {suggestion(name, self.observables)}')
         return self.observables[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.observables
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.observables)
 
     @cached_property
     def observables(self) -> dict[str, Estimate]:
@@ -172,7 +179,7 @@ class Results:
 
     def select(self, **wanted: Any) -> list[PointResult]:
         """The points with these parameters. `temperature` and `update` count among them."""
-        return [self.points[index] for index in pick(self._described, wanted)]
+        return [self.points[index] for index in pick(_described(self.points), wanted)]
 
     def to_pandas(self, curve: str | None = None) -> Any:
         """A DataFrame with the columns of `sbqmc results --csv`, or of that with `--curve`."""
@@ -181,9 +188,9 @@ class Results:
         rows = curve_rows(self.points, curve) if curve else [point.row() for point in self.points]
         return extra("pandas").DataFrame(rows)
 
-    @property
-    def _described(self) -> list[Parameters]:
-        return [point._labelled | {"update": point.update} for point in self.points]
+
+def _described(points: Iterable[PointResult]) -> list[Parameters]:
+    return [point._labelled | {"update": point.update} for point in points]
 
 
 def curve_rows(points: Iterable[PointResult], name: str) -> list[dict[str, Any]]:
@@ -198,11 +205,12 @@ def curve_rows(points: Iterable[PointResult], name: str) -> list[dict[str, Any]]
     return rows
 
 
-def points_where(results: Results, where: Mapping[str, Any]) -> list[PointResult]:
-    """As `select`, but it is an error if there are none."""
-    if picked := pick(results._described, where):
-        return [results.points[index] for index in picked]
-    raise InputError(no_match(results._described, where))
+def points_where(points: Sequence[PointResult], where: Mapping[str, Any]) -> list[PointResult]:
+    """Works as `select` does, but it is an error if there are none."""
+    described = _described(points)
+    if picked := pick(described, where):
+        return [points[index] for index in picked]
+    raise InputError(no_match(described, where))
 
 
 def check_measured(points: Iterable[PointResult], name: str, curve: bool = False) -> None:

@@ -5,6 +5,8 @@ from math import inf, isclose
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.stats.records import Parameters
 from sbqmc_mpi.text.tables import parse_number
@@ -23,9 +25,17 @@ def pick(points: Sequence[Parameters], wanted: Mapping[str, Any]) -> list[int]:
         if (ends := _range(name, value)) is not None:
             kept &= {i for i, each in enumerate(found) if _is_within(each, *ends)}
             continue
-        equal = {i for i, each in enumerate(found) if _equal(each, value)}
-        kept &= equal or {i for i, each in enumerate(found) if _rounds_to(each, value)}
+        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        matches = _matches(found, value)
+        if not matches and isinstance(value, list | set | frozenset | range):  # any one of them
+            matches = matches.union(*(_matches(found, each) for each in value))
+        kept &= matches
     return sorted(kept)
+
+
+def _matches(found: list[Any], value: Any) -> set[int]:
+    equal = {i for i, each in enumerate(found) if _equal(each, value)}
+    return equal or {i for i, each in enumerate(found) if _rounds_to(each, value)}
 
 
 def no_match(points: Sequence[Parameters], wanted: Mapping[str, Any]) -> str:
@@ -43,7 +53,7 @@ def _values(points: Sequence[Parameters], name: str) -> list[Any]:
     known = dict.fromkeys(key for point in points for key in point)
     if "beta" in known:
         if name == "temperature":
-            return [1 / point["beta"] for point in points]
+            return [1 / point["beta"] if "beta" in point else None for point in points]
         known["temperature"] = None
     if points and name not in known:
         raise InputError(f'no point has a parameter "{name}". {suggestion(name, known)}')
@@ -73,7 +83,7 @@ def _is_within(found: Any, low: float, high: float) -> bool:
 
 
 def _equal(found: Any, value: Any) -> bool:
-    if isinstance(found, int | float) and isinstance(value, int | float):
+    if isinstance(found, int | float) and isinstance(value, Real):
         return isclose(found, value, rel_tol=1e-9)
     if isinstance(found, str) and isinstance(value, str):
         return found.lower() == value.lower()
