@@ -16,7 +16,7 @@ from sbqmc_mpi.sampling.times import HARMONICS, lag_count
 POLARISATION, FOLDED_FIELD, BONDS, BATH_VERTICES, TRANSVERSE_FLIPS = range(5)
 ORDER, HEAT, BATH, PHOTONS, WINDING = range(5, 10)
 ALL_UNIFORM, ALL_STAGGERED = 10, 11  # χ_x summed over all loops, where they do not overlap
-BARE_PATH = 12  # the head's path while no spin is flipped by h_x; for clusters, ⟨σx⟩
+BARE_PATH = 12  # the head's path while h_x flips few spins; for clusters, ⟨σx⟩
 UNIFORM_FOURTH, STAGGERED_FOURTH = 13, 14  # M⁴ / N², where the blocks have M² / N
 CHIRAL = 15  # Σ sin(Ω_m τ), signed by the charge of the loop's head, from m = 0
 BLOCKS = CHIRAL + HARMONICS + 1
@@ -28,6 +28,8 @@ STAGGERED = UNIFORM + 1
 STRUCTURE = UNIFORM + 2  # S(q) for each of the WAVES
 WAVES = ("structure_uniform", "structure_staggered", "_near_uniform", "_near_staggered")
 LAGS = STRUCTURE + len(WAVES)  # followed by the equal-time correlation at each separation
+
+FEW_FLIPS = 8  # by h_x. Up to so many are counted through BARE_PATH
 
 
 class Probes(NamedTuple):

@@ -14,7 +14,7 @@ def directed_estimators(frame: Frame, expansion: Expansion, dense: Dense) -> Est
     system, probes = frame.system, col.probes_of(frame)
     volume = system.beta * system.lattice.sites
     # Each flip by the transverse field is one factor h_x S_x. In a weak field flips are rare, so
-    # the configurations with just two are counted through the loop, whose ends stand for them.
+    # the configurations with few are counted through the loop, whose ends stand for two.
     m_x = raw(col.BARE_PATH, system.beta * frame.h_x / 4)
     m_x += raw(col.TRANSVERSE_FLIPS, 1 / (volume * frame.h_x)) if frame.h_x else Form()
     polarised = frame.h_z or (system.rotating_wave and frame.couplings[X])

@@ -19,7 +19,7 @@ from sbqmc_mpi.sampling.codes import (
     spin_on,
     term_of,
 )
-from sbqmc_mpi.sampling.columns import BARE_PATH, Probes
+from sbqmc_mpi.sampling.columns import BARE_PATH, FEW_FLIPS, Probes
 from sbqmc_mpi.sampling.dense.passes import Passes
 from sbqmc_mpi.sampling.directed.dense import tally_path
 from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal
@@ -39,6 +39,8 @@ from sbqmc_mpi.sampling.random import Random, below, exponential, top_bits
 from sbqmc_mpi.sampling.times import BITS, MASK, TICK, TICKS
 
 CLOSED, OPEN, HALTED = range(3)
+# An open loop with n flips by h_x stands for a closed one with n + 2, in (n + 2)(n + 1) ways.
+SHARE_OF_PATH = np.r_[1 / np.arange(1, FEW_FLIPS), 0.0]
 LOOP = np.dtype(
     [
         ("phase", np.int64),
@@ -53,7 +55,7 @@ LOOP = np.dtype(
         ("spin", np.int64),  # between the two
         ("closing", np.int64),  # whether the tail comes first
         ("free_path", np.float64),  # ticks until the head halts
-        ("bare", np.float64),  # its path while the transverse field flips no spin
+        ("bare", np.float64),  # its path, weighted by SHARE_OF_PATH
     ]
 )
 
@@ -153,7 +155,9 @@ def move_head(
         if not plain and passes.separations:
             ends = tail_site, site
             tally_path(passes, geometry, probes, ends, parity, (low - tail) & MASK, high - low)
-        bare += (high - low) * (lines.sizes[0].transverse_flips == 0)
+        bare += (high - low) * SHARE_OF_PATH[
+            at(min(lines.sizes[0].transverse_flips, FEW_FLIPS - 1))
+        ]
         steps += 1
         if not plain and stops_short and not halts:
             closing ^= ahead - forward == below_tail

@@ -97,7 +97,7 @@ def _count_vertices(
     row[col.PHOTONS] += weight * photons
     row[col.BATH_VERTICES] += weight * retarded
     row[col.BONDS] += weight * (bonds + summed_bonds)
-    if lines.sizes[0].transverse_flips > 2:
+    if lines.sizes[0].transverse_flips > col.FEW_FLIPS:
         row[col.TRANSVERSE_FLIPS] += weight * lines.sizes[0].transverse_flips
 
 
