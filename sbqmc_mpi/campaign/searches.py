@@ -27,7 +27,7 @@ from sbqmc_mpi.campaign.stopping import Stop
 from sbqmc_mpi.critical.families import LEAST_SIZES, shared_parameters, typical
 from sbqmc_mpi.critical.universality import Universality, universality_of, usual_observable
 from sbqmc_mpi.physics.lattices import MOST_SITES, shape_of
-from sbqmc_mpi.stats.observables import observables_of
+from sbqmc_mpi.stats.observables import columns_of, observables_of
 from sbqmc_mpi.stats.records import Parameters, describe
 
 MOST_SEARCHES = 1000
@@ -270,7 +270,7 @@ def _check(search: Search) -> None:
             "critical point is not known. Give [search] power, or a ratio as its observable."
         )
     layout = first.sampler.estimators().layout
-    if set(observables_of(layout)[search.observable].columns) <= set(layout.exact):
+    if set(columns_of(observables_of(layout)[search.observable], layout)) <= set(layout.exact):
         raise InputError(f"{name}: symmetry fixes {search.observable}, so it shows no transition.")
     needed = sum(least_seconds(point) + FIRST_SECONDS for point in search.first_points)
     if needed > search.seconds:

@@ -12,7 +12,7 @@ from sbqmc_mpi.critical.noise import Datum
 from sbqmc_mpi.critical.scaling import Scaling, scale
 from sbqmc_mpi.stats.doubts import FAR_OFF
 from sbqmc_mpi.stats.records import describe
-from sbqmc_mpi.stats.results import PointResult, check_measured, points_where
+from sbqmc_mpi.stats.results import PointResult, points_where
 
 log = logging.getLogger("sbqmc")
 
@@ -90,8 +90,6 @@ def not_stuck(doubts: Sequence[str | None]) -> list[int]:
 
 def datum_of(point: PointResult, observable: str) -> Datum | None:
     """None where the observable never changed, as deep in an ordered phase, or a chain is stuck."""
-    if not point._measures(observable):
-        check_measured([point], observable)
     estimate = point._estimate(observable)
     if point.doubt in FAR_OFF or estimate is None:
         return None

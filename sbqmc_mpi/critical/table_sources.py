@@ -13,12 +13,11 @@ from sbqmc_mpi.critical import families
 from sbqmc_mpi.critical.noise import Datum
 from sbqmc_mpi.critical.scaling import Scaling, scale
 from sbqmc_mpi.critical.sources import Choice, not_stuck, without_exponent
-from sbqmc_mpi.critical.universality import usual_column
 from sbqmc_mpi.physics.system import KINDS
 from sbqmc_mpi.stats.records import Parameters, varying
 from sbqmc_mpi.stats.results import RUN_COLUMNS
 from sbqmc_mpi.stats.selection import no_match, pick
-from sbqmc_mpi.text.headers import SCALING, usual_name
+from sbqmc_mpi.text.headers import SCALING, usual_column, usual_name
 from sbqmc_mpi.text.numbers import listed
 from sbqmc_mpi.text.tables import MISSING, Source, Table, parse_number, read_measured
 

@@ -1,23 +1,17 @@
 """What theory knows of a model's critical point before any data: what to cross, and its power."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from math import isclose
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.system import AXES, KINDS
+from sbqmc_mpi.stats.observables import Kind, Observable, meaning_of
 from sbqmc_mpi.stats.records import Parameters, bath_key
 
 OHMIC = ("drude", "lorentzian")
-EXTENSIVE = ("chi_", "structure_", "stiffness", "photon_number")  # these have powers of their own
-RATIOS = ("r_", "c_ratio", "binder", "correlation_ratio")
+WITH_POWERS = (Kind.SUSCEPTIBILITY, Kind.STRUCTURE, Kind.EXTENSIVE)  # on a lattice
 STRAY_AMPLITUDE = 0.05  # where the model is not known well enough to rule one out
 LATTICE_CORRECTION = 2.0  # from the lattice's lack of rotational symmetry
-# For a table that names no model, in order of preference.
-USUAL_COLUMNS = {
-    "beta": ("chi_xy", "chi_z", "chi_x", "chi_y", "binder", "r_", "c_ratio"),
-    "length": ("binder", "correlation_ratio", "chi_xy"),
-}
 
 
 @dataclass(frozen=True)
@@ -56,31 +50,25 @@ def usual_observable(parameters: Parameters, coupling: str, size: str) -> str:
     return f"correlation_ratio_{wave}_{axis}"
 
 
-def usual_column(measured: Collection[str], size: str) -> str:
-    """The same for a table that names no model."""
-    usual = (name for start in USUAL_COLUMNS[size] for name in measured if name.startswith(start))
-    return next(usual, next(iter(measured)) if len(measured) == 1 else "chi_xy")
-
-
 def universality_of(
     parameters: Parameters, observable: str, size: str, beta_exponent: float, power: float | None
 ) -> Universality:
     """`power` overrides the model's own. On a lattice, β grows as length^beta_exponent."""
-    name, _, axis = observable.rpartition("_")
+    meaning = meaning_of(observable)
     if size == "length":
-        found = _of_lattice(parameters, name, axis, beta_exponent)
+        found = _of_lattice(parameters, meaning, beta_exponent)
     else:
-        found = _of_spin(parameters, observable, power is not None)
-    if observable.startswith(EXTENSIVE) and size == "length" and not found.power:
+        found = _of_spin(parameters, meaning, power is not None)
+    if meaning.kind in WITH_POWERS and size == "length" and not found.power:
         found = replace(found, knows_power=power is not None)
     if "kind" not in parameters or (size == "beta" and "lattice" in parameters):
         found = replace(found, amplitude=max(found.amplitude, STRAY_AMPLITUDE))
-    if name == "binder" and "kind" in parameters:
-        found = replace(found, disordered=1 / 3)
+    if "kind" in parameters:
+        found = replace(found, disordered=meaning.disordered)
     if power is not None and not isclose(power, found.power):
         regular = power if power > 0 else LATTICE_CORRECTION
         dispute = None
-        if found.power or observable.startswith(RATIOS):
+        if found.power or meaning.kind is Kind.RATIO:
             dispute = (
                 f"the power of {observable} is known to be {found.power:g}, not {power:g}. With "
                 "another, the curves cross elsewhere or not at all. Leave the power out."
@@ -91,16 +79,16 @@ def universality_of(
     return found
 
 
-def _of_spin(parameters: Parameters, observable: str, has_power: bool) -> Universality:
-    name, _, axis = observable.rpartition("_")
-    if axis not in (*AXES, "xy"):
-        axis = "z"  # a bare "binder" is that of the ordinary spin-boson model
-    scaled, s = name in ("chi", "c_half"), _bath_exponent(parameters, axis)
+def _of_spin(parameters: Parameters, observable: Observable, has_power: bool) -> Universality:
+    axis = observable.axis or "z"  # a bare "binder" is that of the ordinary spin-boson model
+    scaled = observable.kind in (Kind.SUSCEPTIBILITY, Kind.CORRELATION) and not observable.wave
+    s = _bath_exponent(parameters, axis)
     obstacle = _obstacle(parameters, axis, s)
     if s is None:
         if scaled and not has_power and not obstacle:
             raise InputError(
-                f"{observable} is scaled by T^s, but there is no s. Give the power with --power."
+                f"{observable.name} is scaled by T^s, but there is no s. Give the power with "
+                "--power."
             )
         return Universality(obstacle=obstacle)
 
@@ -130,7 +118,8 @@ def _of_spin(parameters: Parameters, observable: str, has_power: bool) -> Univer
         found = replace(found, caveat=caveat)
     if not scaled:
         found = replace(found, power=0.0, factor=None)
-    return replace(found, power=found.power - (name == "c_half"), obstacle=obstacle)
+    in_time = observable.kind is Kind.CORRELATION  # χ is its integral over β
+    return replace(found, power=found.power - in_time, obstacle=obstacle)
 
 
 def _obstacle(parameters: Parameters, axis: str, s: float | None) -> str | None:
@@ -163,8 +152,11 @@ def _bias(parameters: Parameters, axis: str) -> str | None:
     return None
 
 
-def _of_lattice(parameters: Parameters, name: str, axis: str, beta_exponent: float) -> Universality:
-    if name == "chi_uniform" and _is_shared(parameters):
+def _of_lattice(
+    parameters: Parameters, observable: Observable, beta_exponent: float
+) -> Universality:
+    axis, is_uniform = observable.axis, observable.wave == "uniform"
+    if observable.kind is Kind.SUSCEPTIBILITY and is_uniform and _is_shared(parameters):
         # Only the uniform mode orders. It is classical while β stays below its own time scale.
         dimension = {"square": 2, "cubic": 3}.get(parameters.get("lattice", ""), 1)
         s = min(_bath_exponent(parameters, axis) or 2.0, 2.0)
@@ -174,7 +166,7 @@ def _of_lattice(parameters: Parameters, name: str, axis: str, beta_exponent: flo
     spans_sites = _is_shared(parameters) or "bath_decay" in parameters
     if parameters.get("j_z") == parameters.get("j_xy") == 0 and not spans_sites:
         return Universality(obstacle="no bond and no bath joins the sites, so none can order")
-    return Universality(obstacle=_bias(parameters, axis) if name.endswith("uniform") else None)
+    return Universality(obstacle=_bias(parameters, axis) if is_uniform else None)
 
 
 def _bath_axis(parameters: Parameters, coupling: str) -> str:

@@ -13,6 +13,7 @@ from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.critical import families
 from sbqmc_mpi.critical.allocation import Drift, allocate, forecast_error
 from sbqmc_mpi.critical.crossing import USUAL_RATIO, CrossingAnalysis, pair_up
+from sbqmc_mpi.stats.observables import meaning_of
 
 
 class UsualDrift(NamedTuple):
@@ -94,7 +95,7 @@ def _usual_drift(
     sizes: Array, pairs: list[tuple[int, int]], campaign: Campaign, observable: str
 ) -> Drift:
     points = [point.parameters for point in campaign.points]
-    usual = PLANAR if observable.endswith("_xy") else UNIAXIAL
+    usual = PLANAR if meaning_of(observable).axis == "xy" else UNIAXIAL
     usual = LATTICE if families.size_name(points) == "length" else usual
     coupling = families.choose_coupling(points, None)
     unit = float(np.median([abs(point.get(coupling, 0.0)) for point in points])) or 1.0

@@ -101,7 +101,7 @@ def _try(point: Point, seed: int, names: set[str]) -> Trial:
     record = walker.record
     variances = {
         name: record.sweeps * (each.error / each.mean) ** 2 / sampler.sweep_variance
-        for name, each in Pool([record]).estimates()[0].items()
+        for name, each in Pool([record]).estimates().estimates.items()
         if name in names and each.mean and np.isfinite(each.error)
     }
     return Trial(record.cpu_seconds / record.sweeps / sampler.sweep_seconds, variances)

@@ -100,7 +100,7 @@ def share_done(stops: Sequence[Stop], records: Sequence[Record]) -> float:
         own = [pool.sweeps / stop.replicas / (stop.sweeps or inf)]
         own.append(seconds / stop.replicas / (stop.seconds or inf))
         if targets := dict(stop.precision):
-            estimates = pool.estimates(list(targets))[0].items()
+            estimates = pool.estimates(list(targets)).estimates.items()
             parts = [(targets[k] * e.mean / e.error) ** 2 for k, e in estimates if e.error > 0]
             own.append(min(parts, default=inf))
         shares.append(max(own))

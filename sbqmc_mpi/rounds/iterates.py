@@ -10,7 +10,6 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.campaign.consistency import Correlation
 from sbqmc_mpi.physics.mode_fits import fit_modes, shapes_in_frequency, shapes_in_time
 from sbqmc_mpi.stats.estimates import Pool
-from sbqmc_mpi.stats.layout import Layout
 from sbqmc_mpi.stats.records import Record
 
 # C(0) and χ(0) are met all but exactly. A fit can only add weight, which would otherwise bias them.
@@ -49,7 +48,7 @@ def _curve(pool: Pool, stem: str, group: str) -> tuple[Array, Array]:
     curves = [known.get(f"_{stem}_{axis}") or known[f"{stem}_{axis}"] for axis in group]
     mean, noise = pool.linear(np.mean([pool.bins[:, curve.columns] for curve in curves], axis=0))
     with np.errstate(all="ignore"):
-        return np.array(curves[0].grid), np.array([mean, pool.errors(noise)[0]])
+        return np.array(curves[0].grid), np.array([mean, pool.errors(noise).values])
 
 
 def as_one_bin(rounds: Sequence[Record], model: Record) -> Record:
@@ -57,7 +56,7 @@ def as_one_bin(rounds: Sequence[Record], model: Record) -> Record:
     sweeps, scalars = sum(record.sweeps for record in rounds), model.layout.scalar_width
     means, comoments = np.zeros(model.layout.width), np.zeros((scalars, scalars))
     for record in rounds:
-        columns = _columns_in(record.layout, model.layout)
+        columns = model.layout.columns_in(record.layout)  # another kernel may give another frame
         means += record.bin_sweeps @ record.bins[:, columns] / sweeps
         comoments += record.comoments[np.ix_(columns[:scalars], columns[:scalars])]
     return replace(
@@ -69,13 +68,3 @@ def as_one_bin(rounds: Sequence[Record], model: Record) -> Record:
         doubt=rounds[-1].doubt,
         doubted=rounds[-1].doubted,
     )
-
-
-def _columns_in(own: Layout, model: Layout) -> Array:
-    """Another kernel may give another frame, in which other names share a column."""
-    columns = np.zeros(model.width, np.int64)
-    for name, curve in model.curves.items():
-        columns[curve.columns] = own.curves[name].columns
-    for name, column in model.scalars.items():
-        columns[column] = own.scalars[name]
-    return columns

@@ -10,12 +10,12 @@ from sbqmc_mpi.sampling.chain import Tunnelling, Watch
 from sbqmc_mpi.stats import doubts
 from sbqmc_mpi.stats.barriers import Means, neighbouring_sector, pattern_motion, unseen_tunnelling
 from sbqmc_mpi.stats.habits import Habit
-from sbqmc_mpi.stats.observables import observables_of
+from sbqmc_mpi.stats.observables import Kind, columns_of, observables_of
 from sbqmc_mpi.stats.records import Record
 
 MATTERS = 2.5  # errors, by which what the chain has missed would move a mean
 HOPELESS = 12  # a longer run only brings that down as its square root
-OF_THE_STATE = ("m_", "energy_")
+OF_THE_STATE = (Kind.MAGNETISATION, Kind.ENERGY)
 FEW_CHANGES, SHOWS_CHANGES = 20, 128  # of the state; and the sweeps that can tell
 SLUGGISH, IMMOBILE = 0.1, 0.03  # spins that move across β
 
@@ -42,9 +42,12 @@ def verdict(
     # The chain may just have missed an excursion like a scout's.
     matters = scouts.excursion / record.sweeps > MATTERS * errors.columns + habit.rounding
     matters &= doubts.RARE not in lapsed
-    observables = observables_of(record.layout).items()
-    moved = {name for name, each in observables if matters[list(each.columns)].any()}
-    other_state = any(name.startswith(OF_THE_STATE) for name in moved)
+    observables = observables_of(record.layout)
+    of_the_state = {name for name, each in observables.items() if each.kind in OF_THE_STATE}
+    moved = {
+        name for name, each in observables.items() if matters[columns_of(each, record.layout)].any()
+    }
+    other_state = bool(moved & of_the_state)
 
     found = {
         doubts.APART: scouts.one_is_away,
@@ -56,7 +59,7 @@ def verdict(
         and record.sweeps < tunnelling.sweeps,
     }
     if missed > MATTERS and doubts.FROZEN not in lapsed:  # the pattern's equals share its state
-        moved |= {name for name, _ in observables if not name.startswith(OF_THE_STATE)}
+        moved |= observables.keys() - of_the_state
     if missed_in_r > 1 or (tunnelling.frustrated and moving < IMMOBILE):
         moved.add(f"r_{axis}")
     causes = (cause for cause, holds in found.items() if holds and cause not in lapsed)
@@ -68,6 +71,10 @@ def _misses_a_sector(means: Means, errors: Means, habit: Habit, axis: str) -> bo
     layout = means.record.layout
     column = layout.scalars.get(f"chi_uniform_{axis}")
     if column is None or column in layout.exact or habit.varies[column]:
+        return False
+    if (
+        layout.scalars[f"chi_{axis}"] in layout.exact
+    ):  # then every spin is conserved, and turns freely
         return False
     shift = neighbouring_sector(means, axis) * means.beta / (4 * means.sites)
     return shift > errors[f"chi_{axis}"]

@@ -9,9 +9,9 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._extras import extra
-from sbqmc_mpi.stats.doubts import doubt_of
-from sbqmc_mpi.stats.estimates import INDEPENDENT_BINS, Pool
+from sbqmc_mpi.stats.estimates import INDEPENDENT_BINS, ROUNDING, Pool
 from sbqmc_mpi.stats.layout import CurveLayout, wave_vectors
+from sbqmc_mpi.stats.observables import CURVES
 
 SPARE_BINS = INDEPENDENT_BINS  # beyond a curve's values
 # Neighbouring bins count as correlated if they are in the mean over the values, or at any one.
@@ -30,7 +30,7 @@ class Curve:
     mean: Array
     error: Array
     bins: int = 0  # behind the covariance
-    reliable: bool = False  # whether those are independent, and more than the values
+    reliable: bool = False  # if those are independent and more than the values, and each value is
     wave_vectors: Array | None = None
     _noise: Array = field(default_factory=lambda: np.zeros(0), repr=False)  # [bin, ..., value]
 
@@ -58,20 +58,11 @@ def _named(name: str, values: Array) -> dict[str, Array]:
     return {f"{name}_{direction}": part for direction, part in zip("xyz", values.T, strict=False)}
 
 
-def curve_names(curves: dict[str, CurveLayout]) -> list[str]:
-    names = [name for name in curves if name[0] != "_"]
-    return names + [_transformed(name) for name in names if curves[name].axis == "r"]
-
-
-def _transformed(name: str) -> str:
-    return name.replace("correlation", "structure")
-
-
 def bins_of(pool: Pool, name: str, bins: Array) -> Array:
     """A curve's values in each of these bins."""
     layout = pool.layout
     if name not in layout.curves:
-        correlation = bins_of(pool, name.replace("structure", "correlation"), bins)
+        correlation = bins_of(pool, CURVES[name].transform_of, bins)
         return _fourier(correlation, np.array(layout.pairs), layout.shape)
     curve = layout.curves[name]
     values = bins[:, curve.columns]
@@ -87,8 +78,9 @@ def curve_of(pool: Pool, name: str) -> Curve:
         blocks, independent = _independent_blocks(pool, noise, len(grid) + SPARE_BINS)
         error = np.sqrt(np.sum(blocks**2, axis=0))
         reliable = independent and len(blocks) >= len(grid) + SPARE_BINS
+        are_trusted = _are_trusted(pool, CURVES[name].transform_of or name)
         if not (reliable and own.chosen):
-            plain, error = error, pool.errors(noise)[0]
+            plain, error = error, pool.errors(noise).values
             if not independent:  # a factor for each value would spoil the small eigenvalues
                 blocks = blocks * np.sqrt(np.nanmean((error / plain)[plain > 0] ** 2))
     return Curve(
@@ -97,10 +89,23 @@ def curve_of(pool: Pool, name: str) -> Curve:
         mean=mean.reshape(series.shape[1:]),
         error=error.reshape(series.shape[1:]),
         bins=len(blocks),
-        reliable=bool(reliable and not doubt_of(pool.records)),
+        reliable=bool(reliable and are_trusted),
         wave_vectors=wave_vectors(layout.shape) if own.resolved else None,
         _noise=blocks.reshape(len(blocks), *series.shape[1:]),
     )
+
+
+def _are_trusted(pool: Pool, name: str) -> bool:
+    """Tells whether every value of a stored curve passes the tests of a scalar."""
+    columns = sorted({*pool.layout.curves[name].columns} - {*pool.layout.exact})
+    if not columns:
+        return True
+    scalars = {column: each for each, column in pool.layout.scalars.items()}
+    doubted = {each for record in pool.records for each in record.doubted}
+    means, noise = pool.linear(pool.bins[:, columns])
+    rounding = np.full(len(columns), ROUNDING * abs(means).max() / np.sqrt(pool.sweeps))
+    trusted = pool.judged(pool.errors(noise), rounding, pool.grains[columns])[1]
+    return bool(trusted.all()) and doubted.isdisjoint(map(scalars.get, columns))
 
 
 def _independent_blocks(pool: Pool, noise: Array, least: int) -> tuple[Array, bool]:

@@ -1,15 +1,23 @@
 """From the bins of a point's replicas to means and errors."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.stats.autocorrelation import variance_of_sum
 from sbqmc_mpi.stats.doubts import doubt_of
-from sbqmc_mpi.stats.layout import Layout
-from sbqmc_mpi.stats.observables import PLAIN, QUOTIENTS, Observable, observables_of
+from sbqmc_mpi.stats.layout import Layout, common_layout
+from sbqmc_mpi.stats.observables import (
+    Kind,
+    Observable,
+    columns_of,
+    meaning_of,
+    observables_of,
+)
 from sbqmc_mpi.stats.records import Record
 from sbqmc_mpi.text.numbers import formatted, with_error
 
@@ -17,7 +25,9 @@ INDEPENDENT_BINS = 20  # fewer make an estimate unreliable
 CARRYING_BINS = 8  # so does a variance that comes from a few rare events
 REPLICA_SIGMAS = 4.5  # and a larger disagreement between replicas
 DENOMINATOR_SIGMAS = 10  # and a ratio whose denominator is closer to 0
+UNSEEN_EVENTS = 3  # and an error below what so many more rare events would add
 ROUNDING = 1e-13  # a relative scatter of the sweeps
+TINY_STEP = 1e-100  # along the imaginary axis, which differentiates with no loss of digits
 
 
 @dataclass(frozen=True)
@@ -37,13 +47,29 @@ class Estimate:
         return formatted(self.mean, str(self), specification)
 
 
+class Errors(NamedTuple):
+    """The errors of some means, and what speaks for them."""
+
+    values: Array
+    independent: Array  # whether they rest on enough independent bins
+    spread_out: Array  # whether more than a few events carry them
+    agree: Array  # whether the replicas do
+
+
+class Findings(NamedTuple):
+    estimates: dict[str, Estimate]
+    disputed: list[str]  # on which the replicas disagree
+    widened: list[str]  # whose errors are those of events that the run has not met
+
+
 class Pool:
-    """The bins of several replicas, each bin weighted by its sweeps."""
+    """The bins of several replicas, each bin weighted by its sweeps. Columns go by name."""
 
     def __init__(self, records: Sequence[Record]) -> None:
         self.records = [record for record in records if record.sweeps]
-        self.layout: Layout = min((r.layout for r in self.records), key=lambda each: each.width)
-        bins = [record.bins[:, : self.layout.width] for record in self.records]
+        self.layout = common_layout([record.layout for record in self.records])
+        self.records = [record.in_layout(self.layout) for record in self.records]
+        bins = [record.bins for record in self.records]
         self.bins = bins[0] if len(bins) == 1 else np.concatenate(bins)
         self.sweeps = sum(record.sweeps for record in self.records)
         self.shares = np.concatenate([r.bin_sweeps for r in self.records])[:, None] / self.sweeps
@@ -66,18 +92,23 @@ class Pool:
         rest = np.maximum(1 - self.shares, 1e-300)
         without = means - noise / rest
         values, noises, gradients = [], [], np.zeros((len(observables), width))
-        for (formula, (a, b)), gradient in zip(observables, gradients, strict=True):
-            values.append(formula.value(means[a], means[b]))
-            np.add.at(gradient, [a, b], np.array(formula.gradient(means[a], means[b])))
-            change = rest[:, 0] * (values[-1] - formula.value(without[:, a], without[:, b]))
-            linear = noise[:, [*{a, b}]] @ gradient[[*{a, b}]]
+        for observable, gradient in zip(observables, gradients, strict=True):
+            columns, formula = columns_of(observable, self.layout), observable.formula
+            if formula is None:
+                gradient[columns] = 1.0
+                values.append(means[columns[0]])
+                noises.append(noise[:, columns[0]])
+                continue
+            values.append(formula(*means[columns]))
+            stepped = means[columns, None] + 1j * TINY_STEP * np.eye(len(columns))
+            np.add.at(gradient, columns, formula(*stepped).imag / TINY_STEP)
+            change = rest[:, 0] * (values[-1] - formula(*without[:, columns].T))
+            linear = noise[:, [*set(columns)]] @ gradient[[*set(columns)]]
             # Without some bin, a denominator may be 0, or 0 but for rounding.
-            usable = formula is not PLAIN and abs(change).max() <= 1e6 * abs(linear).max()
-            noises.append(change if usable else linear)
+            noises.append(change if abs(change).max() <= 1e6 * abs(linear).max() else linear)
         return np.array(values), np.array(noises).T, gradients
 
-    def errors(self, noise: Array) -> tuple[Array, Array, Array]:
-        """Errors, whether they rest on enough independent bins, and whether replicas agree."""
+    def errors(self, noise: Array) -> Errors:
         shares = np.array([share.sum() for share in self.split(self.shares)])[:, None]
         totals = np.array([part.sum(axis=0) for part in self.split(noise)])
         parts = zip(self.split(noise), self.split(self.shares), totals / shares, strict=True)
@@ -89,65 +120,99 @@ class Pool:
         spread_out = squares.sum(axis=0) ** 2 >= carriers * np.sum(squares**2, axis=0)
         enough = np.sum(shares * (independent >= INDEPENDENT_BINS), axis=0) > 0.5
         if freedom == 0:
-            return np.sqrt(variance), enough & spread_out, np.full(len(variance), True)
+            return Errors(np.sqrt(variance), enough, spread_out, np.full(len(variance), True))
         # Short replicas cannot see their own autocorrelation, but their scatter shows it.
         scatter = np.sum(totals**2 / shares, axis=0) / freedom
         spread = 2 / (9 * freedom)  # Wilson and Hilferty's normal form of χ²
         agree = ~enough | (scatter <= variance * (1 - spread + REPLICA_SIGMAS * spread**0.5) ** 3)
         variance = np.where(enough & agree, variance, np.maximum(variance, scatter))
-        return np.sqrt(variance), (enough | (len(shares) >= INDEPENDENT_BINS)) & spread_out, agree
+        enough |= len(shares) >= INDEPENDENT_BINS
+        return Errors(np.sqrt(variance), enough, spread_out, agree)
 
-    def estimates(
-        self, names: Sequence[str] | None = None
-    ) -> tuple[dict[str, Estimate], list[str]]:
-        """The estimates, and the names on which the replicas disagree."""
+    def judged(self, found: Errors, rounding: Array, grains: Array) -> tuple[Array, Array]:
+        """Returns errors that allow for events that the run has not met, and which can be trusted.
+
+        What has not fluctuated gets the error 0. It is trusted only if no event could move it.
+        """
+        errors = np.where(found.values < rounding, 0.0, found.values)
+        errors = errors if len(self.bins) > 1 else np.full(len(errors), np.nan)
+        unseen = UNSEEN_EVENTS * grains / self.sweeps
+        is_sampled = found.spread_out & found.agree & np.isfinite(errors) & ~(errors < unseen)
+        is_settled = (grains == 0) & (len(self.bins) >= INDEPENDENT_BINS)
+        trusted = np.where(errors == 0, is_settled, is_sampled) & (not doubt_of(self.records))
+        return np.where(errors > 0, np.fmax(errors, unseen), errors), trusted
+
+    @property
+    def grains(self) -> Array:
+        """How much a rare event changes each column in one sweep; NaN where that is not stored."""
+        return np.array(self.layout.grains or np.full(self.layout.width, np.nan))
+
+    def estimates(self, names: Sequence[str] | None = None) -> Findings:
         known = observables_of(self.layout)
         wanted = {name: known[name] for name in (known if names is None else names)}
-        exact = np.array([set(each.columns) <= set(self.layout.exact) for each in wanted.values()])
+        fixed, width = set(self.layout.exact), self.layout.scalar_width
+        exact = np.array([fixed.issuperset(columns_of(o, self.layout)) for o in wanted.values()])
         with np.errstate(all="ignore"):
             means, noise, gradients = self.jackknife(list(wanted.values()))
-            errors, enough, agree = self.errors(noise)
+            found = self.errors(noise)
             comoments = sum(record.comoments for record in self.records)
             squares = np.einsum("oa,ab,ob->o", gradients, comoments, gradients)
-            taus = np.where(squares > 0, (errors * self.sweeps) ** 2 / (2 * squares), 0.5)
-            errors = np.where(errors < self._rounding(wanted, means, gradients), 0.0, errors)
-        errors = np.where(exact, 0.0, errors if len(self.bins) > 1 else np.nan)
-        trusted = self._trusted(wanted)
-        reliable = exact | (enough & agree & trusted & (errors > 0) & np.isfinite(errors))
+            taus = np.where(squares > 0, (found.values * self.sweeps) ** 2 / (2 * squares), 0.5)
+            rounding = self._rounding(wanted, means, gradients)
+            grains = np.max(abs(gradients) * self.grains[:width], axis=1)
+            errors, trusted = self.judged(found, rounding, grains)
+        trusted &= (found.independent | (errors == 0)) & self._are_undoubted(wanted)
+        errors, reliable = np.where(exact, 0.0, errors), exact | trusted
         estimates = {
             name: Estimate(float(means[n]), float(errors[n]), float(taus[n]), bool(reliable[n]))
             for n, name in enumerate(wanted)
         }
-        doubted = ~agree & ~exact & np.isfinite(errors)
-        return estimates, [name for name, doubt in zip(wanted, doubted, strict=True) if doubt]
+        order, disputed = np.array(list(wanted)), ~found.agree & ~exact & np.isfinite(errors)
+        return Findings(estimates, order[disputed].tolist(), order[errors > found.values].tolist())
 
     def _rounding(self, wanted: dict[str, Observable], means: Array, gradients: Array) -> Array:
         """The errors below which the observables have not fluctuated.
 
         Their bins then differ only in the last bits, or a ratio's two parts are in proportion.
         """
-        units = np.maximum(abs(means), [self._unit(name) for name in wanted])
-        is_ratio = np.array([each.formula in QUOTIENTS for each in wanted.values()])
+        units = np.maximum(abs(means), abs(gradients) @ self._units())
+        is_ratio = np.array([each.kind is Kind.RATIO for each in wanted.values()])
         terms = abs(gradients) @ abs(self.bins[:, : self.layout.scalar_width]).mean(axis=0)
         return ROUNDING * np.fmax(units / np.sqrt(self.sweeps), np.where(is_ratio, terms, np.nan))
 
-    def _trusted(self, wanted: dict[str, Observable]) -> Array:
-        """What speaks against an observable, apart from its own noise."""
-        if doubt_of(self.records):
-            return np.full(len(wanted), False)
+    def _units(self) -> Array:
+        """Returns the size of the terms that each column sums: that of the largest of its kind."""
+        kinds = {column: meaning_of(name).kind for name, column in self.layout.scalars.items()}
+        largest = dict.fromkeys(Kind, 0.0) | {Kind.MAGNETISATION: 0.5}
+        for column, kind in kinds.items():
+            if kind is not Kind.OTHER:
+                largest[kind] = max(largest[kind], abs(self.bins[0, column]))
+        return np.array([largest[kinds[column]] for column in range(len(kinds))])
+
+    def _are_undoubted(self, wanted: dict[str, Observable]) -> Array:
+        """Checks what may speak against a single observable, apart from its own noise."""
         doubted = {name for record in self.records for name in record.doubted}
-        ratios = {name: b for name, (formula, (_, b)) in wanted.items() if formula in QUOTIENTS}
+        ratios = [each for each in wanted.values() if each.kind is Kind.RATIO and each.inputs]
         if ratios:
+            denominators = [columns_of(ratio, self.layout)[-1] for ratio in ratios]
             with np.errstate(all="ignore"):
-                means, noise = self.linear(self.bins[:, list(ratios.values())])
-                clear = abs(means) >= DENOMINATOR_SIGMAS * self.errors(noise)[0]
-            doubted |= {name for name, is_clear in zip(ratios, clear, strict=True) if not is_clear}
+                means, noise = self.linear(self.bins[:, denominators])
+                is_clear = abs(means) >= DENOMINATOR_SIGMAS * self.errors(noise).values
+            doubted |= {ratios[index].name for index in np.flatnonzero(~is_clear)}
         return np.array([name not in doubted for name in wanted])
 
-    def _unit(self, name: str) -> float:
-        """The size of the terms that an observable sums: that of its largest relative."""
-        stem = name.partition("_")[0]
-        if stem == "m":
-            return 0.5
-        columns = [c for other, c in self.layout.scalars.items() if other.startswith(f"{stem}_")]
-        return float(abs(self.bins[0, columns]).max(initial=0.0))
+
+def pools_of(
+    records: Sequence[Record], names_in: Callable[[Layout], Iterable[str]]
+) -> Iterator[tuple[Pool, list[str]]]:
+    """Pools each name over the replicas that have it. An older chain may lack some."""
+    records = [record for record in records if record.sweeps]
+    layouts = {id(record.layout): record.layout for record in records}
+    holders, names_of = defaultdict(set), defaultdict(list)
+    for identity, layout in layouts.items():
+        for name in names_in(layout):
+            holders[name].add(identity)
+    for name, identities in holders.items():
+        names_of[frozenset(identities)].append(name)
+    for group, names in names_of.items():
+        yield Pool([record for record in records if id(record.layout) in group]), names

@@ -1,6 +1,6 @@
 """What the columns of a chain's bins mean."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -35,16 +35,15 @@ class CurveLayout:
 
 @dataclass(frozen=True)
 class Layout:
-    """Names that symmetry makes equal share a column. Scalars come before curves.
-
-    A scalar whose name starts with an underscore is only an ingredient of an observable.
-    """
+    """Names that symmetry makes equal share a column. Scalars come before curves."""
 
     scalars: dict[str, int]
     curves: dict[str, CurveLayout] = field(default_factory=dict)
     exact: list[int] = field(default_factory=list)  # columns that symmetry fixes
     shape: list[int] = field(default_factory=list)  # of the lattice
     pairs: list[Any] = field(default_factory=list)  # of sites, at each (|Δx|, |Δy|, ...)
+    # For each column, how much one rare event may change a sweep's value. Since format 3.
+    grains: list[float] = field(default_factory=list, compare=False)
 
     @property
     def scalar_width(self) -> int:
@@ -59,7 +58,20 @@ class Layout:
         return max([self.scalar_width, *(max(c.columns) + 1 for c in self.curves.values())])
 
     def without_curves(self) -> "Layout":
-        return replace(self, curves={}, pairs=[])
+        return replace(self, curves={}, pairs=[], grains=self.grains[: self.scalar_width])
+
+    def columns_in(self, other: "Layout") -> Array:
+        """Returns where another layout, which has all these names, keeps each column."""
+        columns = np.zeros(self.width, np.int64)
+        for name, curve in reversed(self.curves.items()):
+            columns[curve.columns] = other.curves[name].columns
+        for name, column in reversed(self.scalars.items()):
+            columns[column] = other.scalars[name]
+        return columns
+
+    def has_curve(self, name: str, like: CurveLayout) -> bool:
+        own = self.curves.get(name)
+        return own is not None and len(own.columns) == len(like.columns)
 
     def to_json(self) -> dict[str, Any]:
         curves = {
@@ -72,3 +84,36 @@ class Layout:
     def from_json(cls, data: dict[str, Any]) -> "Layout":
         curves = {name: CurveLayout(**curve) for name, curve in data["curves"].items()}
         return cls(**{**data, "curves": curves})
+
+
+def common_layout(layouts: Sequence[Layout]) -> Layout:
+    """Returns the names that all have. Two share a column only if they do so everywhere."""
+    first = layouts[0]
+    if all(each is first or each == first for each in layouts):
+        return first
+    numbers: dict[tuple[int, ...], int] = {}
+
+    def column(places: Iterable[int]) -> int:
+        return numbers.setdefault(tuple(places), len(numbers))
+
+    scalars = {
+        name: column(each.scalars[name] for each in layouts)
+        for name in first.scalars
+        if all(name in each.scalars for each in layouts)
+    }
+    curves = {}
+    for name, curve in first.curves.items():
+        if all(each.has_curve(name, curve) for each in layouts):
+            places = zip(*(each.curves[name].columns for each in layouts), strict=True)
+            curves[name] = replace(curve, columns=list(map(column, places)))
+    sources = np.array(list(numbers)).T
+    pairs = list(zip(layouts, sources, strict=True))
+    is_exact = np.all([np.isin(own, each.exact) for each, own in pairs], axis=0)
+    grains = [np.array(each.grains)[own] for each, own in pairs if each.grains]
+    return replace(
+        first,
+        scalars=scalars,
+        curves=curves,
+        exact=np.flatnonzero(is_exact).tolist(),
+        grains=np.max(grains, axis=0).tolist() if grains else [],
+    )

@@ -1,47 +1,179 @@
-"""Observables as functions of the means of a layout's scalar columns."""
+"""The table of observables and curves: what each is, and how it follows from stored columns."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from itertools import product
+from typing import Any
 
-from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.stats.layout import Layout
+from sbqmc_mpi.text.headers import guess_observable
+
+COMPONENTS = ("x", "y", "z", "xy")
+WAVES = ("uniform", "staggered")
 
 
-class Formula(NamedTuple):
-    value: Callable[[Array, Array], Array]
-    gradient: Callable[[Array, Array], tuple[Array | float, Array | float]]
+class Kind(StrEnum):
+    """Observables of one kind have the same unit, and scale alike at a transition."""
+
+    MAGNETISATION = "magnetisation"
+    ENERGY = "energy"
+    SUSCEPTIBILITY = "susceptibility"
+    CORRELATION = "correlation"  # in time
+    STRUCTURE = "structure"
+    RATIO = "ratio"  # it has no unit, and its last input is its denominator
+    EXTENSIVE = "extensive"  # any other that has a power of its own
+    OTHER = "other"
 
 
-class Observable(NamedTuple):
-    formula: Formula
-    columns: tuple[int, int]
+@dataclass(frozen=True)
+class Observable:
+    """One with a `formula` is a function of the means of its `inputs`. Any other is stored.
+
+    An entry whose name holds {axis} or {wave} stands for all their values. A formula must take
+    complex numbers too, since that is how it is differentiated.
+    """
+
+    name: str
+    kind: Kind
+    symbol: str = ""  # in TeX; by default the name
+    inputs: tuple[str, ...] = ()
+    formula: Callable[..., Any] | None = None
+    disordered: float = 0.0  # a ratio's value deep in that phase; it is 1 in the other
+    shown: bool = True  # or else it is only an input
+    axis: str = ""
+    wave: str = ""
 
 
-PLAIN = Formula(lambda a, b: a, lambda a, b: (1.0, 0.0))
-RATIO = Formula(lambda a, b: a / b, lambda a, b: (1 / b, -a / b**2))
-DEFICIT = Formula(lambda a, b: 1 - a / b, lambda a, b: (-1 / b, a / b**2))
-BINDER = Formula(lambda a, b: a * a / b, lambda a, b: (2 * a / b, -((a / b) ** 2)))
-VARIANCE = Formula(lambda a, b: a - b * b, lambda a, b: (1.0, -2 * b))
-QUOTIENTS = (RATIO, DEFICIT, BINDER)
+@dataclass(frozen=True)
+class CurveName:
+    name: str
+    symbol: str  # in TeX, less its argument
+    transform_of: str = ""  # the curve in space whose Fourier transform it is; else it is stored
+    shown: bool = True
 
-# A name, its formula and its two ingredients; {} stands for x, y, z and xy.
-DERIVED = (
-    ("r_{}", RATIO, "_chi_1_{}", "chi_{}"),
-    ("r_{}", RATIO, "_chi_1_{}", "_chi_0_{}"),  # where that is stored
-    ("c_ratio_{}", RATIO, "c_half_{}", "_c_quarter_{}"),
-    ("correlation_ratio_uniform_{}", DEFICIT, "_near_uniform_{}", "structure_uniform_{}"),
-    ("correlation_ratio_staggered_{}", DEFICIT, "_near_staggered_{}", "structure_staggered_{}"),
-    ("binder_{}", BINDER, "_square_{}", "_fourth_{}"),
-    ("specific_heat", VARIANCE, "_heat", "_order"),
+
+_OBSERVABLES = (
+    Observable("m_{axis}", Kind.MAGNETISATION, "m_{{axis}}"),
+    Observable("chi_{axis}", Kind.SUSCEPTIBILITY, r"\chi_{{axis}}"),
+    Observable("chi_{wave}_{axis}", Kind.SUSCEPTIBILITY),
+    Observable("c_half_{axis}", Kind.CORRELATION, r"C_{{axis}}(\beta/2)"),
+    Observable("structure_{wave}_{axis}", Kind.STRUCTURE),
+    Observable("energy_spin", Kind.ENERGY),
+    Observable("energy_coupling", Kind.ENERGY),
+    Observable("energy_bath", Kind.ENERGY),
+    Observable("stiffness", Kind.EXTENSIVE),
+    Observable("photon_number", Kind.EXTENSIVE),
+    Observable("_chi_0_{axis}", Kind.SUSCEPTIBILITY, shown=False),
+    Observable("_chi_1_{axis}", Kind.SUSCEPTIBILITY, shown=False),
+    Observable("_c_quarter_{axis}", Kind.CORRELATION, shown=False),
+    Observable("_near_{wave}_{axis}", Kind.STRUCTURE, shown=False),
+    Observable("_square_{axis}", Kind.SUSCEPTIBILITY, shown=False),
+    Observable("_fourth_{axis}", Kind.OTHER, shown=False),
+    Observable("_order", Kind.OTHER, shown=False),
+    Observable("_heat", Kind.OTHER, shown=False),
+    # Of two entries with one name, the later counts wherever its inputs are stored.
+    Observable(
+        "r_{axis}", Kind.RATIO, "R_{{axis}}", ("_chi_1_{axis}", "chi_{axis}"), lambda a, b: a / b
+    ),
+    Observable(
+        "r_{axis}", Kind.RATIO, "R_{{axis}}", ("_chi_1_{axis}", "_chi_0_{axis}"), lambda a, b: a / b
+    ),
+    Observable(
+        "c_ratio_{axis}",
+        Kind.RATIO,
+        r"C_{{axis}}(\beta/2)/C_{{axis}}(\beta/4)",
+        inputs=("c_half_{axis}", "_c_quarter_{axis}"),
+        formula=lambda half, quarter: half / quarter,
+    ),
+    Observable(
+        "correlation_ratio_{wave}_{axis}",
+        Kind.RATIO,
+        inputs=("_near_{wave}_{axis}", "structure_{wave}_{axis}"),
+        formula=lambda near, peak: 1 - near / peak,
+    ),
+    Observable(
+        "binder_{axis}",
+        Kind.RATIO,
+        inputs=("_square_{axis}", "_fourth_{axis}"),
+        formula=lambda square, fourth: square * square / fourth,
+        disordered=1 / 3,
+    ),
+    Observable(
+        "specific_heat",
+        Kind.OTHER,
+        inputs=("_heat", "_order"),
+        formula=lambda heat, order: heat - order * order,
+    ),
+)
+
+_CURVES = (
+    CurveName("c_{axis}", "C_{{axis}}"),
+    CurveName("c_q_{axis}", "C_{{axis}}"),
+    CurveName("chi_{axis}", r"\chi_{{axis}}"),
+    CurveName("chi_q_{axis}", r"\chi_{{axis}}"),
+    CurveName("correlation_{axis}", "C_{{axis}}"),
+    CurveName("structure_{axis}", "S_{{axis}}", transform_of="correlation_{axis}"),
+    CurveName("propagator_{axis}", "D_{{axis}}"),
+    CurveName("propagator", "D"),
+    # The usual grids, where [measure] has chosen others. A self-consistent bath is fitted to them.
+    CurveName("_c_{axis}", "", shown=False),
+    CurveName("_chi_{axis}", "", shown=False),
 )
 
 
+def _filled(template: str, axis: str, wave: str = "") -> str:
+    return template.replace("{axis}", axis).replace("{wave}", wave)
+
+
+def spelt_out(entry: Observable) -> Iterator[Observable]:
+    """Yields the observables that an entry of the table stands for."""
+    axes = COMPONENTS if "{axis}" in entry.name else [entry.axis]
+    waves = WAVES if "{wave}" in entry.name else [entry.wave]
+    for axis, wave in product(axes, waves):
+        name, symbol, *inputs = (
+            _filled(each, axis, wave) for each in (entry.name, entry.symbol, *entry.inputs)
+        )
+        yield replace(entry, name=name, symbol=symbol, inputs=tuple(inputs), axis=axis, wave=wave)
+
+
+TABLE = [observable for entry in _OBSERVABLES for observable in spelt_out(entry)]
+OBSERVABLES = {observable.name: observable for observable in TABLE}
+CURVES = {
+    _filled(entry.name, axis): CurveName(
+        _filled(entry.name, axis),
+        _filled(entry.symbol, axis),
+        _filled(entry.transform_of, axis),
+        entry.shown,
+    )
+    for entry in _CURVES
+    for axis in COMPONENTS
+}
+
+
 def observables_of(layout: Layout) -> dict[str, Observable]:
-    columns = layout.scalars
-    found = {name: Observable(PLAIN, (c, c)) for name, c in columns.items() if name[0] != "_"}
-    for name, formula, first, second in DERIVED:
-        for axis in ("x", "y", "z", "xy"):
-            a, b = first.format(axis), second.format(axis)
-            if a in columns and b in columns:
-                found[name.format(axis)] = Observable(formula, (columns[a], columns[b]))
+    """Returns those that the columns give, in order of their names."""
+    stored = layout.scalars
+    found = {
+        each.name: each
+        for each in TABLE
+        if each.shown and all(name in stored for name in each.inputs or [each.name])
+    }
     return dict(sorted(found.items()))
+
+
+def columns_of(observable: Observable, layout: Layout) -> list[int]:
+    return [layout.scalars[name] for name in observable.inputs or [observable.name]]
+
+
+def curves_of(layout: Layout) -> list[str]:
+    stored = [name for name in layout.curves if CURVES[name].shown]
+    return stored + [name for name, each in CURVES.items() if each.transform_of in layout.curves]
+
+
+def meaning_of(name: str) -> Observable:
+    """Looks a name up. One that only a user's table has is guessed at from its heading."""
+    if name in OBSERVABLES:
+        return OBSERVABLES[name]
+    kind, axis = guess_observable(name)
+    return Observable(name, Kind(kind), axis=axis)

@@ -49,6 +49,15 @@ class Record:
         """Of two records of one chain, that with the larger value contains the other."""
         return self.sweeps, self.warm_up_steps
 
+    def in_layout(self, layout: Layout) -> "Record":
+        """Returns it with the columns of a layout whose names it has all of."""
+        if layout is self.layout or layout == self.layout:
+            return self
+        columns = layout.columns_in(self.layout)
+        scalars = columns[: layout.scalar_width]
+        comoments = self.comoments[scalars][:, scalars]
+        return replace(self, layout=layout, bins=self.bins[:, columns], comoments=comoments)
+
     def without_curves(self) -> "Record":
         layout = self.layout.without_curves()
         return replace(self, layout=layout, bins=self.bins[:, : layout.width])
@@ -94,11 +103,23 @@ def by_labels(points: Sequence[Labelled]) -> list[Parameters]:
     return shown
 
 
-def point_order(parameters: Mapping[str, Any]) -> list[tuple[str, float, str]]:
-    """Sorts points by their other parameters, then by β, then by α."""
-    names = sorted(parameters, key=lambda name: (is_coupling(name), name == "beta", name))
-    values = [(name, parameters[name]) for name in names]
-    return [(n, v, "") if isinstance(v, int | float) else (n, 0.0, str(v)) for n, v in values]
+def point_order(parameters: Mapping[str, Any]) -> list[tuple[str, list[float], str]]:
+    """Sorts points by their other parameters, then by β, then by α. Lists come after lengths."""
+
+    def place(name: str) -> tuple[bool, bool, bool, str]:
+        return is_coupling(name), name == "beta", name == "bonds", name
+
+    def value(name: str) -> tuple[str, list[float], str]:
+        numbers = _numbers_in(parameters[name])
+        return name, numbers, "" if numbers else str(parameters[name])
+
+    return [value(name) for name in sorted(parameters, key=place)]
+
+
+def _numbers_in(value: Any) -> list[float]:
+    if isinstance(value, list):
+        return [number for each in value for number in _numbers_in(each)]
+    return [value] if isinstance(value, int | float) else []
 
 
 def describe(parameters: Mapping[str, Any]) -> str:

@@ -12,11 +12,12 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi._extras import extra
-from sbqmc_mpi.stats.curves import Curve, bins_of, curve_names, curve_of
+from sbqmc_mpi.stats.curves import Curve, curve_of
 from sbqmc_mpi.stats.doubts import doubt_of
-from sbqmc_mpi.stats.estimates import Estimate, Pool
-from sbqmc_mpi.stats.observables import PLAIN, observables_of
-from sbqmc_mpi.stats.records import Parameters, Record, describe, point_order, varying
+from sbqmc_mpi.stats.estimates import Estimate, Pool, pools_of
+from sbqmc_mpi.stats.observables import curves_of, observables_of
+from sbqmc_mpi.stats.pyerrors_export import curve_for_pyerrors, for_pyerrors
+from sbqmc_mpi.stats.records import Parameters, Record, by_labels, describe, point_order, varying
 from sbqmc_mpi.stats.selection import no_match, pick
 from sbqmc_mpi.text.numbers import counted
 
@@ -59,20 +60,22 @@ class PointResult:
 
     @cached_property
     def observables(self) -> dict[str, Estimate]:
-        pool = Pool(self._records)
-        estimates, doubted = pool.estimates()
-        if np.isfinite(pool.bins).all():  # then only a denominator of 0 leaves no value
-            estimates = {name: each for name, each in estimates.items() if isfinite(each.mean)}
+        estimates, doubted = dict[str, Estimate](), list[str]()
+        for pool, names in pools_of(self._records, observables_of):
+            found, disputed, _ = pool.estimates(names)
+            if np.isfinite(pool.bins).all():  # then only a denominator of 0 leaves no value
+                found = {name: each for name, each in found.items() if isfinite(each.mean)}
+            estimates, doubted = estimates | found, doubted + disputed
         if doubted:
             log.warning("%s: the replicas disagree on %s.", self._name, ", ".join(doubted))
         if broken := [name for name, each in estimates.items() if not isfinite(each.mean)]:
             log.warning("%s: no finite value for %s.", self._name, ", ".join(broken))
-        return estimates
+        return dict(sorted(estimates.items()))
 
     @cached_property
     def curves(self) -> dict[str, Curve]:
-        pool = Pool(self._records)
-        return {name: curve_of(pool, name) for name in curve_names(pool.layout.curves)}
+        pools = pools_of(self._records, curves_of)
+        return {name: curve_of(pool, name) for pool, names in pools for name in names}
 
     def row(self, names: Collection[str] = ()) -> dict[str, Any]:
         """Its parameters, then NAME and NAME_error for these names or all, then how it was run."""
@@ -89,36 +92,14 @@ class PointResult:
 
         They come from the full bins of every replica.
         """
-        pyerrors, pool = extra("pyerrors"), Pool(self._records)
-        # pyerrors weights all samples alike, so every bin must hold the same number of sweeps.
-        size = max(record.bin_sweeps[0] for record in pool.records)
-        # The points of a ladder share an ensemble, which lets pyerrors see their correlation.
-        ensemble, series = pool.records[0].ladder.split("-")[0] or pool.records[0].point, {}
-        if len(pool.records) == len(pool.bins) >= 5:  # as from a self-consistent bath
-            series[ensemble] = pool.bins
-        for record in pool.records:
-            group, count = size // record.bin_sweeps[0], record.sweeps // size
-            if count >= 5:
-                name = f"{ensemble}|s{record.seed}r{record.replica}"
-                series[name] = record.bins[: count * group].reshape(count, group, -1).mean(axis=1)
-        if not series:
-            raise InputError(f"{self._name}: pyerrors needs at least 5 full bins.")
         if curve:
             check_measured([self], curve, curve=True)
-            series = {name: bins_of(pool, curve, bins) for name, bins in series.items()}
-
-        def column(*index: int) -> Any:
-            return pyerrors.Obs(
-                [np.moveaxis(bins, 0, -1)[index] for bins in series.values()], list(series)
+            pool = next(
+                pool for pool, names in pools_of(self._records, curves_of) if curve in names
             )
-
-        if curve:
-            shape = self.curves[curve].mean.shape
-            return np.array([column(*index) for index in np.ndindex(shape)]).reshape(shape)
-        return {
-            name: column(a) if formula is PLAIN else formula.value(column(a), column(b))
-            for name, (formula, (a, b)) in observables_of(pool.layout).items()
-        }
+            return curve_for_pyerrors(pool, curve)
+        pools = pools_of(self._records, observables_of)
+        return {k: v for pool, names in pools for k, v in for_pyerrors(pool, names).items()}
 
     @property
     def _labelled(self) -> Parameters:
@@ -128,13 +109,16 @@ class PointResult:
     def _name(self) -> str:
         return describe(self.parameters)
 
-    def _measures(self, name: str) -> bool:
-        return name in observables_of(self._records[0].layout)
+    def _pool_for(self, name: str) -> Pool | None:
+        """Pools the replicas that measure this observable, if any do."""
+        pools = pools_of(self._records, lambda layout: observables_of(layout).keys() & {name})
+        return next((pool for pool, _ in pools), None)
 
     def _estimate(self, name: str) -> Estimate | None:
         """As `observables` has it, without the cost of all the others."""
-        pool = Pool(self._records)
-        estimate = pool.estimates([name])[0][name]
+        if (pool := self._pool_for(name)) is None:
+            raise InputError(f'{self._name} has no "{name}". {hint_for(self, name, curve=False)}')
+        estimate = pool.estimates([name]).estimates[name]
         return estimate if isfinite(estimate.mean) or not np.isfinite(pool.bins).all() else None
 
     def _noise(self, name: str) -> dict[str, Array]:
@@ -142,7 +126,8 @@ class PointResult:
 
         Rows are sweeps and sums. A ladder's chains stop together, so time counts from the end.
         """
-        pool = Pool(self._records)
+        pool = self._pool_for(name)
+        assert pool
         noise = pool.jackknife([observables_of(pool.layout)[name]])[1][:, 0]
         return {
             record.ladder or record.key: np.cumsum(
@@ -191,6 +176,14 @@ class Results:
 
 def _described(points: Iterable[PointResult]) -> list[Parameters]:
     return [point._labelled | {"update": point.update} for point in points]
+
+
+def by_labels_and_sampler(points: Sequence[PointResult]) -> list[Parameters]:
+    """Names the points as people read them. The sampler shows where two have run the same one."""
+    shown = by_labels(points)
+    if len({repr(point.parameters) for point in points}) == len(points):
+        return shown
+    return [each | {"update": point.update} for each, point in zip(shown, points, strict=True)]
 
 
 def curve_rows(points: Iterable[PointResult], name: str) -> list[dict[str, Any]]:

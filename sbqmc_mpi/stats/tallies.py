@@ -63,7 +63,9 @@ def tally_of(record: Record, names: Collection[str] = ()) -> Tally:
 def precisions_of(chain: Record | Tally, names: Collection[str]) -> dict[str, Precision]:
     if isinstance(chain, Tally):
         return {name: Precision(*chain.precisions[name]) for name in names}
+    estimates, _, widened = Pool([chain]).estimates(list(names))
+    lasting = {*chain.doubted, *widened}
     return {
-        name: Precision(e.mean, e.error, e.reliable, e.error == 0 or name in chain.doubted)
-        for name, e in Pool([chain]).estimates(list(names))[0].items()
+        name: Precision(e.mean, e.error, e.reliable, e.error == 0 or name in lasting)
+        for name, e in estimates.items()
     }

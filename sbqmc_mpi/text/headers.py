@@ -42,6 +42,16 @@ ERRORS = (
 ERROR_PREFIXES = (*ERRORS, "d", "delta", "δ")
 MEANS = re.compile(r"^(?:mean|avg)_|_(?:mean|avg|value)$")
 
+# How the headings of observables start: for each kind, and in the order in which they are analysed.
+KINDS_OF_HEADINGS = {
+    "extensive": ("chi_", "structure_", "stiffness", "photon_number"),
+    "ratio": ("r_", "c_ratio", "binder", "correlation_ratio"),
+}
+USUAL_OBSERVABLES = {
+    "beta": ("chi_xy", "chi_z", "chi_x", "chi_y", "binder", "r_", "c_ratio"),
+    "length": ("binder", "correlation_ratio", "chi_xy"),
+}
+
 BRACKETS = re.compile(r"\[([^\]]{0,40})\]|\(([^()]{0,40})\)")
 FUNCTION = re.compile(rf"^(re|im|{'|'.join(ERRORS[:-1])})[(\[](.{{1,40}})[)\]]$")
 UNIT = re.compile(
@@ -101,6 +111,20 @@ def name_columns(
 def usual_name(name: str, vocabulary: Vocabulary) -> str:
     """Returns what a column that is headed so may have been renamed to."""
     return next((usual for usual, others in vocabulary.items() if name in others), name)
+
+
+def guess_observable(name: str) -> tuple[str, str]:
+    """Returns the kind and the axis that an unknown heading suggests."""
+    kind = next((k for k, starts in KINDS_OF_HEADINGS.items() if name.startswith(starts)), "other")
+    axis = name.rpartition("_")[2]
+    return kind, axis if axis in ("x", "y", "z", "xy") else ""
+
+
+def usual_column(measured: Collection[str], size: str) -> str:
+    """Chooses what to analyse in a table that names no model."""
+    starts = USUAL_OBSERVABLES[size]
+    usual = (name for start in starts for name in measured if name.startswith(start))
+    return next(usual, next(iter(measured)) if len(measured) == 1 else "chi_xy")
 
 
 def _own_name(heading: Heading, asked: Collection[str]) -> str:
