@@ -49,6 +49,11 @@ class Frame:
         )
 
     @property
+    def conserves_total_z(self) -> bool:
+        flips_one = self.h_x or self.couplings[X] or self.couplings[Y]
+        return not flips_one and self.system.alike(self.axes[X], self.axes[Y])
+
+    @property
     def has_stiffness(self) -> bool:
         """Whether a twist about the user's z axis acts on the neighbours' bonds alone."""
         system, lattice = self.system, self.system.lattice

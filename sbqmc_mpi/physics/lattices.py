@@ -95,7 +95,11 @@ class Lattice:
         if self.kind != "bonds":
             return 1 - 2 * (self.coordinates.sum(axis=1) % 2)
         signs = Signs(self.sites)
-        if all(signs.relate(i, j, -1) for i, j, _, _ in self.listed):
+        if all(
+            signs.relate(i, j, -1)
+            for i, j, *exchange in self.listed
+            if any(exchange) or not self.exchanges.size
+        ):
             return signs.values()
         return None
 

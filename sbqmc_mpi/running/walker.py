@@ -29,7 +29,7 @@ def stream(seed: int, name: str, *numbers: int) -> np.random.SeedSequence:
 
 class Walker:
     def __init__(self, point: Point, seed: int, replica: int) -> None:
-        estimators = point.sampler.estimators()
+        estimators = self._estimators = point.sampler.estimators()
         self.point = point
         self.chain = point.sampler.start(stream(seed, point.key, replica))
         self._bins = bins = Bins(estimators)
@@ -46,9 +46,12 @@ class Walker:
             code_version=VERSION,
             extra_warm_up=point.sampler.extra_warm_up,
         )
-        self.owed, watch = 0, point.sampler.watch
-        seeds = partial(stream, seed, point.key, replica, SCOUTS)
-        self._scouts = Scouts(watch, estimators, seeds) if watch else None
+        self.owed, self._scouts = 0, self._new_scouts()
+
+    def _new_scouts(self) -> Scouts | None:
+        record, watch = self.record, self.point.sampler.watch
+        seeds = partial(stream, record.seed, record.point, record.replica, SCOUTS)
+        return Scouts(watch, self._estimators, seeds) if watch else None
 
     def warm_up(self) -> None:
         start = time.thread_time()
@@ -96,15 +99,18 @@ class Walker:
         for key, array in state.items():
             part, _, name = key.partition(".")
             parts[part][name] = array
-        if record.layout.scalars != self.record.layout.scalars:
+        try:
+            self._estimators = self._estimators.as_stored(record.layout)
+        except (KeyError, ValueError):
             raise SbqmcError(
-                f"{describe(record.parameters)}: sbqmc {record.code_version} stored other columns "
-                "than this version measures, so the chain cannot go on. Its results are intact."
-            )
+                f"{describe(record.parameters)}: sbqmc {record.code_version} stored columns that "
+                "this version does not measure, so the chain cannot go on. Its results are intact."
+            ) from None
+        self._bins, self._scouts = Bins(self._estimators), self._new_scouts()
         self.chain.load(parts["configuration"], parts["tuning"])
         self.owed = int(state.get("owed", [0])[0])
         if self._scouts:
             self._scouts.restore(parts)
         self._bins.restore(record.bins, record.bin_sweeps, state["running_mean"], record.comoments)
         self.record = record
-        record.comoments = self._bins.comoments
+        record.layout, record.comoments = self._estimators.layout, self._bins.comoments

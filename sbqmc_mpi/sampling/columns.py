@@ -9,16 +9,23 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.sampling.estimators import RawBlocks
 from sbqmc_mpi.sampling.geometry import Geometry, separation
+from sbqmc_mpi.sampling.grains import Grains, in_frequency
 from sbqmc_mpi.sampling.jit import inline, view
 from sbqmc_mpi.sampling.times import HARMONICS, lag_count
 
+SINGLE = (
+    *("polarisation", "folded_field", "bonds", "bath_vertices", "transverse_flips"),
+    *("order", "heat", "bath", "photons", "winding"),
+    *("all_uniform", "all_staggered", "bare_path", "uniform_fourth", "staggered_fourth"),
+)
 POLARISATION, FOLDED_FIELD, BONDS, BATH_VERTICES, TRANSVERSE_FLIPS = range(5)
 ORDER, HEAT, BATH, PHOTONS, WINDING = range(5, 10)
 ALL_UNIFORM, ALL_STAGGERED = 10, 11  # χ_x summed over all loops, where they do not overlap
 BARE_PATH = 12  # the head's path while h_x flips few spins; for clusters, ⟨σx⟩
 UNIFORM_FOURTH, STAGGERED_FOURTH = 13, 14  # M⁴ / N², where the blocks have M² / N
-CHIRAL = 15  # Σ sin(Ω_m τ), signed by the charge of the loop's head, from m = 0
+CHIRAL = len(SINGLE)  # Σ sin(Ω_m τ), signed by the charge of the loop's head, from m = 0
 BLOCKS = CHIRAL + HARMONICS + 1
 
 # Then a block for each of the frame's axes x, y and z.
@@ -66,6 +73,28 @@ def add_equal_time(
 
 def width(probes: Probes) -> int:
     return BLOCKS + 3 * probes.block
+
+
+def raw_blocks(probes: Probes, grains: Grains, updates: float, **others: float) -> RawBlocks:
+    """A sweep is the mean of so many measurements. `others` are grains of single columns."""
+    along, across, action, bath = grains
+    single = dict.fromkeys(SINGLE, action) | {
+        "heat": grains.heat,
+        "order": 0.0,
+        "folded_field": 0.0,
+    }
+    single |= dict.fromkeys(("bath_vertices", "bath", "photons"), bath)
+    single |= dict.fromkeys(("polarisation", "uniform_fourth", "staggered_fourth"), along)
+    single |= dict.fromkeys(("all_uniform", "all_staggered", "bare_path"), across) | others
+    blocks = {name: np.array([grain]) for name, grain in single.items()}
+    blocks["chiral"] = np.zeros(HARMONICS + 1)
+    for axis, grain in zip("xyz", (across, across, along), strict=True):
+        harmonics = in_frequency(grain, HARMONICS + 1)
+        blocks |= {f"{axis}.local": harmonics, f"{axis}.collective": harmonics}
+        widths = {"sums": LAGS - UNIFORM, "lags": probes.lags}
+        widths["separations"] = probes.block - LAGS - probes.lags
+        blocks |= {f"{axis}.{name}": np.full(count, grain) for name, count in widths.items()}
+    return {name: block / updates for name, block in blocks.items()}
 
 
 def probes_of(frame: Frame, folded_field: Array | None = None) -> Probes:

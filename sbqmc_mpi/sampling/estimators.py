@@ -15,6 +15,8 @@ from sbqmc_mpi.sampling.times import HARMONICS, frequencies, lags
 from sbqmc_mpi.stats.layout import CurveLayout, Layout
 
 CONSTANT = -1
+# A sweep's raw columns: named blocks in their order, with each column's grain in a sweep.
+RawBlocks = dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,20 @@ class Estimators:
     columns: Array
     factors: Array
     layout: Layout
+    raw_widths: dict[str, int] = field(default_factory=dict)
+
+    def as_stored(self, stored: Layout) -> "Estimators":
+        """Returns those that fill another layout, all of whose names these have."""
+        sources = stored.columns_in(self.layout)
+        terms = [np.arange(self.starts[source], self.starts[source + 1]) for source in sources]
+        picked = np.concatenate(terms)
+        return replace(
+            self,
+            starts=np.r_[0, np.cumsum([len(each) for each in terms])],
+            columns=self.columns[picked],
+            factors=self.factors[picked],
+            layout=replace(stored, grains=[self.layout.grains[source] for source in sources]),
+        )
 
     def scalars(self, rows: Array) -> Array:
         """The scalar columns for rows of raw measurements."""
@@ -97,6 +113,7 @@ def assemble(
     grids: Grids,
     components: Sequence[Component],
     scalars: dict[str, Form],
+    blocks: RawBlocks,
     propagator: list[Form] | None = None,
 ) -> Estimators:
     """Turns the frame's components into the user's.
@@ -106,6 +123,8 @@ def assemble(
     """
     system = frame.system
     components = [_fix_conserved(frame, grids, axis, c) for axis, c in enumerate(components)]
+    if system.on_lattice and system.lattice.sites == 1:
+        components = [_on_one_site(component) for component in components]
     unknown = () if system.knows_its_modes else ("energy_bath", "_heat")
     scalars = {name: form for name, form in scalars.items() if name not in unknown}
     curves: dict[str, Series] = {}
@@ -144,7 +163,7 @@ def assemble(
                 curves[f"propagator_{name}"] = Series("omega", omega, forms)
     if propagator is not None:
         curves["propagator"] = Series("omega", omega, propagator)
-    return _number_columns(frame, scalars, curves)
+    return _number_columns(frame, scalars, curves, blocks)
 
 
 def _dense_curves(
@@ -184,14 +203,26 @@ def _fix_conserved(frame: Frame, grids: Grids, axis: int, component: Component) 
     return replace(component, matsubara=matsubara, lags=lags, dense=dense)
 
 
+def _on_one_site(component: Component) -> Component:
+    """The sums over a lattice of one site are what that spin has."""
+    own = dict.fromkeys(("chi_uniform", "chi_staggered"), component.matsubara[0])
+    own |= dict.fromkeys(("structure_uniform", "structure_staggered"), constant(0.25))
+    return replace(component, scalars=own)
+
+
 def _number_columns(
-    frame: Frame, scalars: dict[str, Form], curves: dict[str, Series]
+    frame: Frame, scalars: dict[str, Form], curves: dict[str, Series], blocks: RawBlocks
 ) -> Estimators:
     numbers: dict[Form, int] = {}
 
     def column(form: Form) -> int:
         return numbers.setdefault(form, len(numbers))
 
+    def grain(form: Form) -> float:
+        largest = max((abs(factor) * raw_grains[c] for c, factor in form.terms), default=0.0)
+        return float(f"{largest:.2g}")
+
+    raw_grains = np.concatenate([*blocks.values(), [0.0]]).tolist()  # the last is the CONSTANT's
     lattice = frame.system.lattice
     layout = Layout(
         scalars={name: column(form) for name, form in scalars.items()},
@@ -202,6 +233,7 @@ def _number_columns(
         exact=[n for form, n in numbers.items() if all(c == CONSTANT for c, _ in form.terms)],
         shape=list(lattice.shape),
         pairs=lattice.separations.tolist(),
+        grains=[grain(form) for form in numbers],
     )
     terms = [term for form in numbers for term in form.terms]
     return Estimators(
@@ -209,4 +241,5 @@ def _number_columns(
         np.array([column for column, _ in terms], np.int64),
         np.array([factor for _, factor in terms], float),
         layout,
+        {name: len(block) for name, block in blocks.items()},
     )

@@ -20,7 +20,8 @@ from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD
 from sbqmc_mpi.sampling.components import component, energies
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.sampling.dense.setup import Dense
-from sbqmc_mpi.sampling.estimators import Estimators, Form, assemble, constant, raw
+from sbqmc_mpi.sampling.estimators import Estimators, Form, RawBlocks, assemble, constant, raw
+from sbqmc_mpi.sampling.grains import grains_of
 from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS
 from sbqmc_mpi.sampling.times import frequencies
 
@@ -179,7 +180,18 @@ class ClusterSampler:
             scalars[f"_chi_0_{axis}"] = surveyed
         scalars[f"_square_{axis}"] = raw(order + square, system.beta / 4)
         scalars[f"_fourth_{axis}"] = raw(fourth, (system.beta / 4) ** 2)
-        return assemble(frame, self.grids, [x, y if frame.h_x else x, z], scalars)
+        return assemble(frame, self.grids, [x, y if frame.h_x else x, z], scalars, self._raw_blocks)
+
+    @property
+    def _raw_blocks(self) -> RawBlocks:
+        frame, grains, pace = self.frame, grains_of(self.frame), self._pace
+        bias = min(1.0, frame.system.beta * abs(frame.h_z) * self._sites / 2)
+        others = {"polarisation": grains.along * bias, "transverse_flips": 2.0}
+        surveys = pace.updates / pace.between_surveys
+        blocks = col.raw_blocks(col.probes_of(frame), grains, surveys, **others)
+        for name in (*others, "uniform_fourth", "staggered_fourth", "z.sums"):
+            blocks[name][:2] /= pace.between_surveys  # the order is measured in every update
+        return blocks | self.dense.raw_blocks(grains, surveys, frame.conserves_total_z)
 
     def _chi_y(self, static: Form, jumps: Form, chi_z: list[Form]) -> Iterator[Form]:
         """S_y is the rate of change of S_z: χ_y(iΩ) = χ_y(0) - Ω² χ_z(iΩ) / h_x².

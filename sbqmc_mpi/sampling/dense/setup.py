@@ -14,7 +14,8 @@ from sbqmc_mpi.sampling.dense.combs import AT_RANDOM, COMB, REFERENCE, SHIFTED, 
 from sbqmc_mpi.sampling.dense.fourier import new_transform
 from sbqmc_mpi.sampling.dense.grids import Grids
 from sbqmc_mpi.sampling.dense.passes import BUCKET_BITS, Passes
-from sbqmc_mpi.sampling.estimators import Form, raw
+from sbqmc_mpi.sampling.estimators import Form, RawBlocks, raw
+from sbqmc_mpi.sampling.grains import Grains, in_frequency
 from sbqmc_mpi.sampling.times import BITS, MASK, TICKS
 from sbqmc_mpi.stats.layout import wave_vectors
 
@@ -50,6 +51,16 @@ class Dense:
         units = [0.25] * self.columns.times + [self.system.beta / 4] * self.columns.frequencies
         starts = (first_column(self.columns, axis, c) for c in range(self.columns.channels))
         return [[raw(start + n, unit) for n, unit in enumerate(units)] for start in starts]
+
+    def raw_blocks(self, grains: Grains, updates: float, keeps_total_z: bool = False) -> RawBlocks:
+        columns, blocks = self.columns, RawBlocks()
+        for axis, grain in zip("xyz", (grains.across, grains.across, grains.along), strict=True):
+            channel = np.r_[np.full(columns.times, grain), in_frequency(grain, columns.frequencies)]
+            block = np.tile(channel / updates, (columns.channels, 1))
+            if axis == "z" and keeps_total_z:
+                block[1:2, columns.times + 1 :] = 0  # nothing can move χ(q = 0, iΩ) from 0
+            blocks[f"{axis}.dense"] = block.ravel()
+        return blocks
 
     @property
     def seconds(self) -> float:

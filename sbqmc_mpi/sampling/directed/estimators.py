@@ -6,11 +6,22 @@ from sbqmc_mpi.physics.terms import Expansion, Pairing, Term
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.components import component, energies
 from sbqmc_mpi.sampling.dense.setup import Dense
-from sbqmc_mpi.sampling.estimators import Component, Estimators, Form, assemble, constant, raw
+from sbqmc_mpi.sampling.estimators import (
+    Component,
+    Estimators,
+    Form,
+    RawBlocks,
+    assemble,
+    constant,
+    raw,
+)
+from sbqmc_mpi.sampling.grains import grains_of
 from sbqmc_mpi.sampling.times import frequencies
 
 
-def directed_estimators(frame: Frame, expansion: Expansion, dense: Dense) -> Estimators:
+def directed_estimators(
+    frame: Frame, expansion: Expansion, dense: Dense, updates: int
+) -> Estimators:
     system, probes = frame.system, col.probes_of(frame)
     volume = system.beta * system.lattice.sites
     # Each flip by the transverse field is one factor h_x S_x. In a weak field flips are rare, so
@@ -31,7 +42,19 @@ def directed_estimators(frame: Frame, expansion: Expansion, dense: Dense) -> Est
     if frame.has_stiffness:
         scalars["stiffness"] = raw(col.WINDING, 1 / (volume * sum(system.lattice.wraps)))
     propagator = _rotating_wave_propagator(frame, components)
-    return assemble(frame, dense.grids, components, scalars, propagator)
+    blocks = _raw_blocks(frame, expansion, dense, updates)
+    return assemble(frame, dense.grids, components, scalars, blocks, propagator)
+
+
+def _raw_blocks(frame: Frame, expansion: Expansion, dense: Dense, updates: int) -> RawBlocks:
+    system, grains = frame.system, grains_of(frame)
+    loops = 1 + system.beta * system.largest_coupling  # for each site in an update, about
+    grains = grains._replace(across=grains.across / loops)
+    others = {"transverse_flips": 0.0, "winding": 1.0}  # the path sees the flips that are rare
+    if expansion.potential:  # whose action is no count
+        others["bonds"] = grains.action * min(1.0, system.beta * abs(expansion.potential.j_z).max())
+    blocks = col.raw_blocks(col.probes_of(frame), grains, updates, **others)
+    return blocks | dense.raw_blocks(grains, updates, frame.conserves_total_z)
 
 
 def _shifts(expansion: Expansion) -> list[tuple[Term, Form]]:

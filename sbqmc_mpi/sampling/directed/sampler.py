@@ -8,7 +8,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.system import Z
+from sbqmc_mpi.physics.system import X, Z
 from sbqmc_mpi.physics.terms import Expansion, expand
 from sbqmc_mpi.physics.vertices import DIAGONAL
 from sbqmc_mpi.sampling import columns, starts
@@ -146,7 +146,7 @@ class DirectedSampler:
         )
 
     def estimators(self) -> Estimators:
-        return directed_estimators(self.frame, self.expansion, self.dense)
+        return directed_estimators(self.frame, self.expansion, self.dense, self._updates)
 
     def start(self, seed: np.random.SeedSequence) -> DirectedChain:
         if self._starts_ordered:
@@ -164,7 +164,8 @@ class DirectedSampler:
             return None
         watch = starts.watch_of(self, self._scout, self._updates, settling, expansion.has_walls)
         flips = [term.pairs for term in expansion.terms if term.vertex.x and term.weight]
-        if not (flips and starts.can_freeze(self.frame.system)):
+        is_classical = self.frame.conserves(X)  # its vertices flip σz, but nothing tunnels
+        if is_classical or not (flips and starts.can_freeze(self.frame.system)):
             return watch
         tunnelling = Tunnelling(
             flips=self._sites / (2 if any(pairs.joins_sites for pairs in flips) else 1),

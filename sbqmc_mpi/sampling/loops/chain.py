@@ -13,7 +13,16 @@ from sbqmc_mpi.physics.system import X, Z
 from sbqmc_mpi.sampling.chain import sweeps_per_step
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.sampling.dense.setup import Dense
-from sbqmc_mpi.sampling.estimators import Component, Estimators, Form, assemble, constant, raw
+from sbqmc_mpi.sampling.estimators import (
+    Component,
+    Estimators,
+    Form,
+    RawBlocks,
+    assemble,
+    constant,
+    raw,
+)
+from sbqmc_mpi.sampling.grains import grains_of
 from sbqmc_mpi.sampling.loops import measure, schedule, state
 from sbqmc_mpi.sampling.loops.rings import rebuild_from
 from sbqmc_mpi.sampling.loops.sweep import run_sweeps
@@ -111,7 +120,16 @@ class LoopSampler:
             "_order": raw(measure.ORDER, coupled),
             "_heat": raw(measure.HEAT, coupled),
         }
-        return assemble(self.frame, self.grids, components, scalars)
+        return assemble(self.frame, self.grids, components, scalars, self._raw_blocks)
+
+    @property
+    def _raw_blocks(self) -> RawBlocks:
+        grains, links = grains_of(self.frame), self.vertices / LINKS_PER_NEW_LINK
+        visits = max(1.0, schedule.LEAST_LINKS / (links + schedule.VISIT_OVERHEAD))
+        combs = min(visits, schedule.LEAST_LINKS / schedule.COMB_EVERY)
+        combs, surveys = (visits, visits) if links < schedule.RARE_LINKS else (combs, 1)
+        blocks = measure.raw_blocks(grains, visits, combs, surveys, self.dense.first)
+        return blocks | self.dense.raw_blocks(grains, combs)
 
     def _component(self, axis: int) -> Component:
         system = self.frame.system

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.sampling.estimators import RawBlocks
+from sbqmc_mpi.sampling.grains import Grains, in_frequency
 from sbqmc_mpi.sampling.jit import (
     Struct,
     abs_squared,
@@ -41,6 +43,22 @@ class Scratch(NamedTuple):
     loops: Array
     matches: Array
     amplitudes: Array
+
+
+def raw_blocks(
+    grains: Grains, visits: float, combs: float, surveys: float, width: int
+) -> RawBlocks:
+    """A sweep measures at so many visits, with so many combs, and in so many surveys."""
+    spin, harmonics = grains.along, in_frequency(grains.along, HARMONICS + 1)[1:]
+    return {
+        "squares": np.full(2, spin / visits),
+        "links": np.array([1 / visits]),
+        "far": np.full(4, spin / combs),
+        "xy.harmonics": harmonics / combs,
+        "energies": np.array([0.0, grains.heat, 1.0]) / surveys,
+        "z.harmonics": harmonics / surveys,
+        "near": np.full(width - NEAR, spin / surveys),
+    }
 
 
 def new_scratch() -> Scratch:
@@ -196,3 +214,27 @@ def survey(
     _measure_energies(links, rings, spans, row)
     _measure_z_harmonics(links, rings, scratch, row, rng)
     _measure_near(rings, scratch, row, stars, rng)
+
+
+@routine
+def measure_in_full(
+    links: Links,
+    rings: Rings,
+    spans: Spans,
+    scratch: Scratch,
+    surveyed: Array,
+    row: Array,
+    weight: float,
+    rng: Random,
+) -> None:
+    """Where links are rare, no visit that has one may go unseen. The others cost nothing."""
+    if rings.level[0].count == 0:
+        for column in range(FAR_XY, HARMONICS_XY):
+            row[column] += weight
+        for column in range(NEAR, len(surveyed)):
+            row[column] += weight
+        return
+    measure_combs(rings, scratch, row, weight, rng)
+    survey(links, rings, spans, scratch, surveyed, 1, rng)
+    for column in range(ORDER, len(surveyed)):
+        row[column] += weight * surveyed[column]

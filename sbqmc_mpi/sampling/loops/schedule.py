@@ -18,6 +18,7 @@ VISIT_OVERHEAD = 2.0  # the fixed cost of a visit, in links
 COMB_EVERY = 60.0  # links' worth of visits of the longest range between two combs
 STAR_EVERY = 60.0  # links for each star of probes
 SURVEY_EVERY = 4  # sweeps, where there are several ranges
+RARE_LINKS = 0.1  # new ones in a visit, below which every visit is measured in full
 
 
 class Schedule(NamedTuple):
@@ -25,6 +26,7 @@ class Schedule(NamedTuple):
     comb_every: int  # visits
     survey_every: int  # sweeps
     stars: int
+    links_are_rare: bool
 
 
 def link_counts(total: float, most_ranges: int | None = None) -> Array:
@@ -68,4 +70,5 @@ def plan_sweep(links: Array, power: float) -> Schedule:
         visits = np.tile(np.r_[np.uint8(k), visits], counts[k] // (counts[k - 1] if k else 1))
     every = min(len(visits), ceil(COMB_EVERY / (links[-1] + VISIT_OVERHEAD)))
     stars = ceil(max(links[0], LEAST_LINKS) / STAR_EVERY)
-    return Schedule(visits, every, SURVEY_EVERY if len(links) > 1 else 1, stars)
+    survey_every = SURVEY_EVERY if len(links) > 1 else 1
+    return Schedule(visits, every, survey_every, stars, bool(links[0] < RARE_LINKS))

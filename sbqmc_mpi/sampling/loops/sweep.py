@@ -4,7 +4,14 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.dense.combs import Combs, repeats_at
 from sbqmc_mpi.sampling.jit import kernel, wide
 from sbqmc_mpi.sampling.loops.dense import comb_loops
-from sbqmc_mpi.sampling.loops.measure import ORDER, Scratch, measure_combs, measure_lengths, survey
+from sbqmc_mpi.sampling.loops.measure import (
+    ORDER,
+    Scratch,
+    measure_combs,
+    measure_in_full,
+    measure_lengths,
+    survey,
+)
 from sbqmc_mpi.sampling.loops.schedule import Schedule
 from sbqmc_mpi.sampling.loops.state import Links, Rings
 from sbqmc_mpi.sampling.loops.update import Weights, update_range
@@ -39,14 +46,19 @@ def run_sweeps(
                 return sweep * visits + visit
             update_range(links, rings, weights, k, scratch.places, rng)
             measure_lengths(rings, row, 1 / visits)
-            if (visit + 1) % schedule.comb_every == 0:
+            if schedule.links_are_rare:
+                measure_in_full(
+                    links, rings, weights.spans, scratch, last_survey, row, 1 / visits, rng
+                )
+            elif (visit + 1) % schedule.comb_every == 0:
                 measure_combs(rings, scratch, row, 1 / (visits // schedule.comb_every), rng)
             if combs.repeats and age >= 0:
                 for _ in range(repeats_at(combs, visit, visits)):
                     comb_loops(rings, scratch.places, combs, row, rng)
-        if age >= 0 and (age + sweep) % schedule.survey_every == 0:
-            survey(links, rings, weights.spans, scratch, last_survey, schedule.stars, rng)
-        for column in range(ORDER, len(last_survey)):
-            row[column] = last_survey[column]
+        if not schedule.links_are_rare:
+            if age >= 0 and (age + sweep) % schedule.survey_every == 0:
+                survey(links, rings, weights.spans, scratch, last_survey, schedule.stars, rng)
+            for column in range(ORDER, len(last_survey)):
+                row[column] = last_survey[column]
         sweep, first = sweep + 1, 0
     return len(rows) * visits

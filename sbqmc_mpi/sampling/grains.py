@@ -1,0 +1,69 @@
+"""How much one rare event may change a measurement: its *grain*.
+
+A short run may miss the events that carry a mean, and then sees only a smaller noise. So an error
+is not believed below what a few more such events would add. These sizes are rough on purpose.
+"""
+
+from math import exp, inf
+from typing import NamedTuple
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.system import Z
+from sbqmc_mpi.physics.terms import couplings_of, is_frustrated
+
+WARM = 10  # β times an energy, up to which a spin may turn over for all of β
+NEGLIGIBLE = 1e-9  # a weight that changes no digit that is shown
+
+
+class Grains(NamedTuple):
+    """The sizes are those in one update, with spins of ±1 and times in units of β."""
+
+    along: float  # of σz, as a mean over the sites
+    across: float  # of σx and σy
+    action: float  # of ln of a configuration's weight
+    bath: float  # of its number of retarded vertices
+
+    @property
+    def heat(self) -> float:
+        """Two vertices that meet add 2 to the specific heat."""
+        return self.action and max(2.0, self.action**2)
+
+
+def grains_of(frame: Frame) -> Grains:
+    system, lattice = frame.system, frame.system.lattice
+    spin = _turned_share(system.beta * system.largest_coupling) / lattice.sites
+    if _excited_weight(frame) < NEGLIGIBLE:
+        return Grains(0.0, spin, 0.0, 1.0)
+    bonds = abs(lattice.bonds[1]).max(axis=1).sum() / lattice.sites
+    flip = system.beta * (float(np.linalg.norm(system.field)) + bonds)
+    action = max(1.0, flip * _turned_share(flip))
+    retarded = system.beta * max(coupling.strength for coupling in system.couplings)
+    return Grains(spin, spin, action, float(np.clip(retarded, 1.0, action)))
+
+
+def in_frequency(grain: float, count: int) -> Array:
+    """A stretch that is turned over adds at most about 1/5m² to χ(iΩ_m)."""
+    return grain * np.r_[1.0, 0.2 / np.arange(1, count) ** 2][:count]
+
+
+def _turned_share(depth: float) -> float:
+    """In a cold system, long events have no weight and short ones are plentiful."""
+    return min(1.0, WARM / depth) ** 4 if depth else 1.0
+
+
+def _excited_weight(frame: Frame) -> float:
+    """Bounds the weight of the excited states, where the spins are classical and bound by bonds."""
+    system, lattice = frame.system, frame.system.lattice
+    bonds = system.exchange(frame.axes[Z])
+    if not (frame.conserves(Z) and len(lattice.bonds[0]) and bonds.all()):
+        return inf
+    if is_frustrated(couplings_of(frame), lattice.sites) or (frame.h_z and bonds.max() > 0):
+        return inf
+    # No cut through a box breaks fewer bonds than that round a site.
+    broken = 1 if lattice.kind == "bonds" else np.bincount(lattice.bonds[0].ravel()).min()
+    turned = abs(frame.h_z) * (1 if lattice.kind == "bonds" else lattice.sites)
+    gap = min(broken * abs(bonds).min() / 2, turned or inf)
+    return lattice.sites**2 * exp(-system.beta * gap)
