@@ -85,6 +85,9 @@ def test_the_ends_of_the_allowed_versions(versions, tmp_path):
         path, output = write(tmp_path, campaign), tmp_path / name
         run(bin_ / "sbqmc", "run", path, "--output", output)
         assert sbqmc.status(output).finished
+    for template in ROOT.glob("sbqmc_mpi/templates/*.toml"):
+        words = [bin_ / "sbqmc", "run", template, "--output", template.stem, "--time-limit", "8s"]
+        assert subprocess.run(words, cwd=tmp_path).returncode in (0, 75), template.name
     for words in (
         ["--help"],
         ["plan", path],
