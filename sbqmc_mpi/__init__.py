@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, Any
 from sbqmc_mpi._api import crossing, init, merge, plan, plot, results, run, scaling, slurm, status
 from sbqmc_mpi._errors import InputError, SbqmcError
 from sbqmc_mpi._version import VERSION as __version__
+from sbqmc_mpi.running.launchers import use_one_thread_if_launched as _use_one_thread_if_launched
+
+_use_one_thread_if_launched()
 
 if TYPE_CHECKING:
     from sbqmc_mpi.campaign.status import Status

@@ -23,6 +23,14 @@ class InputError(SbqmcError, ValueError):
     exit_status = 2
 
 
+class LocalError(InputError):
+    """A lack of one node, of which the ranks on other nodes may know nothing."""
+
+
+def is_told_by_the_root(error: BaseException) -> bool:
+    return isinstance(error, SbqmcError) and not isinstance(error, LocalError)
+
+
 class Failure(NamedTuple):
     """An error as it travels between ranks."""
 

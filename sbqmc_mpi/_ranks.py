@@ -23,7 +23,13 @@ from sbqmc_mpi._errors import Failure, InputError, SbqmcError, explain
 from sbqmc_mpi._run import Request, run_here
 from sbqmc_mpi.running.dispatcher import Progress
 from sbqmc_mpi.running.driver import Outcome
-from sbqmc_mpi.running.launchers import ONE_THREAD, STATUS_FILE, is_launched, launcher_rank
+from sbqmc_mpi.running.launchers import (
+    STATUS_FILE,
+    fail_alone,
+    is_launched,
+    launcher_rank,
+    on_this_node_alone,
+)
 from sbqmc_mpi.running.rank import catching_signals
 from sbqmc_mpi.storage.files import read_if_there
 
@@ -43,7 +49,7 @@ def run_on_ranks(request: Request, ranks: int, show: Callable[[Progress], None])
         paths = os.pathsep.join(sys.path)
         with subprocess.Popen(
             [*words, str(job)],
-            env=ONE_THREAD | os.environ | {"PYTHONPATH": paths, STATUS_FILE: str(status_file)},
+            env=on_this_node_alone() | {"PYTHONPATH": paths, STATUS_FILE: str(status_file)},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -126,6 +132,7 @@ def _serve(job: Path) -> None:
     try:
         _tell(run_here(pickle.loads(job.read_bytes()), _tell, begin=lambda: _tell(BEGUN)))
     except Exception as error:
+        fail_alone(error)
         _tell(error if isinstance(error, SbqmcError) else SbqmcError(explain(error)))
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from sbqmc_mpi.campaign.loading import Source, load_campaign
 from sbqmc_mpi.running.dispatcher import Progress
 from sbqmc_mpi.running.driver import Batches, Means, Outcome, run_batches
+from sbqmc_mpi.running.mpi import own_world
 from sbqmc_mpi.running.resuming import campaign_batches
 from sbqmc_mpi.storage.folder import Folder
 
@@ -33,4 +34,7 @@ def run_here(
             from sbqmc_mpi.rounds.feedback import consistent_batches as batches_of
         yield from batches_of(campaign, request.folder, request.task, means, show)
 
-    return run_batches(batches, request.folder, request.time_limit, request.checkpoint_every)
+    with own_world() as world:
+        return run_batches(
+            world, batches, request.folder, request.time_limit, request.checkpoint_every
+        )

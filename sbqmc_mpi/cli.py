@@ -16,7 +16,7 @@ from typer import Argument, Option
 import sbqmc_mpi as api
 from sbqmc_mpi._errors import WORK_LEFT, Failure, InputError
 from sbqmc_mpi._retries import is_file
-from sbqmc_mpi.running.launchers import ONE_THREAD, launcher_rank, leave_status
+from sbqmc_mpi.running.launchers import ONE_THREAD, fail_alone, launcher_rank, leave_status
 
 log = logging.getLogger("sbqmc")
 app = typer.Typer(
@@ -229,7 +229,8 @@ def crossing(
 def plot(
     folder: Folder,
     observable: Annotated[str, Option(help="What to plot.")] = "chi_xy",
-    against: Annotated[str | None, Option(help="The parameter on the x axis.")] = None,
+    against: Annotated[str | None, Option(help="The x axis, such as beta or 1/length.")] = None,
+    log_axes: Annotated[str | None, Option("--log", help="x, y, xy or none.")] = None,
     curve: Annotated[str | None, Option(help="Plot a curve instead, such as c_xy.")] = None,
     where: Where = None,
     output: Annotated[
@@ -239,9 +240,8 @@ def plot(
     """Plot an observable or a curve."""
     name = f"{curve}_curve" if curve else observable
     output = output or (folder.parent if is_file(folder) else folder) / f"{name}.png"
-    api.plot(
-        folder, observable, against=against, curve=curve, where=_conditions(where), output=output
-    )
+    options: dict[str, Any] = {"against": against, "curve": curve, "log": log_axes}
+    api.plot(folder, observable, where=_conditions(where), output=output, **options)
     log.info("plotted: %s", output)
 
 
@@ -311,6 +311,7 @@ def main() -> None:
     except Exception as error:
         message, status = Failure.of(error)
         log.error(message)
+        fail_alone(error)
     if speaks:
         leave_status(status)
     sys.exit(status)

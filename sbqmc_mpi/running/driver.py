@@ -13,7 +13,7 @@ from sbqmc_mpi.running.dispatcher import Batch, Dispatcher
 from sbqmc_mpi.running.finishing import gather_if_due, read_for_the_root
 from sbqmc_mpi.running.launchers import leave_status
 from sbqmc_mpi.running.memory import Limit, own_limits
-from sbqmc_mpi.running.mpi import WORK, World, connect
+from sbqmc_mpi.running.mpi import WORK, World
 from sbqmc_mpi.running.pulse import Pulse, new_marker
 from sbqmc_mpi.running.rank import FINISH, Rank, catching_signals
 from sbqmc_mpi.running.stepping import Storage
@@ -51,12 +51,13 @@ class Outcome:
 
 
 def run_batches(
+    world: World,
     batches_for: Callable[[Means], Batches],
     folder: Folder,
     time_limit: float,
     checkpoint_every: float,
 ) -> Outcome:
-    deadline, world = time.monotonic() + time_limit, connect()
+    deadline = time.monotonic() + time_limit
     limits = world.gather(own_limits())
     root_host, marker = world.on_root(lambda: (limits[0][0].host, new_marker(folder.claims)))
     hosts = {rank: own[0].host for rank, own in enumerate(limits) if rank}
@@ -64,12 +65,11 @@ def run_batches(
 
     with catching_signals() as signalled, Pulse(world, hosts, marker, signalled) as pulse:
         means = Means(limits, lambda: signalled.is_set() or time.monotonic() > deadline)
-        with closing(batches_for(means)) as batches:
+        with world.all_or_none(), closing(batches_for(means)) as batches:
             root, least = _Root(world, batches, folder, means), None
             while work := world.on_root(root.next_batch):
                 samplers, place, claim = work
-                with world.all_or_none():
-                    compile_kernels(samplers)
+                compile_kernels(samplers)
                 world.gather(None)  # so that no rank is late for the first slices
                 least = least or time.monotonic() + min(time_limit, LEAST_SECONDS)
                 if world.rank == 0:

@@ -2,17 +2,21 @@
 
 import os
 import re
+import signal
 import subprocess
+import sys
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
+from sbqmc_mpi._errors import SbqmcError, explain, is_told_by_the_root
 from sbqmc_mpi._retries import patiently
 
 # In this order: under mpirun inside a SLURM job, the step counts nodes rather than ranks.
 SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
 OF_MPIRUN = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+OF_A_JOB = ("SLURM_", "PMI_", "PMIX_", "PBS_", "LSB_", "PE_HOSTFILE", *OF_MPIRUN, *RANKS)
 # Each rank has one core, on which threads of the linear algebra would only compete.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 OPEN_MPI_LAUNCHERS, LAUNCHER_SECONDS = ("prterun", "orterun", "mpirun", "prted", "orted"), 5
@@ -25,13 +29,48 @@ def leave_status(status: int) -> None:
         patiently(lambda: Path(os.environ[STATUS_FILE]).write_text(f"{status}\n"))
 
 
+def fail_alone(error: Exception) -> None:
+    """On a rank other than the root, prints a failure of which the root may know nothing."""
+    if not launcher_rank() or is_told_by_the_root(error):
+        return
+    print(f"sbqmc: rank {launcher_rank()}: {explain(error)}", file=sys.__stderr__, flush=True)
+    if not isinstance(error, SbqmcError):
+        leave_status(1)
+        os.kill(os.getpid(), signal.SIGTERM)  # after a plain exit, the others would wait for it
+
+
 def end_open_mpi_soon(launcher: int) -> None:
     """Once its ranks have ended, it waits for minutes on a host that it cannot reach."""
     with suppress(OSError):
-        if Path(f"/proc/{launcher}/comm").read_text().strip() in OPEN_MPI_LAUNCHERS:
+        if _is_open_mpi(launcher):
             quiet = subprocess.DEVNULL
             words = ["sh", "-c", f"sleep {LAUNCHER_SECONDS}; kill -KILL {launcher}"]
             subprocess.Popen(words, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
+
+
+def _is_open_mpi(process: int) -> bool:
+    """A process goes by the link that has started it, such as mpiexec. Its program does not."""
+    name, program = Path(f"/proc/{process}/comm"), Path(f"/proc/{process}/exe")
+    return name.read_text().strip() in OPEN_MPI_LAUNCHERS or (
+        program.readlink().name in OPEN_MPI_LAUNCHERS
+    )
+
+
+def on_this_node_alone() -> dict[str, str]:
+    """Returns an environment in which mpiexec does not see the job, and so stays on this node."""
+    kept = {name: text for name, text in os.environ.items() if not name.startswith(OF_A_JOB)}
+    return ONE_THREAD | kept | {"HYDRA_LAUNCHER": "fork", "HYDRA_RMK": "user"}
+
+
+def use_one_thread_if_launched() -> None:
+    """The user's own choice stands. Libraries that load later start no threads at all."""
+    if not is_launched() or ONE_THREAD.keys() & os.environ.keys():
+        return
+    os.environ.update(ONE_THREAD)
+    if "numpy" in sys.modules:
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)
 
 
 def forget_mpich_memory() -> None:

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, NoReturn, TypeVar, cast
 
-from sbqmc_mpi._errors import RANK_LOST, InputError, SbqmcError, explain
+from sbqmc_mpi._errors import RANK_LOST, InputError, LocalError, SbqmcError, explain
 from sbqmc_mpi.running.launchers import (
     end_open_mpi_soon,
     forget_mpich_memory,
@@ -41,6 +41,7 @@ class World:
         self.rank: int = comm.Get_rank() if comm else 0
         self.size: int = comm.Get_size() if comm else 1
         self.error = ""
+        self._shared: Exception | None = None  # the last failure of which all ranks know
         self._lock = threading.Lock()  # several threads call MPI
         self._ending = threading.Lock()
         # Not SimpleQueue, whose get can wait for ever if its timeout is a few microseconds.
@@ -141,6 +142,7 @@ class World:
                 self.complete(request)
         value, failure = outcome
         if failure is not None:
+            self._shared = failure
             raise failure
         return cast(T, value)
 
@@ -150,7 +152,7 @@ class World:
         try:
             yield
         except Exception as error:
-            if self._comm is None:
+            if self._comm is None or error is self._shared:
                 raise
             self.abort(f"rank {self.rank}: {explain(error)}", 1)
 
@@ -170,10 +172,27 @@ class World:
         os._exit(status)
 
 
+_ONE_RUN_AT_A_TIME = threading.Lock()
+
+
+@contextmanager
+def own_world() -> Iterator[World]:
+    """Runs in several threads must not hear each other. Under MPI they would, so one is refused."""
+    has_mpi = is_launched() or "mpi4py.MPI" in sys.modules
+    if not has_mpi or connect().size == 1:
+        yield World()
+    elif _ONE_RUN_AT_A_TIME.acquire(blocking=False):
+        try:
+            with connect().all_or_none():
+                yield connect()
+        finally:
+            _ONE_RUN_AT_A_TIME.release()
+    else:
+        raise InputError("under a launcher, a process can make only one run at a time.")
+
+
 @cache
 def connect() -> World:
-    if not is_launched() and "mpi4py.MPI" not in sys.modules:
-        return World()
     try:
         import mpi4py
 
@@ -181,7 +200,7 @@ def connect() -> World:
         from mpi4py import MPI
         from mpi4py.util import pkl5  # for messages over 2 GiB
     except (ImportError, RuntimeError):
-        raise InputError(
+        raise LocalError(
             "a launcher started this run, but mpi4py finds no MPI library. Load the cluster's MPI "
             'module, or install the extra with pip install ".[mpich]".'
         ) from None

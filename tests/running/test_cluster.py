@@ -3,10 +3,12 @@
 import errno
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -17,7 +19,7 @@ import sbqmc_mpi as sbqmc
 from sbqmc_mpi import _retries
 from sbqmc_mpi.campaign.ladders import build_ladders
 from sbqmc_mpi.campaign.loading import load_campaign
-from sbqmc_mpi.running import memory
+from sbqmc_mpi.running import launchers, memory
 from sbqmc_mpi.storage import claims, hdf5, shelf
 
 SHORT = two_bath([0.7, 0.72], beta=30, sweeps=300)
@@ -240,3 +242,43 @@ def test_a_killed_run_leaves_no_shared_memory_that_would_stop_its_requeue():
         "assert all('(deleted)' in line for line in maps)"
     )
     assert cli(ranks=2, program=("-c", script)).stderr == ""
+
+
+def test_two_threads_run_two_campaigns(tmp_path):
+    with ThreadPoolExecutor() as threads:
+        outcomes = threads.map(lambda name: sbqmc.run(LONGER, tmp_path / name), "ab", timeout=200)
+        assert [outcome.finished for outcome in outcomes] == [True, True]
+    assert bits(tmp_path / "a") == bits(tmp_path / "b")
+
+
+@pytest.mark.parametrize("step", ["cli.api.run", "driver.own_limits", "driver.read_for_the_root"])
+def test_any_failure_of_another_rank_is_printed(step, tmp_path):
+    program = patched(
+        "from sbqmc_mpi.running import driver\n"
+        f"if os.environ['PMI_RANK'] == '1':\n    {step} = lambda *_, **__: open('/no/such/file')"
+    )
+    words = command("run", write(tmp_path, SHORT), "--output", tmp_path, ranks=2, program=program)
+    done = subprocess.run(words, capture_output=True, text=True, timeout=100)
+    assert done.returncode and "sbqmc: rank 1: /no/such/file: No such file" in done.stderr
+
+
+def test_ranks_stay_on_this_node_inside_a_job(tmp_path, monkeypatch):
+    job = {"JOBID": "1", "NODELIST": "absent[1-2]", "NNODES": "2", "TASKS_PER_NODE": "1(x2)"}
+    for name, value in job.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    assert sbqmc.run(SHORT, tmp_path, ranks=2).finished
+
+
+@pytest.mark.parametrize("imports", ["numpy, sbqmc_mpi", "sbqmc_mpi, numpy"])
+def test_a_launched_script_has_one_thread_of_linear_algebra(imports):
+    script = f"import {imports}, scipy.linalg, threadpoolctl as t\n"
+    script += "print({each['num_threads'] for each in t.threadpool_info()})"
+    env = {k: v for k, v in os.environ.items() if not k.endswith("NUM_THREADS")} | {"PMI_SIZE": "2"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=env) == b"{1}\n"
+
+
+def test_open_mpi_is_known_by_its_program_whatever_link_has_started_it(tmp_path):
+    shutil.copy(shutil.which("bash"), tmp_path / "orterun")
+    (tmp_path / "mpiexec").symlink_to(tmp_path / "orterun")
+    with subprocess.Popen([tmp_path / "mpiexec", "-c", "read"], stdin=subprocess.PIPE) as launcher:
+        assert launchers._is_open_mpi(launcher.pid) and not launchers._is_open_mpi(os.getpid())
