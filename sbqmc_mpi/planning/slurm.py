@@ -20,6 +20,11 @@ log = logging.getLogger("sbqmc")
 USUAL_ARRAY_LIMIT = 1001
 MOST_LOSSES = 5  # in a row
 MEMORY_MARGIN = 1.1
+MEMORY_VARIABLES = {
+    "mem": "SLURM_MEM_PER_NODE",
+    "mem-per-cpu": "SLURM_MEM_PER_CPU",
+    "mem-per-gpu": "SLURM_MEM_PER_GPU",
+}
 
 SCRIPT = """\
 #!/bin/bash{login}
@@ -32,6 +37,9 @@ task="${{SLURM_ARRAY_JOB_ID}}_${{SLURM_ARRAY_TASK_ID}}"  # the bare job id is th
 losses="$output/.job-$task.losses"
 export {status_file}="$output/.job-$task.status"
 rm -f "${status_file}"
+
+# A job that submits this one passes its own memory on, and srun refuses to see two kinds.
+unset {other_memory}
 
 {modules}{command} --output "$output" \\
     --task "$SLURM_ARRAY_TASK_ID/{tasks}" --time-limit {limit:.0f}s
@@ -102,8 +110,10 @@ def job_script(
         "open-mode": "append",
     } | {name: value for name, value in named.items() if value is not None}
     extra = [_option(option) for option in options]
-    if any(re.match("--mem(-per-[cg]pu)?=", option) for option in extra):
+    asked = (option[2:].partition("=")[0] for option in extra)
+    if memory := next((name for name in asked if name in MEMORY_VARIABLES), None):
         del settings["mem-per-cpu"]
+    memory = memory or "mem-per-cpu"
     directives = [f"--{name}={_directive_value(value)}" for name, value in settings.items()]
     usual = "srun --mpi=pmi2" if has_mpich_wheel() else "srun"  # what the wheel speaks
     # After a loss the others need time to store their work, but must not wait for ever.
@@ -122,6 +132,7 @@ def job_script(
         command=" ".join(map(_quote, [*program, "run", str(campaign.absolute())])),
         output=_quote(str(output.absolute())),
         status_file=STATUS_FILE,
+        other_memory=" ".join(name for key, name in MEMORY_VARIABLES.items() if key != memory),
         most_losses=MOST_LOSSES,
         tasks=tasks,
         limit=60 * minutes - margin,

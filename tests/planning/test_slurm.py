@@ -1,6 +1,7 @@
 """The job script: with stand-ins for SLURM's commands, and on a real SLURM."""
 
 import os
+import shlex
 import signal
 import subprocess
 import time
@@ -8,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, bits, refusal, two_bath, write
+from helpers import ROOT, bits, command, refusal, two_bath, write
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
@@ -135,6 +136,27 @@ def test_an_array_with_a_killed_rank_finishes_by_itself(rank, slurm, tmp_path):
     assert logs.count("sbqmc: lost rank") == logs.count("the task is requeued") == 1, logs
     cli("run", path, "--output", tmp_path / "plain", ranks=2)
     assert bits(tmp_path / "out") == bits(tmp_path / "plain")
+
+
+@pytest.mark.slurm
+@pytest.mark.parametrize("start", ["", "srun -n 1"], ids=["two nodes", "a step"])
+def test_ranks_run_on_this_node_inside_a_job(start, slurm, tmp_path):
+    """The cluster has one node, so the job is told of a second that no rank could reach."""
+    path = write(tmp_path, two_bath([0.7, 0.71], beta=10, sweeps=99))
+    nodes = "" if start else "SLURM_NODELIST=$(hostname -s),absent SLURM_NNODES=2 "
+    nodes += "" if start else "SLURM_TASKS_PER_NODE='1(x2)'"
+    words = shlex.join(command("run", path, "--output", "out", "--ranks", 2))
+    slurm("sbatch", "--wait", "-n", "2", "--wrap", f"{nodes} timeout 100 {start} {words}")
+    assert sbqmc.status(tmp_path / "out").finished
+
+
+@pytest.mark.slurm
+@pytest.mark.parametrize(("outer", "inner"), [("--mem=1G", ()), ("--mem-per-cpu=1G", "mem=2G")])
+def test_the_script_can_be_submitted_from_a_job_with_other_memory(outer, inner, slurm, tmp_path):
+    path = write(tmp_path, two_bath(beta=10, sweeps=99))
+    (tmp_path / "job.sh").write_text(sbqmc.slurm(path, tmp_path / "out", tasks=1, sbatch=inner))
+    slurm("sbatch", "--wait", outer, "--wrap", "sbatch --wait job.sh")
+    assert sbqmc.status(tmp_path / "out").finished
 
 
 def processes_with(variables):
