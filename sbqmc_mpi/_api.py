@@ -203,8 +203,12 @@ def plot(
     curve: str | None = None,
     where: Mapping[str, Any] | None = None,
     output: File | None = None,
+    log: str | None = None,
 ) -> "public.Figure":
-    """A figure of an observable against a parameter, of a `curve`, or of an analysis."""
+    """Draws an observable against a parameter or its inverse, a `curve`, or an analysis.
+
+    `log` names the logarithmic axes: "x", "y", "xy" or "none". By default the data decides.
+    """
     from sbqmc_mpi.report import critical_plots, plots, style
     from sbqmc_mpi.stats.results import check_measured, points_where
 
@@ -217,6 +221,9 @@ def plot(
             figure = plots.curve_figure(points, curve)
         else:
             figure = plots.observable_figure(points, observable, against)
+    style.choose_fonts(figure)
+    if log is not None:
+        plots.set_scales(figure, log.lower())
     if output is not None:
         style.save(figure, _path(output))
     return figure

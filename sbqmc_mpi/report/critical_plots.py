@@ -85,7 +85,7 @@ def _draw_points(
 
 def _draw_crossings(analysis: CrossingAnalysis, axes: Any) -> None:
     name = symbol(analysis.coupling)
-    axes.set(xlabel="$T$" if analysis.size == "beta" else "$1/L$", ylabel=f"${{{name}}}^*$")
+    axes.set(xlabel="$T$" if analysis.size == "beta" else "$1/L$", ylabel=f"${name}{{}}^*$")
     if not analysis.crossings:
         axes.text(0.5, 0.5, "no crossings", ha="center", transform=axes.transAxes)
         return

@@ -84,5 +84,10 @@ def _csv(points: Sequence[PointResult], rows: list[dict[str, Any]]) -> str:
     columns, text = dict.fromkeys([*given, *(name for row in rows for name in row)]), io.StringIO()
     writer = csv.DictWriter(text, list(columns), lineterminator="\n")
     writer.writeheader()
-    writer.writerows(rows)
+    writer.writerows({name: _as_text(cell) for name, cell in row.items()} for row in rows)
     return text.getvalue().rstrip("\n")
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run a label such as =1+1 as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

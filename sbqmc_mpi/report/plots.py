@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +18,13 @@ from sbqmc_mpi.report.style import (
     symbol,
 )
 from sbqmc_mpi.stats.curves import Curve
-from sbqmc_mpi.stats.records import Parameters, by_labels, is_coupling, point_order, varying
-from sbqmc_mpi.stats.results import PointResult
+from sbqmc_mpi.stats.observables import CURVES
+from sbqmc_mpi.stats.records import Parameters, is_coupling, point_order, varying
+from sbqmc_mpi.stats.results import PointResult, by_labels_and_sampler
 
 MOST_MARKERS = 60  # a longer curve is a line in its band of errors
 WIDE, WIDE_IN_SPACE = 30, 4  # ratios of the values, beyond which an axis is logarithmic
 AXIS_SYMBOLS = {"tau": r"\tau", "omega": r"\Omega_m", "r": "r", "q": "q"}
-CURVE_SYMBOLS = {"c": "C", "chi": r"\chi", "correlation": "C", "structure": "S", "propagator": "D"}
 
 
 class Series(NamedTuple):
@@ -34,12 +35,10 @@ class Series(NamedTuple):
 
 
 def _shown(points: Sequence[PointResult]) -> list[Parameters]:
-    shown = by_labels(points)
-    for parameters, point in zip(shown, points, strict=True):
-        parameters |= {"update": point.update, "temperature": 1 / parameters.pop("beta")}
-    # The sampler matters only where two have run the same point.
-    distinct = len({repr(point.parameters) for point in points}) == len(points)
-    return [{k: v for k, v in each.items() if k != "update" or not distinct} for each in shown]
+    shown = by_labels_and_sampler(points)
+    for parameters in shown:
+        parameters["temperature"] = 1 / parameters.pop("beta")
+    return shown
 
 
 def _draw(series: list[Series], labels: tuple[str, str], wide: float = WIDE) -> Figure:
@@ -68,7 +67,8 @@ def observable_figure(
     points: Sequence[PointResult], observable: str, against: str | None
 ) -> Figure:
     """One line for each combination of the other scanned parameters."""
-    shown = _shown(points)
+    shown, is_inverse = _shown(points), bool(against and against.startswith("1/"))
+    against = against and against.removeprefix("1/").replace("L", "length")
     if against == "beta":
         for parameters, point in zip(shown, points, strict=True):
             parameters["beta"] = point.parameters["beta"]
@@ -82,9 +82,27 @@ def observable_figure(
     for parameters, point in zip(shown, points, strict=True):
         own, estimate = {name: parameters.get(name) for name in others}, point[observable]
         apart[repr(own)] = own
-        groups[repr(own)].append((parameters[against], estimate.mean, estimate.error))
+        if is_inverse and not parameters[against]:
+            raise InputError(f"{against} is 0 at a point, so it has no inverse. Leave that out.")
+        x = 1 / parameters[against] if is_inverse else parameters[against]
+        groups[repr(own)].append((x, estimate.mean, estimate.error))
     series = [Series(apart[key], *np.array(sorted(rows)).T) for key, rows in groups.items()]
-    return _draw(series, (symbol(against), symbol(observable)))
+    figure = _draw(series, ("1/" * is_inverse + symbol(against), symbol(observable)))
+    if is_inverse and min(each.x.min() for each in series) > 0:  # one extrapolates to 0
+        figure.axes[0].set(xscale="linear")
+        figure.axes[0].set_xlim(left=0)
+    return figure
+
+
+def set_scales(figure: Figure, log: str) -> None:
+    """Makes the axes that are named logarithmic, and the others linear."""
+    if log not in ("x", "y", "xy", "none"):
+        raise InputError(f'--log "{log}" must be x, y, xy or none.')
+    for axes, name in product(figure.axes, "xy"):
+        if name in log and getattr(axes.dataLim, f"interval{name}")[1] <= 0:
+            raise InputError(f"--log {log}: no value on the {name} axis is above 0.")
+        axes.set(**{f"{name}scale": "log" if name in log else "linear"})
+        axes.autoscale()
 
 
 def curve_figure(points: Sequence[PointResult], name: str) -> Figure:
@@ -93,7 +111,7 @@ def curve_figure(points: Sequence[PointResult], name: str) -> Figure:
     differing, axis = varying(shown), points[0].curves[name].axis
     for parameters, point in zip(shown, points, strict=True):
         series += _lines({key: parameters.get(key) for key in differing}, point.curves[name])
-    labels = AXIS_SYMBOLS[axis], _curve_symbol(name, axis)
+    labels = AXIS_SYMBOLS[axis], _curve_symbol(name, points[0].curves[name])
     if axis != "r" or all(len(each.x) < 2 for each in series):
         return _draw(series, labels)
     # r = 0 is always 1/4, and has no place on a logarithmic axis.
@@ -117,7 +135,6 @@ def _lines(parameters: Parameters, curve: Curve) -> list[Series]:
     ]
 
 
-def _curve_symbol(name: str, axis: str) -> str:
-    stem, *parts = name.split("_")
-    argument = "q, " * ("q" in parts) + "i" * (axis == "omega") + AXIS_SYMBOLS[axis]
-    return f"{CURVE_SYMBOLS[stem]}_{{{parts[-1] if parts else ''}}}({argument})"
+def _curve_symbol(name: str, curve: Curve) -> str:
+    argument = "i" * (curve.axis == "omega") + AXIS_SYMBOLS[curve.axis]
+    return f"{CURVES[name].symbol}({'q, ' * (curve.wave_vectors is not None)}{argument})"

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module
 
 from rich import progress as bars
@@ -38,6 +39,20 @@ def _in_a_notebook() -> Callable[[Progress | None], None]:
 
 @contextmanager
 def showing_progress() -> Iterator[Callable[[Progress], None]]:
+    """Where the work left turns out larger, the share that is done waits and does not go back."""
+    reached = 0.0
+
+    def show(progress: Progress) -> None:
+        nonlocal reached
+        reached = max(reached, progress.fraction)
+        display(replace(progress, fraction=reached))
+
+    with _display() as display:
+        yield show
+
+
+@contextmanager
+def _display() -> Iterator[Callable[[Progress], None]]:
     console = Console(stderr=True)
     if console.is_jupyter:
         show_html = _in_a_notebook()

@@ -1,23 +1,30 @@
 """The look of all figures: series differ in lightness and in marker, so they read in grey."""
 
 import io
+import string
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import cache
 from math import ceil
 from pathlib import Path
 from typing import Any
 
 import matplotlib.figure
-from matplotlib import colormaps
+from matplotlib import colormaps, font_manager
+from matplotlib.artist import Artist
+from matplotlib.text import Text
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi._retries import patiently
+from sbqmc_mpi.stats.observables import COMPONENTS, OBSERVABLES
 from sbqmc_mpi.storage.files import create_folder, write_atomically
 
-LONGEST_NAME = 40
+LONGEST_NAME, USUAL_FONT = 40, "DejaVu Sans"
 TEXT_IN_TEX = {character: f"\\{character}" for character in "_${}%# "} | {"\\": r"\backslash "}
+PLAIN_IN_TEX = string.ascii_letters + string.digits + ".,:;()[]+-*/=<>|!?@"
 MARKERS = "osD^v<>ph*"
 SYMBOLS = {"alpha": r"\alpha", "beta": r"\beta", "temperature": "T", "length": "L", "chi": r"\chi"}
-SYMBOLS |= {"r": "R", "c": "C", "tau": r"\tau", "omega": r"\omega", "gamma": r"\gamma"}
+SYMBOLS |= {"tau": r"\tau", "omega": r"\omega", "gamma": r"\gamma"}
 SYMBOLS |= {"omega_c": r"\omega_c", "omega_0": r"\omega_0", "width": r"\Gamma"}
 LEGEND_ROWS, MOST_ENTRIES = 16, 32
 
@@ -41,13 +48,12 @@ class Figure(matplotlib.figure.Figure):
 
 def symbol(name: str) -> str:
     """A key or an observable in TeX, without the dollar signs."""
+    if name in OBSERVABLES:
+        return OBSERVABLES[name].symbol or _upright(name)
     stem, _, axis = name.rpartition("_")
-    if axis in ("x", "y", "z", "xy"):
-        if stem in ("c_half", "c_ratio"):
-            return rf"C_{{{axis}}}(\beta/2)" + rf"/C_{{{axis}}}(\beta/4)" * (stem == "c_ratio")
-        if stem in SYMBOLS or (len(stem) == 1 and stem.isalnum()):
-            return f"{SYMBOLS.get(stem, stem)}_{{{axis}}}"
-    if name in SYMBOLS and name != "r":
+    if axis in COMPONENTS and (stem in SYMBOLS or (len(stem) == 1 and stem.isalnum())):
+        return f"{SYMBOLS.get(stem, stem)}_{{{axis}}}"
+    if name in SYMBOLS:
         return SYMBOLS[name]
     if len(name) == 1 and name.isalnum():
         return name
@@ -55,14 +61,34 @@ def symbol(name: str) -> str:
 
 
 def _upright(text: str) -> str:
-    return r"\mathrm{" + "".join(map(_as_text, text[:LONGEST_NAME])) + "}"
+    """Names come from users' tables, and must not be read as TeX. What TeX cannot set leaves it."""
+    text = text[:LONGEST_NAME]
+    if all(each in TEXT_IN_TEX or each in PLAIN_IN_TEX for each in text):
+        return r"\mathrm{" + "".join(TEXT_IN_TEX.get(each, each) for each in text) + "}"
+    if font_for(text) is None:
+        text = "".join(
+            each if font_for(each) == USUAL_FONT else f"<U+{ord(each):04X}>" for each in text
+        )
+    outside = (f"${TEXT_IN_TEX[each]}$" if each in "$\\" else each for each in text)
+    return r"\,$" + "".join(outside) + r"$\,"
 
 
-def _as_text(character: str) -> str:
-    """Names come from users' tables, and must not be read as TeX."""
-    if character in TEXT_IN_TEX:
-        return TEXT_IN_TEX[character]
-    return character if character.isalnum() or character in ".,:;()[]+-*/=<>|!?@" else "?"
+@cache
+def font_for(text: str) -> str | None:
+    """Returns an installed font that has all these characters. Beside TeX, no other stands in."""
+    families = {font.name: font.fname for font in font_manager.fontManager.ttflist}
+    for name in sorted(families, key=lambda name: (name != USUAL_FONT, name)):
+        with suppress(OSError, RuntimeError):
+            known = font_manager.get_font(families[name]).get_charmap()
+            if "Last Resort" not in name and all(ord(each) in known for each in text):
+                return name
+    return None
+
+
+def choose_fonts(artist: Artist) -> None:
+    for label in artist.findobj(Text):
+        if not label.get_text().isascii() and (font := font_for(label.get_text())):
+            label.set_fontfamily(font)
 
 
 def number(value: Any) -> str:
@@ -124,6 +150,7 @@ def add_legend(axes: Any) -> None:
             fontsize="small",
             title_fontsize="small",
         )
+        choose_fonts(legend)
         figure = axes.get_figure()
         figure.set_figwidth(figure.get_figwidth() + legend.get_tightbbox().width / figure.dpi)
 

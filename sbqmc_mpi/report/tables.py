@@ -4,13 +4,15 @@ import shutil
 import textwrap
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from math import floor
 from typing import TYPE_CHECKING, Any
 
 from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.stats.doubts import CAUSES
+from sbqmc_mpi.stats.observables import WAVES
 from sbqmc_mpi.stats.records import Parameters, by_labels, varying
-from sbqmc_mpi.stats.results import PointResult
+from sbqmc_mpi.stats.results import PointResult, by_labels_and_sampler
 from sbqmc_mpi.text.durations import format_duration
 from sbqmc_mpi.text.numbers import counted, with_error
 
@@ -19,7 +21,10 @@ if TYPE_CHECKING:  # these are slow to import
     from sbqmc_mpi.planning.plan import Plan
 
 SINGLE_SPIN = ("chi_xy", "r_xy", "chi_z", "m_z", "energy_coupling")
-LATTICE = ("energy_spin", "energy_coupling", "chi_uniform_x", "chi_staggered_z")
+UNRELIABLE = (
+    "? Unreliable: too few independent bins, rare events that the run may have missed, replicas "
+    "that disagree, or a doubt."
+)
 MOST_PLAN_ROWS = 200
 LONGEST_VALUE = 30
 
@@ -27,12 +32,16 @@ LONGEST_VALUE = 30
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], keys: int = 1) -> list[str]:
     """What is too wide for the terminal goes on below, after the first `keys` columns again."""
     columns = [_aligned(column) for column in zip(header, *rows, strict=True)]
-    blocks = [columns[:keys]]
-    for column in columns[keys:]:
-        width = sum(len(each[0]) + 2 for each in blocks[-1]) + len(column[0])
-        if width > _width() and len(blocks[-1]) > keys:
-            blocks.append(columns[:keys])
-        blocks[-1].append(column)
+
+    def fits(block: list[list[str]]) -> bool:
+        return sum(len(column[0]) + 2 for column in [*columns[:keys], *block]) - 2 <= _width()
+
+    parts: list[list[list[str]]] = [[]]
+    for column in reversed(columns[keys:]):  # so that the last block has more than the CPU time
+        if parts[0] and not fits([column, *parts[0]]):
+            parts.insert(0, [])
+        parts[0].insert(0, column)
+    blocks = [columns[:keys] + part for part in parts]
     lines = (line for block in blocks for line in ["", *map("  ".join, zip(*block, strict=True))])
     return [line.rstrip() for line in lines][1:]
 
@@ -67,10 +76,34 @@ def points_table(
     """What all points share goes above the table."""
     shown = varying(points) or ["beta"] * ("beta" in points[0])
     shared = {name: value for name, value in points[0].items() if name not in shown}
-    labelled = (
-        [*(_value(p.get(k)) for k in shown), *row] for p, row in zip(points, rows, strict=True)
-    )
-    return [*_listed(shared), "", *table([*shown, *header], labelled, len(shown))]
+    long = {name: _keys_for([point.get(name) for point in points]) for name in shown}
+
+    def cell(point: Parameters, name: str) -> str:
+        return long[name].get(str(point.get(name))) or _value(point.get(name))
+
+    labelled = ([*(cell(p, k) for k in shown), *row] for p, row in zip(points, rows, strict=True))
+    lines = [*_listed(shared), "", *table([*shown, *header], labelled, len(shown))]
+    keyed = [line for name, keys in long.items() for line in _key_to(name, keys)]
+    return lines + ["", *keyed] * bool(keyed)
+
+
+def _keys_for(values: list[Any]) -> dict[str, str]:
+    """Numbers the lists that are too long for a cell, where they would look alike."""
+    texts = dict.fromkeys(str(value) for value in values if isinstance(value, list))
+    is_long = any(len(text) > LONGEST_VALUE for text in texts)
+    return {text: f"#{number}" for number, text in enumerate(texts, start=1)} if is_long else {}
+
+
+def _key_to(name: str, keys: dict[str, str]) -> list[str]:
+    """Shows each list from where they start to differ."""
+    same = takewhile(lambda column: len(set(column)) == 1, zip(*keys, strict=False))
+    common = "".join(column[0] for column in same)
+    start = max(common.rfind("["), 0) if len(common) > LONGEST_VALUE else 0
+    room = max(_width() - len(name) - 12, LONGEST_VALUE)
+    shown = {
+        key: textwrap.shorten(text[start:], room, placeholder=" ...") for text, key in keys.items()
+    }
+    return [f"{name} {key}: {'...' * bool(start)}{text}" for key, text in shown.items()]
 
 
 def brief(result: Extrapolated | None) -> str:
@@ -81,10 +114,22 @@ def percent(share: float | None) -> str:
     return "" if share is None else f"{share:.0%}"
 
 
+def _of_a_lattice(points: Sequence[PointResult]) -> list[str]:
+    """Returns the energies that are not 0, and the largest response across z and along it."""
+
+    def size(name: str) -> float:
+        return max(abs(point[name].mean) if name in point else 0.0 for point in points)
+
+    names = [name for name in ("energy_spin", "energy_coupling") if size(name)]
+    for axes in ("xy", "z"):
+        names.append(max((f"chi_{wave}_{axis}" for wave in WAVES for axis in axes), key=size))
+    return names
+
+
 def results_text(points: Sequence[PointResult], names: Sequence[str]) -> str:
     if not points:
         return "No point has been measured yet."
-    names = names or (LATTICE if "lattice" in points[0].parameters else SINGLE_SPIN)
+    names = names or (_of_a_lattice(points) if "lattice" in points[0].parameters else SINGLE_SPIN)
     tempered, rows = any(point.swap_rate is not None for point in points), []
     causes = [cause for cause in CAUSES if any(point.doubt == cause for point in points)]
     for point in points:
@@ -95,9 +140,9 @@ def results_text(points: Sequence[PointResult], names: Sequence[str]) -> str:
         rows[-1] += [point.doubt or ""] * bool(causes)
     header = [*names, "sweeps", "CPU", *["swaps", "round trips"] * tempered]
     header += ["doubt"] * bool(causes)
-    lines = points_table(by_labels(points), header, rows)
+    lines = points_table(by_labels_and_sampler(points), header, rows)
     if any(cell.endswith("?") for row in rows for cell in row):
-        lines += ["", "? Unreliable: too few independent bins, replicas that disagree, or a doubt."]
+        lines += ["", *wrapped(UNRELIABLE)]
     lines += [line for cause in causes for line in wrapped(f"{cause}: {CAUSES[cause]}.")]
     return "\n".join(lines)
 
@@ -105,7 +150,7 @@ def results_text(points: Sequence[PointResult], names: Sequence[str]) -> str:
 def curve_text(points: Sequence[PointResult], name: str) -> str:
     """A table for each point."""
     lines = []
-    for point, parameters in zip(points, by_labels(points), strict=True):
+    for point, parameters in zip(points, by_labels_and_sampler(points), strict=True):
         curve = point.curves[name]
         *places, mean, error = (values.tolist() for values in curve.columns().values())
         rows = zip(
@@ -115,6 +160,8 @@ def curve_text(points: Sequence[PointResult], name: str) -> str:
         lines += ["", *table([*list(curve.columns())[:-2], name], rows), ""]
         if point.doubt:
             lines += [*wrapped(f"Unreliable: {CAUSES[point.doubt]}."), ""]
+        elif not curve.reliable:
+            lines += [*wrapped(UNRELIABLE.replace("? ", "")), ""]
     return "\n".join(lines[:-1]) or "No point has been measured yet."
 
 
@@ -149,6 +196,8 @@ def _searches_status(status: "Status") -> list[str]:
     lines = [*points_table([search.parameters for search in searches], header, rows), ""]
     for ending, count in Counter(search.ending for search in searches if search.ending).items():
         lines.append(f"{count} of {len(searches)} ended: {ending}.")
+    if any(search.alpha_c and not search.ending for search in searches):
+        lines.append("The values of a search that has not ended are interim ones.")
     return [*lines, f"The folder holds {counted(len(status.points), 'point')}."]
 
 

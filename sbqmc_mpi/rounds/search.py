@@ -24,6 +24,7 @@ from sbqmc_mpi.storage.stored import Stored
 from sbqmc_mpi.text.durations import format_duration
 
 log = logging.getLogger("sbqmc")
+UNKNOWN_ROUNDS = 3
 USUAL_CHAINS = 300  # of a search
 
 
@@ -79,12 +80,17 @@ class _Rounds:
 
     @property
     def summary(self) -> str:
-        return str(self._state["summary"])
+        is_interim = self._state["alpha_c"] and not self.ended
+        return "so far " * bool(is_interim) + str(self._state["summary"])
 
     @property
     def seconds(self) -> tuple[float, float]:
         """Spent before this round, and still to go from there."""
         return self._state["seconds"], self._state["seconds_left"]
+
+    @property
+    def is_open_ended(self) -> bool:
+        return not (self._search.table.core_hours or self._state["alpha_c"])
 
     def next_ladders(self, ranks: int) -> list[Ladder]:
         if unfinished := self._unfinished():
@@ -142,12 +148,14 @@ def _as_part(
     """Shows a round's progress as that of the whole searches."""
     before, to_go = map(sum, zip(*(each.seconds for each in rounds), strict=True))
     note = rounds[0].summary if len(rounds) == 1 else f"{len(rounds)} searches"
+    # Until a search has a budget or an estimate, a round is but a small part of it.
+    unknown = sum(UNKNOWN_ROUNDS * sum(each.seconds) for each in rounds if each.is_open_ended)
     start = time.monotonic()
 
     def show_part(progress: Progress) -> None:
         passed = (time.monotonic() - start) * ranks
         left = max(to_go - passed, progress.seconds_left * ranks, 1e-9)
-        done = (before + passed) / (before + passed + left)
+        done = (before + passed) / (before + passed + left + unknown)
         show(replace(progress, fraction=done, seconds_left=left / ranks, note=note))
 
     return show_part

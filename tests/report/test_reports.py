@@ -1,0 +1,88 @@
+"""What tables, exports, plots and progress show."""
+
+import contextlib
+
+import pytest
+from helpers import two_bath
+from short_runs import ISING, system
+
+import sbqmc_mpi as sbqmc
+from sbqmc_mpi.campaign.loading import load_campaign
+from sbqmc_mpi.report import exports, progress, style, tables
+from sbqmc_mpi.running.dispatcher import Progress
+
+
+def results(folder, campaign, **run):
+    sbqmc.run(campaign | {"run": campaign["run"] | {"sweeps": 40} | run}, folder)
+    return sbqmc.results(folder).points
+
+
+@pytest.fixture(scope="module")
+def ferromagnet(tmp_path_factory):
+    lattice = ISING | {"length": [4, 8, 16]}
+    campaign = system("spin-boson", 8, lattice=lattice, alpha=0, h_x=[0.2, 0.3])
+    return results(tmp_path_factory.mktemp("ferromagnet"), campaign)
+
+
+@pytest.mark.parametrize("columns", range(50, 100, 5))
+def test_a_ferromagnet_shows_its_order_and_no_table_holds_only_the_time(
+    ferromagnet, columns, monkeypatch
+):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    text = tables.results_text(ferromagnet, ())
+    assert "chi_uniform_z" in text and "energy_coupling" not in text
+    assert all("sweeps" in line for line in text.splitlines() if "CPU" in line)
+
+
+def test_a_plot_against_the_inverse_length_and_on_logarithmic_axes(ferromagnet):
+    (axes,) = sbqmc.plot(ferromagnet, "chi_uniform_z", against="1/length").axes
+    assert list(axes.containers[0].lines[0].get_xdata()) == [1 / 16, 1 / 8, 1 / 4]
+    assert (axes.get_xlabel(), axes.get_xlim()[0]) == ("$1/L$", 0)
+    (axes,) = sbqmc.plot(ferromagnet, "chi_uniform_z", against="1/length", log="xy").axes
+    assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log") and axes.get_xlim()[0] > 0
+    with pytest.raises(sbqmc.InputError, match="no value on the y axis"):
+        sbqmc.plot(ferromagnet, "energy_spin", log="y")
+
+
+def test_lists_of_bonds_are_sorted_and_told_apart(tmp_path):
+    rings = [[[i, (i + 1) % n] for i in range(n)] for n in (12, 4, 10)]
+    scans = [{"lattice": {"kind": "bonds", "bonds": bonds, "j_z": -1}} for bonds in rings]
+    points = results(tmp_path, system("spin-boson", 1, alpha=0, h_x=1) | {"scan": scans})
+    assert [point.parameters["length"] for point in points] == [4, 10, 12]
+    assert "bonds #3: [[0, 1], [0, 11], " in tables.results_text(points, ())
+
+
+def test_two_samplers_at_one_point_are_named_and_so_are_rare_events(tmp_path):
+    scans = [{"run": {"update": name}} for name in ("loops", "directed-loops")]
+    text = tables.results_text(results(tmp_path, two_bath(beta=3) | {"scan": scans}, sweeps=9), ())
+    assert "directed-loops" in text and "  loops" in text and "rare events" in text
+
+
+@pytest.mark.filterwarnings("error")
+def test_labels_stay_text_in_a_spreadsheet_and_in_a_legend(tmp_path, caplog):
+    names = ["=1+1.csv", 'a^b"c$.csv', "試料.csv"]
+    for height, name in enumerate(names, start=1):
+        (tmp_path / name).write_text(f"0 0\n1 {height}\n")
+    scans = [{"bath": {"spectrum": "table", "file": name}} for name in names]
+    with contextlib.chdir(tmp_path):
+        points = results(tmp_path, two_bath([0.1, 0.2], beta=3) | {"scan": scans})
+    assert ",'=1+1.csv," in exports.results_csv(points, ())
+    (axes,) = sbqmc.plot(points, output=tmp_path / "plot.png").axes
+    legend = " ".join(text.get_text() for text in axes.get_legend().get_texts())
+    assert 'a^b"c' in legend and "?" not in legend and "glyph" not in caplog.text.lower()
+    assert ("試料" if style.font_for("試料") else "U+8A66") in legend
+
+
+def test_progress_never_runs_backwards(caplog, monkeypatch):
+    monkeypatch.setattr(progress, "FIRST_LINE", -1.0)
+    monkeypatch.setattr(progress, "SLOWEST_LINES", -1.0)
+    with caplog.at_level("INFO", "sbqmc"), progress.showing_progress() as show:
+        for fraction in (0.5, 0.98, 0.75):
+            show(Progress(fraction, 1.0, 1))
+    assert [line[:3] for line in caplog.messages] == [" 50", " 98", " 98"]
+
+
+def test_a_tiny_coupling_is_told_its_limit():
+    bath = {"spectrum": "self-consistent", "j": 1e-200}
+    with pytest.raises(sbqmc.InputError, match="above 1e-100"):
+        load_campaign(two_bath(beta=3, sweeps=9) | {"bath": bath})
