@@ -5,7 +5,8 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from stat import S_ISDIR
@@ -13,23 +14,24 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import IndexDataCacheFile, NullCache
+from numba.core.compiler import CompileResult
 
-from sbqmc_mpi.physics import kernels
+from sbqmc_mpi.sampling.fingerprints import fingerprint
 
+ONLY_ENTRY = "kernel"  # of a file, whose name says all
 ROOM = 4 << 20  # bytes, about what one sampler's kernels take
+
+
+_after_a_miss: ContextVar[Callable[[], None] | None] = ContextVar("after_a_miss", default=None)
 
 
 @cache
 def _key() -> str:
-    """Of all kernels' source, since Numba ignores edits to a callee."""
-    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {__file__}".encode())
-    digest.update(
-        f"{binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}".encode()
-    )
-    for source in sorted([*Path(__file__).parent.rglob("*.py"), Path(kernels.__file__)]):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
+    """Returns a name for the compiler and the processor."""
+    processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    compiler = sys.version, numba.__version__, numba.config.BOUNDSCHECK
+    return hashlib.sha256(repr((compiler, processor)).encode()).hexdigest()[:16]
 
 
 def cache_folders(create: bool) -> Iterator[Path]:
@@ -60,36 +62,48 @@ def has_room(folder: Path) -> bool:
     return False
 
 
+@contextmanager
+def before_compiling(action: Callable[[], None]) -> Iterator[None]:
+    """Acts when the first kernel is not found. The cache is then asked once more."""
+    token = _after_a_miss.set(cache(action))
+    try:
+        yield
+    finally:
+        _after_a_miss.reset(token)
+
+
 class KernelCache(NullCache):
-    """Numba's cache, in the first folder in which it works."""
+    """Numba's files, named by a fingerprint, in the first folder in which they work."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
-    def _caches(self, create: bool) -> Iterator[Any]:
-        for folder in cache_folders(create):
-            users, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-            try:
-                found = FunctionCache(self._function)
-            except RuntimeError:  # no place that it can write to
-                continue
-            finally:
-                numba.config.CACHE_DIR = users
-            if Path(found.cache_path).is_relative_to(folder):
-                yield found
+    def _files(self, signature: Any, create: bool) -> Iterator[Any]:
+        name = f"{self._function.__name__}-{fingerprint(self._function, signature)}"
+        return (IndexDataCacheFile(str(folder), name, name) for folder in cache_folders(create))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        for each in self._caches(create=False):
+        compiled = self._load(signature, context)
+        if compiled is None and (action := _after_a_miss.get()):
+            action()
+            return self._load(signature, context)
+        return compiled
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        for file in self._files(signature, create=False):
             try:
-                if compiled := each.load_overload(signature, context):
-                    return compiled
+                if stored := file.load(ONLY_ENTRY):
+                    return CompileResult._rebuild(context, *stored)
             except Exception:  # Numba renames without a sync, so a crash can leave a file empty
                 with suppress(OSError):
-                    each.flush()
+                    file.flush()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        for each in self._caches(create=True):
+        if compiled.library.has_dynamic_globals:  # their addresses hold in this process alone
+            return
+        for file in self._files(signature, create=True):
             with suppress(Exception):
-                each.save_overload(signature, compiled)
+                file.save(ONLY_ENTRY, compiled._reduce())
                 return
