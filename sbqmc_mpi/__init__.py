@@ -16,9 +16,9 @@ _use_one_thread_if_launched()
 
 if TYPE_CHECKING:
     from sbqmc_mpi.campaign.status import Status
-    from sbqmc_mpi.critical.crossing import CrossingAnalysis
-    from sbqmc_mpi.critical.global_fit import PhaseBoundary, ScalingAnalysis
+    from sbqmc_mpi.critical.crossings.crossing import CrossingAnalysis
     from sbqmc_mpi.critical.outcome import Extrapolated
+    from sbqmc_mpi.critical.power_law.global_fit import PhaseBoundary, ScalingAnalysis
     from sbqmc_mpi.planning.plan import Plan
     from sbqmc_mpi.report.critical_plots import Analysis
     from sbqmc_mpi.report.style import Figure
@@ -30,17 +30,17 @@ if TYPE_CHECKING:
 # Imported on first use, so that reading results does not wait for Numba or Matplotlib.
 _CLASSES = {
     "Analysis": "report.critical_plots",
-    "CrossingAnalysis": "critical.crossing",
+    "CrossingAnalysis": "critical.crossings.crossing",
     "Curve": "stats.curves",
     "Estimate": "stats.estimates",
     "Extrapolated": "critical.outcome",
     "Figure": "report.style",
     "Outcome": "running.driver",
-    "PhaseBoundary": "critical.global_fit",
+    "PhaseBoundary": "critical.power_law.global_fit",
     "Plan": "planning.plan",
     "PointResult": "stats.results",
     "Results": "stats.results",
-    "ScalingAnalysis": "critical.global_fit",
+    "ScalingAnalysis": "critical.power_law.global_fit",
     "Status": "campaign.status",
 }
 __all__ = [

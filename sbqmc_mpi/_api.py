@@ -18,7 +18,7 @@ from sbqmc_mpi._retries import is_file, is_folder, is_there
 from sbqmc_mpi.text.durations import parse_duration
 
 if TYPE_CHECKING:
-    from sbqmc_mpi.critical.scaling import Scaling
+    from sbqmc_mpi.critical.data.scaling import Scaling
     from sbqmc_mpi.storage.folder import Folder
 
 log = logging.getLogger("sbqmc")
@@ -163,8 +163,8 @@ def crossing(
     of α* = α_c + A size^-e, and `where` picks points by their parameters. By default the
     observable and its power follow from the model.
     """
-    from sbqmc_mpi.critical.crossing import analyse
-    from sbqmc_mpi.critical.families import check_single
+    from sbqmc_mpi.critical.crossings.crossing import analyse
+    from sbqmc_mpi.critical.data.families import check_single
 
     _check_positive(exponent=exponent)
     if ratio is not None and not 1 < ratio < inf:
@@ -188,7 +188,7 @@ def scaling(
     The arguments are those of `crossing`. Points that differ in more than the coupling and the
     size give a phase boundary: one analysis for each family.
     """
-    from sbqmc_mpi.critical.global_fit import PhaseBoundary, analyse_scaling
+    from sbqmc_mpi.critical.power_law.global_fit import PhaseBoundary, analyse_scaling
 
     scalings = _scalings(source, observable, coupling, power, where)
     analyses = [analyse_scaling(each) for each in scalings]
@@ -288,8 +288,8 @@ def _scalings(
     power: float | None,
     where: Mapping[str, Any] | None,
 ) -> list["Scaling"]:
-    from sbqmc_mpi.critical import sources
-    from sbqmc_mpi.critical.table_sources import from_table
+    from sbqmc_mpi.critical.data import sources
+    from sbqmc_mpi.critical.data.table_sources import from_table
     from sbqmc_mpi.text.tables import text_of_frame
 
     if power is not None and not abs(power) < 20:

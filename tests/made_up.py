@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from sbqmc_mpi.critical.noise import Datum
+from sbqmc_mpi.critical.data.noise import Datum
 
 KINDS = ("fast", "slow", "mean-field", "uneven", "ladders", "lattice")
 ABSENT = (

@@ -18,6 +18,7 @@ LAYERS = [
     "sampling",
     "storage",
     "campaign",
+    "checks",
     "running",
     "planning",
     "rounds",

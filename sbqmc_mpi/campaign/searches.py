@@ -24,7 +24,7 @@ from sbqmc_mpi.campaign.points import (
 )
 from sbqmc_mpi.campaign.schema import Scanned, rounded
 from sbqmc_mpi.campaign.stopping import Stop
-from sbqmc_mpi.critical.families import LEAST_SIZES, shared_parameters, typical
+from sbqmc_mpi.critical.data.families import LEAST_SIZES, shared_parameters, typical
 from sbqmc_mpi.critical.universality import Universality, universality_of, usual_observable
 from sbqmc_mpi.physics.lattices import MOST_SITES, shape_of
 from sbqmc_mpi.stats.observables import columns_of, observables_of

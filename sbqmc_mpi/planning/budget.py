@@ -10,9 +10,9 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.loading import Campaign
-from sbqmc_mpi.critical import families
-from sbqmc_mpi.critical.allocation import Drift, allocate, forecast_error
-from sbqmc_mpi.critical.crossing import USUAL_RATIO, CrossingAnalysis, pair_up
+from sbqmc_mpi.critical.crossings.allocation import Drift, allocate, forecast_error
+from sbqmc_mpi.critical.crossings.crossing import USUAL_RATIO, CrossingAnalysis, pair_up
+from sbqmc_mpi.critical.data import families
 from sbqmc_mpi.stats.observables import meaning_of
 
 

@@ -11,7 +11,7 @@ from sbqmc_mpi.campaign.schema import SELF_CONSISTENT
 from sbqmc_mpi.campaign.searches import Search
 from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK
-from sbqmc_mpi.critical.crossing import CrossingAnalysis
+from sbqmc_mpi.critical.crossings.crossing import CrossingAnalysis
 from sbqmc_mpi.physics.spectra import Spectrum
 from sbqmc_mpi.physics.system import AXES
 from sbqmc_mpi.planning.budget import Allocation, crossed_observable, share_budget

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from sbqmc_mpi.critical.crossing import CrossingAnalysis
-from sbqmc_mpi.critical.form import M
-from sbqmc_mpi.critical.global_fit import PhaseBoundary, ScalingAnalysis, Solution
+from sbqmc_mpi.critical.crossings.crossing import CrossingAnalysis
+from sbqmc_mpi.critical.data.scaling import ScaledCurve, Scaling
+from sbqmc_mpi.critical.evidence.smoothing import smooth_values
 from sbqmc_mpi.critical.outcome import Extrapolated
-from sbqmc_mpi.critical.scaling import ScaledCurve, Scaling
-from sbqmc_mpi.critical.smoothing import smooth_values
+from sbqmc_mpi.critical.power_law.form import M
+from sbqmc_mpi.critical.power_law.global_fit import PhaseBoundary, ScalingAnalysis, Solution
 from sbqmc_mpi.report.style import (
     Figure,
     add_legend,

@@ -3,9 +3,9 @@
 from dataclasses import astuple
 from math import floor, log10
 
-from sbqmc_mpi.critical.crossing import CrossingAnalysis
-from sbqmc_mpi.critical.global_fit import PhaseBoundary, ScalingAnalysis
+from sbqmc_mpi.critical.crossings.crossing import CrossingAnalysis
 from sbqmc_mpi.critical.outcome import Extrapolated
+from sbqmc_mpi.critical.power_law.global_fit import PhaseBoundary, ScalingAnalysis
 from sbqmc_mpi.report.tables import brief, percent, points_table, table, wrapped
 from sbqmc_mpi.stats.records import describe
 from sbqmc_mpi.text.numbers import with_error

@@ -12,9 +12,9 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.campaign.searches import Search, round_coupling
-from sbqmc_mpi.critical.families import LEAST_SIZES
-from sbqmc_mpi.critical.gaps import CLEAR
-from sbqmc_mpi.critical.smoothing import Axis
+from sbqmc_mpi.critical.data.families import LEAST_SIZES
+from sbqmc_mpi.critical.evidence.gaps import CLEAR
+from sbqmc_mpi.critical.evidence.smoothing import Axis
 from sbqmc_mpi.rounds.ledger import Ledger, Place
 
 SATURATED = 0.03  # a ratio this close to 0 or 1 has reached its phase

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi.campaign.searches import LEAST_SWEEPS, Search
-from sbqmc_mpi.critical.noise import Datum
-from sbqmc_mpi.critical.sources import datum_of
+from sbqmc_mpi.critical.data.noise import Datum
+from sbqmc_mpi.critical.data.sources import datum_of
 from sbqmc_mpi.stats.records import Parameters, Record
 from sbqmc_mpi.stats.results import PointResult
 from sbqmc_mpi.storage.stored import Stored

@@ -6,9 +6,9 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.campaign.searches import STRIDE, round_coupling
-from sbqmc_mpi.critical.design import Offers, choose
-from sbqmc_mpi.critical.form import CRITICAL
-from sbqmc_mpi.critical.global_fit import Solution
+from sbqmc_mpi.critical.power_law.design import Offers, choose
+from sbqmc_mpi.critical.power_law.form import CRITICAL
+from sbqmc_mpi.critical.power_law.global_fit import Solution
 from sbqmc_mpi.rounds.ledger import Ledger, Place, affordable
 
 # Values of the scaling variable x, in which the scaling function bends at about 1.

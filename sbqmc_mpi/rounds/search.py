@@ -9,7 +9,7 @@ from typing import Any
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.searches import Search, stops_for
-from sbqmc_mpi.critical.global_fit import ScalingAnalysis
+from sbqmc_mpi.critical.power_law.global_fit import ScalingAnalysis
 from sbqmc_mpi.rounds.ledger import Goal, Ledger
 from sbqmc_mpi.rounds.strategy import decide
 from sbqmc_mpi.running.dispatcher import Batch, Progress

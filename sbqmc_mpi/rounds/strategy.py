@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from math import isfinite
 
 from sbqmc_mpi.campaign.searches import FIRST_SECONDS, LEAST_SWEEPS
-from sbqmc_mpi.critical.families import LEAST_SIZES
-from sbqmc_mpi.critical.global_fit import ScalingAnalysis, analyse_scaling
-from sbqmc_mpi.critical.scaling import scale
+from sbqmc_mpi.critical.data.families import LEAST_SIZES
+from sbqmc_mpi.critical.data.scaling import scale
+from sbqmc_mpi.critical.power_law.global_fit import ScalingAnalysis, analyse_scaling
 from sbqmc_mpi.rounds.bracketing import bracket, flow_direction
 from sbqmc_mpi.rounds.ledger import Goal, Ledger, affordable
 from sbqmc_mpi.rounds.refining import refine

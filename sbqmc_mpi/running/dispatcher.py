@@ -8,10 +8,10 @@ from math import ceil
 from pathlib import Path
 
 from sbqmc_mpi._errors import RANK_LOST, Failure
-from sbqmc_mpi.campaign.advice import Misgiving
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.campaign.stopping import progress
+from sbqmc_mpi.checks.advice import Misgiving
 from sbqmc_mpi.running.mpi import HALT, REPORT, WORK, World
 from sbqmc_mpi.running.pulse import GRACE_SECONDS, Pulse
 from sbqmc_mpi.running.rank import FINISH, Report, Work

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sbqmc_mpi._errors import Failure
-from sbqmc_mpi.campaign.advice import Misgiving
 from sbqmc_mpi.campaign.ladders import Ladder
+from sbqmc_mpi.checks.advice import Misgiving
 from sbqmc_mpi.running.mpi import HALT, REPORT, WORK, World
 from sbqmc_mpi.running.scheduler import Slice
 from sbqmc_mpi.running.stepping import RunningLadder, Storage

@@ -6,12 +6,12 @@ from contextlib import closing
 from dataclasses import replace
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.campaign.advice import Adviser
 from sbqmc_mpi.campaign.ladders import Ladder, build_ladders, split_into_tasks
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.points import as_begun
 from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.campaign.status import goals_of, measure_precisions
+from sbqmc_mpi.checks.advice import Adviser
 from sbqmc_mpi.running.dispatcher import Batch, Progress
 from sbqmc_mpi.running.driver import Batches, Means
 from sbqmc_mpi.running.memory import check_memory

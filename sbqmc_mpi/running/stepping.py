@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from math import ceil, inf
 from pathlib import Path
 
-from sbqmc_mpi.campaign.advice import Misgiving
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.stopping import judged_by, judges_precision, next_check, progress
+from sbqmc_mpi.checks.advice import Misgiving
 from sbqmc_mpi.running import tempering
 from sbqmc_mpi.running.team import Team
 from sbqmc_mpi.running.walker import Walker

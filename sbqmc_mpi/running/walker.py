@@ -12,8 +12,8 @@ from sbqmc_mpi._arrays import Arrays
 from sbqmc_mpi._errors import SbqmcError
 from sbqmc_mpi._version import VERSION
 from sbqmc_mpi.campaign.points import Point
-from sbqmc_mpi.running.scouts import Scouts, next_scouting
-from sbqmc_mpi.running.verdict import verdict
+from sbqmc_mpi.checks.scouts import Scouts, next_scouting
+from sbqmc_mpi.checks.verdict import verdict
 from sbqmc_mpi.sampling.binning import Bins
 from sbqmc_mpi.stats.records import Record, describe
 

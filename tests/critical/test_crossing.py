@@ -8,10 +8,10 @@ import pytest
 from helpers import sbqmc as command
 
 import sbqmc_mpi as sbqmc
-from sbqmc_mpi.critical.allocation import Drift, allocate, forecast_error
-from sbqmc_mpi.critical.crossing import analyse
-from sbqmc_mpi.critical.noise import Datum
-from sbqmc_mpi.critical.scaling import scale
+from sbqmc_mpi.critical.crossings.allocation import Drift, allocate, forecast_error
+from sbqmc_mpi.critical.crossings.crossing import analyse
+from sbqmc_mpi.critical.data.noise import Datum
+from sbqmc_mpi.critical.data.scaling import scale
 
 ALPHA_C = 0.6123
 BETAS = 10.0 ** np.arange(1, 6.1, 0.5)

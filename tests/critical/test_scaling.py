@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sbqmc_mpi as sbqmc
-from sbqmc_mpi.critical.form import NONLINEAR, Model, Scales, make_form
-from sbqmc_mpi.critical.global_fit import analyse_scaling
-from sbqmc_mpi.critical.scaling import scale
+from sbqmc_mpi.critical.data.scaling import scale
+from sbqmc_mpi.critical.power_law.form import NONLINEAR, Model, Scales, make_form
+from sbqmc_mpi.critical.power_law.global_fit import analyse_scaling
 from sbqmc_mpi.critical.universality import Universality
 
 STUDY = ROOT / "analysis" / "data"

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.critical.averaging import Among, Average, average
-from sbqmc_mpi.critical.families import LEAST_SIZES, shared_parameters
-from sbqmc_mpi.critical.fitting import Points
-from sbqmc_mpi.critical.flow import Flow, measure_flow, other_crossings, why_no_transition
-from sbqmc_mpi.critical.form import CRITICAL, INVERSE_NU, VALUE
-from sbqmc_mpi.critical.noise import restricted
+from sbqmc_mpi.critical.data.families import LEAST_SIZES, shared_parameters
+from sbqmc_mpi.critical.data.noise import restricted
+from sbqmc_mpi.critical.data.scaling import Scaling
+from sbqmc_mpi.critical.evidence.flow import Flow, measure_flow, other_crossings, why_no_transition
+from sbqmc_mpi.critical.evidence.smoothing import Axis
 from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, sentences, with_message
-from sbqmc_mpi.critical.scaling import Scaling
-from sbqmc_mpi.critical.smoothing import Axis
+from sbqmc_mpi.critical.power_law.averaging import Among, Average, average
+from sbqmc_mpi.critical.power_law.fitting import Points
+from sbqmc_mpi.critical.power_law.form import CRITICAL, INVERSE_NU, VALUE
 from sbqmc_mpi.stats.records import Parameters, describe, varying
 
 WORST_MISFIT = 4.0  # the χ² per degree of freedom above which a poor fit gives no result

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from sbqmc_mpi.critical.extrapolation import Window, extrapolate, loose_exponent_warning
-from sbqmc_mpi.critical.flow import Flow, measure_flow, other_crossings, why_no_transition
-from sbqmc_mpi.critical.gaps import Gap, sign_changes
-from sbqmc_mpi.critical.intersection import Intersection, NoCrossingError, intersect
-from sbqmc_mpi.critical.noise import resample, spread
+from sbqmc_mpi.critical.crossings.extrapolation import Window, extrapolate, loose_exponent_warning
+from sbqmc_mpi.critical.crossings.intersection import Intersection, NoCrossingError, intersect
+from sbqmc_mpi.critical.data.noise import resample, spread
+from sbqmc_mpi.critical.data.scaling import Scaling
+from sbqmc_mpi.critical.evidence.flow import Flow, measure_flow, other_crossings, why_no_transition
+from sbqmc_mpi.critical.evidence.gaps import Gap, sign_changes
 from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, sentences, with_message
-from sbqmc_mpi.critical.scaling import Scaling
 from sbqmc_mpi.stats.records import describe
 
 log = logging.getLogger("sbqmc")

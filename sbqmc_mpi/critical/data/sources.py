@@ -7,9 +7,9 @@ from math import isfinite
 from typing import Any
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.critical import families
-from sbqmc_mpi.critical.noise import Datum
-from sbqmc_mpi.critical.scaling import Scaling, scale
+from sbqmc_mpi.critical.data import families
+from sbqmc_mpi.critical.data.noise import Datum
+from sbqmc_mpi.critical.data.scaling import Scaling, scale
 from sbqmc_mpi.stats.doubts import FAR_OFF
 from sbqmc_mpi.stats.records import describe
 from sbqmc_mpi.stats.results import PointResult, points_where

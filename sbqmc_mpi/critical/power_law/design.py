@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.averaging import Average
-from sbqmc_mpi.critical.form import CRITICAL, INVERSE_NU
+from sbqmc_mpi.critical.power_law.averaging import Average
+from sbqmc_mpi.critical.power_law.form import CRITICAL, INVERSE_NU
 
 PORTIONS = 48
 MOST_MODELS = 8

@@ -13,7 +13,7 @@ from helpers import sbqmc as cli
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign import stopping
 from sbqmc_mpi.campaign.loading import load_campaign
-from sbqmc_mpi.running.scouts import Scouts
+from sbqmc_mpi.checks.scouts import Scouts
 
 ROUNDING = 2e-6  # of the exact values, from the cutoff on the quanta and from tiny gaps
 

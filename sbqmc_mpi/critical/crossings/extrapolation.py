@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.noise import spread
+from sbqmc_mpi.critical.data.noise import spread
 from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError
 
 EXPONENTS = np.geomspace(0.1, 4.0, 600)

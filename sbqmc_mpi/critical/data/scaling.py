@@ -12,8 +12,8 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.critical import families
-from sbqmc_mpi.critical.noise import Correlation, Datum, correlation, restricted
+from sbqmc_mpi.critical.data import families
+from sbqmc_mpi.critical.data.noise import Correlation, Datum, correlation, restricted
 from sbqmc_mpi.critical.universality import Universality, universality_of
 from sbqmc_mpi.stats.records import describe
 

@@ -7,9 +7,9 @@ from numpy.polynomial import polynomial
 from scipy.special import chdtrc
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.noise import spread
-from sbqmc_mpi.critical.scaling import ScaledCurve
-from sbqmc_mpi.critical.smoothing import smooth_values
+from sbqmc_mpi.critical.data.noise import spread
+from sbqmc_mpi.critical.data.scaling import ScaledCurve
+from sbqmc_mpi.critical.evidence.smoothing import smooth_values
 
 HIGHEST_ORDER = 7
 ORDER_PENALTY = 2.0  # Akaike's: a further order must lower χ² by this much

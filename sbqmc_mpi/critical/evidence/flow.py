@@ -10,8 +10,16 @@ from math import hypot, sqrt
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.gaps import CLEAR, Gap, Grid, SignChange, gaps_of, on_one_grid, sign_changes
-from sbqmc_mpi.critical.scaling import Scaling
+from sbqmc_mpi.critical.data.scaling import Scaling
+from sbqmc_mpi.critical.evidence.gaps import (
+    CLEAR,
+    Gap,
+    Grid,
+    SignChange,
+    gaps_of,
+    on_one_grid,
+    sign_changes,
+)
 
 FASTEST_DECAY = 1.0  # that the leading correction is taken to have
 SECOND_ORDER = 0.03  # the natural size of that correction's square, at the smallest size

@@ -9,17 +9,17 @@ import numpy as np
 from scipy.special import chdtrc, softmax
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.families import LEAST_SIZES
-from sbqmc_mpi.critical.fitting import Fits, Points, fit
-from sbqmc_mpi.critical.form import (
+from sbqmc_mpi.critical.data.families import LEAST_SIZES
+from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError
+from sbqmc_mpi.critical.power_law.fitting import Fits, Points, fit
+from sbqmc_mpi.critical.power_law.form import (
     CRITICAL,
     INVERSE_NU,
     NONLINEAR,
     Model,
     make_form,
 )
-from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError
-from sbqmc_mpi.critical.pilot import Pilot, best_pilot
+from sbqmc_mpi.critical.power_law.pilot import Pilot, best_pilot
 from sbqmc_mpi.critical.universality import Universality
 
 # The exponents of a further correction, with their prior chances; in the rest there is none.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.scaling import ScaledCurve
-from sbqmc_mpi.critical.smoothing import is_positive, smooth
+from sbqmc_mpi.critical.data.scaling import ScaledCurve
+from sbqmc_mpi.critical.evidence.smoothing import is_positive, smooth
 
 CLEAR = 4.0  # σ, for a sign to count as measured
 

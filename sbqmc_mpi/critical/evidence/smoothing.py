@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.scaling import ScaledCurve
+from sbqmc_mpi.critical.data.scaling import ScaledCurve
 
 RANGES = np.geomspace(0.08, 8, 9)  # of the process, over the span of the points
 BENDS = np.geomspace(1e-3, 3, 12)  # its departure from a straight line, over the curve's rise

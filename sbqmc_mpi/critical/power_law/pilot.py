@@ -6,9 +6,10 @@ from itertools import product
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.families import LEAST_SIZES
-from sbqmc_mpi.critical.fitting import Points, fit
-from sbqmc_mpi.critical.form import (
+from sbqmc_mpi.critical.data.families import LEAST_SIZES
+from sbqmc_mpi.critical.outcome import NoFitError
+from sbqmc_mpi.critical.power_law.fitting import Points, fit
+from sbqmc_mpi.critical.power_law.form import (
     CRITICAL,
     G3,
     INVERSE_NU,
@@ -21,7 +22,6 @@ from sbqmc_mpi.critical.form import (
     Scales,
     make_form,
 )
-from sbqmc_mpi.critical.outcome import NoFitError
 from sbqmc_mpi.critical.universality import Universality
 
 BENDS = (1.0, 0.5, 0.25, 0.1, 0.03)  # over the observable's level

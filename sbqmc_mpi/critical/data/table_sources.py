@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.critical import families
-from sbqmc_mpi.critical.noise import Datum
-from sbqmc_mpi.critical.scaling import Scaling, scale
-from sbqmc_mpi.critical.sources import Choice, not_stuck, without_exponent
+from sbqmc_mpi.critical.data import families
+from sbqmc_mpi.critical.data.noise import Datum
+from sbqmc_mpi.critical.data.scaling import Scaling, scale
+from sbqmc_mpi.critical.data.sources import Choice, not_stuck, without_exponent
 from sbqmc_mpi.physics.system import KINDS
 from sbqmc_mpi.stats.records import Parameters, varying
 from sbqmc_mpi.stats.results import RUN_COLUMNS

@@ -11,9 +11,9 @@ from math import ceil, log, prod, sqrt
 import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
+from sbqmc_mpi.checks.habits import Habit
 from sbqmc_mpi.sampling.chain import Chain, State, Watch
 from sbqmc_mpi.sampling.estimators import Estimators
-from sbqmc_mpi.stats.habits import Habit
 from sbqmc_mpi.stats.records import Record
 
 FIRST_SCOUTING = 32  # sweeps

@@ -5,11 +5,11 @@ from math import inf
 
 import numpy as np
 
-from sbqmc_mpi.running.scouts import FIRST_SCOUTING, Scouts
+from sbqmc_mpi.checks.barriers import Means, neighbouring_sector, pattern_motion, unseen_tunnelling
+from sbqmc_mpi.checks.habits import Habit
+from sbqmc_mpi.checks.scouts import FIRST_SCOUTING, Scouts
 from sbqmc_mpi.sampling.chain import Tunnelling, Watch
 from sbqmc_mpi.stats import doubts
-from sbqmc_mpi.stats.barriers import Means, neighbouring_sector, pattern_motion, unseen_tunnelling
-from sbqmc_mpi.stats.habits import Habit
 from sbqmc_mpi.stats.observables import Kind, columns_of, observables_of
 from sbqmc_mpi.stats.records import Record
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.form import NONLINEAR, Form
-from sbqmc_mpi.critical.noise import Correlation, restricted
+from sbqmc_mpi.critical.data.noise import Correlation, restricted
+from sbqmc_mpi.critical.power_law.form import NONLINEAR, Form
 
 MOST_STEPS = 40
 CONVERGED = 0.01  # the χ² that a further step would gain

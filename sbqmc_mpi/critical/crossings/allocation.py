@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.extrapolation import extrapolate, window_count
+from sbqmc_mpi.critical.crossings.extrapolation import extrapolate, window_count
 from sbqmc_mpi.critical.outcome import NoFitError
 
 EVEN_SHARE = 0.15  # is spread evenly: the bare optimum uses too few crossings to test the fit

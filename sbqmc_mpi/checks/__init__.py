@@ -1,0 +1,1 @@
+"""Whether a chain is stuck, and what to do about it."""

@@ -1,0 +1,1 @@
+"""The paper's analysis: crossings of pairs of sizes, and their extrapolation."""

@@ -1,0 +1,1 @@
+"""Whether there is a transition at all, with no scaling form assumed."""
