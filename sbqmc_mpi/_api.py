@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 log = logging.getLogger("sbqmc")
 MOST_RANKS = 4096
 File = str | PathLike[str]
-Points = Union[File, "public.PointResult", Iterable["public.PointResult"]]
-Campaign = File | Mapping[str, Any]
+PointSource = Union[File, "public.PointResult", Iterable["public.PointResult"]]
+CampaignSource = File | Mapping[str, Any]
 
 
 class DataFrame(Protocol):
@@ -43,7 +43,11 @@ def init(name: str = "two-bath") -> str:
 
 
 def plan(
-    campaign: Campaign, *, ranks: int = 1, budget: float | None = None, pilot: File | None = None
+    campaign: CampaignSource,
+    *,
+    ranks: int = 1,
+    budget: float | None = None,
+    pilot: File | None = None,
 ) -> "public.Plan":
     """Points, memory, core-hours and swap rates, from a few seconds of trial runs.
 
@@ -60,7 +64,7 @@ def plan(
 
 
 def run(
-    campaign: Campaign,
+    campaign: CampaignSource,
     output: File,
     *,
     time_limit: str | float | None = None,
@@ -147,7 +151,7 @@ def results(folder: File) -> "public.Results":
 
 
 def crossing(
-    source: "Points | DataFrame",
+    source: "PointSource | DataFrame",
     observable: str | None = None,
     *,
     coupling: str | None = None,
@@ -176,7 +180,7 @@ def crossing(
 
 
 def scaling(
-    source: "Points | DataFrame",
+    source: "PointSource | DataFrame",
     observable: str | None = None,
     *,
     coupling: str | None = None,
@@ -196,7 +200,7 @@ def scaling(
 
 
 def plot(
-    source: "Points | public.Analysis",
+    source: "PointSource | public.Analysis",
     observable: str = "chi_xy",
     *,
     against: str | None = None,
@@ -258,7 +262,7 @@ def _path(name: File) -> Path:
     return Path(os.path.expanduser(name))  # noqa: PTH111
 
 
-def _campaign(campaign: Campaign) -> Path | Mapping[str, Any]:
+def _campaign(campaign: CampaignSource) -> Path | Mapping[str, Any]:
     return campaign if isinstance(campaign, Mapping) else _path(campaign)
 
 
@@ -268,7 +272,7 @@ def _folder(path: File) -> "Folder":
     return Folder(_path(path))
 
 
-def _points(source: Points) -> "Sequence[public.PointResult]":
+def _points(source: PointSource) -> "Sequence[public.PointResult]":
     from sbqmc_mpi.stats.results import PointResult
 
     if isinstance(source, str | PathLike):
@@ -282,7 +286,7 @@ def _points(source: Points) -> "Sequence[public.PointResult]":
 
 
 def _scalings(
-    source: "Points | DataFrame",
+    source: "PointSource | DataFrame",
     observable: str | None,
     coupling: str | None,
     power: float | None,

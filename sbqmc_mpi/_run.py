@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sbqmc_mpi.campaign.loading import Source, load_campaign
 from sbqmc_mpi.running.dispatcher import Progress
-from sbqmc_mpi.running.driver import Batches, Means, Outcome, run_batches
+from sbqmc_mpi.running.driver import Batches, Outcome, Resources, run_batches
 from sbqmc_mpi.running.mpi import own_world
 from sbqmc_mpi.running.resuming import campaign_batches
 from sbqmc_mpi.storage.folder import Folder
@@ -24,7 +24,7 @@ def run_here(
 ) -> Outcome:
     """The root calls `begin` once it hears signals."""
 
-    def batches(means: Means) -> Batches:
+    def batches(resources: Resources) -> Batches:
         begin()
         campaign = load_campaign(request.campaign)
         batches_of = campaign_batches
@@ -32,7 +32,7 @@ def run_here(
             from sbqmc_mpi.rounds.search import search_batches as batches_of
         elif campaign.self_consistent:
             from sbqmc_mpi.rounds.feedback import consistent_batches as batches_of
-        yield from batches_of(campaign, request.folder, request.task, means, show)
+        yield from batches_of(campaign, request.folder, request.task, resources, show)
 
     with own_world() as world:
         return run_batches(

@@ -17,7 +17,7 @@ from sbqmc_mpi.physics.system import KINDS
 from sbqmc_mpi.stats.records import is_coupling
 from sbqmc_mpi.text.numbers import counted
 
-T = TypeVar("T", bound=schema.Table)
+T = TypeVar("T", bound=schema.Keys)
 COMPONENTS = ("xy", "x", "y", "z")
 SECTIONS = ("model", "bath", "lattice", "run", "measure", "tempering", "search")
 # What a search may vary on a lattice, as results name it, and its key.
@@ -32,17 +32,17 @@ HINTS = {
 
 @dataclass(frozen=True)
 class Scan:
-    model: schema.Model
-    bath: schema.Bath
-    spectra: dict[str, tuple[str, schema.Table]]  # "" for all components, or one of COMPONENTS
-    lattice: schema.Lattice | None
-    run: schema.Run
-    measure: schema.Measure | None
-    tempering: schema.Tempering | None
-    search: schema.Search | None
+    model: schema.ModelKeys
+    bath: schema.BathKeys
+    spectra: dict[str, tuple[str, schema.Keys]]  # "" for all components, or one of COMPONENTS
+    lattice: schema.LatticeKeys | None
+    run: schema.RunKeys
+    measure: schema.MeasureKeys | None
+    tempering: schema.TemperingKeys | None
+    search: schema.SearchKeys | None
 
     @property
-    def tables(self) -> list[schema.Table | None]:
+    def tables(self) -> list[schema.Keys | None]:
         return [
             self.model,
             self.bath,
@@ -60,13 +60,13 @@ class Scan:
         return prod(len(values) for table in self.tables for values in scanned_in(table).values())
 
 
-def scanned_in(table: schema.Table | None) -> dict[str, schema.Scanned]:
+def scanned_in(table: schema.Keys | None) -> dict[str, schema.Scanned]:
     return {key: value for key, value in table or () if isinstance(value, schema.Scanned)}
 
 
 def read_scans(raw: Raw) -> tuple[int, list[Scan]]:
     """The seed and the scans."""
-    top = _check(schema.Top, raw, "the campaign")
+    top = _check(schema.TopKeys, raw, "the campaign")
     defaults = {name: raw[name] for name in SECTIONS if raw.get(name) is not None}
     if top.scan is None:
         scan = _read_scan(defaults)
@@ -109,7 +109,9 @@ def searches_in(texts: Iterable[str]) -> list[Raw]:
             raw = plain(parse_toml(NULL_ENTRY.sub("", text)))
             for scan in raw.get("scan", [{}]):
                 if table := raw.get("search", {}) | scan.get("search", {}):
-                    tables.append(_named_as_in_results(_check(schema.Search, table, "[search]")))
+                    tables.append(
+                        _named_as_in_results(_check(schema.SearchKeys, table, "[search]"))
+                    )
     return [table.model_dump() for table in tables]
 
 
@@ -142,13 +144,13 @@ def _override_table(old: Raw, new: Raw, name: str) -> Raw:
 def _read_scan(raw: Raw) -> Scan:
     search = None
     if "search" in raw:
-        search = _named_as_in_results(_check(schema.Search, raw["search"], "[search]"))
+        search = _named_as_in_results(_check(schema.SearchKeys, raw["search"], "[search]"))
         raw = _with_searched_coupling({"run": {}} | raw, search)
     for name in ("model", "run"):
         if name not in raw:
             raise InputError(f"there is no [{name}] table. `sbqmc init` prints an example.")
-    model = _check(schema.Model, raw["model"], "[model]")
-    run = _check(schema.Run, raw["run"], "[run]")
+    model = _check(schema.ModelKeys, raw["model"], "[model]")
+    run = _check(schema.RunKeys, raw["run"], "[run]")
     needed, given = {key for key in KINDS[model.kind] if key}, model.model_fields_set
     if needed != set(filter(is_coupling, given)):
         raise InputError(f'[model] kind = "{model.kind}" takes {" and ".join(sorted(needed))}.')
@@ -158,12 +160,14 @@ def _read_scan(raw: Raw) -> Scan:
     if not (run.sweeps or run.seconds or run.precision or search):
         raise InputError("[run] needs sweeps, seconds or precision, to know when to stop.")
 
-    bath, spectra = _read_bath(raw["bath"]) if "bath" in raw else (schema.Bath(), {})
-    lattice = _check(schema.Lattice, raw["lattice"], "[lattice]") if "lattice" in raw else None
-    measure = _check(schema.Measure, raw["measure"], "[measure]") if "measure" in raw else None
+    bath, spectra = _read_bath(raw["bath"]) if "bath" in raw else (schema.BathKeys(), {})
+    lattice = _check(schema.LatticeKeys, raw["lattice"], "[lattice]") if "lattice" in raw else None
+    measure = _check(schema.MeasureKeys, raw["measure"], "[measure]") if "measure" in raw else None
     tempering = raw.get("tempering", False)
     if tempering is not False:
-        tempering = _check(schema.Tempering, {} if tempering is True else tempering, "[tempering]")
+        tempering = _check(
+            schema.TemperingKeys, {} if tempering is True else tempering, "[tempering]"
+        )
     if tempering and tempering.parameter in LATTICE_COUPLINGS and not lattice:
         raise InputError(f'[tempering] parameter = "{tempering.parameter}" needs a [lattice].')
     scan = Scan(model, bath, spectra, lattice, run, measure, tempering or None, search)
@@ -195,13 +199,13 @@ def _check_fitted_baths(scan: Scan) -> None:
             raise InputError(f'spectrum = "{kind}" cannot go with {obstacle}.')
 
 
-def _named_as_in_results(search: schema.Search) -> schema.Search:
+def _named_as_in_results(search: schema.SearchKeys) -> schema.SearchKeys:
     return search.model_copy(
         update={"coupling": "bond_decay"} if search.coupling == "decay" else {}
     )
 
 
-def _with_searched_coupling(raw: Raw, search: schema.Search) -> Raw:
+def _with_searched_coupling(raw: Raw, search: schema.SearchKeys) -> Raw:
     """An end of the range stands in for the coupling, so that the tables are complete."""
     if not (search.core_hours or search.error):
         raise InputError("[search] needs core_hours or error, to know when to stop.")
@@ -230,9 +234,9 @@ def _with_searched_coupling(raw: Raw, search: schema.Search) -> Raw:
     return raw | {name: raw[name] | {key: search.range[1]}}
 
 
-def _read_bath(raw: Any) -> tuple[schema.Bath, dict[str, tuple[str, schema.Table]]]:
-    raw, general = _table(raw, "[bath]"), schema.Bath.model_fields.keys()
-    bath = _check(schema.Bath, {k: v for k, v in raw.items() if k in general}, "[bath]")
+def _read_bath(raw: Any) -> tuple[schema.BathKeys, dict[str, tuple[str, schema.Keys]]]:
+    raw, general = _table(raw, "[bath]"), schema.BathKeys.model_fields.keys()
+    bath = _check(schema.BathKeys, {k: v for k, v in raw.items() if k in general}, "[bath]")
     common = {k: v for k, v in raw.items() if k not in general and k not in COMPONENTS}
     parts = [part for part in COMPONENTS if part in raw]
     spectra = {}
@@ -242,7 +246,9 @@ def _read_bath(raw: Any) -> tuple[schema.Bath, dict[str, tuple[str, schema.Table
     for part in parts:
         where = f"[bath.{part}]"
         own = _override_table(common, _table(raw[part], where), "bath")
-        kind = _check(schema.Bath, {"spectrum": own.pop("spectrum", bath.spectrum)}, where).spectrum
+        kind = _check(
+            schema.BathKeys, {"spectrum": own.pop("spectrum", bath.spectrum)}, where
+        ).spectrum
         spectra[part] = kind, _check(schema.SPECTRA[kind], own, where, ["spectrum"])
     if "xy" in spectra and spectra.keys() & {"x", "y"}:
         raise InputError("[bath.xy] cannot stand beside [bath.x] or [bath.y].")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.campaign.baths import Bath, Baths
 from sbqmc_mpi.campaign.parsing import Scan, scanned_in
-from sbqmc_mpi.campaign.schema import FITTED, Table, rounded
+from sbqmc_mpi.campaign.schema import FITTED, Keys, rounded
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, Stop
 from sbqmc_mpi.campaign.systems import Values, beta_of, build_system, grids_of, named_for
 from sbqmc_mpi.sampling.chain import Sampler
@@ -108,7 +108,7 @@ def _join(first: Point, second: Point) -> Point:
     )
 
 
-def _combinations(table: Table | None) -> list[Values]:
+def _combinations(table: Keys | None) -> list[Values]:
     scanned = {
         # A temperature is rounded once it has become a β.
         key: [v if type(v) is int or key == "temperature" else rounded(v) for v in values]

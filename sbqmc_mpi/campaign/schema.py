@@ -144,11 +144,11 @@ Flag = Annotated[bool, Field(strict=True)]
 ZERO, ONE = Scanned([0.0]), Scanned([1.0])
 
 
-class Table(BaseModel):
+class Keys(BaseModel):
     model_config = ConfigDict(extra="forbid", defer_build=True)
 
 
-class Model(Table):
+class ModelKeys(Keys):
     kind: Annotated[Literal[tuple(KINDS)], Name]  # type: ignore[valid-type]
     alpha: NonNegatives = None
     alpha_xy: NonNegatives = None
@@ -160,46 +160,46 @@ class Model(Table):
     h_z: Reals = ZERO
 
 
-class PowerLaw(Table):
+class PowerLaw(Keys):
     s: Positives
     omega_c: Positives = ONE
     cutoff: Annotated[Literal["hard", "exponential"], Name] = "hard"
 
 
-class Drude(Table):
+class Drude(Keys):
     omega_c: Positives = ONE
 
 
-class Lorentzian(Table):
+class Lorentzian(Keys):
     omega_0: Positives
     width: Positives
 
 
-class Modes(Table):
+class Modes(Keys):
     omega: Annotated[list[Positive], BeforeValidator(_modes), Field(min_length=1)]
     gamma: Annotated[list[Real], BeforeValidator(_modes), Field(min_length=1)]
 
 
-class Tabulated(Table):
+class Tabulated(Keys):
     file: str
 
 
-class Function(Table):
+class Function(Keys):
     function: Callable[[float], float]
     omega_c: Positives = ONE
 
 
-class GivenKernel(Table):
+class GivenKernel(Keys):
     file: str | None = None
     array: list[Any] | None = None
     function: Callable[[float], float] | None = None
 
 
-class SelfConsistent(Table):
+class SelfConsistent(Keys):
     j: Positives
 
 
-SPECTRA: dict[str, type[Table]] = {
+SPECTRA: dict[str, type[Keys]] = {
     "power-law": PowerLaw,
     "drude": Drude,
     "lorentzian": Lorentzian,
@@ -211,7 +211,7 @@ SPECTRA: dict[str, type[Table]] = {
 }
 
 
-class Bath(Table):
+class BathKeys(Keys):
     """The keys of [bath] that do not depend on the spectrum."""
 
     spectrum: Annotated[Literal[tuple(SPECTRA)], Name] = "power-law"  # type: ignore[valid-type]
@@ -221,7 +221,7 @@ class Bath(Table):
     mode_frequency: Positives = None
 
 
-class Lattice(Table):
+class LatticeKeys(Keys):
     kind: Annotated[Literal["chain", "ladder", "square", "cubic", "bonds"], Name]
     length: Lengths = None
     periodic: Flag = True
@@ -231,7 +231,7 @@ class Lattice(Table):
     bonds: list[Annotated[Any, BeforeValidator(_bond)]] | None = None
 
 
-class Run(Table):
+class RunKeys(Keys):
     beta: Positives = None
     temperature: Positives = None
     beta_exponent: Real = 0.0
@@ -247,18 +247,18 @@ class Run(Table):
     start: Annotated[Literal["auto", "random", "ordered"], Name] = "auto"
 
 
-class Measure(Table):
+class MeasureKeys(Keys):
     tau: Annotated[Any, BeforeValidator(_times)] = None
     matsubara: Annotated[Count, Field(le=LONGEST_CURVE)] | None = None
     wave_vectors: Flag = False
 
 
-class Tempering(Table):
+class TemperingKeys(Keys):
     every: Count | None = None
     parameter: Annotated[Literal[TEMPERED], BeforeValidator(_key)] = "alpha"  # type: ignore[valid-type]
 
 
-class Search(Table):
+class SearchKeys(Keys):
     coupling: Annotated[str, BeforeValidator(_key)] = "alpha"
     range: Annotated[tuple[float, float], BeforeValidator(_ends)]
     core_hours: Annotated[Positive, Field(le=1e7)] | None = None
@@ -267,7 +267,7 @@ class Search(Table):
     power: Annotated[Real, Field(gt=-20, lt=20)] | None = None
 
 
-class Top(Table):
+class TopKeys(Keys):
     seed: Annotated[int, BeforeValidator(_whole), Field(ge=0)] = 1
     model: Any = None
     bath: Any = None

@@ -52,7 +52,7 @@ def round_coupling(value: float, resolution: float) -> float:
 @dataclass(frozen=True, eq=False)
 class Search:
     setting: Setting
-    table: schema.Search
+    table: schema.SearchKeys
     sizes: tuple[float, ...]  # β or lengths, rising
     listed: bool  # the file gave the sizes
 

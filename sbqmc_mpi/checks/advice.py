@@ -25,7 +25,7 @@ MOST_LISTED = 40  # rungs
 LONGER = 32  # times the sweeps so far
 
 
-class Misgiving(NamedTuple):
+class ChainDoubt(NamedTuple):
     """Of a chain that has ended, or was stopped."""
 
     rung: int
@@ -40,37 +40,37 @@ class Adviser:
     def __init__(self) -> None:
         self._replicas, self._causes = Counter[str](), Counter[str]()
 
-    def hear(self, point: Point, misgiving: Misgiving) -> None:
-        only_r = not misgiving.doubt and len(misgiving.doubted) == 1
-        if only_r or misgiving.sweeps < FIRST_CHECK:  # nobody expects much of so few
+    def hear(self, point: Point, chain_doubt: ChainDoubt) -> None:
+        only_r = not chain_doubt.doubt and len(chain_doubt.doubted) == 1
+        if only_r or chain_doubt.sweeps < FIRST_CHECK:  # nobody expects much of so few
             return
         self._replicas[point.key] += 1
         if self._replicas[point.key] == ceil(doubts.SHARE_OF_REPLICAS * point.replicas):
-            self._causes[misgiving.doubt] += 1
-            if self._causes[misgiving.doubt] <= MOST_WARNINGS:
-                log.warning(_warning(point, misgiving))
+            self._causes[chain_doubt.doubt] += 1
+            if self._causes[chain_doubt.doubt] <= MOST_WARNINGS:
+                log.warning(_warning(point, chain_doubt))
 
     def close(self) -> None:
         if more := sum(max(count - MOST_WARNINGS, 0) for count in self._causes.values()):
             log.warning("So it is at %d more of the points, which `sbqmc results` marks.", more)
 
 
-def _warning(point: Point, misgiving: Misgiving) -> str:
-    doubt = misgiving.doubt or doubts.RARE
-    values = "all values" if misgiving.doubt else f"{len(misgiving.doubted)} of the values"
+def _warning(point: Point, chain_doubt: ChainDoubt) -> str:
+    doubt = chain_doubt.doubt or doubts.RARE
+    values = "all values" if chain_doubt.doubt else f"{len(chain_doubt.doubted)} of the values"
     return (
         f"{describe(point.parameters)}: {values} are marked unreliable: {doubts.CAUSES[doubt]}. "
-        + _remedy(point, doubt, misgiving.sweeps)
+        + _remedy(point, doubt, chain_doubt.sweeps)
     )
 
 
 def _remedy(point: Point, doubt: str, sweeps: int) -> str:
-    watch = point.sampler.watch
-    assert watch
+    checks = point.sampler.checks
+    assert checks
     if doubt not in (doubts.APART, doubts.FROZEN):
         needed = LONGER * sweeps
-        if doubt == doubts.SHORT and watch.tunnelling:
-            needed = LONGER * watch.tunnelling.sweeps
+        if doubt == doubts.SHORT and checks.tunnelling:
+            needed = LONGER * checks.tunnelling.sweeps
         return f"Run it longer, with this as its only rule to stop:\n  [run]\n  sweeps = {needed}"
     if point.swap_every is not None:
         return (
@@ -84,7 +84,7 @@ def _remedy(point: Point, doubt: str, sweeps: int) -> str:
         remedy = f"Temper it, in a new --output:{ladder}"
     else:
         remedy = "Temper it in the coupling that flips the spins, up to where they move freely."
-    if doubt == doubts.APART and watch.order_can_be_given and not watch.order_is_given:
+    if doubt == doubts.APART and checks.order_can_be_given and not checks.order_is_given:
         return f"{remedy}\nOr, if you know that it is ordered, say so:{ordered}"
     return remedy
 

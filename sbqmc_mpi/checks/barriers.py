@@ -11,7 +11,7 @@ CLASSICAL = 0.6  # 4 C(β/2), above which spins only flip virtually
 
 
 @dataclass(frozen=True)
-class Means:
+class ChainMeans:
     record: Record
     columns: Array
 
@@ -27,7 +27,7 @@ class Means:
         return float(self.record.parameters["beta"])
 
 
-def pattern_motion(means: Means) -> tuple[str, float]:
+def pattern_motion(means: ChainMeans) -> tuple[str, float]:
     """The axis along which the spins keep a pattern, and how many of them move across β.
 
     That is N χ(iΩ_1) over Curie's β/4. Each spin that tunnels adds about 0.2, and virtual flips
@@ -39,7 +39,9 @@ def pattern_motion(means: Means) -> tuple[str, float]:
     return axis, moving if static[axis] > STATIC else inf
 
 
-def unseen_tunnelling(means: Means, axis: str, flips: float, updates: int, diffuses: bool) -> float:
+def unseen_tunnelling(
+    means: ChainMeans, axis: str, flips: float, updates: int, diffuses: bool
+) -> float:
     """How likely a frozen pattern may be to turn over for part of β, unseen in so many updates.
 
     That has the weight (βΔ)². In an Ising chain the splitting Δ is the gap times g^flips, with
@@ -54,7 +56,7 @@ def unseen_tunnelling(means: Means, axis: str, flips: float, updates: int, diffu
     return float(min(weight, lifetime / updates))
 
 
-def neighbouring_sector(means: Means, axis: str) -> float:
+def neighbouring_sector(means: ChainMeans, axis: str) -> float:
     """About the weight p of the next magnetisation along a conserved axis.
 
     A flipped spin lives on as a magnon, so C(τ) across that axis is p^(τ/β) / 4N. On large lattices

@@ -11,8 +11,8 @@ from math import ceil, log, prod, sqrt
 import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
-from sbqmc_mpi.checks.habits import Habit
-from sbqmc_mpi.sampling.chain import Chain, State, Watch
+from sbqmc_mpi.checks.statistics import ChainStatistics
+from sbqmc_mpi.sampling.chain import Chain, CheckPlan, State
 from sbqmc_mpi.sampling.estimators import Estimators
 from sbqmc_mpi.stats.records import Record
 
@@ -38,39 +38,42 @@ def next_scouting(sweeps: int) -> int:
 
 class Scouts:
     def __init__(
-        self, watch: Watch, estimators: Estimators, seeds: Callable[[int], np.random.SeedSequence]
+        self,
+        checks: CheckPlan,
+        estimators: Estimators,
+        seeds: Callable[[int], np.random.SeedSequence],
     ) -> None:
-        self._watch, self._estimators, self._seeds = watch, estimators, seeds
+        self._checks, self._estimators, self._seeds = checks, estimators, seeds
         self._ledger = np.zeros(1, LEDGER)
         self._scout: State | None = None
         # The sum over the scout's present window; its deviation, summed over the sweeps that it
         # was away; and the largest such excursion of any scout.
         self._sums = np.zeros((3, estimators.layout.scalar_width))
-        self._habit: Habit | None = None
+        self._statistics: ChainStatistics | None = None
 
     def are_due(self, sweeps: int) -> bool:
         if sweeps != next_scouting(max(sweeps - 1, 0)):
             return False
-        ledger, watch = self._ledger[0], self._watch
+        ledger, checks = self._ledger[0], self._checks
         if self._scout is None:
-            within_means = ledger["sweeps"] < watch.first_sweeps + SHARE * sweeps
-            return bool(ledger["sent"] < watch.starts and within_means)
+            within_means = ledger["sweeps"] < checks.first_sweeps + SHARE * sweeps
+            return bool(ledger["sent"] < checks.starts and within_means)
         return bool(ledger["window"] or ledger["age"] < max(self._patience, SHARE * sweeps))
 
     @property
     def _patience(self) -> int:
-        return PATIENCE * self._watch.settling
+        return PATIENCE * self._checks.settling
 
     def step(self, chain: Chain, record: Record) -> None:
         """One short step of the present scout. It leaves the chain as it was."""
         ledger, home = self._ledger[0], State(chain.configuration(), chain.tuning())
         if self._scout is None:
             number = int(ledger["sent"])
-            self._scout = self._watch.start(number, self._seeds(number), home.tuning)
+            self._scout = self._checks.start(number, self._seeds(number), home.tuning)
             ledger["sent"] += 1
-            ledger["sweeps"] += 2 * self._watch.settling  # for its warm-up
+            ledger["sweeps"] += 2 * self._checks.settling  # for its warm-up
         chain.load(*self._scout)
-        width = max(ceil(self._watch.settling / 2), int(ledger["age"]) // 2)
+        width = max(ceil(self._checks.settling / 2), int(ledger["age"]) // 2)
         if chain.warm:
             for row in self._estimators.scalars(chain.advance(int(width - ledger["window"]))):
                 self._sums[0] += row
@@ -84,13 +87,13 @@ class Scouts:
 
     def _compare(self, record: Record, width: int) -> None:
         """Closes a window. They grow, so that a scout that stays away is seen ever more sharply."""
-        ledger, habit = self._ledger[0], self.habit_of(record)
+        ledger, statistics = self._ledger[0], self.statistics_of(record)
         window, excursion, largest = self._sums
-        deviation, scatter = window / width - habit.mean, habit.scatter(width)
-        arrived = np.all(abs(deviation) <= ARRIVED * scatter + habit.rounding)
+        deviation, scatter = window / width - statistics.mean, statistics.scatter(width)
+        arrived = np.all(abs(deviation) <= ARRIVED * scatter + statistics.rounding)
         excused = self._has_no_weight(record, deviation, scatter)
         # The window after an excused one may hold the end of that state.
-        if ledger["age"] >= self._watch.grace and not (arrived or excused or ledger["excused"]):
+        if ledger["age"] >= self._checks.grace and not (arrived or excused or ledger["excused"]):
             excursion += width * deviation
         window[:], ledger["window"], ledger["excused"] = 0, 0, excused
         ledger["age"] += width
@@ -104,14 +107,14 @@ class Scouts:
         sites, order = prod(record.layout.shape), record.layout.scalars["_order"]
         # That column is ∂ ln Z / ∂ ln β, over √N.
         excess, doubt = -deviation[order] * sqrt(sites), 3 * scatter[order] * sqrt(sites)
-        if self._watch.order_is_given:
+        if self._checks.order_is_given:
             return bool(excess + doubt > 0)
         return bool(excess - doubt > sites * log(2) + NEGLIGIBLE)
 
-    def habit_of(self, record: Record) -> Habit:
-        if self._habit is None or self._habit.sweeps != record.sweeps:
-            self._habit = Habit(record)
-        return self._habit
+    def statistics_of(self, record: Record) -> ChainStatistics:
+        if self._statistics is None or self._statistics.sweeps != record.sweeps:
+            self._statistics = ChainStatistics(record)
+        return self._statistics
 
     @property
     def one_is_away(self) -> bool:

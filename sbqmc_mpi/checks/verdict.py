@@ -5,10 +5,15 @@ from math import inf
 
 import numpy as np
 
-from sbqmc_mpi.checks.barriers import Means, neighbouring_sector, pattern_motion, unseen_tunnelling
-from sbqmc_mpi.checks.habits import Habit
+from sbqmc_mpi.checks.barriers import (
+    ChainMeans,
+    neighbouring_sector,
+    pattern_motion,
+    unseen_tunnelling,
+)
 from sbqmc_mpi.checks.scouts import FIRST_SCOUTING, Scouts
-from sbqmc_mpi.sampling.chain import Tunnelling, Watch
+from sbqmc_mpi.checks.statistics import ChainStatistics
+from sbqmc_mpi.sampling.chain import CheckPlan, Tunnelling
 from sbqmc_mpi.stats import doubts
 from sbqmc_mpi.stats.observables import Kind, columns_of, observables_of
 from sbqmc_mpi.stats.records import Record
@@ -21,26 +26,29 @@ SLUGGISH, IMMOBILE = 0.1, 0.03  # spins that move across β
 
 
 def verdict(
-    record: Record, scouts: Scouts, watch: Watch, lapsed: Collection[str]
+    record: Record, scouts: Scouts, checks: CheckPlan, lapsed: Collection[str]
 ) -> tuple[str, list[str]]:
     """The gravest doubt about the whole chain, and the observables that are in doubt alone."""
     if record.sweeps < FIRST_SCOUTING:
         return doubts.SHORT, []
-    habit = scouts.habit_of(record)
-    means, errors = Means(record, habit.mean), Means(record, np.sqrt(habit.variance))
-    tunnelling = watch.tunnelling or Tunnelling(0, frustrated=False)
-    axis, moving = pattern_motion(means) if watch.tunnelling else ("", inf)
+    statistics = scouts.statistics_of(record)
+    means, errors = (
+        ChainMeans(record, statistics.mean),
+        ChainMeans(record, np.sqrt(statistics.variance)),
+    )
+    tunnelling = checks.tunnelling or Tunnelling(0, frustrated=False)
+    axis, moving = pattern_motion(means) if checks.tunnelling else ("", inf)
 
     # A turn at random times takes about a sixth off χ, and adds about a fifth of χ to χ(iΩ_1).
     missed = missed_in_r = 0.0  # in their errors
     if moving < SLUGGISH and errors[f"chi_{axis}"] > 0 and errors[f"_chi_1_{axis}"] > 0:
-        updates = watch.updates * record.sweeps
+        updates = checks.updates * record.sweeps
         chance = unseen_tunnelling(means, axis, tunnelling.flips, updates, tunnelling.diffuses)
         missed = chance * means[f"chi_{axis}"] / 6 / errors[f"chi_{axis}"]
         missed_in_r = chance * means[f"chi_{axis}"] / 5 / errors[f"_chi_1_{axis}"]
 
     # The chain may just have missed an excursion like a scout's.
-    matters = scouts.excursion / record.sweeps > MATTERS * errors.columns + habit.rounding
+    matters = scouts.excursion / record.sweeps > MATTERS * errors.columns + statistics.rounding
     matters &= doubts.RARE not in lapsed
     observables = observables_of(record.layout)
     of_the_state = {name for name, each in observables.items() if each.kind in OF_THE_STATE}
@@ -51,10 +59,10 @@ def verdict(
 
     found = {
         doubts.APART: scouts.one_is_away,
-        doubts.SECTOR: any(_misses_a_sector(means, errors, habit, each) for each in "xyz"),
+        doubts.SECTOR: any(_misses_a_sector(means, errors, statistics, each) for each in "xyz"),
         doubts.FROZEN: (tunnelling.frustrated and moving < IMMOBILE) or missed > HOPELESS,
-        doubts.RARE: other_state and np.any(matters & habit.varies),
-        doubts.SLOW: habit.changes < FEW_CHANGES and record.sweeps >= SHOWS_CHANGES,
+        doubts.RARE: other_state and np.any(matters & statistics.varies),
+        doubts.SLOW: statistics.changes < FEW_CHANGES and record.sweeps >= SHOWS_CHANGES,
         doubts.SHORT: (tunnelling.always_slow or moving < SLUGGISH)
         and record.sweeps < tunnelling.sweeps,
     }
@@ -66,11 +74,13 @@ def verdict(
     return next(causes, ""), sorted(moved)
 
 
-def _misses_a_sector(means: Means, errors: Means, habit: Habit, axis: str) -> bool:
+def _misses_a_sector(
+    means: ChainMeans, errors: ChainMeans, statistics: ChainStatistics, axis: str
+) -> bool:
     """Whether the total spin along an axis is constant, but its next value would show in χ."""
     layout = means.record.layout
     column = layout.scalars.get(f"chi_uniform_{axis}")
-    if column is None or column in layout.exact or habit.varies[column]:
+    if column is None or column in layout.exact or statistics.varies[column]:
         return False
     if (
         layout.scalars[f"chi_{axis}"] in layout.exact

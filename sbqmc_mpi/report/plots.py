@@ -27,7 +27,7 @@ WIDE, WIDE_IN_SPACE = 30, 4  # ratios of the values, beyond which an axis is log
 AXIS_SYMBOLS = {"tau": r"\tau", "omega": r"\Omega_m", "r": "r", "q": "q"}
 
 
-class Series(NamedTuple):
+class PlottedLine(NamedTuple):
     parameters: Parameters  # that set it apart
     x: Array
     y: Array
@@ -41,7 +41,7 @@ def _shown(points: Sequence[PointResult]) -> list[Parameters]:
     return shown
 
 
-def _draw(series: list[Series], labels: tuple[str, str], wide: float = WIDE) -> Figure:
+def _draw(series: list[PlottedLine], labels: tuple[str, str], wide: float = WIDE) -> Figure:
     figure, (axes,) = new_figure(1)
     for index, each in enumerate(sorted(series, key=lambda each: point_order(each.parameters))):
         style = series_style(index, len(series))
@@ -86,7 +86,7 @@ def observable_figure(
             raise InputError(f"{against} is 0 at a point, so it has no inverse. Leave that out.")
         x = 1 / parameters[against] if is_inverse else parameters[against]
         groups[repr(own)].append((x, estimate.mean, estimate.error))
-    series = [Series(apart[key], *np.array(sorted(rows)).T) for key, rows in groups.items()]
+    series = [PlottedLine(apart[key], *np.array(sorted(rows)).T) for key, rows in groups.items()]
     figure = _draw(series, ("1/" * is_inverse + symbol(against), symbol(observable)))
     if is_inverse and min(each.x.min() for each in series) > 0:  # one extrapolates to 0
         figure.axes[0].set(xscale="linear")
@@ -107,7 +107,7 @@ def set_scales(figure: Figure, log: str) -> None:
 
 def curve_figure(points: Sequence[PointResult], name: str) -> Figure:
     """Vectors are taken along the lattice's first direction."""
-    shown, series = _shown(points), list[Series]()
+    shown, series = _shown(points), list[PlottedLine]()
     differing, axis = varying(shown), points[0].curves[name].axis
     for parameters, point in zip(shown, points, strict=True):
         series += _lines({key: parameters.get(key) for key in differing}, point.curves[name])
@@ -115,21 +115,25 @@ def curve_figure(points: Sequence[PointResult], name: str) -> Figure:
     if axis != "r" or all(len(each.x) < 2 for each in series):
         return _draw(series, labels)
     # r = 0 is always 1/4, and has no place on a logarithmic axis.
-    series = [Series(each.parameters, each.x[1:], each.y[1:], each.error[1:]) for each in series]
+    series = [
+        PlottedLine(each.parameters, each.x[1:], each.y[1:], each.error[1:]) for each in series
+    ]
     if all(each.y[0] < -2 * each.error[0] for each in series if len(each.x)):
         series = [each._replace(y=each.y * (-1.0) ** each.x) for each in series]
         labels = labels[0], rf"(-1)^r\,{labels[1]}"
     return _draw(series, labels, WIDE_IN_SPACE)
 
 
-def _lines(parameters: Parameters, curve: Curve) -> list[Series]:
+def _lines(parameters: Parameters, curve: Curve) -> list[PlottedLine]:
     if curve.wave_vectors is None:
         grid = curve.grid.reshape(len(curve.grid), -1)
         on_axis = ~grid[:, 1:].any(axis=1)
-        return [Series(parameters, grid[on_axis, 0], curve.mean[on_axis], curve.error[on_axis])]
+        return [
+            PlottedLine(parameters, grid[on_axis, 0], curve.mean[on_axis], curve.error[on_axis])
+        ]
     rows = zip(curve.wave_vectors.tolist(), curve.mean, curve.error, strict=True)
     return [
-        Series(parameters | {"q": q}, curve.grid, mean, error)
+        PlottedLine(parameters | {"q": q}, curve.grid, mean, error)
         for (q, *across), mean, error in rows
         if not any(across)
     ]

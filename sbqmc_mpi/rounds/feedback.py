@@ -22,17 +22,17 @@ from sbqmc_mpi.campaign.stopping import FIRST_CHECK
 from sbqmc_mpi.rounds.convergence import GROWTH, Iteration, share_done, sweeps_wanted
 from sbqmc_mpi.rounds.iterates import as_one_bin, iterate_of
 from sbqmc_mpi.running.dispatcher import Batch, Progress
-from sbqmc_mpi.running.driver import Batches, Means
+from sbqmc_mpi.running.driver import Batches, Resources
 from sbqmc_mpi.running.memory import check_memory
 from sbqmc_mpi.running.resuming import take_over
 from sbqmc_mpi.stats import doubts
 from sbqmc_mpi.stats.curves import SPARE_BINS
 from sbqmc_mpi.stats.records import Record, chain_key, describe
 from sbqmc_mpi.stats.tallies import Tally
+from sbqmc_mpi.storage.checkpoints import CheckpointWriter, write_checkpoint
 from sbqmc_mpi.storage.claims import GaveUpError, claim
 from sbqmc_mpi.storage.folder import Folder
-from sbqmc_mpi.storage.shelf import Shelf, write_checkpoint
-from sbqmc_mpi.storage.stored import portions, read_portion
+from sbqmc_mpi.storage.stored import groups_to_read, read_chains
 from sbqmc_mpi.text.numbers import counted
 
 log = logging.getLogger("sbqmc")
@@ -48,12 +48,14 @@ def consistent_batches(
     campaign: Campaign,
     folder: Folder,
     task: tuple[int, int],
-    means: Means,
+    resources: Resources,
     show: Callable[[Progress], None],
 ) -> Batches:
     own, inner = campaign.points[task[0] :: task[1]], Folder(folder.path / "rounds")
     folder.create()
-    with claim(folder.claims, [point.key for point in own], must_stop=means.must_stop) as claimed:
+    with claim(
+        folder.claims, [point.key for point in own], must_stop=resources.must_stop
+    ) as claimed:
         stored, keys, count = folder.survey(), {point.key for point in own}, len(campaign.points)
         take_over(campaign, folder, stored)
         inner.create()
@@ -63,10 +65,10 @@ def consistent_batches(
             return solved_by(chains.parameters[tally.point]) in solved
 
         solved = {solved_by(point.parameters) for point in own}
-        results = Shelf(folder, stored, task, count, lambda tally: tally.point in keys)
-        rounds = Shelf(inner, chains, task, USUAL_CHAINS * count, is_own)
+        results = CheckpointWriter(folder, stored, task, count, lambda tally: tally.point in keys)
+        rounds = CheckpointWriter(inner, chains, task, USUAL_CHAINS * count, is_own)
         loops = [
-            _Loop(ConsistentPoint(point), campaign.seed, results, rounds, means.must_stop)
+            _Loop(ConsistentPoint(point), campaign.seed, results, rounds, resources.must_stop)
             for point in own
         ]
 
@@ -76,7 +78,7 @@ def consistent_batches(
             show(replace(progress, fraction=done, note=note))
 
         while ladders := [ladder for loop in loops for ladder in loop.next_ladders()]:
-            check_memory(ladders, means.limits)
+            check_memory(ladders, resources.limits)
             rounds.tidy((), (ladder.file_name for ladder in ladders))
             yield Batch(ladders, rounds, claimed, show_round)
 
@@ -88,8 +90,8 @@ class _Loop:
         self,
         model: ConsistentPoint,
         seed: int,
-        results: Shelf,
-        rounds: Shelf,
+        results: CheckpointWriter,
+        rounds: CheckpointWriter,
         must_stop: Callable[[], bool],
     ) -> None:
         self._model, self._seed, self._results, self._rounds = model, seed, results, rounds
@@ -146,8 +148,8 @@ class _Loop:
         """Of the loops in that round, as far as they are there: a merged folder has none."""
         tallies = self._rounds.stored.tallies
         keys = [self._chain(number, n) for n in range(len(self._iteration.correlations))]
-        stored = portions(tallies[key] for key in keys if key in tallies)
-        found = (record for portion in stored for record in read_portion(portion))
+        stored = groups_to_read(tallies[key] for key in keys if key in tallies)
+        found = (record for group in stored for record in read_chains(group))
         return sorted(self._in_time(found), key=lambda record: record.parameters["loop"])
 
     def _in_time(self, replicas: Iterable[T]) -> Iterator[T]:

@@ -13,13 +13,13 @@ from sbqmc_mpi.critical.power_law.global_fit import ScalingAnalysis
 from sbqmc_mpi.rounds.ledger import Goal, Ledger
 from sbqmc_mpi.rounds.strategy import decide
 from sbqmc_mpi.running.dispatcher import Batch, Progress
-from sbqmc_mpi.running.driver import Batches, Means
+from sbqmc_mpi.running.driver import Batches, Resources
 from sbqmc_mpi.running.memory import check_memory
 from sbqmc_mpi.running.resuming import take_over
 from sbqmc_mpi.stats.records import varying
+from sbqmc_mpi.storage.checkpoints import CheckpointWriter
 from sbqmc_mpi.storage.claims import claim
 from sbqmc_mpi.storage.folder import Folder
-from sbqmc_mpi.storage.shelf import Shelf
 from sbqmc_mpi.storage.stored import Stored
 from sbqmc_mpi.text.durations import format_duration
 
@@ -32,18 +32,20 @@ def search_batches(
     campaign: Campaign,
     folder: Folder,
     task: tuple[int, int],
-    means: Means,
+    resources: Resources,
     show: Callable[[Progress], None],
 ) -> Batches:
-    own, ranks = campaign.searches[task[0] :: task[1]], means.ranks
+    own, ranks = campaign.searches[task[0] :: task[1]], resources.ranks
     folder.create()
-    with claim(folder.claims, [search.key for search in own], must_stop=means.must_stop):
+    with claim(folder.claims, [search.key for search in own], must_stop=resources.must_stop):
         stored = folder.survey()
         take_over(campaign, folder, stored)
         points = {k for k, each in stored.parameters.items() if any(s.owns(each) for s in own)}
         stored.load(key for key, tally in stored.tallies.items() if tally.point in points)
         expected = USUAL_CHAINS * len(campaign.searches)
-        shelf = Shelf(folder, stored, task, expected, lambda tally: tally.point in points)
+        writer = CheckpointWriter(
+            folder, stored, task, expected, lambda tally: tally.point in points
+        )
         differing = varying([search.parameters for search in campaign.searches])
         rounds = [_Rounds(search, campaign.seed, folder, stored, differing) for search in own]
         while rounds:
@@ -52,11 +54,11 @@ def search_batches(
             rounds = [each for each in rounds if not each.ended]
             if not ladders:
                 return
-            check_memory(ladders, means.limits)
+            check_memory(ladders, resources.limits)
             chains = {key for ladder in ladders for key in ladder.chains}
-            with claim(folder.claims, chains, must_stop=means.must_stop) as claimed:
-                shelf.tidy(chains, (ladder.file_name for ladder in ladders))
-                yield Batch(ladders, shelf, claimed, _as_part(rounds, ranks, show))
+            with claim(folder.claims, chains, must_stop=resources.must_stop) as claimed:
+                writer.tidy(chains, (ladder.file_name for ladder in ladders))
+                yield Batch(ladders, writer, claimed, _as_part(rounds, ranks, show))
             stored.load(chains)
 
 

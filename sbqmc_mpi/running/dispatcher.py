@@ -11,12 +11,12 @@ from sbqmc_mpi._errors import RANK_LOST, Failure
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.campaign.stopping import progress
-from sbqmc_mpi.checks.advice import Misgiving
+from sbqmc_mpi.checks.advice import ChainDoubt
+from sbqmc_mpi.running.heartbeat import GRACE_SECONDS, Heartbeat
 from sbqmc_mpi.running.mpi import HALT, REPORT, WORK, World
-from sbqmc_mpi.running.pulse import GRACE_SECONDS, Pulse
 from sbqmc_mpi.running.rank import FINISH, Report, Work
 from sbqmc_mpi.running.scheduler import Cost, Scheduler, Slice
-from sbqmc_mpi.storage.shelf import Shelf
+from sbqmc_mpi.storage.checkpoints import CheckpointWriter
 from sbqmc_mpi.storage.stored import Stored
 
 
@@ -31,19 +31,24 @@ class Progress:
 @dataclass(frozen=True)
 class Batch:
     ladders: list[Ladder]
-    shelf: Shelf
+    writer: CheckpointWriter
     claim: Path  # which holds their chains
     show: Callable[[Progress], None]
-    advise: Callable[[Point, Misgiving], None] = lambda *_: None
+    advise: Callable[[Point, ChainDoubt], None] = lambda *_: None
 
 
 class Dispatcher(threading.Thread):
     def __init__(
-        self, world: World, batch: Batch, signalled: threading.Event, pulse: Pulse
+        self, world: World, batch: Batch, signalled: threading.Event, heartbeat: Heartbeat
     ) -> None:
         super().__init__(daemon=True)
-        self._world, self._batch, self._signalled, self._pulse = world, batch, signalled, pulse
-        costs = costs_of(batch.ladders, batch.shelf.stored, world.size)
+        self._world, self._batch, self._signalled, self._heartbeat = (
+            world,
+            batch,
+            signalled,
+            heartbeat,
+        )
+        costs = costs_of(batch.ladders, batch.writer.stored, world.size)
         self._scheduler = Scheduler(costs, world.size)
         self._unfinished = sum(cost.chains for cost in costs)
         self._idle: list[int] = []
@@ -59,7 +64,7 @@ class Dispatcher(threading.Thread):
             self._dispatch()
         except Exception as error:
             self.failure = Failure.of(error)
-        self._batch.shelf.journal.flush()
+        self._batch.writer.journal.flush()
         if self.failure and self._world.size > 1:
             self._world.abort(*self.failure)
         self._halt()
@@ -74,8 +79,8 @@ class Dispatcher(threading.Thread):
             while (report := world.receive(REPORT, timeout=timeout)) is not None:
                 self._note(report)
                 timeout = 0.2 if self._parting else 0.0
-            for rank in self._pulse.lost:
-                loss = Failure(self._pulse.message, RANK_LOST)
+            for rank in self._heartbeat.lost:
+                loss = Failure(self._heartbeat.message, RANK_LOST)
                 self._note(Report(rank, idle=True, failure=loss))
             if time.monotonic() > self._deadline:
                 return
@@ -95,10 +100,10 @@ class Dispatcher(threading.Thread):
                 self._world.send_off(work, rank, WORK)
 
     def _work(self, given: Slice) -> Work:
-        ladder, shelf = self._batch.ladders[given.ladder], self._batch.shelf
-        stored = map(shelf.stored.checkpoints.get, ladder.chains)
+        ladder, writer = self._batch.ladders[given.ladder], self._batch.writer
+        stored = map(writer.stored.checkpoints.get, ladder.chains)
         sources = [Path(tally.file) if tally else None for tally in stored]
-        return Work(given, ladder, sources, shelf.place_for(ladder.file_name))
+        return Work(given, ladder, sources, writer.place_for(ladder.file_name))
 
     @property
     def finished(self) -> bool:
@@ -116,14 +121,14 @@ class Dispatcher(threading.Thread):
                     self._busy.pop(rank, None)
             self._parting = self._parting.union(team).intersection(self._busy)
         if report.listing:
-            self._batch.shelf.note(report.listing)
+            self._batch.writer.note(report.listing)
         if report.ladder is not None:
             self._scheduler.revise(report.ladder, *report.seconds)
         if report.ladder is not None and report.idle:
             self._scheduler.give_back(report.ladder, report.done)
             self._unfinished -= report.done * len(self._batch.ladders[report.ladder].points)
-        for number, misgiving in report.misgivings:
-            self._batch.advise(self._batch.ladders[number].points[misgiving.rung], misgiving)
+        for number, chain_doubt in report.chain_doubts:
+            self._batch.advise(self._batch.ladders[number].points[chain_doubt.rung], chain_doubt)
         self.failure = self.failure or report.failure
         if report.halt or report.failure:
             self._halt()

@@ -11,10 +11,10 @@ from typing import NamedTuple
 from sbqmc_mpi._errors import RANK_LOST
 from sbqmc_mpi.running.dispatcher import Batch, Dispatcher
 from sbqmc_mpi.running.finishing import gather_if_due, read_for_the_root
+from sbqmc_mpi.running.heartbeat import Heartbeat, new_marker
 from sbqmc_mpi.running.launchers import leave_status
 from sbqmc_mpi.running.memory import Limit, own_limits
 from sbqmc_mpi.running.mpi import WORK, World
-from sbqmc_mpi.running.pulse import Pulse, new_marker
 from sbqmc_mpi.running.rank import FINISH, Rank, catching_signals
 from sbqmc_mpi.running.stepping import Storage
 from sbqmc_mpi.sampling.compilation import compile_kernels
@@ -28,7 +28,7 @@ LEAST_SECONDS = 1.0  # of sampling under a time limit, however long the start to
 Batches = Generator[Batch, None, None]
 
 
-class Means(NamedTuple):
+class Resources(NamedTuple):
     """What a run has to work with."""
 
     limits: list[list[Limit]]  # on the memory of each rank
@@ -52,7 +52,7 @@ class Outcome:
 
 def run_batches(
     world: World,
-    batches_for: Callable[[Means], Batches],
+    batches_for: Callable[[Resources], Batches],
     folder: Folder,
     time_limit: float,
     checkpoint_every: float,
@@ -63,17 +63,17 @@ def run_batches(
     hosts = {rank: own[0].host for rank, own in enumerate(limits) if rank}
     hosts = {0: root_host} if world.rank else hosts
 
-    with catching_signals() as signalled, Pulse(world, hosts, marker, signalled) as pulse:
-        means = Means(limits, lambda: signalled.is_set() or time.monotonic() > deadline)
-        with world.all_or_none(), closing(batches_for(means)) as batches:
-            root, least = _Root(world, batches, folder, means), None
+    with catching_signals() as signalled, Heartbeat(world, hosts, marker, signalled) as heartbeat:
+        resources = Resources(limits, lambda: signalled.is_set() or time.monotonic() > deadline)
+        with world.all_or_none(), closing(batches_for(resources)) as batches:
+            root, least = _Root(world, batches, folder, resources), None
             while work := world.on_root(root.next_batch):
                 samplers, place, claim = work
                 compile_kernels(samplers)
                 world.gather(None)  # so that no rank is late for the first slices
                 least = least or time.monotonic() + min(time_limit, LEAST_SECONDS)
                 if world.rank == 0:
-                    root.dispatch(signalled, pulse)
+                    root.dispatch(signalled, heartbeat)
                 storage = Storage(place, claim, checkpoint_every)
                 Rank(world, storage, max(deadline, least), signalled).serve()
             if world.rank:
@@ -82,8 +82,15 @@ def run_batches(
 
 
 class _Root:
-    def __init__(self, world: World, batches: Batches, folder: Folder, means: Means) -> None:
-        self._world, self._batches, self._folder, self._means = world, batches, folder, means
+    def __init__(
+        self, world: World, batches: Batches, folder: Folder, resources: Resources
+    ) -> None:
+        self._world, self._batches, self._folder, self._resources = (
+            world,
+            batches,
+            folder,
+            resources,
+        )
         self._batch: Batch | None = None
         self._dispatcher: Dispatcher | None = None
         self._finished = False
@@ -102,13 +109,13 @@ class _Root:
             return None
         samplers = {point.sampler.name for each in self._batch.ladders for point in each.points}
         compile_kernels(samplers)  # here first, so that the other ranks find the cache
-        return samplers, self._batch.shelf.folder, self._batch.claim
+        return samplers, self._batch.writer.folder, self._batch.claim
 
-    def dispatch(self, signalled: Event, pulse: Pulse) -> None:
+    def dispatch(self, signalled: Event, heartbeat: Heartbeat) -> None:
         assert self._batch
         leave_status(RANK_LOST)  # unless it lives to tell otherwise
         self._start = self._start or time.monotonic()
-        self._dispatcher = Dispatcher(self._world, self._batch, signalled, pulse)
+        self._dispatcher = Dispatcher(self._world, self._batch, signalled, heartbeat)
         self._dispatcher.start()
 
     def finish(self) -> Outcome:
@@ -117,7 +124,9 @@ class _Root:
             self._batches.close()  # which gives up the claims
             self._batch = self._dispatcher = None  # and their memory
             with suppress(GaveUpError):
-                gathered = gather_if_due(world, self._folder, self._finished, self._means.must_stop)
+                gathered = gather_if_due(
+                    world, self._folder, self._finished, self._resources.must_stop
+                )
                 finished = self._finished
         finally:
             for rank in range(1, world.size):

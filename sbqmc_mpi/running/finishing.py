@@ -10,7 +10,7 @@ from sbqmc_mpi.stats.records import Record
 from sbqmc_mpi.storage.claims import live_claims
 from sbqmc_mpi.storage.folder import Folder
 from sbqmc_mpi.storage.gathering import gather
-from sbqmc_mpi.storage.stored import CHAIN_BYTES, RESULTS, Portion, read_portion, work_of
+from sbqmc_mpi.storage.stored import CHAIN_BYTES, RESULTS, ChainsByFile, read_chains, work_of
 
 log = logging.getLogger("sbqmc")
 QUICK_BYTES = 4e8  # of work: a few seconds. More is only gathered once the campaign is done
@@ -25,7 +25,11 @@ def gather_if_due(
     if others:
         writer = f"the last run to end; {others[0]} still holds a claim"
     elif _is_quick(folder) or (finished and read_status(folder).finished):
-        gather(folder, read=lambda portions: _read_together(world, portions), must_stop=must_stop)
+        gather(
+            folder,
+            read=lambda groups_to_read: _read_together(world, groups_to_read),
+            must_stop=must_stop,
+        )
         return True
     else:
         writer = "the task that completes the campaign"
@@ -43,16 +47,16 @@ def _is_quick(folder: Folder) -> bool:
     return sum(map(work_of, folder.survey().tallies.values())) <= QUICK_BYTES
 
 
-def _read_together(world: World, portions: Iterable[Portion]) -> Iterator[list[Record]]:
+def _read_together(world: World, groups_to_read: Iterable[ChainsByFile]) -> Iterator[list[Record]]:
     """The root reads too, whenever no other rank has anything for it."""
-    idle, waiting = list(range(1, world.size)), iter(portions)
+    idle, waiting = list(range(1, world.size)), iter(groups_to_read)
     try:
         while True:
-            while idle and (portion := next(waiting, None)):
-                world.send_off(portion, idle.pop(), WORK)
+            while idle and (group := next(waiting, None)):
+                world.send_off(group, idle.pop(), WORK)
             if (answer := world.receive(REPORT, timeout=0)) is None:
-                if portion := next(waiting, None):
-                    yield read_portion(portion)
+                if group := next(waiting, None):
+                    yield read_chains(group)
                     continue
                 if len(idle) == world.size - 1:
                     return
@@ -68,9 +72,9 @@ def _read_together(world: World, portions: Iterable[Portion]) -> Iterator[list[R
 
 
 def read_for_the_root(world: World) -> None:
-    while (portion := world.receive(WORK)) != FINISH:
+    while (group := world.receive(WORK)) != FINISH:
         try:
-            records: list[Record] | Exception = read_portion(portion)
+            records: list[Record] | Exception = read_chains(group)
         except Exception as error:
             records = error
         world.send((world.rank, records), 0, REPORT)

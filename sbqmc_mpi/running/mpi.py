@@ -24,7 +24,7 @@ from sbqmc_mpi.running.launchers import (
 )
 
 T = TypeVar("T")
-REPORT, WORK, HALT, TEAM, SHARED, PULSE = range(6)  # the tags of all messages
+REPORT, WORK, HALT, TEAM, SHARED, HEARTBEAT = range(6)  # the tags of all messages
 SPIN_SECONDS, LONGEST_PAUSE = 1e-4, 4e-3
 LONGEST_START = 600  # seconds that MPI may take to find all ranks
 LAST_WORDS = 3.0  # seconds for ending the other ranks, which a cut link can hold up for ever
@@ -45,7 +45,9 @@ class World:
         self._lock = threading.Lock()  # several threads call MPI
         self._ending = threading.Lock()
         # Not SimpleQueue, whose get can wait for ever if its timeout is a few microseconds.
-        self._own: dict[int, queue.Queue[Any]] = {tag: queue.Queue() for tag in range(PULSE + 1)}
+        self._own: dict[int, queue.Queue[Any]] = {
+            tag: queue.Queue() for tag in range(HEARTBEAT + 1)
+        }
         self._under_way: deque[Any] = deque()
         self._launcher = os.getppid()
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from sbqmc_mpi._errors import Failure
 from sbqmc_mpi.campaign.ladders import Ladder
-from sbqmc_mpi.checks.advice import Misgiving
+from sbqmc_mpi.checks.advice import ChainDoubt
 from sbqmc_mpi.running.mpi import HALT, REPORT, WORK, World
 from sbqmc_mpi.running.scheduler import Slice
 from sbqmc_mpi.running.stepping import RunningLadder, Storage
@@ -44,7 +44,7 @@ class Report:
     saving_seconds: float = 0.0
     listing: Listing | None = None  # of the checkpoint that it has left
     failure: Failure | None = None
-    misgivings: tuple[tuple[int, Misgiving], ...] = ()  # each with its ladder
+    chain_doubts: tuple[tuple[int, ChainDoubt], ...] = ()  # each with its ladder
 
 
 @contextmanager
@@ -114,7 +114,7 @@ class Rank:
                 world.send_off(Report(world.rank, ladder=number, seconds=latest), 0, REPORT)
 
         done = running.run(must_leave, tell)
-        misgivings = running.misgivings if done or stop else []
+        chain_doubts = running.chain_doubts if done or stop else []
         return Report(
             rank=world.rank,
             idle=True,
@@ -125,5 +125,5 @@ class Rank:
             sampling_seconds=running.sampling_seconds,
             saving_seconds=running.saving_seconds,
             listing=running.listing,
-            misgivings=tuple((number, each) for each in misgivings),
+            chain_doubts=tuple((number, each) for each in chain_doubts),
         )

@@ -13,11 +13,11 @@ from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.campaign.status import goals_of, measure_precisions
 from sbqmc_mpi.checks.advice import Adviser
 from sbqmc_mpi.running.dispatcher import Batch, Progress
-from sbqmc_mpi.running.driver import Batches, Means
+from sbqmc_mpi.running.driver import Batches, Resources
 from sbqmc_mpi.running.memory import check_memory
+from sbqmc_mpi.storage.checkpoints import CheckpointWriter
 from sbqmc_mpi.storage.claims import claim
 from sbqmc_mpi.storage.folder import Folder
-from sbqmc_mpi.storage.shelf import Shelf
 from sbqmc_mpi.storage.stored import Stored
 from sbqmc_mpi.text.numbers import counted
 
@@ -28,7 +28,7 @@ def campaign_batches(
     campaign: Campaign,
     folder: Folder,
     task: tuple[int, int],
-    means: Means,
+    resources: Resources,
     show: Callable[[Progress], None],
 ) -> Batches:
     """Just one."""
@@ -39,23 +39,23 @@ def campaign_batches(
         ladders = split_into_tasks(everything, task[1])[task[0]]
         foreign = {each.file_name for each in everything} - {each.file_name for each in ladders}
     del everything
-    check_memory(ladders, means.limits)
+    check_memory(ladders, resources.limits)
     for warning in coarse_ladder_warnings(steps_of(ladders)):
         log.warning(warning)
     folder.create()
     chains = {key for ladder in ladders for key in ladder.chains}
-    with claim(folder.claims, chains, must_stop=means.must_stop) as claimed:
+    with claim(folder.claims, chains, must_stop=resources.must_stop) as claimed:
         stored = folder.survey(foreign)
         take_over(campaign, folder, stored)
         stops = {point.key: point.stops for point in campaign.points}
         measure_precisions(stored, stored.tallies.keys() & chains, stops)
-        shelf = Shelf(folder, stored, task, expected, lambda tally: tally.key in chains)
-        shelf.tidy(chains, (ladder.file_name for ladder in ladders))
+        writer = CheckpointWriter(folder, stored, task, expected, lambda tally: tally.key in chains)
+        writer.tidy(chains, (ladder.file_name for ladder in ladders))
         if stored.tallies:
             ladders = [ladder for ladder in ladders if not ladder.is_done(stored.tallies)]
             _warn_of_edits(campaign, ladders, stored)
         with closing(Adviser()) as adviser:
-            yield Batch(ladders, shelf, claimed, show, adviser.hear)
+            yield Batch(ladders, writer, claimed, show, adviser.hear)
 
 
 def as_in(folder: Folder, campaign: Campaign) -> Campaign:

@@ -8,16 +8,16 @@ from pathlib import Path
 
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.stopping import judged_by, judges_precision, next_check, progress
-from sbqmc_mpi.checks.advice import Misgiving
+from sbqmc_mpi.checks.advice import ChainDoubt
 from sbqmc_mpi.running import tempering
 from sbqmc_mpi.running.team import Team
 from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.chain import STEP_SECONDS
 from sbqmc_mpi.storage import hdf5
+from sbqmc_mpi.storage.checkpoints import write_checkpoint
 from sbqmc_mpi.storage.claims import check_held
 from sbqmc_mpi.storage.folder import Folder
 from sbqmc_mpi.storage.index import Listing
-from sbqmc_mpi.storage.shelf import write_checkpoint
 
 
 @dataclass(frozen=True)
@@ -154,14 +154,14 @@ class RunningLadder:
         )
 
     def _judge(self) -> None:
-        if any(point.sampler.watch for point in self._ladder.points):
+        if any(point.sampler.checks for point in self._ladder.points):
             tempering.judge(self._ladder, self._team, self._walkers)
 
     @property
-    def misgivings(self) -> list[Misgiving]:
+    def chain_doubts(self) -> list[ChainDoubt]:
         """Of this rank's chains, as they were last stored."""
         return [
-            Misgiving(rung, record.doubt, record.doubted, record.sweeps)
+            ChainDoubt(rung, record.doubt, record.doubted, record.sweeps)
             for rung, walker in self._walkers.items()
             if ((record := walker.record).doubt or record.doubted) and not record.busy
         ]

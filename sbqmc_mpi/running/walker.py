@@ -49,9 +49,9 @@ class Walker:
         self.owed, self._scouts = 0, self._new_scouts()
 
     def _new_scouts(self) -> Scouts | None:
-        record, watch = self.record, self.point.sampler.watch
+        record, checks = self.record, self.point.sampler.checks
         seeds = partial(stream, record.seed, record.point, record.replica, SCOUTS)
-        return Scouts(watch, self._estimators, seeds) if watch else None
+        return Scouts(checks, self._estimators, seeds) if checks else None
 
     def warm_up(self) -> None:
         start = time.thread_time()
@@ -84,9 +84,9 @@ class Walker:
 
     def judge(self, lapsed: Collection[str] = ()) -> None:
         """Notes in the record what speaks against the chain."""
-        record, watch = self.record, self.point.sampler.watch
-        if self._scouts and watch:
-            record.doubt, record.doubted = verdict(record, self._scouts, watch, lapsed)
+        record, checks = self.record, self.point.sampler.checks
+        if self._scouts and checks:
+            record.doubt, record.doubted = verdict(record, self._scouts, checks, lapsed)
 
     def state(self) -> Arrays:
         parts = {"configuration": self.chain.configuration(), "tuning": self.chain.tuning()}

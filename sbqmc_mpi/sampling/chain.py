@@ -28,7 +28,7 @@ class Tunnelling(NamedTuple):
     always_slow: bool = False  # so that it needs those even if no pattern is frozen
 
 
-class Watch(NamedTuple):
+class CheckPlan(NamedTuple):
     """How to check a sampler's chains, with scouts that start elsewhere."""
 
     starts: int
@@ -128,7 +128,7 @@ class Sampler(Protocol):
     def start(self, seed: np.random.SeedSequence) -> Chain: ...
 
     @property
-    def watch(self) -> Watch | None:
+    def checks(self) -> CheckPlan | None:
         """None if its chains cannot stick."""
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.system import System, Z
-from sbqmc_mpi.sampling.chain import Sampler, State, Watch
+from sbqmc_mpi.sampling.chain import CheckPlan, Sampler, State
 from sbqmc_mpi.sampling.ground_states import ground_state
 
 SMALL = 16  # sites. On more, a quench leaves defects that equilibrium does not have
@@ -38,17 +38,17 @@ def can_freeze(system: System) -> bool:
     return system.lattice.sites > 1 and system.beta * system.largest_coupling > FREEZING
 
 
-def watch_of(
+def check_plan(
     sampler: Sampler,
     start: Callable[[int, np.random.SeedSequence, Arrays], State],
     updates: int,
     settling: int,
     has_walls: bool,
-) -> Watch:
+) -> CheckPlan:
     """The scouts. What a sampler knows of tunnelling is left to it."""
     sites = sampler.frame.system.lattice.sites
     small = sites <= SMALL
-    return Watch(
+    return CheckPlan(
         starts=min(MOST_SCOUTS, 2 * sites) if small else FEW_SCOUTS,
         start=start,
         updates=updates,

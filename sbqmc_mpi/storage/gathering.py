@@ -10,25 +10,25 @@ from sbqmc_mpi._retries import patiently
 from sbqmc_mpi.stats.records import Record
 from sbqmc_mpi.stats.tallies import Tally, tally_of
 from sbqmc_mpi.storage import hdf5
+from sbqmc_mpi.storage.checkpoints import CheckpointWriter
 from sbqmc_mpi.storage.claims import claim, live_claims
 from sbqmc_mpi.storage.files import discard, link_atomically, make_folder, meant_for, writing
 from sbqmc_mpi.storage.folder import Folder, while_files_vanish
 from sbqmc_mpi.storage.index import Journal, Listing, status_of
-from sbqmc_mpi.storage.shelf import Shelf
-from sbqmc_mpi.storage.stored import RESULTS, Portion, Stored, portions, read_portion
+from sbqmc_mpi.storage.stored import RESULTS, ChainsByFile, Stored, groups_to_read, read_chains
 
 log = logging.getLogger("sbqmc")
 MERGED = "merged-"  # starts the names of the checkpoints that a merge has brought
 
-Reader = Callable[[Iterable[Portion]], Iterable[list[Record]]]
+Reader = Callable[[Iterable[ChainsByFile]], Iterable[list[Record]]]
 
 
 class _VanishedError(Exception):
     """Carries a FileNotFoundError of the reading past the handling of the writing's."""
 
 
-def read_here(wanted: Iterable[Portion]) -> Iterable[list[Record]]:
-    return map(read_portion, wanted)
+def read_here(wanted: Iterable[ChainsByFile]) -> Iterable[list[Record]]:
+    return map(read_chains, wanted)
 
 
 def gather(
@@ -89,8 +89,8 @@ def _write(folder: Folder, best: dict[str, Tally], preamble: hdf5.Preamble, read
 
     def records() -> Generator[Record, None, None]:
         try:
-            for portion in read(portions(best.values())):
-                for record in portion:
+            for group in read(groups_to_read(best.values())):
+                for record in group:
                     known = best[record.key]
                     record = record if known.columns else record.without_curves()
                     tallies.append(tally_of(record))
@@ -124,13 +124,15 @@ def _adopt_checkpoints(folder: Folder, stored: Stored, source: Stored) -> None:
         if key not in stored.checkpoints or tally.worth > stored.checkpoints[key].worth
     }
     expected = len(stored.listings) + len(newer)
-    shelf = Shelf(folder, stored, None, expected, lambda tally: f"/{MERGED}" in tally.file)
+    writer = CheckpointWriter(
+        folder, stored, None, expected, lambda tally: f"/{MERGED}" in tally.file
+    )
     for listing in source.listings.values():
         if listing.tallies and (file := listing.tallies[0].file) in newer:
-            name = shelf.place_for(MERGED + Path(file).name.removeprefix(MERGED))
+            name = writer.place_for(MERGED + Path(file).name.removeprefix(MERGED))
             make_folder((folder.path / name).parent)
             link_atomically(Path(file), folder.path / name)
             modified = status_of(f"{folder.path}/{name}").st_mtime_ns
             tallies = [replace(tally) for tally in listing.tallies]
-            shelf.note(listing._replace(name=name, modified=modified, tallies=tallies))
-    shelf.journal.flush()
+            writer.note(listing._replace(name=name, modified=modified, tallies=tallies))
+    writer.journal.flush()

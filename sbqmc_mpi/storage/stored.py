@@ -14,8 +14,8 @@ from sbqmc_mpi.storage.index import Listing
 
 RESULTS = "results.h5"
 CHAIN_BYTES = 100_000  # whose reading takes as long as finding a chain does
-PORTION_BYTES = 20_000_000
-Portion = dict[str, list[str]]  # chains by their file: as many as are read at once
+BYTES_AT_ONCE = 20_000_000
+ChainsByFile = dict[str, list[str]]  # chains by their file: as many as are read at once
 
 
 @dataclass
@@ -64,13 +64,13 @@ class Stored:
             for tally in wanted
             if (known := self.records.get(tally.key)) is None or tally_of(known).worth < tally.worth
         )
-        for portion in portions(behind):
-            self.records |= {record.key: record for record in read_portion(portion)}
+        for group in groups_to_read(behind):
+            self.records |= {record.key: record for record in read_chains(group)}
 
     def measure(self, names: Mapping[str, Collection[str]]) -> None:
         """Adds the precisions of these observables to the tallies of these chains."""
-        for portion in portions(self.tallies[key] for key in names):
-            for record in read_portion(portion):
+        for group in groups_to_read(self.tallies[key] for key in names):
+            for record in read_chains(group):
                 self.tallies[record.key].precisions |= precisions_of(record, names[record.key])
 
 
@@ -80,17 +80,17 @@ def work_of(tally: Tally) -> int:
     return CHAIN_BYTES + 8 * tally.columns * min(tally.sweeps, most_bins)
 
 
-def portions(tallies: Iterable[Tally]) -> Iterator[Portion]:
-    portion, size = defaultdict(list), 0
+def groups_to_read(tallies: Iterable[Tally]) -> Iterator[ChainsByFile]:
+    group, size = defaultdict(list), 0
     for tally in sorted(tallies, key=lambda tally: tally.file):
-        portion[tally.file].append(tally.key)
+        group[tally.file].append(tally.key)
         size += work_of(tally)
-        if size > PORTION_BYTES:
-            yield portion
-            portion, size = defaultdict(list), 0
-    if portion:
-        yield portion
+        if size > BYTES_AT_ONCE:
+            yield group
+            group, size = defaultdict(list), 0
+    if group:
+        yield group
 
 
-def read_portion(portion: Portion) -> list[Record]:
-    return [r for file, keys in portion.items() for r in hdf5.read_records(Path(file), keys)]
+def read_chains(group: ChainsByFile) -> list[Record]:
+    return [r for file, keys in group.items() for r in hdf5.read_records(Path(file), keys)]

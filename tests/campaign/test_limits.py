@@ -78,12 +78,12 @@ def load_or_refuse(path):
 
 
 TABLES = {
-    "model": [schema.Model],
-    "bath": [schema.Bath, *schema.SPECTRA.values()],
-    "lattice": [schema.Lattice],
-    "run": [schema.Run],
-    "tempering": [schema.Tempering],
-    "search": [schema.Search],
+    "model": [schema.ModelKeys],
+    "bath": [schema.BathKeys, *schema.SPECTRA.values()],
+    "lattice": [schema.LatticeKeys],
+    "run": [schema.RunKeys],
+    "tempering": [schema.TemperingKeys],
+    "search": [schema.SearchKeys],
 }
 KEYS = [(name, key) for name, own in TABLES.items() for table in own for key in table.model_fields]
 WORDS = ["chain", "square", "bonds", "xyz", "spin-boson", "clusters", "loops", *schema.SPECTRA]

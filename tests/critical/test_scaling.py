@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.critical.data.scaling import scale
-from sbqmc_mpi.critical.power_law.form import NONLINEAR, Model, Scales, make_form
+from sbqmc_mpi.critical.power_law.form import NONLINEAR, CorrectionModel, Scales, make_form
 from sbqmc_mpi.critical.power_law.global_fit import analyse_scaling
 from sbqmc_mpi.critical.universality import Universality
 
@@ -199,7 +199,9 @@ def test_too_few_sizes_give_a_message():
 @given(st.integers(0, 1000))
 def test_the_jacobian_is_the_derivative_of_the_form(seed):
     rng = np.random.default_rng(seed)
-    form = make_form(Universality(), Scales(1.0, 0.5, 0.7, 30.0), 10.0, [Model(0.4, 0.3, True)])
+    form = make_form(
+        Universality(), Scales(1.0, 0.5, 0.7, 30.0), 10.0, [CorrectionModel(0.4, 0.3, True)]
+    )
     p = form.centres + 0.2 * rng.normal(size=form.centres.shape)
     where = rng.uniform(-0.2, 0.2, 9), rng.choice([10.0, 30.0, 100.0], 9)
     for index in range(NONLINEAR + 2):

@@ -20,15 +20,15 @@ from sbqmc_mpi import _retries
 from sbqmc_mpi.campaign.ladders import build_ladders
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.running import launchers, memory
-from sbqmc_mpi.storage import claims, hdf5, shelf
+from sbqmc_mpi.storage import checkpoints, claims, hdf5
 
 SHORT = two_bath([0.7, 0.72], beta=30, sweeps=300)
 LONGER = two_bath([0.7, 0.72], beta=30, sweeps=600)
 # A rank is lost after 3 s, and the others get 3 s more.
 HASTY = (
-    "from sbqmc_mpi.running import dispatcher, pulse, stepping, walker\n"
-    "pulse.TICK_SECONDS = 0.06\n"
-    "pulse.GRACE_SECONDS = dispatcher.GRACE_SECONDS = 3.0\n"
+    "from sbqmc_mpi.running import dispatcher, heartbeat, stepping, walker\n"
+    "heartbeat.TICK_SECONDS = 0.06\n"
+    "heartbeat.GRACE_SECONDS = dispatcher.GRACE_SECONDS = 3.0\n"
 )
 
 
@@ -203,7 +203,7 @@ def test_memory_is_checked_against_the_cgroup_that_ranks_share(line, file, tmp_p
 def test_many_chains_are_spread_out_and_resume_without_a_read_of_each(tmp_path, monkeypatch):
     campaign = two_bath([0.7, 0.72], beta=5, precision={"chi_xy": 0.1}, replicas=20)
     sbqmc.run(campaign, tmp_path / "flat")
-    monkeypatch.setattr(shelf, "CROWD", 10)
+    monkeypatch.setattr(checkpoints, "CROWD", 10)
     sbqmc.run(campaign, tmp_path / "spread", task=(0, 2))
     assert len(list(tmp_path.glob("spread/checkpoints/??/*.h5"))) == 20
     opened, usual = [], hdf5._read

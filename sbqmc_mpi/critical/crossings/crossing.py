@@ -10,7 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from sbqmc_mpi.critical.crossings.extrapolation import Window, extrapolate, loose_exponent_warning
+from sbqmc_mpi.critical.crossings.extrapolation import (
+    DriftWindow,
+    extrapolate,
+    loose_exponent_warning,
+)
 from sbqmc_mpi.critical.crossings.intersection import Intersection, NoCrossingError, intersect
 from sbqmc_mpi.critical.data.noise import resample, spread
 from sbqmc_mpi.critical.data.scaling import Scaling
@@ -50,7 +54,7 @@ class CrossingAnalysis:
     crossings: list[Crossing]
     skipped: list[tuple[float, str]]
     alpha_c: Extrapolated | None
-    windows: list[Window]
+    windows: list[DriftWindow]
     message: str | None
     stable_fixed_point: float | None
     _scaling: Scaling = field(repr=False)
@@ -64,7 +68,7 @@ class CrossingAnalysis:
         return self._scaling.label(size)
 
     def to_json(self) -> dict[str, Any]:
-        def labelled(item: Crossing | Window, key: str) -> dict[str, Any]:
+        def labelled(item: Crossing | DriftWindow, key: str) -> dict[str, Any]:
             values = asdict(item)
             return self.label(values.pop(key)) | values
 
@@ -119,7 +123,7 @@ def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> Cr
         crossings.append(_crossing(small.size, found))
         samples.append(found.x)
 
-    alpha_c, windows, message = None, list[Window](), None
+    alpha_c, windows, message = None, list[DriftWindow](), None
     try:
         if not pairs:
             present = ", ".join(f"{curve.size:.7g}" for curve in curves)

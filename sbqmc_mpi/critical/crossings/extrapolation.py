@@ -17,7 +17,7 @@ CLEAR_DRIFT = 16.0  # the χ² that a power law gains over a constant
 
 
 @dataclass(frozen=True)
-class Window:
+class DriftWindow:
     """A fit to the crossings from one size on."""
 
     smallest_size: float
@@ -31,7 +31,7 @@ class Window:
     weight: float
 
 
-class Fits(NamedTuple):
+class DriftFits(NamedTuple):
     """Each as [window, sample]."""
 
     alpha_c: Array
@@ -54,7 +54,7 @@ def window_count(crossings: int, unknowns: int) -> int:
 
 def extrapolate(
     sizes: Array, crossings: Array, exponent: float | None
-) -> tuple[Extrapolated, list[Window]]:
+) -> tuple[Extrapolated, list[DriftWindow]]:
     """From crossings [sample, size], in order of size. The first sample is the data.
 
     Windows drop the smallest sizes one by one, while a degree of freedom is left. They are averaged
@@ -71,9 +71,9 @@ def extrapolate(
     correlation = 0.999 * np.corrcoef(np.clip(noise / errors, -4, 4).T) + 0.001 * np.eye(len(sizes))
     whiteners = [np.linalg.inv(np.linalg.cholesky(correlation[d:, d:])) / errors[d:] for d in drops]
 
-    def fit_windows(samples: Array) -> Fits:
+    def fit_windows(samples: Array) -> DriftFits:
         fits = [_fit(sizes[d:], samples[:, d:], whiteners[d], exponents) for d in drops]
-        return Fits(*np.transpose(fits, (1, 0, 2)))
+        return DriftFits(*np.transpose(fits, (1, 0, 2)))
 
     data = fit_windows(crossings[:1])
     best = int(np.argmax(data.weights))
@@ -97,7 +97,7 @@ def extrapolate(
     return Extrapolated(float(average[0]), spread(average), float(systematic)), windows
 
 
-def loose_exponent_warning(windows: list[Window]) -> str | None:
+def loose_exponent_warning(windows: list[DriftWindow]) -> str | None:
     bounds = EXPONENTS[0], EXPONENTS[-1]
     weight = sum(window.weight for window in windows if window.exponent in bounds)
     if weight <= 0.5:
@@ -109,10 +109,10 @@ def loose_exponent_warning(windows: list[Window]) -> str | None:
     )
 
 
-def _window(fits: Fits, index: int, sizes: Array, unknowns: int) -> Window:
+def _window(fits: DriftFits, index: int, sizes: Array, unknowns: int) -> DriftWindow:
     alpha_c, amplitude, exponent, misfit, _ = (float(each[index, 0]) for each in fits)
     freedom = len(sizes) - unknowns
-    return Window(
+    return DriftWindow(
         smallest_size=float(sizes[0]),
         crossings=len(sizes),
         alpha_c=alpha_c,

@@ -16,7 +16,7 @@ from sbqmc_mpi.critical.power_law.form import (
     CRITICAL,
     INVERSE_NU,
     NONLINEAR,
-    Model,
+    CorrectionModel,
     make_form,
 )
 from sbqmc_mpi.critical.power_law.pilot import Pilot, best_pilot
@@ -36,14 +36,14 @@ DROP_PENALTY = 2.0  # Akaike's, for each point that a window leaves out
 NEGLIGIBLE = 9.0  # a score that is worse by this much has 1% of the weight
 
 
-Among = Callable[[Model], bool]
+Among = Callable[[CorrectionModel], bool]
 
 
 @dataclass(frozen=True)
-class Window:
+class FitWindow:
     """The fits of all models to the points from one size on."""
 
-    models: list[Model]
+    models: list[CorrectionModel]
     points: Points
     slack: Array
     fits: Fits
@@ -69,7 +69,7 @@ class Window:
         slow = [model.strength > 0 and model.omega <= SLOW for model in self.models]
         return bool(self.weights @ slow > 0.5)
 
-    def differs_from(self, other: "Window") -> bool:
+    def differs_from(self, other: "FitWindow") -> bool:
         """Whether the same fits have ended in another minimum."""
         gaps = (self.fits.parameters - other.fits.parameters)[:, INVERSE_NU] ** 2
         return bool(self.weights @ (gaps / self.fits.covariance[:, INVERSE_NU, INVERSE_NU]) > 1)
@@ -94,12 +94,12 @@ class Window:
 @dataclass(frozen=True)
 class Average:
     pilot: Pilot
-    windows: list[Window]
+    windows: list[FitWindow]
     weights: Array
     misfit: float = 1.0  # the factor by which the data's variances had to be widened
 
     @property
-    def best(self) -> Window:
+    def best(self) -> FitWindow:
         return self.windows[int(np.argmax(self.weights))]
 
     @property
@@ -152,21 +152,21 @@ def _average(points: Points, universality: Universality, guess: float) -> Averag
     near = near if near.sum() >= FEW_POINTS else np.isfinite(slack)
     points, slack = points.subset(near), slack[near]
     models, priors = zip(*_models(universality), strict=True)
-    windows: list[Window] = []
+    windows: list[FitWindow] = []
     for smallest in _smallest_sizes(points.size):
         kept = points.size >= smallest
         dropped = np.count_nonzero(~kept)
         if windows and _is_hopeless(windows, int(kept.sum())):
             break
         form = make_form(universality, pilot.form.scales, smallest, list(models))
-        own, minima = points.subset(kept), list[Window]()
+        own, minima = points.subset(kept), list[FitWindow]()
         for factor in STARTS:
             start = pilot.parameters[:, :NONLINEAR].copy()
             start[:, INVERSE_NU] *= factor
             fits = fit(form, own, slack[kept], start)
             weights = softmax(np.log(priors) - fits.score / 2)
             score = weights @ (fits.chi_squared + 2 * fits.fitted) + DROP_PENALTY * dropped
-            window = Window(list(models), own, slack[kept], fits, weights, score)
+            window = FitWindow(list(models), own, slack[kept], fits, weights, score)
             if not minima or (np.isfinite(score) and all(map(window.differs_from, minima))):
                 minima.append(window)
             if universality.width_exponent or not minima[0].has_slow_correction:
@@ -177,7 +177,7 @@ def _average(points: Points, universality: Universality, guess: float) -> Averag
     return Average(pilot, windows, softmax([-window.score / 2 for window in windows]))
 
 
-def _is_hopeless(windows: list[Window], kept: int) -> bool:
+def _is_hopeless(windows: list[FitWindow], kept: int) -> bool:
     """Whether a window of so few points would have no weight, unless the last one fits badly."""
     last = windows[-1]
     dropped = len(last.slack) - kept
@@ -185,7 +185,7 @@ def _is_hopeless(windows: list[Window], kept: int) -> bool:
     return last.score + DROP_PENALTY * dropped - gain > min(w.score for w in windows) + NEGLIGIBLE
 
 
-def _models(universality: Universality) -> Iterator[tuple[Model, float]]:
+def _models(universality: Universality) -> Iterator[tuple[CorrectionModel, float]]:
     """With their prior chances."""
     omegas = SLOW_OMEGAS if universality.slow else OMEGAS
     strengths = STRENGTHS[-1:] if universality.slow else STRENGTHS
@@ -194,7 +194,7 @@ def _models(universality: Universality) -> Iterator[tuple[Model, float]]:
     amplitudes = {False: 1 - universality.amplitude, True: universality.amplitude}
     for (omega, strength, chance), amplitude in product(corrections, amplitudes):
         if amplitudes[amplitude]:
-            yield Model(omega, strength, amplitude), chance * amplitudes[amplitude]
+            yield CorrectionModel(omega, strength, amplitude), chance * amplitudes[amplitude]
 
 
 def _smallest_sizes(size: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.noise import Correlation, restricted
-from sbqmc_mpi.critical.power_law.form import NONLINEAR, Form
+from sbqmc_mpi.critical.power_law.form import NONLINEAR, ScalingForm
 
 MOST_STEPS = 40
 CONVERGED = 0.01  # the χ² that a further step would gain
@@ -41,7 +41,7 @@ class Points(NamedTuple):
 class Fits:
     """One for each model of the form."""
 
-    form: Form
+    form: ScalingForm
     parameters: Array
     covariance: Array  # of the parameters
     noise_covariance: Array  # the part of it that comes from the data's noise, not from the priors
@@ -50,7 +50,7 @@ class Fits:
     score: Array  # -2 ln of the evidence, in Laplace's approximation
 
 
-def fit(form: Form, points: Points, slack: Array, start: Array) -> Fits:
+def fit(form: ScalingForm, points: Points, slack: Array, start: Array) -> Fits:
     """By damped Gauss-Newton steps, with the linear coefficients solved for at each step.
 
     `slack` is added to the points' errors: what the polynomials may miss there. `start` holds the

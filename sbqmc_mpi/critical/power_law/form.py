@@ -29,7 +29,7 @@ KNOWN_STRENGTH = 0.3  # the natural size of a known correction at the smallest s
 OMEGA_WIDTH = 0.25  # of the prior of ln ω: half the distance between the models' exponents
 
 
-class Term(NamedTuple):
+class FormTerm(NamedTuple):
     t_power: int
     z_power: int
     omega: float = 0.0  # the known part of its exponent
@@ -49,7 +49,7 @@ class Scales(NamedTuple):
         return min(max(abs(self.level), abs(self.bend)), 3 * abs(self.bend))
 
 
-class Model(NamedTuple):
+class CorrectionModel(NamedTuple):
     """One set of corrections, beyond those that are known."""
 
     omega: float  # the centre of the free exponent's prior
@@ -80,12 +80,12 @@ class Distances(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Form:
+class ScalingForm:
     """Several models with the same terms. Parameters and their priors are [model, parameter]."""
 
     scales: Scales
     smallest_size: float
-    terms: list[Term]
+    terms: list[FormTerm]
     centres: Array
     widths: Array
 
@@ -100,7 +100,7 @@ class Form:
         """From z⁰ on, for one model's parameters."""
         coefficients = np.zeros(ORDER + 1)
         for term, value in zip(self.terms, p[NONLINEAR:], strict=True):
-            if term == Term(0, term.z_power):
+            if term == FormTerm(0, term.z_power):
                 coefficients[term.z_power] = value
         return coefficients
 
@@ -159,8 +159,8 @@ def _weighted(columns: Array, coefficients: Array) -> Array:
 
 
 def make_form(
-    universality: Universality, scales: Scales, smallest_size: float, models: list[Model]
-) -> Form:
+    universality: Universality, scales: Scales, smallest_size: float, models: list[CorrectionModel]
+) -> ScalingForm:
     priors = [_term_widths(universality, scales, model) for model in models]
     terms = [term for term, _ in priors[0]]
     centres, widths = np.zeros((2, len(models), NONLINEAR + len(terms)))
@@ -172,25 +172,28 @@ def make_form(
     centres[:, LOG_OMEGA] = np.log([model.omega for model in models])
     if universality.width_exponent is not None:
         centres[:, INVERSE_NU], widths[:, INVERSE_NU] = universality.width_exponent, 0
-    return Form(scales, smallest_size, terms, centres, widths)
+    return ScalingForm(scales, smallest_size, terms, centres, widths)
 
 
-def _term_widths(known: Universality, scales: Scales, model: Model) -> list[tuple[Term, float]]:
+def _term_widths(
+    known: Universality, scales: Scales, model: CorrectionModel
+) -> list[tuple[FormTerm, float]]:
     bend, height = abs(scales.bend), scales.height
-    widths = [(Term(0, 0), 2 * height), (Term(0, 1), 0.0)]  # k is the slope of F
-    widths += [(Term(0, j), bend * size) for j, size in F_WIDTHS.items()]
+    widths = [(FormTerm(0, 0), 2 * height), (FormTerm(0, 1), 0.0)]  # k is the slope of F
+    widths += [(FormTerm(0, j), bend * size) for j, size in F_WIDTHS.items()]
     regular = KNOWN_STRENGTH * height
-    widths += [(Term(i, 0, known.regular), regular * scales.reach**i) for i in range(4)]
+    widths += [(FormTerm(i, 0, known.regular), regular * scales.reach**i) for i in range(4)]
     for omega in known.corrections:
-        widths += [(Term(0, j, omega), KNOWN_STRENGTH * height) for j in range(4)]
-    widths.append((Term(1, 0, free_omegas=1), model.strength * height * scales.reach))
+        widths += [(FormTerm(0, j, omega), KNOWN_STRENGTH * height) for j in range(4)]
+    widths.append((FormTerm(1, 0, free_omegas=1), model.strength * height * scales.reach))
     for j, size in enumerate(CORRECTION_WIDTHS):
-        widths.append((Term(0, j, free_omegas=1), model.strength * size * height))
+        widths.append((FormTerm(0, j, free_omegas=1), model.strength * size * height))
         if j < 4:
-            widths.append((Term(0, j, free_omegas=2), 2 * model.strength**2 * size * height))
+            widths.append((FormTerm(0, j, free_omegas=2), 2 * model.strength**2 * size * height))
     for i, orders in ((1, 4), (2, 2)):
         sizes = [max(abs(scales.level), bend), *[bend] * (orders - 1)]
         widths += [
-            (Term(i, j), model.amplitude * size * scales.reach**i) for j, size in enumerate(sizes)
+            (FormTerm(i, j), model.amplitude * size * scales.reach**i)
+            for j, size in enumerate(sizes)
         ]
     return widths

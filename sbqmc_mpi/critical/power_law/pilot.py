@@ -16,10 +16,10 @@ from sbqmc_mpi.critical.power_law.form import (
     LOG_SLOPE,
     NONLINEAR,
     ORDER,
-    Form,
+    CorrectionModel,
     M,
-    Model,
     Scales,
+    ScalingForm,
     make_form,
 )
 from sbqmc_mpi.critical.universality import Universality
@@ -32,7 +32,7 @@ FARTHEST_Z, FARTHEST_T = 1.1, 0.8  # beyond, the polynomials say nothing
 
 @dataclass(frozen=True)
 class Pilot:
-    form: Form
+    form: ScalingForm
     parameters: Array  # [1, parameter]
     score: float
 
@@ -57,7 +57,7 @@ def best_pilot(points: Points, universality: Universality, guess: float) -> Pilo
     points = points.subset(points.size >= sizes[min(len(sizes) // 4, max(len(sizes) - 4, 0))])
     level, slope, inverse_nu, middle = _first_guess(points, guess)
     unit = max(abs(level), np.ptp(points.value[np.argsort(abs(points.position - guess))[:9]]))
-    model = Model(0.5, 0.3, amplitude=universality.amplitude == 1)
+    model = CorrectionModel(0.5, 0.3, amplitude=universality.amplitude == 1)
     pilots = []
     for reach, bend in product(REACHES, BENDS):
         scales = Scales(level, np.sign(slope) * bend * unit, reach, middle)

@@ -14,7 +14,7 @@ from sbqmc_mpi.sampling.clusters import state
 from sbqmc_mpi.sampling.clusters.cycles import FIRST_TERM, allocate_graph, draw_every_link
 from sbqmc_mpi.sampling.clusters.links import allocate_links
 from sbqmc_mpi.sampling.clusters.order import allocate_clusters
-from sbqmc_mpi.sampling.clusters.sweep import Pace, Work, run_sweeps
+from sbqmc_mpi.sampling.clusters.sweep import ClusterArrays, ClusterPace, run_sweeps
 from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD, bath_spans, build_tables
 from sbqmc_mpi.sampling.codes import (
     TERM_SHIFT,
@@ -26,7 +26,7 @@ from sbqmc_mpi.sampling.reweight import log_kernel_ratio
 from sbqmc_mpi.sampling.times import HARMONICS, TICK
 
 
-class Model(NamedTuple):
+class LinkedModel(NamedTuple):
     frame: Frame
     terms: list[Term]
     couplings_compete: bool
@@ -38,7 +38,9 @@ def first_state(spins: Array, warm_up_sweeps: int, seed: np.random.SeedSequence)
 
 
 class ClusterChain:
-    def __init__(self, model: Model, pace: Pace, dense: Dense, step: int, first: State) -> None:
+    def __init__(
+        self, model: LinkedModel, pace: ClusterPace, dense: Dense, step: int, first: State
+    ) -> None:
         """`step` is the sweeps of one short call."""
         frame, terms = model.frame, model.terms
         self._frame, self._terms, self._pace, self._step = frame, terms, pace, step
@@ -91,11 +93,11 @@ class ClusterChain:
     def _needed(self, jumps: int) -> int:
         return jumps + self._frame.system.lattice.sites + self._tables.most_cuts + 2
 
-    def _allocate(self, jumps: int) -> Work:
+    def _allocate(self, jumps: int) -> ClusterArrays:
         system, room = self._frame.system, int(1.2 * self._needed(jumps))
         bits = round(log2(1 + SEGMENTS_PER_FIELD * system.beta * self._frame.h_x) + 0.5)
         lines, segments = state.allocate(room, system.lattice.sites, bits)
-        return Work(
+        return ClusterArrays(
             lines=lines,
             segments=segments,
             links=allocate_links(self._tables, room, system.lattice.sites),

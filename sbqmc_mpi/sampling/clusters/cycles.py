@@ -13,7 +13,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.clusters.links import draw_partner
 from sbqmc_mpi.sampling.clusters.state import Segments, spin_at
-from sbqmc_mpi.sampling.clusters.tables import Tables
+from sbqmc_mpi.sampling.clusters.tables import ClusterTables
 from sbqmc_mpi.sampling.codes import (
     SEAM,
     TRANSVERSE,
@@ -45,7 +45,7 @@ class Graph(NamedTuple):
     stack: Array  # for each segment on the search's path: its entrance, an operator and a direction
 
 
-def allocate_graph(tables: Tables, room: int, sites: int) -> Graph:
+def allocate_graph(tables: ClusterTables, room: int, sites: int) -> Graph:
     """`room` is for the segments."""
     ends = 2 * tables.every_link["rate"].sum()
     operators = room + 2 * sites + 2 * int(most_events(ends / 2))
@@ -73,7 +73,7 @@ def _code(term: int, spin: int) -> int:
 @kernel
 def draw_every_link(
     segments: Segments,
-    tables: Tables,
+    tables: ClusterTables,
     geometry: Geometry,
     operators: Array,
     count: int,
@@ -157,7 +157,7 @@ def _search(graph: Graph, entrance: int, tree: int, clock: int, salt: int) -> in
 
 @routine
 def label_pieces(
-    graph: Graph, segments: Segments, tables: Tables, geometry: Geometry, rng: Random
+    graph: Graph, segments: Segments, tables: ClusterTables, geometry: Geometry, rng: Random
 ) -> None:
     lines = graph.lines
     count = _write_segments(segments, operators_of(lines))

@@ -2,7 +2,7 @@
 
 from sbqmc_mpi.sampling.clusters.cycles import Graph, pieces_of, y_product
 from sbqmc_mpi.sampling.clusters.state import Lines, Segments, spin_at
-from sbqmc_mpi.sampling.clusters.tables import Tables
+from sbqmc_mpi.sampling.clusters.tables import ClusterTables
 from sbqmc_mpi.sampling.clusters.trials import flip_ratio, jump_density, jump_sign, y_sign
 from sbqmc_mpi.sampling.columns import Probes
 from sbqmc_mpi.sampling.dense.combs import combing
@@ -39,7 +39,7 @@ def star_by_labels(
 def star_by_trials(
     lines: Lines,
     segments: Segments,
-    tables: Tables,
+    tables: ClusterTables,
     geometry: Geometry,
     probes: Probes,
     passes: Passes,

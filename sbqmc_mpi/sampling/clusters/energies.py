@@ -2,16 +2,21 @@
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling import columns as col
-from sbqmc_mpi.sampling.clusters.links import INSTANT, Links
+from sbqmc_mpi.sampling.clusters.links import INSTANT, ClusterLinks
 from sbqmc_mpi.sampling.clusters.state import Lines, count_jumps
-from sbqmc_mpi.sampling.clusters.tables import Tables
+from sbqmc_mpi.sampling.clusters.tables import ClusterTables
 from sbqmc_mpi.sampling.jit import routine
 from sbqmc_mpi.sampling.spans import log_derivatives
 
 
 @routine
 def measure_energies(
-    lines: Lines, links: Links, tables: Tables, moment: float, row: Array, weight: float
+    lines: Lines,
+    links: ClusterLinks,
+    tables: ClusterTables,
+    moment: float,
+    row: Array,
+    weight: float,
 ) -> None:
     """The weight is β^jumps exp(-the mean number of broken links), so these count negative.
 

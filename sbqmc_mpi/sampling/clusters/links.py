@@ -9,7 +9,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.clusters.state import Segments, segment_at
-from sbqmc_mpi.sampling.clusters.tables import Bath, Tables
+from sbqmc_mpi.sampling.clusters.tables import ClusterTables, LinkSpans
 from sbqmc_mpi.sampling.geometry import DISPLACED, DRAWN, OUTSIDE, Geometry, draw_site
 from sbqmc_mpi.sampling.jit import Struct, at, either, inline, routine, wide
 from sbqmc_mpi.sampling.random import (
@@ -26,21 +26,23 @@ from sbqmc_mpi.sampling.times import BITS, MASK
 INSTANT = -1  # in place of a span
 
 
-class Links(NamedTuple):
+class ClusterLinks(NamedTuple):
     to_last: Array  # whether a segment is joined to the one before, as most are
     pairs: Array  # the other segments that are joined
     broken: Array  # spans
     counts: Array  # of the pairs, and of the broken links
 
 
-def allocate_links(tables: Tables, room: int, sites: int) -> Links:
+def allocate_links(tables: ClusterTables, room: int, sites: int) -> ClusterLinks:
     most = int(most_events(tables.rows["rate"].sum() + tables.bath.per_cut * room))
     pairs = np.zeros((most + sites, 2), np.uint32)
-    return Links(np.zeros(room, np.uint8), pairs, np.zeros(most, np.int64), np.zeros(2, np.int64))
+    return ClusterLinks(
+        np.zeros(room, np.uint8), pairs, np.zeros(most, np.int64), np.zeros(2, np.int64)
+    )
 
 
 @inline
-def draw_partner(tables: Tables, geometry: Geometry, row: Struct, rng: Random) -> int:
+def draw_partner(tables: ClusterTables, geometry: Geometry, row: Struct, rng: Random) -> int:
     if row.pairing != DRAWN and row.pairing != DISPLACED:
         return row.partner
     alias = tables.partner_alias[row.first_alias : row.last_alias]
@@ -48,7 +50,9 @@ def draw_partner(tables: Tables, geometry: Geometry, row: Struct, rng: Random) -
 
 
 @inline
-def _link_across_cuts(segments: Segments, links: Links, bath: Bath, site: int, rng: Random) -> None:
+def _link_across_cuts(
+    segments: Segments, links: ClusterLinks, bath: LinkSpans, site: int, rng: Random
+) -> None:
     """The short links of a site's own bath. Most would lie within one segment, and do nothing.
 
     So each is drawn at the first cut that it crosses: a span, and how far before the cut it starts.
@@ -75,7 +79,12 @@ def _link_across_cuts(segments: Segments, links: Links, bath: Bath, site: int, r
 
 @inline
 def _link_row(
-    segments: Segments, links: Links, tables: Tables, geometry: Geometry, row: Struct, rng: Random
+    segments: Segments,
+    links: ClusterLinks,
+    tables: ClusterTables,
+    geometry: Geometry,
+    row: Struct,
+    rng: Random,
 ) -> None:
     bath, spin, bits = tables.bath, segments.spin, BITS - row.halvings
     site, opposite, retarded = row.site, row.opposite, row.retarded
@@ -101,7 +110,7 @@ def _link_row(
 
 @routine
 def draw_links(
-    segments: Segments, links: Links, tables: Tables, geometry: Geometry, rng: Random
+    segments: Segments, links: ClusterLinks, tables: ClusterTables, geometry: Geometry, rng: Random
 ) -> None:
     sites = len(segments.first) - 1
     links.to_last[: segments.first[-1]] = 0
@@ -117,7 +126,7 @@ def draw_links(
 
 
 @routine
-def join(links: Links, cluster: Array, count: int) -> None:
+def join(links: ClusterLinks, cluster: Array, count: int) -> None:
     """Union-find, after which each of `count` segments names the first of its cluster."""
     run = 0
     for k in range(count):

@@ -13,9 +13,9 @@ from sbqmc_mpi.physics.system import AXES, X, Y, Z
 from sbqmc_mpi.physics.terms import Pairing, Term, couplings_of, is_frustrated
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling import starts
-from sbqmc_mpi.sampling.chain import State, Tunnelling, Watch, sweeps_per_step
-from sbqmc_mpi.sampling.clusters.chain import ClusterChain, Model, first_state
-from sbqmc_mpi.sampling.clusters.sweep import Pace
+from sbqmc_mpi.sampling.chain import CheckPlan, State, Tunnelling, sweeps_per_step
+from sbqmc_mpi.sampling.clusters.chain import ClusterChain, LinkedModel, first_state
+from sbqmc_mpi.sampling.clusters.sweep import ClusterPace
 from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD
 from sbqmc_mpi.sampling.components import component, energies
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
@@ -115,14 +115,14 @@ class ClusterSampler:
         return sum(self._links) + self.frame.system.beta * abs(self.frame.h_z) * self._sites
 
     @cached_property
-    def _pace(self) -> Pace:
+    def _pace(self) -> ClusterPace:
         def power_of_two(least: float) -> int:
             return 1 << max(0, ceil(log2(least)))
 
         graph = GRAPH_COST * (self._segments + 2 * self._every_link) / (self.vertices + 20)
         # Small clusters make single probes of a correlation noisy.
         probes = self._segments * max(0.03, (self.frame.h_x / (self.gap or 1)) ** 2)
-        return Pace(
+        return ClusterPace(
             updates=max(BETWEEN_SURVEYS, power_of_two(LEAST_WORK / (self.vertices + 20))),
             between_surveys=BETWEEN_SURVEYS,
             between_graphs=min(max(BETWEEN_SURVEYS, power_of_two(graph)), MOST_BETWEEN_GRAPHS),
@@ -222,7 +222,7 @@ class ClusterSampler:
     def start(self, seed: np.random.SeedSequence) -> ClusterChain:
         ordered = self.first_spins != "random"
         spins = self._ground_state if ordered else starts.random_spins(self.frame, seed)
-        model = Model(self.frame, self.terms, self.couplings_compete)
+        model = LinkedModel(self.frame, self.terms, self.couplings_compete)
         first = first_state(spins, self.warm_up_sweeps, seed)
         return ClusterChain(model, self._pace, self.dense, sweeps_per_step(self), first)
 
@@ -241,18 +241,18 @@ class ClusterSampler:
         return self.frustrated or (opposed and self.frame.h_z != 0)
 
     @cached_property
-    def watch(self) -> Watch | None:
+    def checks(self) -> CheckPlan | None:
         """Only competition sticks, but a small lattice may tunnel too seldom to be seen."""
         can_freeze, compete = starts.can_freeze(self.frame.system), self.couplings_compete
         if not (compete or (can_freeze and self._sites <= starts.SMALL)):
             return None
-        watch = starts.watch_of(self, self._scout, self._pace.updates, self._settling, compete)
+        checks = starts.check_plan(self, self._scout, self._pace.updates, self._settling, compete)
         tunnelling = Tunnelling(self._sites, self.frustrated)
         if compete:
             sweeps = ceil(TUNNELLING_UPDATES / self._pace.updates)
             tunnelling = tunnelling._replace(diffuses=True, sweeps=sweeps, always_slow=True)
-        return watch._replace(
-            starts=watch.starts * compete, tunnelling=tunnelling if can_freeze else None
+        return checks._replace(
+            starts=checks.starts * compete, tunnelling=tunnelling if can_freeze else None
         )
 
     @property

@@ -8,10 +8,10 @@ from sbqmc_mpi.sampling.clusters.cycles import Graph, label_pieces
 from sbqmc_mpi.sampling.clusters.dense import comb_segments, star_by_labels, star_by_trials
 from sbqmc_mpi.sampling.clusters.energies import measure_energies
 from sbqmc_mpi.sampling.clusters.harmonics import measure_harmonics
-from sbqmc_mpi.sampling.clusters.links import Links, draw_links, join
+from sbqmc_mpi.sampling.clusters.links import ClusterLinks, draw_links, join
 from sbqmc_mpi.sampling.clusters.order import Clusters, measure_correlations, measure_order, weigh
 from sbqmc_mpi.sampling.clusters.state import Lines, Segments, count_jumps, cut, turn
-from sbqmc_mpi.sampling.clusters.tables import Tables
+from sbqmc_mpi.sampling.clusters.tables import ClusterTables
 from sbqmc_mpi.sampling.clusters.transverse import integrate_x, probe_lags, probe_slices
 from sbqmc_mpi.sampling.clusters.trials import measure_by_trials
 from sbqmc_mpi.sampling.columns import Probes
@@ -22,10 +22,10 @@ from sbqmc_mpi.sampling.jit import kernel, routine
 from sbqmc_mpi.sampling.random import Random
 
 
-class Work(NamedTuple):
+class ClusterArrays(NamedTuple):
     lines: Lines
     segments: Segments
-    links: Links
+    links: ClusterLinks
     clusters: Clusters
     graph: Graph
     fourier_sums: Array
@@ -33,7 +33,7 @@ class Work(NamedTuple):
     passes: Passes
 
 
-class Pace(NamedTuple):
+class ClusterPace(NamedTuple):
     """The order is measured in every update, and the rest of S_z and the energies in *surveys*.
 
     S_x and S_y cost more, and their values stand for as many sweeps as they are apart.
@@ -48,11 +48,11 @@ class Pace(NamedTuple):
 
 @routine
 def _survey(
-    work: Work,
-    tables: Tables,
+    work: ClusterArrays,
+    tables: ClusterTables,
     geometry: Geometry,
     probes: Probes,
-    pace: Pace,
+    pace: ClusterPace,
     row: Array,
     rng: Random,
 ) -> None:
@@ -66,11 +66,11 @@ def _survey(
 
 @routine
 def _measure_across(
-    work: Work,
-    tables: Tables,
+    work: ClusterArrays,
+    tables: ClusterTables,
     geometry: Geometry,
     probes: Probes,
-    pace: Pace,
+    pace: ClusterPace,
     row: Array,
     rng: Random,
 ) -> None:
@@ -100,11 +100,11 @@ def _measure_across(
 
 @kernel
 def run_sweeps(
-    work: Work,
-    tables: Tables,
+    work: ClusterArrays,
+    tables: ClusterTables,
     geometry: Geometry,
     probes: Probes,
-    pace: Pace,
+    pace: ClusterPace,
     rng: Random,
     rows: Array,
     across: Array,

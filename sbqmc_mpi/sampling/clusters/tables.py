@@ -30,7 +30,7 @@ ROW = np.dtype(
 )
 
 
-class Bath(NamedTuple):
+class LinkSpans(NamedTuple):
     """The spans of the one kernel."""
 
     spans: Spans
@@ -41,20 +41,20 @@ class Bath(NamedTuple):
     per_cut: float  # short links on the same site that may cross a cut
 
 
-class Tables(NamedTuple):
+class ClusterTables(NamedTuple):
     rows: Array  # that an update draws
     every_link: Array  # also the short ones, and those of the bias
     touching: Array  # those at both their ends, site by site; empty unless couplings compete
     first_touching: Array
     reach: int  # ticks that about one link touches
     partner_alias: Array
-    bath: Bath
+    bath: LinkSpans
     spacing: float  # ticks between two cuts
     field: float  # β h_z / 2
     most_cuts: int
 
 
-def build_tables(frame: Frame, terms: list[Term], competing: bool) -> Tables:
+def build_tables(frame: Frame, terms: list[Term], competing: bool) -> ClusterTables:
     system, beta = frame.system, frame.system.beta
     partner_alias, starts = partner_aliases(terms)
     parts = [_rows(beta, term, t, *starts[t : t + 2]) for t, term in enumerate(terms)]
@@ -67,7 +67,7 @@ def build_tables(frame: Frame, terms: list[Term], competing: bool) -> Tables:
     bath, long_share = _bath(frame, terms, rows["rate"][own].max(initial=0.0))
     rows["long_only"], rows["rate"][own] = own, rows["rate"][own] * long_share
     cuts = beta * frame.h_x / 2
-    return Tables(
+    return ClusterTables(
         rows=_by_site(rows),
         every_link=_by_site(every_link),
         touching=touching,
@@ -123,7 +123,7 @@ def _by_site(rows: Array) -> Array:
     return rows[np.argsort(rows["site"], kind="stable")]
 
 
-def _bath(frame: Frame, terms: list[Term], own_rate: float) -> tuple[Bath, float]:
+def _bath(frame: Frame, terms: list[Term], own_rate: float) -> tuple[LinkSpans, float]:
     """Also the share of long links. Parting them at a segment's length draws the fewest."""
     spans = bath_spans(frame, terms)
     mass, edges = masses(spans, 0), cell_edges(spans.finest) * TICK
@@ -131,5 +131,5 @@ def _bath(frame: Frame, terms: list[Term], own_rate: float) -> tuple[Bath, float
     first_long = int(np.searchsorted(edges[1:], segment))
     short, long = mass[:first_long] * edges[1 : first_long + 1, None], mass[first_long:]
     whole, short_alias, long_alias = (alias_table(each.ravel()) for each in (mass, short, long))
-    bath = Bath(spans, whole, short_alias, long_alias, first_long, own_rate * short.sum())
+    bath = LinkSpans(spans, whole, short_alias, long_alias, first_long, own_rate * short.sum())
     return bath, float(long.sum())

@@ -12,7 +12,7 @@ from sbqmc_mpi.physics.system import X, Y
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.clusters.links import draw_partner
 from sbqmc_mpi.sampling.clusters.state import Lines, Segments, segment_at, spin_at
-from sbqmc_mpi.sampling.clusters.tables import Tables
+from sbqmc_mpi.sampling.clusters.tables import ClusterTables
 from sbqmc_mpi.sampling.columns import Probes, add_equal_time, block_of
 from sbqmc_mpi.sampling.geometry import ALONE, OUTSIDE, Geometry
 from sbqmc_mpi.sampling.jit import abs_squared, at, inline, routine
@@ -24,7 +24,7 @@ from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, TICK, TICKS, add_har
 @routine
 def flip_ratio(
     segments: Segments,
-    tables: Tables,
+    tables: ClusterTables,
     geometry: Geometry,
     site: int,
     begin: int,
@@ -74,7 +74,7 @@ def jump_sign(lines: Lines, site: int, number: int) -> int:
 @inline
 def jump_density(
     segments: Segments,
-    tables: Tables,
+    tables: ClusterTables,
     geometry: Geometry,
     site: int,
     tick: int,
@@ -102,7 +102,7 @@ def jump_density(
 @inline
 def _short_lags(
     segments: Segments,
-    tables: Tables,
+    tables: ClusterTables,
     geometry: Geometry,
     probes: Probes,
     stars: int,
@@ -142,7 +142,7 @@ def _jump_sums(lines: Lines, probes: Probes, sums: Array, x: Array, per_pair: fl
 def measure_by_trials(
     lines: Lines,
     segments: Segments,
-    tables: Tables,
+    tables: ClusterTables,
     geometry: Geometry,
     probes: Probes,
     stars: int,

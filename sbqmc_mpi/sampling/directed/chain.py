@@ -15,8 +15,8 @@ from sbqmc_mpi.sampling.directed import tables
 from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal
 from sbqmc_mpi.sampling.directed.measure import new_scratch
 from sbqmc_mpi.sampling.directed.path import new_tally
-from sbqmc_mpi.sampling.directed.swaps import Model, log_weight_ratio
-from sbqmc_mpi.sampling.directed.sweep import PLACE, Pace, run_sweeps
+from sbqmc_mpi.sampling.directed.swaps import ExpandedModel, log_weight_ratio
+from sbqmc_mpi.sampling.directed.sweep import PLACE, DirectedPace, run_sweeps
 from sbqmc_mpi.sampling.geometry import geometry_of
 from sbqmc_mpi.sampling.operators import OPERATOR, allocate, arrange, bare_worldlines, doubled
 from sbqmc_mpi.sampling.random import new_random
@@ -29,7 +29,7 @@ HALVINGS, LEFT, LOOPS, COUNTED_LOOPS, COUNTED_SWEEPS, LAST_COUNT, GIVEN_LOOPS = 
 SETTLED = 1.5  # loops grow longer while order builds up; their count may fall by this factor
 
 
-class Schedule(NamedTuple):
+class DirectedSchedule(NamedTuple):
     """How a chain divides its work, at the full β."""
 
     operators: float  # that are expected
@@ -47,7 +47,7 @@ class Schedule(NamedTuple):
 def first_state(
     spins: Array,
     halvings: int,
-    schedule: Schedule,
+    schedule: DirectedSchedule,
     seed: np.random.SeedSequence,
     tuned: Arrays | None = None,
 ) -> State:
@@ -66,7 +66,12 @@ def _fields(operators: Array) -> Arrays:
 
 class DirectedChain:
     def __init__(
-        self, frame: Frame, expansion: Expansion, schedule: Schedule, dense: Dense, first: State
+        self,
+        frame: Frame,
+        expansion: Expansion,
+        schedule: DirectedSchedule,
+        dense: Dense,
+        first: State,
     ) -> None:
         self._frame, self._expansion, self._schedule = frame, expansion, schedule
         self._geometry = geometry_of(frame, expansion.terms)
@@ -76,7 +81,7 @@ class DirectedChain:
         self._combs, self._passes = dense.combs(), dense.passes()
         self._row = np.zeros(dense.width)  # of an unfinished sweep
         self._halvings: int | None = None  # of the tables
-        self._stages: dict[int, tables.Tables] = {}
+        self._stages: dict[int, tables.VertexTables] = {}
         self._lines = allocate(0, 0, 0, 0)
         self.load(*first)
 
@@ -119,7 +124,7 @@ class DirectedChain:
     def _run(self, loops: int, steps: int, sweeps: int) -> tuple[Array, int]:
         """The rows of the sweeps that were completed, and the number of loops."""
         schedule = self._schedule
-        pace = Pace(schedule.updates, loops, steps, schedule.free_path, schedule.toll)
+        pace = DirectedPace(schedule.updates, loops, steps, schedule.free_path, schedule.toll)
         rows = np.zeros((sweeps + 1, len(self._row)))
         rows[0], done, closed, allowance = self._row, 0, 0, schedule.allowance
         while True:
@@ -195,7 +200,7 @@ class DirectedChain:
         self._lines.buffers[self._lines.sizes[0]["buffer"], : len(operators)] = operators
         arrange(self._lines, 0, len(operators))
 
-    def _tables_at(self, halvings: int) -> tables.Tables:
+    def _tables_at(self, halvings: int) -> tables.VertexTables:
         """Kept, because scouts pass through the same stages."""
         if halvings not in self._stages:
             system, beta = self._frame.system, self._frame.system.beta / 2**halvings
@@ -204,5 +209,5 @@ class DirectedChain:
         return self._stages[halvings]
 
     def log_weight_at(self, other: Any) -> float:
-        own = Model(self._frame.system, self._expansion)
+        own = ExpandedModel(self._frame.system, self._expansion)
         return log_weight_ratio(self._lines, self._operators, self._tables, own, other.model)

@@ -12,7 +12,7 @@ from sbqmc_mpi.sampling.codes import (
     term_of,
 )
 from sbqmc_mpi.sampling.columns import Probes
-from sbqmc_mpi.sampling.directed.tables import Tables
+from sbqmc_mpi.sampling.directed.tables import VertexTables
 from sbqmc_mpi.sampling.jit import at, routine, wide
 from sbqmc_mpi.sampling.operators import Worldlines, operators_of
 from sbqmc_mpi.sampling.random import Random, top_bits
@@ -21,7 +21,7 @@ from sbqmc_mpi.sampling.times import TICK, TICKS
 
 @routine
 def flip_all_loops(
-    lines: Worldlines, tables: Tables, probes: Probes, row: Array, weight: float, rng: Random
+    lines: Worldlines, tables: VertexTables, probes: Probes, row: Array, weight: float, rng: Random
 ) -> None:
     """A segment is named after the operator before it."""
     operators, count, seen = operators_of(lines), lines.sizes[0].count, lines.work

@@ -4,7 +4,7 @@ from sbqmc_mpi.sampling.codes import (
     SECOND_END,
     code_of,
 )
-from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Tables
+from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, VertexTables
 from sbqmc_mpi.sampling.geometry import ALONE, DISPLACED, DRAWN, OUTSIDE, Geometry, draw_site
 from sbqmc_mpi.sampling.jit import at, inline, kernel, wide
 from sbqmc_mpi.sampling.operators import Worldlines, arrange, operators_of, spin_at, write_operator
@@ -17,7 +17,7 @@ GRAIN = 16  # new ticks are multiples of this, which leaves room to separate equ
 
 @inline
 def _append_vertices(
-    lines: Worldlines, tables: Tables, geometry: Geometry, t: int, total: int, rng: Random
+    lines: Worldlines, tables: VertexTables, geometry: Geometry, t: int, total: int, rng: Random
 ) -> int:
     """Proposes vertices of term t at its largest weight, and thins them to the spins' weight."""
     term, after, operators = tables.term[t], tables.term[t + 1], operators_of(lines)
@@ -51,7 +51,9 @@ def _append_vertices(
 
 
 @kernel
-def redraw_diagonal(lines: Worldlines, tables: Tables, geometry: Geometry, rng: Random) -> None:
+def redraw_diagonal(
+    lines: Worldlines, tables: VertexTables, geometry: Geometry, rng: Random
+) -> None:
     total = count = lines.sizes[0].count
     for t in range(1, len(tables.term) - 1):
         total = _append_vertices(lines, tables, geometry, t, total, rng)

@@ -23,9 +23,14 @@ from sbqmc_mpi.sampling.columns import BARE_PATH, FEW_FLIPS, Probes
 from sbqmc_mpi.sampling.dense.passes import Passes
 from sbqmc_mpi.sampling.directed.dense import tally_path
 from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal
-from sbqmc_mpi.sampling.directed.path import Tally, pass_equal_time, tally_any_site, tally_own_site
+from sbqmc_mpi.sampling.directed.path import (
+    PathTally,
+    pass_equal_time,
+    tally_any_site,
+    tally_own_site,
+)
 from sbqmc_mpi.sampling.directed.potential import path_to_bounce
-from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Tables
+from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, VertexTables
 from sbqmc_mpi.sampling.geometry import Geometry
 from sbqmc_mpi.sampling.jit import Struct, at, either, inline, routine, wide
 from sbqmc_mpi.sampling.operators import (
@@ -106,10 +111,10 @@ def open_loop(lines: Worldlines, loop: Struct, sites: int, rng: Random) -> None:
 @inline
 def move_head(
     lines: Worldlines,
-    tables: Tables,
+    tables: VertexTables,
     geometry: Geometry,
     probes: Probes,
-    tally: Tally,
+    tally: PathTally,
     passes: Passes,
     loop: Struct,
     most_steps: int,
@@ -184,7 +189,7 @@ def move_head(
 
 @routine
 def redraw_around(
-    lines: Worldlines, tables: Tables, geometry: Geometry, loop: Struct, rng: Random
+    lines: Worldlines, tables: VertexTables, geometry: Geometry, loop: Struct, rng: Random
 ) -> None:
     """New diagonal vertices for a halted loop.
 

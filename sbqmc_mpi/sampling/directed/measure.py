@@ -17,7 +17,7 @@ from sbqmc_mpi.sampling.codes import (
 )
 from sbqmc_mpi.sampling.columns import Probes, block_of
 from sbqmc_mpi.sampling.directed.potential import bond_action
-from sbqmc_mpi.sampling.directed.tables import Tables
+from sbqmc_mpi.sampling.directed.tables import VertexTables
 from sbqmc_mpi.sampling.geometry import ALONE, Geometry, separation
 from sbqmc_mpi.sampling.jit import abs_squared, at, count_ones, inline, routine, scaled, wide
 from sbqmc_mpi.sampling.operators import Worldlines, operators_of, spin_at
@@ -37,7 +37,7 @@ from sbqmc_mpi.sampling.times import (
 LEAST_STARS, OPERATORS_PER_STAR = 4, 200
 
 
-class Scratch(NamedTuple):
+class DirectedScratch(NamedTuple):
     census: Array  # operators by code
     amplitudes: Array  # [one site's or the bath-weighted sum, m]
     moments: Array  # each site's mean σz
@@ -46,9 +46,9 @@ class Scratch(NamedTuple):
     actions: Array  # of the bonds in a potential
 
 
-def new_scratch(tables: Tables, sites: int) -> Scratch:
+def new_scratch(tables: VertexTables, sites: int) -> DirectedScratch:
     amplitudes = np.zeros((2, HARMONICS + 1), np.complex128)
-    return Scratch(
+    return DirectedScratch(
         census=np.zeros(len(tables.exits), np.int64),
         amplitudes=amplitudes,
         moments=np.zeros(sites),
@@ -60,7 +60,7 @@ def new_scratch(tables: Tables, sites: int) -> Scratch:
 
 @inline
 def _count_vertices(
-    lines: Worldlines, tables: Tables, scratch: Scratch, row: Array, weight: float
+    lines: Worldlines, tables: VertexTables, scratch: DirectedScratch, row: Array, weight: float
 ) -> None:
     """Energies, from derivatives of the weights: β for an instant, β² K(βx) for a retarded one.
 
@@ -135,7 +135,7 @@ def _snapshot_bits(lines: Worldlines) -> int:
 
 @inline
 def _integrate_spins(
-    lines: Worldlines, probes: Probes, scratch: Scratch, row: Array, weight: float
+    lines: Worldlines, probes: Probes, scratch: DirectedScratch, row: Array, weight: float
 ) -> None:
     """∫ dτ σz e^(iΩτ) on each site, from its jumps."""
     operators, sites = operators_of(lines), len(probes.sign)
@@ -214,10 +214,10 @@ def _correlate_snapshots(
 @routine
 def measure_configuration(
     lines: Worldlines,
-    tables: Tables,
+    tables: VertexTables,
     geometry: Geometry,
     probes: Probes,
-    scratch: Scratch,
+    scratch: DirectedScratch,
     row: Array,
     weight: float,
     rng: Random,

@@ -21,16 +21,16 @@ COMB, COMB_SHIFT = 1 << COMB_BITS, BITS - COMB_BITS
 OWN_SITE, BATH_WEIGHTED, UNIFORM, STAGGERED = range(4)  # sums over the head's sites
 
 
-class Tally(NamedTuple):
+class PathTally(NamedTuple):
     offset: Array  # of the even grid: random in each sweep, so that χ(iΩ) is not aliased
     length: Array  # [parity, sum]
     comb: Array  # [OWN_SITE or BATH_WEIGHTED, parity + 2 × charge, point]
     ruler: Array  # [parity, point] at 1, 2, 4, ... ticks from the tail on either side
 
 
-def new_tally() -> Tally:
+def new_tally() -> PathTally:
     comb, ruler = np.zeros((2, 4, COMB + 1)), np.zeros((2, 2 * BITS))
-    return Tally(np.zeros(1, np.int64), np.zeros((2, 4)), comb, ruler)
+    return PathTally(np.zeros(1, np.int64), np.zeros((2, 4)), comb, ruler)
 
 
 @inline
@@ -39,14 +39,16 @@ def _ruler_points_up_to(lag: int) -> int:
 
 
 @inline
-def _tally_comb(tally: Tally, which: int, kind: int, start: int, stop: int, weight: float) -> None:
+def _tally_comb(
+    tally: PathTally, which: int, kind: int, start: int, stop: int, weight: float
+) -> None:
     ahead = (1 << COMB_SHIFT) - 1 - tally.offset[0]
     tally.comb[which, at(kind), at((start + ahead) >> COMB_SHIFT)] += weight
     tally.comb[which, at(kind), at((stop + ahead) >> COMB_SHIFT)] -= weight
 
 
 @inline
-def tally_own_site(tally: Tally, kind: int, start: int, length: int) -> None:
+def tally_own_site(tally: PathTally, kind: int, start: int, length: int) -> None:
     """A stretch that starts `start` ticks after the tail. `kind` is parity + 2 × charge."""
     stop, offset = start + length, tally.offset[0] + 1
     tally.length[at(kind & 1), OWN_SITE] += length
@@ -60,7 +62,7 @@ def tally_own_site(tally: Tally, kind: int, start: int, length: int) -> None:
 
 @inline
 def tally_any_site(
-    tally: Tally, probes: Probes, tail: int, site: int, kind: int, start: int, length: int
+    tally: PathTally, probes: Probes, tail: int, site: int, kind: int, start: int, length: int
 ) -> None:
     sign = probes.sign[at(tail)] * probes.sign[at(site)]
     stagger = probes.stagger[at(tail)] * probes.stagger[at(site)]
@@ -85,7 +87,7 @@ def pass_equal_time(
 
 
 @inline
-def _read_comb(tally: Tally, which: int, row: Array, probes: Probes, weight: float) -> None:
+def _read_comb(tally: PathTally, which: int, row: Array, probes: Probes, weight: float) -> None:
     """χ(iΩ) = χ(0) - ∫ C (1 - cos Ωτ), which stays precise where C decays between the points."""
     first = col.BLOCKS + (col.COLLECTIVE if which == BATH_WEIGHTED else col.LOCAL)
     x, y = row[first:], row[first + probes.block :]
@@ -107,7 +109,7 @@ def _read_comb(tally: Tally, which: int, row: Array, probes: Probes, weight: flo
 
 
 @routine
-def read_tally(tally: Tally, row: Array, probes: Probes, weight: float) -> None:
+def read_tally(tally: PathTally, row: Array, probes: Probes, weight: float) -> None:
     """Moves the sweep's tally into its row."""
     _read_comb(tally, OWN_SITE, row, probes, weight)
     if probes.shared:

@@ -12,11 +12,11 @@ from sbqmc_mpi.physics.system import X, Z
 from sbqmc_mpi.physics.terms import Expansion, expand
 from sbqmc_mpi.physics.vertices import DIAGONAL
 from sbqmc_mpi.sampling import columns, starts
-from sbqmc_mpi.sampling.chain import STEP_SECONDS, State, Tunnelling, Watch
+from sbqmc_mpi.sampling.chain import STEP_SECONDS, CheckPlan, State, Tunnelling
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.directed import swaps
-from sbqmc_mpi.sampling.directed.chain import DirectedChain, Schedule, first_state
+from sbqmc_mpi.sampling.directed.chain import DirectedChain, DirectedSchedule, first_state
 from sbqmc_mpi.sampling.directed.estimators import directed_estimators
 from sbqmc_mpi.sampling.estimators import Estimators
 
@@ -57,8 +57,8 @@ class DirectedSampler:
         return swaps.distance(self.model, other.model)
 
     @property
-    def model(self) -> swaps.Model:
-        return swaps.Model(self.frame.system, self.expansion)
+    def model(self) -> swaps.ExpandedModel:
+        return swaps.ExpandedModel(self.frame.system, self.expansion)
 
     @cached_property
     def vertices(self) -> float:
@@ -129,10 +129,10 @@ class DirectedSampler:
         return 3 * self._stage_sweeps + self.extra_warm_up
 
     @cached_property
-    def schedule(self) -> Schedule:
+    def schedule(self) -> DirectedSchedule:
         between_halts = UPDATES_PER_HALT if self._sites > 1 else FOR_ONE_SPIN
         free_path = between_halts * self._steps_per_operator * self._sites
-        return Schedule(
+        return DirectedSchedule(
             operators=self.operators,
             updates=self._updates,
             steps=self._steps_per_operator * self.operators,
@@ -158,15 +158,15 @@ class DirectedSampler:
         return DirectedChain(self.frame, self.expansion, self.schedule, self.dense, state)
 
     @cached_property
-    def watch(self) -> Watch | None:
+    def checks(self) -> CheckPlan | None:
         expansion, settling = self.expansion, self.schedule.settling
         if expansion.isotropic:  # a cluster algorithm, with no barrier to cross
             return None
-        watch = starts.watch_of(self, self._scout, self._updates, settling, expansion.has_walls)
+        checks = starts.check_plan(self, self._scout, self._updates, settling, expansion.has_walls)
         flips = [term.pairs for term in expansion.terms if term.vertex.x and term.weight]
         is_classical = self.frame.conserves(X)  # its vertices flip σz, but nothing tunnels
         if is_classical or not (flips and starts.can_freeze(self.frame.system)):
-            return watch
+            return checks
         tunnelling = Tunnelling(
             flips=self._sites / (2 if any(pairs.joins_sites for pairs in flips) else 1),
             frustrated=expansion.frustrated,
@@ -174,7 +174,7 @@ class DirectedSampler:
             sweeps=ceil(TUNNELLING_OPERATORS / self._work),
             always_slow=expansion.has_walls and self._sites <= starts.SMALL,
         )
-        return watch._replace(tunnelling=tunnelling)
+        return checks._replace(tunnelling=tunnelling)
 
     def _scout(self, number: int, seed: np.random.SeedSequence, tuning: Arrays) -> State:
         spins = starts.scout_spins(self.frame, number, seed, self._starts_ordered)

@@ -17,14 +17,14 @@ from sbqmc_mpi.sampling.codes import (
     TRANSVERSE,
 )
 from sbqmc_mpi.sampling.directed.potential import Landscape, bond_action, landscape_of
-from sbqmc_mpi.sampling.directed.tables import Tables, spans_of
+from sbqmc_mpi.sampling.directed.tables import VertexTables, spans_of
 from sbqmc_mpi.sampling.operators import Worldlines
 from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS, log_kernel_ratio
 from sbqmc_mpi.sampling.spans import finest_cell
 from sbqmc_mpi.sampling.times import TICK
 
 
-class Model(NamedTuple):
+class ExpandedModel(NamedTuple):
     system: System
     expansion: Expansion
 
@@ -33,7 +33,7 @@ class Model(NamedTuple):
         return landscape_of(self.expansion.potential, self.system.beta, self.system.lattice.sites)
 
 
-def distance(first: Model, second: Model) -> float:
+def distance(first: ExpandedModel, second: ExpandedModel) -> float:
     """As if the vertices were independent, and the spins followed each one's own weights."""
     beta, other_beta, total = first.system.beta, second.system.beta, 0.0
     for term, other in zip(first.expansion.terms, second.expansion.terms, strict=True):
@@ -49,7 +49,7 @@ def distance(first: Model, second: Model) -> float:
     return total + _potential_distance(first, second)
 
 
-def _potential_distance(first: Model, second: Model) -> float:
+def _potential_distance(first: ExpandedModel, second: ExpandedModel) -> float:
     """A spin's mean over time is taken to vary as in a field of the size of its couplings."""
     if first.expansion.potential is None:
         return 0.0
@@ -60,7 +60,11 @@ def _potential_distance(first: Model, second: Model) -> float:
 
 
 def log_weight_ratio(
-    lines: Worldlines, operators: Array, tables: Tables, own: Model, other: Model
+    lines: Worldlines,
+    operators: Array,
+    tables: VertexTables,
+    own: ExpandedModel,
+    other: ExpandedModel,
 ) -> float:
     """ln of the weight under the other model, over that under the chain's own."""
     first = operators[operators["code"] & SECOND_END == 0]
@@ -88,7 +92,7 @@ def log_weight_ratio(
     return float(total)
 
 
-def _action(lines: Worldlines, operators: Array, model: Model) -> float:
+def _action(lines: Worldlines, operators: Array, model: ExpandedModel) -> float:
     """ln of the potential's factor."""
     if model.expansion.potential is None:
         return 0.0

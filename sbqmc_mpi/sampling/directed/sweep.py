@@ -20,9 +20,9 @@ from sbqmc_mpi.sampling.directed.loop import (
     open_loop,
     redraw_around,
 )
-from sbqmc_mpi.sampling.directed.measure import Scratch, measure_configuration
-from sbqmc_mpi.sampling.directed.path import COMB_SHIFT, Tally, read_tally
-from sbqmc_mpi.sampling.directed.tables import Tables
+from sbqmc_mpi.sampling.directed.measure import DirectedScratch, measure_configuration
+from sbqmc_mpi.sampling.directed.path import COMB_SHIFT, PathTally, read_tally
+from sbqmc_mpi.sampling.directed.tables import VertexTables
 from sbqmc_mpi.sampling.directed.worldline_flips import flip_worldlines
 from sbqmc_mpi.sampling.geometry import Geometry
 from sbqmc_mpi.sampling.jit import kernel
@@ -34,7 +34,7 @@ STEPS_PER_REDRAWN = 3  # the work of a redraw for each operator, in steps of a l
 PLACE = np.dtype([*LOOP.descr, ("updates", np.int64), ("loops", np.int64), ("steps", np.int64)])
 
 
-class Pace(NamedTuple):
+class DirectedPace(NamedTuple):
     updates: int  # in a sweep
     loops: int  # in an update
     steps: int  # ends an update's loops early. That is a bias, so only the warm-up sets it
@@ -45,14 +45,14 @@ class Pace(NamedTuple):
 @kernel
 def run_sweeps(
     lines: Worldlines,
-    tables: Tables,
+    tables: VertexTables,
     geometry: Geometry,
     probes: Probes,
-    tally: Tally,
-    scratch: Scratch,
+    tally: PathTally,
+    scratch: DirectedScratch,
     combs: Combs,
     passes: Passes,
-    pace: Pace,
+    pace: DirectedPace,
     places: Array,
     rng: Random,
     rows: Array,

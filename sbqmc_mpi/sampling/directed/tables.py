@@ -28,7 +28,7 @@ ROW = np.dtype(
 )
 
 
-class Tables(NamedTuple):
+class VertexTables(NamedTuple):
     term: Array  # `direction` is where the second end lies: +1 later, -1 earlier, 0 at once
     row: Array  # a Poisson process of vertices at one first site
     acceptance: Array  # [term, spins] for a diagonal vertex
@@ -49,7 +49,7 @@ def spans_of(expansion: Expansion, beta: float, finest: int) -> Spans:
     return tabulate([term.kernel for term in expansion.terms if term.kernel], beta, finest)
 
 
-def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -> Tables:
+def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -> VertexTables:
     terms, spans = expansion.terms, spans_of(expansion, beta, finest)
     table = np.zeros(len(terms) + 2, TERM)
     body = table[1:-1]
@@ -74,7 +74,7 @@ def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -
     binding = np.maximum(ising / 2, 0) / np.maximum(diagonal, 1e-300)
     sites = frame.system.lattice.sites
     ising_like = any(abs(term.vertex.z) > term.vertex.x for term in terms)
-    return Tables(
+    return VertexTables(
         term=table,
         row=np.concatenate([_rows(term, rate) for term, rate in zip(terms, rates, strict=True)]),
         acceptance=_thresholds(np.r_[np.zeros((1, 4)), diagonal / heaviest[:, None]]),

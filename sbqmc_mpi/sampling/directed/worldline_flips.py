@@ -14,9 +14,9 @@ from sbqmc_mpi.sampling.codes import (
     spin_before,
     term_of,
 )
-from sbqmc_mpi.sampling.directed.measure import Scratch
+from sbqmc_mpi.sampling.directed.measure import DirectedScratch
 from sbqmc_mpi.sampling.directed.potential import Landscape
-from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, Tables
+from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, VertexTables
 from sbqmc_mpi.sampling.jit import inline, routine, wide
 from sbqmc_mpi.sampling.operators import Worldlines, operators_of
 from sbqmc_mpi.sampling.random import Random, exponential, top_bits, uniform
@@ -31,7 +31,7 @@ def _root(cluster: Array, site: int) -> int:
 
 
 @inline
-def _bind_sites(lines: Worldlines, tables: Tables, cluster: Array, rng: Random) -> None:
+def _bind_sites(lines: Worldlines, tables: VertexTables, cluster: Array, rng: Random) -> None:
     """Sites are bound by a vertex that flips both spins, or by the J_z part of a diagonal one."""
     operators = operators_of(lines)
     for i in range(lines.sizes[0].count):
@@ -53,7 +53,9 @@ def _bind_in_potential(landscape: Landscape, actions: Array, cluster: Array, rng
 
 
 @routine
-def flip_worldlines(lines: Worldlines, tables: Tables, measured: Scratch, rng: Random) -> None:
+def flip_worldlines(
+    lines: Worldlines, tables: VertexTables, measured: DirectedScratch, rng: Random
+) -> None:
     """Flips each cluster by a heat bath in the field."""
     moments, cluster = measured.moments, measured.clusters
     for site in range(len(cluster)):

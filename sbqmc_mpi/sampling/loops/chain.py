@@ -48,7 +48,7 @@ class LoopSampler:
     dense_sweeps = 1
     first_spins = "auto"
     bath_vertices = 0.25
-    watch = None  # every sweep orients all loops afresh
+    checks = None  # every sweep orients all loops afresh
 
     @cached_property
     def graphs(self) -> list[Kernel]:
@@ -205,7 +205,7 @@ class LoopChain:
     def advance(self, sweeps: int) -> Array:
         return self._run(self._schedule, sweeps)
 
-    def _run(self, plan: schedule.Schedule, sweeps: int) -> Array:
+    def _run(self, plan: schedule.VisitSchedule, sweeps: int) -> Array:
         rows, visit = np.zeros((sweeps, self._sampler.dense.width)), 0
         while True:
             visit = run_sweeps(

@@ -38,7 +38,7 @@ GROUP_BITS = 4
 _COMB_PHASES = np.exp(2j * np.pi / COMB * np.outer(np.arange(1, HARMONICS + 1), np.arange(COMB)))
 
 
-class Scratch(NamedTuple):
+class LoopScratch(NamedTuple):
     places: Array
     loops: Array
     matches: Array
@@ -61,8 +61,8 @@ def raw_blocks(
     }
 
 
-def new_scratch() -> Scratch:
-    return Scratch(
+def new_scratch() -> LoopScratch:
+    return LoopScratch(
         np.zeros(BATCH, PLACE),
         np.zeros(3 * COMB, np.uint32),
         np.zeros(COMB, np.int32),
@@ -88,7 +88,9 @@ def _correlate(first: Struct, second: Struct) -> tuple[int, int]:
 
 
 @routine
-def measure_combs(rings: Rings, scratch: Scratch, row: Array, weight: float, rng: Random) -> None:
+def measure_combs(
+    rings: Rings, scratch: LoopScratch, row: Array, weight: float, rng: Random
+) -> None:
     """Compares the loops under two combs of evenly spaced probes.
 
     Within a comb this gives C(β/2) and C(β/4). One comb would alias χ(iΩ), but between two with
@@ -129,7 +131,7 @@ def measure_combs(rings: Rings, scratch: Scratch, row: Array, weight: float, rng
 
 
 @inline
-def _measure_near(rings: Rings, scratch: Scratch, row: Array, stars: int, rng: Random) -> None:
+def _measure_near(rings: Rings, scratch: LoopScratch, row: Array, stars: int, rng: Random) -> None:
     """C(τ) at the shorter lags, from stars of probes round random times."""
     lags = (len(row) - NEAR) >> 1
     probes = scratch.places[: lags + 1]
@@ -169,7 +171,7 @@ def _group_and_sign(code: int, salt: int) -> tuple[int, float]:
 
 @inline
 def _measure_z_harmonics(
-    links: Links, rings: Rings, scratch: Scratch, row: Array, rng: Random
+    links: Links, rings: Rings, scratch: LoopScratch, row: Array, rng: Random
 ) -> None:
     """Σ |∫ dτ σz e^(iΩτ)|² over the loops, from the spin's jumps at the ends of links.
 
@@ -206,7 +208,13 @@ def _measure_z_harmonics(
 
 @routine
 def survey(
-    links: Links, rings: Rings, spans: Spans, scratch: Scratch, row: Array, stars: int, rng: Random
+    links: Links,
+    rings: Rings,
+    spans: Spans,
+    scratch: LoopScratch,
+    row: Array,
+    stars: int,
+    rng: Random,
 ) -> None:
     """The measurements that cost as much as all links do."""
     for column in range(ORDER, len(row)):
@@ -221,7 +229,7 @@ def measure_in_full(
     links: Links,
     rings: Rings,
     spans: Spans,
-    scratch: Scratch,
+    scratch: LoopScratch,
     surveyed: Array,
     row: Array,
     weight: float,

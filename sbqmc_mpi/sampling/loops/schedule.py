@@ -21,7 +21,7 @@ SURVEY_EVERY = 4  # sweeps, where there are several ranges
 RARE_LINKS = 0.1  # new ones in a visit, below which every visit is measured in full
 
 
-class Schedule(NamedTuple):
+class VisitSchedule(NamedTuple):
     visits: Array  # the range of each visit of a sweep
     comb_every: int  # visits
     survey_every: int  # sweeps
@@ -63,7 +63,7 @@ def sweep_work(total: float, most_ranges: int | None) -> float:
     return float(visit_counts(links, visit_power(links[0])) @ (links + VISIT_OVERHEAD))
 
 
-def plan_sweep(links: Array, power: float) -> Schedule:
+def plan_sweep(links: Array, power: float) -> VisitSchedule:
     counts = visit_counts(links, power)
     visits = np.zeros(0, np.uint8)
     for k in reversed(range(len(counts))):
@@ -71,4 +71,4 @@ def plan_sweep(links: Array, power: float) -> Schedule:
     every = min(len(visits), ceil(COMB_EVERY / (links[-1] + VISIT_OVERHEAD)))
     stars = ceil(max(links[0], LEAST_LINKS) / STAR_EVERY)
     survey_every = SURVEY_EVERY if len(links) > 1 else 1
-    return Schedule(visits, every, survey_every, stars, bool(links[0] < RARE_LINKS))
+    return VisitSchedule(visits, every, survey_every, stars, bool(links[0] < RARE_LINKS))

@@ -6,13 +6,13 @@ from sbqmc_mpi.sampling.jit import kernel, wide
 from sbqmc_mpi.sampling.loops.dense import comb_loops
 from sbqmc_mpi.sampling.loops.measure import (
     ORDER,
-    Scratch,
+    LoopScratch,
     measure_combs,
     measure_in_full,
     measure_lengths,
     survey,
 )
-from sbqmc_mpi.sampling.loops.schedule import Schedule
+from sbqmc_mpi.sampling.loops.schedule import VisitSchedule
 from sbqmc_mpi.sampling.loops.state import Links, Rings
 from sbqmc_mpi.sampling.loops.update import Weights, update_range
 from sbqmc_mpi.sampling.random import Random
@@ -23,8 +23,8 @@ def run_sweeps(
     links: Links,
     rings: Rings,
     weights: Weights,
-    schedule: Schedule,
-    scratch: Scratch,
+    schedule: VisitSchedule,
+    scratch: LoopScratch,
     combs: Combs,
     rng: Random,
     rows: Array,

@@ -10,7 +10,7 @@ from sbqmc_mpi.stats.records import Record
 SLOW_TAU = 2.0  # sweeps
 
 
-class Habit:
+class ChainStatistics:
     def __init__(self, record: Record) -> None:
         pool, self.sweeps = Pool([record]), record.sweeps
         self.mean, noise = pool.linear(pool.bins[:, : record.layout.scalar_width])

@@ -37,7 +37,7 @@ def write_checkpoint(
     return Listing(name, len(image), modified, checksum_of(image), tallies, parameters)
 
 
-class Shelf:
+class CheckpointWriter:
     """Where one run puts its checkpoints, and notes what they hold."""
 
     def __init__(

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sbqmc_mpi._errors import RANK_LOST
-from sbqmc_mpi.running.mpi import PULSE, World
+from sbqmc_mpi.running.mpi import HEARTBEAT, World
 
 TICK_SECONDS = 0.5
 TICKS_PER_BEAT = 6
@@ -28,7 +28,7 @@ def new_marker(folder: Path) -> Path:
     return folder / f".lost-{uuid.uuid4().hex}"
 
 
-class Pulse:
+class Heartbeat:
     def __init__(self, world: World, hosts: dict[int, str], marker: Path, stop: threading.Event):
         """`hosts` are those of the ranks to listen to. Whoever makes the `marker` speaks."""
         self._world, self._hosts, self._marker, self._stop = world, hosts, marker, stop
@@ -39,7 +39,7 @@ class Pulse:
         self._threads = [threading.Thread(target=job, daemon=True) for job in jobs]
         self.lost: list[int] = []
 
-    def __enter__(self) -> "Pulse":
+    def __enter__(self) -> "Heartbeat":
         for thread in self._threads:
             thread.start()
         return self
@@ -66,10 +66,10 @@ class Pulse:
 
     def _send(self, last: bool) -> None:
         for peer in self._hosts:
-            self._world.send_off((self._world.rank, last), peer, PULSE)
+            self._world.send_off((self._world.rank, last), peer, HEARTBEAT)
 
     def _listen(self, seconds: float) -> None:
-        while beat := self._world.receive(PULSE, timeout=seconds):
+        while beat := self._world.receive(HEARTBEAT, timeout=seconds):
             peer, last = beat
             self._silence[peer] = 0
             if last:
