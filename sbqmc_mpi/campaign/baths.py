@@ -16,9 +16,9 @@ from sbqmc_mpi.campaign.schema import SELF_CONSISTENT
 from sbqmc_mpi.campaign.spectrum_tables import read_spectrum_table, warn_of_cut_ends
 from sbqmc_mpi.physics import spectra
 from sbqmc_mpi.physics.mode_fits import SLOWEST, fitted_spectrum
+from sbqmc_mpi.physics.model import Coupling
 from sbqmc_mpi.physics.quadrature import discretise
 from sbqmc_mpi.physics.spectra import Continuum, Spectrum
-from sbqmc_mpi.physics.system import Coupling
 from sbqmc_mpi.text.numbers import counted
 
 

@@ -10,7 +10,7 @@ from sbqmc_mpi.campaign.points import Point, point_key
 from sbqmc_mpi.campaign.schema import SELF_CONSISTENT
 from sbqmc_mpi.campaign.stopping import Stop
 from sbqmc_mpi.physics.mode_fits import SLOWEST, fitted_spectrum
-from sbqmc_mpi.physics.system import AXES, Coupling, System
+from sbqmc_mpi.physics.model import AXES, Coupling, Model
 from sbqmc_mpi.sampling.choice import sampler_like
 from sbqmc_mpi.stats.records import Parameters, bath_key, describe
 
@@ -29,11 +29,11 @@ class ConsistentPoint:
     point: Point  # as results name it. Its sampler has the strong first guess
 
     @property
-    def _system(self) -> System:
-        return self.point.sampler.frame.system
+    def _model(self) -> Model:
+        return self.point.sampler.frame.model
 
     def _j(self, axis: str) -> float:
-        spectrum = self._system.couplings[AXES.index(axis)].spectrum
+        spectrum = self._model.couplings[AXES.index(axis)].spectrum
         return spectrum.fitted_rate if spectrum else 0.0
 
     @cached_property
@@ -48,15 +48,15 @@ class ConsistentPoint:
         return groups
 
     def _are_equal(self, first: str, second: str) -> bool:
-        system, a, b = self._system, AXES.index(first), AXES.index(second)
-        return system.alike(a, b) and abs(system.field[a]) == abs(system.field[b])
+        model, a, b = self._model, AXES.index(first), AXES.index(second)
+        return model.alike(a, b) and abs(model.field[a]) == abs(model.field[b])
 
     @property
     def first_guesses(self) -> list[Correlation]:
         """A spin that never relaxes, and one that does at once. The solution lies between."""
-        system, guesses = self._system, []
-        rates = *map(abs, system.field), *map(self._j, AXES), 1 / system.beta
-        for omega in (SLOWEST / system.beta, FAST * max(rates)):
+        model, guesses = self._model, []
+        rates = *map(abs, model.field), *map(self._j, AXES), 1 / model.beta
+        for omega in (SLOWEST / model.beta, FAST * max(rates)):
             guesses.append({group: ([omega], [0.25]) for group in self.groups})
         return guesses
 
@@ -68,18 +68,16 @@ class ConsistentPoint:
 
     def in_round(self, number: int, replica: int, correlation: Correlation, sweeps: int) -> Point:
         """With K = α j² C / 2."""
-        system, old = self._system, self.point.sampler
-        couplings = list(system.couplings)
+        model, old = self._model, self.point.sampler
+        couplings = list(model.couplings)
         for group, (omega, heights) in correlation.items():
             j = self._j(group[0])
-            spectrum = fitted_spectrum(
-                system.beta, np.array(omega), np.array(heights) * j**2 / 2, j
-            )
+            spectrum = fitted_spectrum(model.beta, np.array(omega), np.array(heights) * j**2 / 2, j)
             for axis in map(AXES.index, group):
                 couplings[axis] = Coupling(spectrum, couplings[axis].alpha)
         parameters = self._parameters(number, replica)
         try:
-            sampler = sampler_like(old, replace(system, couplings=tuple(couplings)), self.update)
+            sampler = sampler_like(old, replace(model, couplings=tuple(couplings)), self.update)
         except InputError as error:
             raise InputError(f"{describe(parameters)}: {error}") from None
         key, stop = self.key_in_round(number, replica), Stop(sweeps, None, (), 1)
@@ -88,6 +86,6 @@ class ConsistentPoint:
     @property
     def update(self) -> str:
         """Where three kernels are not all equal, a round may change which is the weakest."""
-        couplings, name = self._system.couplings, self.point.sampler.name
+        couplings, name = self._model.couplings, self.point.sampler.name
         may_change = all(couplings) and self.groups not in ([], ["xyz"])
         return "directed-loops" if name == "loops" and may_change and self.point.automatic else name

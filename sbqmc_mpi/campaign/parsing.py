@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from sbqmc_mpi._errors import InputError, quoted, suggestion
 from sbqmc_mpi.campaign import schema
 from sbqmc_mpi.campaign.toml import Raw, parse_toml, plain
-from sbqmc_mpi.physics.system import KINDS
+from sbqmc_mpi.physics.model import KINDS
 from sbqmc_mpi.stats.records import is_coupling
 from sbqmc_mpi.text.numbers import counted
 

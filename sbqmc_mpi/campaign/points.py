@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.campaign.baths import Bath, Baths
+from sbqmc_mpi.campaign.models import Values, beta_of, build_model, grids_of, named_for
 from sbqmc_mpi.campaign.parsing import Scan, scanned_in
 from sbqmc_mpi.campaign.schema import FITTED, Keys, rounded
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, Stop
-from sbqmc_mpi.campaign.systems import Values, beta_of, build_system, grids_of, named_for
 from sbqmc_mpi.sampling.chain import Sampler
 from sbqmc_mpi.sampling.choice import choose_sampler, sampler_like, suitable_clusters
 from sbqmc_mpi.stats.layout import BINS_PER_VALUE
@@ -129,11 +129,11 @@ def settings_of(scan: Scan, baths: Baths) -> Iterator[Setting]:
 
 
 def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None = None) -> Point:
-    model, bath, lattice, run, measure, spectra = setting
-    parameters, system = build_system(model, bath, lattice, run, spectra)
+    keys, bath, lattice, run, measure, spectra = setting
+    parameters, model = build_model(keys, bath, lattice, run, spectra)
     try:
-        grids = grids_of(measure, system)
-        sampler = choose_sampler(system, run["update"], run["extra_warm_up"], run["start"], grids)
+        grids = grids_of(measure, model)
+        sampler = choose_sampler(model, run["update"], run["extra_warm_up"], run["start"], grids)
         if sampler.vertices > MOST_VERTICES:
             raise InputError(
                 f"about {sampler.vertices:.2g} vertices would need {sampler.memory / 1e9:,.0f} "
@@ -167,7 +167,7 @@ def with_clusters(point: Point) -> Point:
     old = point.sampler
     if not (point.automatic and old.name == "directed-loops"):
         return point
-    new = suitable_clusters(old.frame.system, old.extra_warm_up, old.first_spins, old.grids)
+    new = suitable_clusters(old.frame.model, old.extra_warm_up, old.first_spins, old.grids)
     return replace(point, key=point_key(point.parameters, new.name), sampler=new) if new else point
 
 
@@ -175,7 +175,7 @@ def without_clusters(point: Point) -> Point:
     old = point.sampler
     if not (point.automatic and old.name == "clusters"):
         return point
-    new = sampler_like(old, old.frame.system, "directed-loops")
+    new = sampler_like(old, old.frame.model, "directed-loops")
     return replace(point, key=point_key(point.parameters, new.name), sampler=new)
 
 

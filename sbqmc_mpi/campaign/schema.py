@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from sbqmc_mpi.physics.lattices import MOST_SITES
-from sbqmc_mpi.physics.system import KINDS
+from sbqmc_mpi.physics.model import KINDS
 from sbqmc_mpi.stats.layout import LONGEST_CURVE
 
 MOST_POINTS = 100_000

@@ -15,9 +15,9 @@ GOOD_DISTANCE = 1.47**2  # at which 30% of the swaps are accepted
 
 def _bath_vertices(point: Point) -> list[float]:
     """About how many vertices scale with each axis' α."""
-    system = point.sampler.frame.system
-    each = point.sampler.bath_vertices * system.beta * system.lattice.sites
-    return [each * coupling.strength for coupling in system.couplings]
+    model = point.sampler.frame.model
+    each = point.sampler.bath_vertices * model.beta * model.lattice.sites
+    return [each * coupling.strength for coupling in model.couplings]
 
 
 def _distance(low: Point, high: Point) -> float:

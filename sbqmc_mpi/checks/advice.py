@@ -12,7 +12,7 @@ import numpy as np
 from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.campaign.spacing import GOOD_DISTANCE
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK
-from sbqmc_mpi.physics.system import AXES, System, X
+from sbqmc_mpi.physics.model import AXES, Model, X
 from sbqmc_mpi.sampling.choice import choose_sampler
 from sbqmc_mpi.stats import doubts
 from sbqmc_mpi.stats.records import describe
@@ -91,9 +91,9 @@ def _remedy(point: Point, doubt: str, sweeps: int) -> str:
 
 def _ladder(point: Point, needs_tunnelling: bool) -> str | None:
     """The lines for the shortest ladder that would do. Heat brings no tunnelling."""
-    system, axis = point.sampler.frame.system, point.sampler.frame.axes[X]
-    field, scale = system.field[axis], system.largest_coupling
-    ends = {} if needs_tunnelling else {"beta": (system.beta, min(HOT / scale, system.beta / 2))}
+    model, axis = point.sampler.frame.model, point.sampler.frame.axes[X]
+    field, scale = model.field[axis], model.largest_coupling
+    ends = {} if needs_tunnelling else {"beta": (model.beta, min(HOT / scale, model.beta / 2))}
     if field:
         ends[f"h_{AXES[axis]}"] = field, copysign(max(LOOSE * scale, 2 * abs(field)), field)
     if not ends:
@@ -113,8 +113,8 @@ def _ladder(point: Point, needs_tunnelling: bool) -> str | None:
 
 def _rungs(point: Point, name: str, first: float, last: float) -> list[float]:
     """Values that swap some 30% of the time, from the distances along a coarse grid."""
-    grid, system = np.geomspace(first, last, 9), point.sampler.frame.system
-    samplers = [choose_sampler(_with(system, name, value), point.sampler.name) for value in grid]
+    grid, model = np.geomspace(first, last, 9), point.sampler.frame.model
+    samplers = [choose_sampler(_with(model, name, value), point.sampler.name) for value in grid]
     steps = [
         sqrt(low.distance_to(high) / GOOD_DISTANCE) if low.swap_key == high.swap_key else 1.0
         for low, high in pairwise(samplers)
@@ -124,8 +124,8 @@ def _rungs(point: Point, name: str, first: float, last: float) -> list[float]:
     return list(np.sign(first) * np.exp(np.interp(places, along, np.log(abs(grid)))))
 
 
-def _with(system: System, name: str, value: float) -> System:
+def _with(model: Model, name: str, value: float) -> Model:
     if name == "beta":
-        return replace(system, beta=value)
-    fields = zip(AXES, system.field, strict=True)
-    return replace(system, field=tuple(value if name == f"h_{a}" else old for a, old in fields))
+        return replace(model, beta=value)
+    fields = zip(AXES, model.field, strict=True)
+    return replace(model, field=tuple(value if name == f"h_{a}" else old for a, old in fields))

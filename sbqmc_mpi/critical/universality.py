@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from math import isclose
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.physics.system import AXES, KINDS
+from sbqmc_mpi.physics.model import AXES, KINDS
 from sbqmc_mpi.stats.observables import Kind, Observable, meaning_of
 from sbqmc_mpi.stats.records import Parameters, bath_key
 

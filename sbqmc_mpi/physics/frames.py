@@ -13,7 +13,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.lattices import Signs
-from sbqmc_mpi.physics.system import AXES, Coupling, System, X, Y, Z
+from sbqmc_mpi.physics.model import AXES, Coupling, Model, X, Y, Z
 
 CYCLES = {axes: np.eye(3)[:, axes] for axes in ((X, Y, Z), (Y, Z, X), (Z, X, Y))}
 UNTURNED = np.ones(1)
@@ -25,7 +25,7 @@ class SignProblemError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    system: System
+    model: Model
     axes: tuple[int, ...]  # the user's axis whose couplings each axis of the frame has
     rotation: Array  # [user's axis, frame's axis]
     h_x: float
@@ -34,7 +34,7 @@ class Frame:
 
     @cached_property
     def couplings(self) -> tuple[Coupling, ...]:
-        return tuple(self.system.couplings[axis] for axis in self.axes)
+        return tuple(self.model.couplings[axis] for axis in self.axes)
 
     @property
     def key(self) -> tuple[bytes, bytes]:
@@ -44,46 +44,46 @@ class Frame:
         """Whether this component of every spin commutes with H."""
         field = (self.h_x, 0.0, self.h_z)
         return not any(
-            field[other] or self.couplings[other] or self.system.exchange(self.axes[other]).any()
+            field[other] or self.couplings[other] or self.model.exchange(self.axes[other]).any()
             for other in {X, Y, Z} - {axis}
         )
 
     @property
     def conserves_total_z(self) -> bool:
         flips_one = self.h_x or self.couplings[X] or self.couplings[Y]
-        return not flips_one and self.system.alike(self.axes[X], self.axes[Y])
+        return not flips_one and self.model.alike(self.axes[X], self.axes[Y])
 
     @property
     def has_stiffness(self) -> bool:
         """Whether a twist about the user's z axis acts on the neighbours' bonds alone."""
-        system, lattice = self.system, self.system.lattice
-        spread = system.shared or system.bath_decay is not None
+        model, lattice = self.model, self.model.lattice
+        spread = model.shared or model.bath_decay is not None
         return (
             self.axes[Z] == Z
             and self.rotation[Z, Z] ** 2 == 1
             and self.h_x == 0
-            and system.alike(X, Y)
+            and model.alike(X, Y)
             and any(lattice.wraps)
             and lattice.j_xy != 0
             and lattice.decay is None
-            and not (spread and system.couplings[X])
+            and not (spread and model.couplings[X])
         )
 
 
-def choose_frame(system: System) -> Frame:
+def choose_frame(model: Model) -> Frame:
     """The frame in which directed loops work best, or a refusal that says why there is none."""
-    gathered, field = _gather_field(system)
-    orders = [(X, Y, Z)] if system.rotating_wave else list(permutations((X, Y, Z)))
+    gathered, field = _gather_field(model)
+    orders = [(X, Y, Z)] if model.rotating_wave else list(permutations((X, Y, Z)))
     frames, reasons = [], []
     for axes in (order for order in orders if field[order[Y]] == 0):
         try:
-            _check_order(system, axes)
-            signs = _site_signs(system, axes[X], transverse=field[axes[X]] != 0)
+            _check_order(model, axes)
+            signs = _site_signs(model, axes[X], transverse=field[axes[X]] != 0)
         except SignProblemError as error:
             reasons.append(error)
             continue
         rotation = gathered[:, axes] * [-1 if field[axes[X]] < 0 else 1, 1, 1]
-        frames.append(Frame(system, axes, rotation, abs(field[axes[X]]), field[axes[Z]], signs))
+        frames.append(Frame(model, axes, rotation, abs(field[axes[X]]), field[axes[Z]], signs))
     if frames:
         return min(frames, key=_drawbacks)
     if reasons:
@@ -94,11 +94,11 @@ def choose_frame(system: System) -> Frame:
     )
 
 
-def _gather_field(system: System) -> tuple[Array, list[float]]:
+def _gather_field(model: Model) -> tuple[Array, list[float]]:
     """Rotates within planes of equal couplings, to leave the field few components."""
-    rotation, field = np.eye(3), list(system.field)
+    rotation, field = np.eye(3), list(model.field)
     for keep, clear in ((X, Y), (Z, X), (Z, Y)):
-        if field[clear] != 0 and system.alike(keep, clear):
+        if field[clear] != 0 and model.alike(keep, clear):
             size = float(np.hypot(field[keep], field[clear]))
             cos, sin = field[keep] / size, field[clear] / size
             rotation[:, [keep, clear]] = rotation[:, [keep, clear]] @ [[cos, -sin], [sin, cos]]
@@ -106,13 +106,13 @@ def _gather_field(system: System) -> tuple[Array, list[float]]:
     return rotation, field
 
 
-def _check_order(system: System, axes: tuple[int, ...]) -> None:
+def _check_order(model: Model, axes: tuple[int, ...]) -> None:
     """S+S+ has the weight (J_x - J_y)/4, which must not be negative."""
     x, y = axes[X], axes[Y]
-    if not system.couplings[x].plus(system.couplings[y], -1).is_positive(system.beta):
+    if not model.couplings[x].plus(model.couplings[y], -1).is_positive(model.beta):
         term = f"the bath on {AXES[y]} is stronger than that on {AXES[x]}, at some or all times"
-    elif np.any(weak := abs(system.exchange(y)) > abs(system.exchange(x))):
-        j_xy, j_z = system.lattice.exchanges[np.argmax(weak)]
+    elif np.any(weak := abs(model.exchange(y)) > abs(model.exchange(x))):
+        j_xy, j_z = model.lattice.exchanges[np.argmax(weak)]
         term = (
             f"the bond with j_xy = {j_xy:g}, j_z = {j_z:g} is stronger on {AXES[y]} "
             f"than on {AXES[x]}"
@@ -126,8 +126,8 @@ def _check_order(system: System, axes: tuple[int, ...]) -> None:
     )
 
 
-def _site_signs(system: System, x: int, transverse: bool) -> Array:
-    lattice = system.lattice
+def _site_signs(model: Model, x: int, transverse: bool) -> Array:
+    lattice = model.lattice
     signs, causes = Signs(lattice.sites), list[str]()
 
     def align(sites: Array, pattern: Array, cause: str) -> None:
@@ -142,19 +142,19 @@ def _site_signs(system: System, x: int, transverse: bool) -> Array:
     everywhere, same = np.arange(lattice.sites), np.ones(lattice.sites)
     if transverse:
         align(everywhere, same, "the transverse field")
-    if system.couplings[x] and system.bath_decay is not None:
+    if model.couplings[x] and model.bath_decay is not None:
         align(everywhere, same, f"the bath on {AXES[x]} that spans the sites")
-    if lattice.decay is not None and np.any(system.exchange(x) < 0):
+    if lattice.decay is not None and np.any(model.exchange(x) < 0):
         align(everywhere, same, "the ferromagnetic long-range bonds")
-    if system.couplings[x] and system.shared:
-        profile = system.site_couplings
+    if model.couplings[x] and model.shared:
+        profile = model.site_couplings
         align(np.flatnonzero(profile), np.sign(profile), f"the shared bath on {AXES[x]}")
 
     pairs, exchange = lattice.bonds
     bonds = [(i, j, value) for (i, j), value in zip(pairs, exchange[:, int(x == Z)], strict=True)]
-    if lattice.decay is not None and np.any(system.exchange(x) > 0):
+    if lattice.decay is not None and np.any(model.exchange(x) > 0):
         triangle = ((0, 1), (1, 2), (0, 2))
-        bonds = [(i, j, system.exchange(x)[0]) for i, j in triangle if j < lattice.sites]
+        bonds = [(i, j, model.exchange(x)[0]) for i, j in triangle if j < lattice.sites]
     for i, j, value in bonds:
         if value != 0 and not signs.relate(i, j, -1 if value > 0 else 1):
             name = "j_z" if x == Z else "j_xy"
@@ -169,27 +169,27 @@ def _site_signs(system: System, x: int, transverse: bool) -> Array:
 
 def _drawbacks(frame: Frame) -> tuple[bool, bool, bool, float]:
     """Loops bounce where a coupling along z outweighs that along x."""
-    system, (x, _, z) = frame.system, frame.axes
-    excess = system.couplings[z].strength - system.couplings[x].strength
-    bounces = excess > 0 or bool(np.any(abs(system.exchange(z)) > abs(system.exchange(x))))
+    model, (x, _, z) = frame.model, frame.axes
+    excess = model.couplings[z].strength - model.couplings[x].strength
+    bounces = excess > 0 or bool(np.any(abs(model.exchange(z)) > abs(model.exchange(x))))
     # Of two frames that are otherwise as good, that with a U(1) symmetry has fewer vertices.
-    unequal = not system.alike(x, frame.axes[Y])
+    unequal = not model.alike(x, frame.axes[Y])
     return not frame.has_stiffness, bounces, frame.h_x != 0, unequal + 1e-9 * np.sign(excess)
 
 
-def easy_plane_frame(system: System) -> Frame:
+def easy_plane_frame(model: Model) -> Frame:
     """The frame with K_x = K_y ≥ K_z of the multilevel loops, or a refusal."""
-    if system.on_lattice:
+    if model.on_lattice:
         reason = "is a lattice"
-    elif system.rotating_wave:
+    elif model.rotating_wave:
         reason = "is of the Jaynes-Cummings kind"
-    elif any(system.field):
+    elif any(model.field):
         reason = "has a field"
     else:
         for axes, rotation in CYCLES.items():
-            x, y, z = (system.couplings[axis] for axis in axes)
-            if x == y and x.plus(z, -1).is_positive(system.beta):
-                return Frame(system, axes, rotation, h_x=0.0, h_z=0.0, signs=UNTURNED)
+            x, y, z = (model.couplings[axis] for axis in axes)
+            if x == y and x.plus(z, -1).is_positive(model.beta):
+                return Frame(model, axes, rotation, h_x=0.0, h_z=0.0, signs=UNTURNED)
         reason = "has no two equal couplings that outweigh the third at all times"
     raise InputError(
         'update = "loops" needs one spin with no field whose two largest couplings are equal, '
@@ -197,9 +197,9 @@ def easy_plane_frame(system: System) -> Frame:
     )
 
 
-def ising_frame(system: System) -> Frame:
+def ising_frame(model: Model) -> Frame:
     """The frame with every bath and bond along z, or a refusal."""
-    coupled = [a for a in (X, Y, Z) if system.couplings[a] or system.exchange(a).any()]
+    coupled = [a for a in (X, Y, Z) if model.couplings[a] or model.exchange(a).any()]
     if len(coupled) > 1:
         raise InputError(
             'update = "clusters" needs all baths and bonds on one axis, but this model has them on '
@@ -207,9 +207,7 @@ def ising_frame(system: System) -> Frame:
         )
     (z,) = coupled or [Z]
     x, y = (axis for axis in (X, Y, Z) if axis != z)
-    across = float(np.hypot(system.field[x], system.field[y]))
-    cos, sin = (system.field[x] / across, system.field[y] / across) if across else (1.0, 0.0)
+    across = float(np.hypot(model.field[x], model.field[y]))
+    cos, sin = (model.field[x] / across, model.field[y] / across) if across else (1.0, 0.0)
     rotation = np.eye(3)[:, (x, y, z)] @ [[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]
-    return Frame(
-        system, (x, y, z), rotation, across, system.field[z], np.ones(system.lattice.sites)
-    )
+    return Frame(model, (x, y, z), rotation, across, model.field[z], np.ones(model.lattice.sites))

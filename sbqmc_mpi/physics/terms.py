@@ -12,7 +12,7 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Kernel, Side
 from sbqmc_mpi.physics.lattices import Lattice, Signs
-from sbqmc_mpi.physics.system import Z
+from sbqmc_mpi.physics.model import Z
 from sbqmc_mpi.physics.vertices import Vertex
 
 MOST_BOND_SHAPES = 16  # more ratios j_z / j_xy than this are built from a few standard ones
@@ -130,7 +130,7 @@ def couplings_of(frame: Frame) -> list[Term]:
 
 
 def expand(frame: Frame) -> Expansion:
-    sites, bonds, baths = frame.system.lattice.sites, _bond_terms(frame), list(_bath_terms(frame))
+    sites, bonds, baths = frame.model.lattice.sites, _bond_terms(frame), list(_bath_terms(frame))
     in_vertices = _in_vertices(frame, [*bonds, *baths])
     if not _are_ising_like(bonds):
         return in_vertices
@@ -163,7 +163,7 @@ def _without_z(bond: Term) -> Term:
 
 
 def _in_vertices(frame: Frame, terms: list[Term]) -> Expansion:
-    sites = frame.system.lattice.sites
+    sites = frame.model.lattice.sites
     if frustrated := is_frustrated(terms, sites):
         terms = [replace(term, vertex=replace(term.vertex, frustrated=True)) for term in terms]
     # On a vertex that can flip spins a weak field causes no bounces, as it would on its own.
@@ -224,7 +224,7 @@ def _sides(term: Term) -> list[Term]:
 
 
 def _bond_terms(frame: Frame) -> list[Term]:
-    return _bonds_in(frame.system.lattice, frame.axes)
+    return _bonds_in(frame.model.lattice, frame.axes)
 
 
 @lru_cache(maxsize=32)
@@ -281,7 +281,7 @@ def _bath_terms(frame: Frame) -> Iterator[Term]:
     for kernel, (along_x, along_y, along_z) in strengths.items():
         for group, (pairs, sign) in enumerate(_bath_pairs(frame, signed=along_z != 0)):
             vertex = Vertex(
-                along_x, along_y, sign * along_z, rotating_wave=frame.system.rotating_wave
+                along_x, along_y, sign * along_z, rotating_wave=frame.model.rotating_wave
             )
             label = ("bath", group, tuple(spectrum for spectrum, _ in kernel.parts), along_x > 0)
             yield Term(label, vertex, pairs, kernel)
@@ -289,14 +289,14 @@ def _bath_terms(frame: Frame) -> Iterator[Term]:
 
 def _bath_pairs(frame: Frame, signed: bool) -> Iterator[tuple[Pairs, int]]:
     """The pairs that a bath couples, and the sign of their SzSz. The frame has cured the others."""
-    system, lattice = frame.system, frame.system.lattice
+    model, lattice = frame.model, frame.model.lattice
     sites = np.arange(lattice.sites)
-    if system.bath_decay is not None:
-        yield _displaced(lattice, (1 + lattice.displacements.lengths) ** -system.bath_decay), 1
-    elif not system.shared:
+    if model.bath_decay is not None:
+        yield _displaced(lattice, (1 + lattice.displacements.lengths) ** -model.bath_decay), 1
+    elif not model.shared:
         yield _listed(sites, sites, np.ones(len(sites))), 1
     else:
-        profile = system.site_couplings if signed else abs(system.site_couplings)
+        profile = model.site_couplings if signed else abs(model.site_couplings)
         groups = [(np.maximum(s * profile, 0), s) for s in (1, -1) if np.any(s * profile > 0)]
         for first, first_sign in groups:
             for second, second_sign in groups:

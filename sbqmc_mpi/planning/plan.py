@@ -12,8 +12,8 @@ from sbqmc_mpi.campaign.searches import Search
 from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK
 from sbqmc_mpi.critical.crossings.crossing import CrossingAnalysis
+from sbqmc_mpi.physics.model import AXES
 from sbqmc_mpi.physics.spectra import Spectrum
-from sbqmc_mpi.physics.system import AXES
 from sbqmc_mpi.planning.budget import Allocation, crossed_observable, share_budget
 from sbqmc_mpi.planning.trials import measure_steps, run_trials
 from sbqmc_mpi.stats.records import Parameters, bath_key
@@ -171,7 +171,7 @@ def _bath_plans(campaign: Campaign) -> list[BathPlan]:
     """Each spectrum at its weakest and its strongest α."""
     found: dict[tuple[str, Spectrum], dict[float, BathPlan]] = defaultdict(dict)
     for point in campaign.points:
-        couplings = dict(zip(AXES, point.sampler.frame.system.couplings, strict=True))
+        couplings = dict(zip(AXES, point.sampler.frame.model.couplings, strict=True))
         for coupling in couplings.values():
             if coupling.spectrum is not None:
                 axes = "".join(axis for axis in AXES if couplings[axis] == coupling)

@@ -66,9 +66,9 @@ def measure_steps(ladders: list[list[Step]], seed: int) -> list[list[Step]]:
 
 def _swap_factor(step: Step, seed: int) -> float:
     walker = _warm_walker(step.low, seed)
-    low, system = walker.point.sampler, step.high.sampler.frame.system
-    hotter = low.frame.system.beta / step.low.parameters["beta"]
-    high = choose_sampler(replace(system, beta=system.beta * hotter), low.name)
+    low, model = walker.point.sampler, step.high.sampler.frame.model
+    hotter = low.frame.model.beta / step.low.parameters["beta"]
+    high = choose_sampler(replace(model, beta=model.beta * hotter), low.name)
     if high.swap_key != low.swap_key or not low.distance_to(high):
         return 1.0
     log_weights = []
@@ -83,10 +83,10 @@ def _swap_factor(step: Step, seed: int) -> float:
 def _warm_walker(point: Point, seed: int) -> Walker:
     sampler: Sampler = replace(point.sampler, extra_warm_up=0)  # type: ignore[type-var]
     for _ in range(40):
-        system = sampler.frame.system
-        if sampler.sweep_seconds <= LONGEST_TRIAL_SWEEP or sampler.vertices < system.lattice.sites:
+        model = sampler.frame.model
+        if sampler.sweep_seconds <= LONGEST_TRIAL_SWEEP or sampler.vertices < model.lattice.sites:
             break
-        sampler = sampler_like(sampler, replace(system, beta=system.beta / 2))
+        sampler = sampler_like(sampler, replace(model, beta=model.beta / 2))
     walker = Walker(replace(point, sampler=sampler), seed, 0)
     while not walker.chain.warm:
         walker.warm_up()

@@ -71,7 +71,7 @@ class Chain(Protocol):
 
 
 class Sampler(Protocol):
-    """A system prepared for one algorithm: cheap to make, and the same on every rank."""
+    """A model prepared for one algorithm: cheap to make, and the same on every rank."""
 
     @property
     def name(self) -> str: ...

@@ -98,19 +98,19 @@ def raw_blocks(probes: Probes, grains: Grains, updates: float, **others: float) 
 
 
 def probes_of(frame: Frame, folded_field: Array | None = None) -> Probes:
-    system, lattice = frame.system, frame.system.lattice
+    model, lattice = frame.model, frame.model.lattice
     stagger = np.ones(lattice.sites) if lattice.staggering is None else lattice.staggering
     twist = np.exp(2j * np.pi * lattice.coordinates[:, 0] / lattice.length)
     shape = (*lattice.separations.shape, 1, 1)[:3]
     return Probes(
-        lags=lag_count(system),
-        block=LAGS + lag_count(system) + lattice.separations.size,
-        on_lattice=system.on_lattice,
-        shared=system.shared,
+        lags=lag_count(model),
+        block=LAGS + lag_count(model) + lattice.separations.size,
+        on_lattice=model.on_lattice,
+        shared=model.shared,
         winds=bool(frame.has_stiffness),
         sign=frame.signs.astype(float),
         stagger=stagger.astype(float),
-        profile=system.site_couplings.astype(float),
+        profile=model.site_couplings.astype(float),
         folded_field=np.zeros(lattice.sites) if folded_field is None else folded_field,
         waves=np.ascontiguousarray(np.c_[np.ones(lattice.sites), stagger, twist, stagger * twist]),
         strides=np.array([shape[1] * shape[2], shape[2], 1], np.int64),

@@ -9,8 +9,8 @@ from functools import cache, partial
 
 import numpy as np
 
+from sbqmc_mpi.physics.model import Coupling, Model
 from sbqmc_mpi.physics.spectra import listed_modes
-from sbqmc_mpi.physics.system import Coupling, System
 from sbqmc_mpi.sampling.binning import Bins
 from sbqmc_mpi.sampling.caching import before_compiling, cache_folders, has_room
 from sbqmc_mpi.sampling.choice import choose_sampler
@@ -31,10 +31,10 @@ def compile_kernels(updates: Iterable[str]) -> None:
 def _compile(update: str) -> None:
     with ExitStack() as locks, before_compiling(partial(_take_turn, update, locks)):
         coupling = Coupling(listed_modes([1.0], [1.0]), 1.0)
-        system = System(1.0, (coupling, coupling, Coupling()))
+        model = Model(1.0, (coupling, coupling, Coupling()))
         if update == "clusters":
-            system = System(1.0, (Coupling(), Coupling(), coupling), (1.0, 0.0, 0.0))
-        sampler = choose_sampler(system, update)
+            model = Model(1.0, (Coupling(), Coupling(), coupling), (1.0, 0.0, 0.0))
+        sampler = choose_sampler(model, update)
         chain = sampler.start(np.random.SeedSequence(0))
         Bins(sampler.estimators()).add(chain.advance(1))
         chain.load(chain.configuration())

@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.system import X, Z
+from sbqmc_mpi.physics.model import X, Z
 from sbqmc_mpi.physics.terms import Term
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.dense.setup import Dense
@@ -16,8 +16,8 @@ from sbqmc_mpi.sampling.times import HARMONICS
 def component(
     frame: Frame, probes: col.Probes, dense: Dense, axis: int, magnetisation: Form
 ) -> Component:
-    system, lattice = frame.system, frame.system.lattice
-    first, curie = col.BLOCKS + axis * probes.block, system.beta / 4
+    model, lattice = frame.model, frame.model.lattice
+    first, curie = col.BLOCKS + axis * probes.block, model.beta / 4
 
     def series(offset: int, count: int, factor: float) -> list[Form]:
         return [raw(first + offset + k, factor) for k in range(count)]
@@ -25,9 +25,9 @@ def component(
     local = series(col.LOCAL, HARMONICS + 1, curie)
     found = Component(magnetisation, local, series(col.LAGS, probes.lags, 0.25))
     found.dense = dense.forms(axis)
-    if not system.on_lattice:
+    if not model.on_lattice:
         return found
-    if system.shared:
+    if model.shared:
         found.bath_response = series(col.COLLECTIVE, HARMONICS + 1, curie)
     own_site = constant(0.0 if axis == Z else 0.25)  # which is not measured across z
     scalars = {
@@ -52,7 +52,7 @@ def energies(frame: Frame, shifts: list[tuple[Term, Form]], moments: list[Form])
 
     A retarded vertex holds two couplings, and its shift scales as 1/ω.
     """
-    system, sites = frame.system, frame.system.lattice.sites
+    model, sites = frame.model, frame.model.lattice.sites
     bonds, baths, displaced = Form(), Form(), Form()
     for term, shift in shifts:
         if term.kernel is None:
@@ -61,10 +61,10 @@ def energies(frame: Frame, shifts: list[tuple[Term, Form]], moments: list[Form])
             baths += shift
             displaced += shift * term.kernel.displacement
 
-    per_time, coupled = 1 / system.beta, bool(baths.terms)
-    bonded = bool(len(system.lattice.exchanges))
+    per_time, coupled = 1 / model.beta, bool(baths.terms)
+    bonded = bool(len(model.lattice.exchanges))
     fields = moments[X] * frame.h_x + moments[Z] * frame.h_z
-    anything = bonded or coupled or any(system.field)
+    anything = bonded or coupled or any(model.field)
     scalars = {
         "energy_spin": (bonds - raw(col.BONDS, per_time * bonded)) * (1 / sites) - fields,
         "energy_coupling": (baths - raw(col.BATH_VERTICES, per_time * coupled)) * (2 / sites),
@@ -72,11 +72,9 @@ def energies(frame: Frame, shifts: list[tuple[Term, Form]], moments: list[Form])
         "_order": raw(col.ORDER, anything / sqrt(sites)),
         "_heat": raw(col.HEAT, anything / sites),
     }
-    spectra = [
-        c.spectrum for c in frame.couplings[: 1 if system.rotating_wave else 3] if c.spectrum
-    ]
-    if system.shared and spectra and all(spectrum.listed for spectrum in spectra):
-        b = system.beta * np.concatenate([spectrum.omega for spectrum in spectra])
+    spectra = [c.spectrum for c in frame.couplings[: 1 if model.rotating_wave else 3] if c.spectrum]
+    if model.shared and spectra and all(spectrum.listed for spectrum in spectra):
+        b = model.beta * np.concatenate([spectrum.omega for spectrum in spectra])
         thermal = constant(float(np.sum(np.exp(-b) / -np.expm1(-b))))
         scalars["photon_number"] = (thermal - displaced - raw(col.PHOTONS, per_time)) * (1 / sites)
     return scalars

@@ -9,7 +9,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.system import AXES
+from sbqmc_mpi.physics.model import AXES
 from sbqmc_mpi.sampling.dense.grids import Grids
 from sbqmc_mpi.sampling.times import HARMONICS, frequencies, lags
 from sbqmc_mpi.stats.layout import CurveLayout, Layout
@@ -121,14 +121,14 @@ def assemble(
     Correlations turn with the squared rotation: an axis only ever mixes with the frame's y or,
     with no transverse field, its x, and symmetry cancels the cross terms.
     """
-    system = frame.system
+    model = frame.model
     components = [_fix_conserved(frame, grids, axis, c) for axis, c in enumerate(components)]
-    if system.on_lattice and system.lattice.sites == 1:
+    if model.on_lattice and model.lattice.sites == 1:
         components = [_on_one_site(component) for component in components]
-    unknown = () if system.knows_its_modes else ("energy_bath", "_heat")
+    unknown = () if model.knows_its_modes else ("energy_bath", "_heat")
     scalars = {name: form for name, form in scalars.items() if name not in unknown}
     curves: dict[str, Series] = {}
-    omega = frequencies(system.beta).tolist()
+    omega = frequencies(model.beta).tolist()
     rows = {name: frame.rotation[axis] for axis, name in enumerate(AXES)}
     squares = {name: row**2 for name, row in rows.items()}
     rows["xy"], squares["xy"] = (rows["x"] + rows["y"]) / 2, (squares["x"] + squares["y"]) / 2
@@ -141,21 +141,21 @@ def assemble(
         scalars[f"c_half_{name}"], scalars[f"_c_quarter_{name}"] = correlation[:2]
         for key in components[0].scalars:
             scalars[f"{key}_{name}"] = combine(weights, [c.scalars[key] for c in components])
-        tau = lags(system.beta, len(correlation)).tolist()
+        tau = lags(model.beta, len(correlation)).tolist()
         curves[f"c_{name}"] = Series("tau", tau[::-1], correlation[::-1])
         curves[f"chi_{name}"] = Series("omega", omega, matsubara)
         if grids:
             channels = zip(*(c.dense for c in components), strict=True)
             dense = [_mix(weights, channel) for channel in channels]
-            for stem, series in _dense_curves(system.beta, grids, dense, matsubara).items():
+            for stem, series in _dense_curves(model.beta, grids, dense, matsubara).items():
                 if usual := curves.get(f"{stem}_{name}"):  # a self-consistent bath is fitted to it
                     curves[f"_{stem}_{name}"] = usual
                 curves[f"{stem}_{name}"] = series
-        if system.on_lattice:
+        if model.on_lattice:
             forms = _mix(weights, [c.equal_time for c in components])
             curves[f"correlation_{name}"] = Series("r", [], forms)
-        if name != "xy" and not system.rotating_wave and system.bath_decay is None:
-            mode, gamma_squared = system.couplings[AXES.index(name)].mode
+        if name != "xy" and not model.rotating_wave and model.bath_decay is None:
+            mode, gamma_squared = model.couplings[AXES.index(name)].mode
             response = _mix(weights, [c.bath_response or c.matsubara for c in components])
             if gamma_squared:  # the equation of motion gives D - D_0 = γ² D_0² χ
                 scale = gamma_squared * (2 * mode / (mode**2 + np.square(omega))) ** 2
@@ -196,7 +196,7 @@ def _fix_conserved(frame: Frame, grids: Grids, axis: int, component: Component) 
     """A component that commutes with H never decays."""
     if not frame.conserves(axis):
         return component
-    matsubara = [constant(frame.system.beta / 4)] + [Form()] * HARMONICS
+    matsubara = [constant(frame.model.beta / 4)] + [Form()] * HARMONICS
     lags, dense = [constant(0.25)] * len(component.lags), component.dense
     if grids:
         dense = [[constant(0.25)] * len(grids.times) + [Form()] * grids.frequencies, *dense[1:]]
@@ -223,7 +223,7 @@ def _number_columns(
         return float(f"{largest:.2g}")
 
     raw_grains = np.concatenate([*blocks.values(), [0.0]]).tolist()  # the last is the CONSTANT's
-    lattice = frame.system.lattice
+    lattice = frame.model.lattice
     layout = Layout(
         scalars={name: column(form) for name, form in scalars.items()},
         curves={

@@ -23,7 +23,7 @@ class Geometry(NamedTuple):
 
 
 def geometry_of(frame: Frame, terms: list[Term]) -> Geometry:
-    lattice = frame.system.lattice
+    lattice = frame.model.lattice
     displaced = any(term.pairs.pairing is Pairing.DISPLACED for term in terms)
     vectors = lattice.displacements.vectors if displaced else lattice.coordinates[:1]
     missing = 3 - len(lattice.shape)

@@ -11,7 +11,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.system import Z
+from sbqmc_mpi.physics.model import Z
 from sbqmc_mpi.physics.terms import couplings_of, is_frustrated
 
 WARM = 10  # β times an energy, up to which a spin may turn over for all of β
@@ -33,14 +33,14 @@ class Grains(NamedTuple):
 
 
 def grains_of(frame: Frame) -> Grains:
-    system, lattice = frame.system, frame.system.lattice
-    spin = _turned_share(system.beta * system.largest_coupling) / lattice.sites
+    model, lattice = frame.model, frame.model.lattice
+    spin = _turned_share(model.beta * model.largest_coupling) / lattice.sites
     if _excited_weight(frame) < NEGLIGIBLE:
         return Grains(0.0, spin, 0.0, 1.0)
     bonds = abs(lattice.bonds[1]).max(axis=1).sum() / lattice.sites
-    flip = system.beta * (float(np.linalg.norm(system.field)) + bonds)
+    flip = model.beta * (float(np.linalg.norm(model.field)) + bonds)
     action = max(1.0, flip * _turned_share(flip))
-    retarded = system.beta * max(coupling.strength for coupling in system.couplings)
+    retarded = model.beta * max(coupling.strength for coupling in model.couplings)
     return Grains(spin, spin, action, float(np.clip(retarded, 1.0, action)))
 
 
@@ -56,8 +56,8 @@ def _turned_share(depth: float) -> float:
 
 def _excited_weight(frame: Frame) -> float:
     """Bounds the weight of the excited states, where the spins are classical and bound by bonds."""
-    system, lattice = frame.system, frame.system.lattice
-    bonds = system.exchange(frame.axes[Z])
+    model, lattice = frame.model, frame.model.lattice
+    bonds = model.exchange(frame.axes[Z])
     if not (frame.conserves(Z) and len(lattice.bonds[0]) and bonds.all()):
         return inf
     if is_frustrated(couplings_of(frame), lattice.sites) or (frame.h_z and bonds.max() > 0):
@@ -66,4 +66,4 @@ def _excited_weight(frame: Frame) -> float:
     broken = 1 if lattice.kind == "bonds" else np.bincount(lattice.bonds[0].ravel()).min()
     turned = abs(frame.h_z) * (1 if lattice.kind == "bonds" else lattice.sites)
     gap = min(broken * abs(bonds).min() / 2, turned or inf)
-    return lattice.sites**2 * exp(-system.beta * gap)
+    return lattice.sites**2 * exp(-model.beta * gap)

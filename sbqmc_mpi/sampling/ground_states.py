@@ -6,17 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.system import System, Z
+from sbqmc_mpi.physics.model import Model, Z
 
 TRIES, COOLING_STEPS = 8, 60
 
 
-def ground_state(system: System, axis: int, field: float) -> Array:
+def ground_state(model: Model, axis: int, field: float) -> Array:
     """Spins, 1 for up. It is the best of the simple patterns and of some mean-field coolings.
 
     On a large frustrated lattice that may miss the true one.
     """
-    lattice, exchange = system.lattice, _exchange_field(system, axis)
+    lattice, exchange = model.lattice, _exchange_field(model, axis)
     patterns = np.ones((2, lattice.sites))
     if lattice.staggering is not None:
         patterns[1] = lattice.staggering
@@ -31,15 +31,15 @@ def ground_state(system: System, axis: int, field: float) -> Array:
     return (candidates[np.argmin(np.round(energies / scale, 6))] > 0).astype(np.int64)
 
 
-def _exchange_field(system: System, axis: int) -> Callable[[Array], Array]:
+def _exchange_field(model: Model, axis: int) -> Callable[[Array], Array]:
     """-∂E/∂σ_i from the other sites, for rows of σ. A bath counts with its static limit."""
-    lattice, strength = system.lattice, system.couplings[axis].strength
+    lattice, strength = model.lattice, model.couplings[axis].strength
     pairs, exchange = lattice.bonds
     shape = lattice.sites, lattice.sites
     bonds = sparse.csr_array((-exchange[:, int(axis == Z)] / 4, tuple(pairs.T)), shape)
     bonds = bonds + bonds.T
-    profile = system.site_couplings * np.sqrt(system.shared * strength / (2 * lattice.sites))
-    at_a_distance = _decaying_field(system, axis)
+    profile = model.site_couplings * np.sqrt(model.shared * strength / (2 * lattice.sites))
+    at_a_distance = _decaying_field(model, axis)
 
     def field(spins: Array) -> Array:
         shared = profile * ((spins @ profile)[:, None] - profile * spins)
@@ -48,17 +48,17 @@ def _exchange_field(system: System, axis: int) -> Callable[[Array], Array]:
     return field
 
 
-def _decaying_field(system: System, axis: int) -> Callable[[Array], Array | float]:
-    lattice = system.lattice
-    if lattice.decay is None and system.bath_decay is None:
+def _decaying_field(model: Model, axis: int) -> Callable[[Array], Array | float]:
+    lattice = model.lattice
+    if lattice.decay is None and model.bath_decay is None:
         return lambda spins: 0.0
     vectors, distance, _ = lattice.displacements
     couplings = np.zeros(len(distance))
     if lattice.decay is not None:
         exchange = lattice.j_z if axis == Z else lattice.j_xy
         couplings -= exchange / 4 * np.maximum(distance, 1) ** -lattice.decay
-    if system.bath_decay is not None:
-        couplings += system.couplings[axis].strength / 2 * (1 + distance) ** -system.bath_decay
+    if model.bath_decay is not None:
+        couplings += model.couplings[axis].strength / 2 * (1 + distance) ** -model.bath_decay
     box = [n if wraps else 2 * n for n, wraps in zip(lattice.shape, lattice.wraps, strict=True)]
     kernel, axes = np.zeros(box), range(1, len(box) + 1)
     kernel[tuple(vectors.T)] = np.where(distance > 0, couplings, 0.0)

@@ -14,8 +14,8 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.kernels import FIRST, SECOND, SHIFTED, VALUE, Kernel, Side, evaluate
+from sbqmc_mpi.physics.model import Model
 from sbqmc_mpi.physics.spectra import Spectrum
-from sbqmc_mpi.physics.system import System
 from sbqmc_mpi.sampling.jit import at, bit_length, inline, routine
 from sbqmc_mpi.sampling.random import Random, alias_table, draw_index, top_bits, uniform
 from sbqmc_mpi.sampling.times import BITS, TICK, TICKS
@@ -34,9 +34,9 @@ class Spans(NamedTuple):
     cubics: Array  # [kernel, cell, derivative, power]: β K as a cubic across the cell
 
 
-def finest_cell(system: System, beta: float) -> int:
+def finest_cell(model: Model, beta: float) -> int:
     """Cells resolve the fastest mode."""
-    fastest = max((c.spectrum.omega.max() for c in system.couplings if c.spectrum), default=0.0)
+    fastest = max((c.spectrum.omega.max() for c in model.couplings if c.spectrum), default=0.0)
     ticks = TICKS / max(beta * fastest, 1.0) / (2 * OCTAVE)
     return int(np.clip(floor(log2(ticks)), FINEST, COARSEST))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.system import System, Z
+from sbqmc_mpi.physics.model import Model, Z
 from sbqmc_mpi.sampling.chain import CheckPlan, Sampler, State
 from sbqmc_mpi.sampling.ground_states import ground_state
 
@@ -17,11 +17,11 @@ FREEZING = 15  # β times the largest coupling
 
 
 def ordered_spins(frame: Frame) -> Array:
-    return ground_state(frame.system, frame.axes[Z], frame.h_z)
+    return ground_state(frame.model, frame.axes[Z], frame.h_z)
 
 
 def random_spins(frame: Frame, seed: np.random.SeedSequence) -> Array:
-    return np.random.default_rng(seed.spawn(1)[0]).integers(2, size=frame.system.lattice.sites)
+    return np.random.default_rng(seed.spawn(1)[0]).integers(2, size=frame.model.lattice.sites)
 
 
 def scout_spins(frame: Frame, number: int, seed: np.random.SeedSequence, ordered: bool) -> Array:
@@ -30,12 +30,12 @@ def scout_spins(frame: Frame, number: int, seed: np.random.SeedSequence, ordered
         return ordered_spins(frame)
     if number in (ALONG_THE_FIELD, AGAINST_THE_FIELD):
         up = (frame.h_z >= 0) == (number == ALONG_THE_FIELD)
-        return np.full(frame.system.lattice.sites, int(up))
+        return np.full(frame.model.lattice.sites, int(up))
     return random_spins(frame, seed)
 
 
-def can_freeze(system: System) -> bool:
-    return system.lattice.sites > 1 and system.beta * system.largest_coupling > FREEZING
+def can_freeze(model: Model) -> bool:
+    return model.lattice.sites > 1 and model.beta * model.largest_coupling > FREEZING
 
 
 def check_plan(
@@ -46,7 +46,7 @@ def check_plan(
     has_walls: bool,
 ) -> CheckPlan:
     """The scouts. What a sampler knows of tunnelling is left to it."""
-    sites = sampler.frame.system.lattice.sites
+    sites = sampler.frame.model.lattice.sites
     small = sites <= SMALL
     return CheckPlan(
         starts=min(MOST_SCOUTS, 2 * sites) if small else FEW_SCOUTS,

@@ -5,7 +5,7 @@ from math import ceil, log2, sqrt
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.system import System
+from sbqmc_mpi.physics.model import Model
 from sbqmc_mpi.sampling.jit import abs_squared, at, inline, scaled
 
 BITS = 58
@@ -20,17 +20,17 @@ _ANGLES = 2 * np.pi * (np.arange(1 << PHASE_BITS) + 0.5) / (1 << PHASE_BITS)
 PHASES = np.exp(1j * _ANGLES)
 
 
-def lag_count(system: System) -> int:
+def lag_count(model: Model) -> int:
     """C(τ) is measured at τ = β/2, β/4, ..., down to a quarter of the shortest typical time."""
-    rates = [*map(abs, system.field), *abs(system.lattice.exchanges).ravel(), 16 / system.beta]
-    for coupling in system.couplings:
+    rates = [*map(abs, model.field), *abs(model.lattice.exchanges).ravel(), 16 / model.beta]
+    for coupling in model.couplings:
         if coupling.spectrum is not None and coupling.spectrum.fitted_rate:
             rates.append(coupling.spectrum.fitted_rate * max(1.0, sqrt(coupling.alpha)))
         elif coupling.spectrum is not None:
             mass = coupling.spectrum.gamma_squared / coupling.spectrum.omega
             typical = np.exp(np.average(np.log(coupling.spectrum.omega), weights=mass))
             rates += [typical, coupling.strength]
-    return min(ceil(log2(4 * system.beta * max(rates))), BITS - 16)
+    return min(ceil(log2(4 * model.beta * max(rates))), BITS - 16)
 
 
 def lags(beta: float, count: int) -> Array:

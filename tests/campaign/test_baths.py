@@ -28,7 +28,7 @@ def molecule(position, width):
 @pytest.mark.parametrize("position", [3e-4, 777, 3000, 1.23e6])
 def test_a_narrow_line_far_from_omega_c_is_found(position):
     (point,) = load_campaign(molecule(position, 4e-4 * position)).points
-    assert point.sampler.frame.system.couplings[2].strength == pytest.approx(185, rel=1e-5)
+    assert point.sampler.frame.model.couplings[2].strength == pytest.approx(185, rel=1e-5)
 
 
 def test_a_narrow_line_gives_its_energy():

@@ -32,7 +32,7 @@ def with_kernel(beta, model=(), **keys):
 
 
 def fitted(campaign, tau):
-    system = load_campaign(campaign).points[0].sampler.frame.system
+    system = load_campaign(campaign).points[0].sampler.frame.model
     spectrum = system.couplings[0].spectrum
     return evaluate(spectrum, system.beta, tau / system.beta, Side.BOTH)[VALUE] / 2 / system.beta
 

@@ -122,7 +122,7 @@ def test_the_ordered_start_is_near_the_classical_ground_state(
         s = np.asarray(up) - 0.5
         return sum(z * s[i] * s[j] for i, j, _, z in bonds) - h_z * s.sum() - s @ static @ s
 
-    system = load_campaign(campaign).points[0].sampler.frame.system
+    system = load_campaign(campaign).points[0].sampler.frame.model
     energies = sorted({round(energy(up), 9) for up in product((0, 1), repeat=len(sites))})
     frustrated = j_z > 0 and (decay or bath or (periodic and shape[1] % 2))
     assert energy(ground_state(system, 2, h_z)) <= energies[0] + (0.25 if frustrated else 1e-8)

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from sbqmc_mpi.physics import kernels, spectra
+from sbqmc_mpi.physics.model import Coupling, System
 from sbqmc_mpi.physics.quadrature import discretise
-from sbqmc_mpi.physics.system import Coupling, System
 from sbqmc_mpi.sampling import operators as state
 from sbqmc_mpi.sampling import random, spans, times
 from sbqmc_mpi.sampling.codes import TERM_SHIFT

@@ -20,7 +20,7 @@ def strength(spectrum, file, beta=10):
     (point,) = load_campaign(
         {"model": model, "bath": bath, "run": {"beta": beta, "sweeps": 1}}
     ).points
-    return point.sampler.frame.system.couplings[2].strength
+    return point.sampler.frame.model.couplings[2].strength
 
 
 def saved(folder, above, *columns):

@@ -13,7 +13,7 @@ from sbqmc_mpi.critical.data import families
 from sbqmc_mpi.critical.data.noise import Datum
 from sbqmc_mpi.critical.data.scaling import Scaling, scale
 from sbqmc_mpi.critical.data.sources import Choice, not_stuck, without_exponent
-from sbqmc_mpi.physics.system import KINDS
+from sbqmc_mpi.physics.model import KINDS
 from sbqmc_mpi.stats.records import Parameters, varying
 from sbqmc_mpi.stats.results import RUN_COLUMNS
 from sbqmc_mpi.stats.selection import no_match, pick

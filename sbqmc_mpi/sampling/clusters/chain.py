@@ -39,12 +39,12 @@ def first_state(spins: Array, warm_up_sweeps: int, seed: np.random.SeedSequence)
 
 class ClusterChain:
     def __init__(
-        self, model: LinkedModel, pace: ClusterPace, dense: Dense, step: int, first: State
+        self, linked: LinkedModel, pace: ClusterPace, dense: Dense, step: int, first: State
     ) -> None:
         """`step` is the sweeps of one short call."""
-        frame, terms = model.frame, model.terms
+        frame, terms = linked.frame, linked.terms
         self._frame, self._terms, self._pace, self._step = frame, terms, pace, step
-        self._tables, self._geometry = build_tables(*model), geometry_of(frame, terms)
+        self._tables, self._geometry = build_tables(*linked), geometry_of(frame, terms)
         self._probes = columns.probes_of(frame)
         self._rng, self._age = np.zeros(4, np.uint64), 0  # from the end of the warm-up
         self._across = np.zeros(dense.width)
@@ -91,18 +91,18 @@ class ClusterChain:
             array[: len(configuration[name])] = configuration[name]
 
     def _needed(self, jumps: int) -> int:
-        return jumps + self._frame.system.lattice.sites + self._tables.most_cuts + 2
+        return jumps + self._frame.model.lattice.sites + self._tables.most_cuts + 2
 
     def _allocate(self, jumps: int) -> ClusterArrays:
-        system, room = self._frame.system, int(1.2 * self._needed(jumps))
-        bits = round(log2(1 + SEGMENTS_PER_FIELD * system.beta * self._frame.h_x) + 0.5)
-        lines, segments = state.allocate(room, system.lattice.sites, bits)
+        model, room = self._frame.model, int(1.2 * self._needed(jumps))
+        bits = round(log2(1 + SEGMENTS_PER_FIELD * model.beta * self._frame.h_x) + 0.5)
+        lines, segments = state.allocate(room, model.lattice.sites, bits)
         return ClusterArrays(
             lines=lines,
             segments=segments,
-            links=allocate_links(self._tables, room, system.lattice.sites),
-            clusters=allocate_clusters(room, system.lattice.sites),
-            graph=allocate_graph(self._tables, room, system.lattice.sites),
+            links=allocate_links(self._tables, room, model.lattice.sites),
+            clusters=allocate_clusters(room, model.lattice.sites),
+            graph=allocate_graph(self._tables, room, model.lattice.sites),
             fourier_sums=np.zeros((3, HARMONICS + 1), np.complex128),
             combs=self._combs,
             passes=self._passes,
@@ -111,7 +111,7 @@ class ClusterChain:
     def log_weight_at(self, other: Any) -> float:
         """The action would cost the square of the jumps. So a swap takes all links along."""
         own, new, segments = self._frame, other.frame, self._work.segments
-        colder = new.system.beta / own.system.beta
+        colder = new.model.beta / own.model.beta
         # A stream of its own, so that asking changes nothing.
         rng = new_random(np.random.SeedSequence(self._rng.tolist()))
         state.cut(self._work.lines, segments, inf, rng)
@@ -129,6 +129,6 @@ class ClusterChain:
         count = segments.first[-1]
         lengths = np.maximum(np.diff(segments.start[:count]), 0) * TICK  # 0 between two sites
         moment = np.sum(lengths * (2.0 * segments.spin[: count - 1] - 1))
-        total += (new.system.beta * new.h_z / 2 - self._tables.field) * moment
-        jumps = count - 2 * own.system.lattice.sites
+        total += (new.model.beta * new.h_z / 2 - self._tables.field) * moment
+        jumps = count - 2 * own.model.lattice.sites
         return float(total + (jumps * log(colder * new.h_x / own.h_x) if jumps else 0.0))

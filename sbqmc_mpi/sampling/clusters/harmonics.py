@@ -1,7 +1,7 @@
 """χ(iΩ) of S_z over all choices of the clusters, and that of S_y, its rate of change."""
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.system import Y, Z
+from sbqmc_mpi.physics.model import Y, Z
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.clusters.order import Clusters, moment_of, z_product
 from sbqmc_mpi.sampling.clusters.state import Segments

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.system import Z
+from sbqmc_mpi.physics.model import Z
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.clusters.state import Segments, segment_at
 from sbqmc_mpi.sampling.columns import Probes, block_of

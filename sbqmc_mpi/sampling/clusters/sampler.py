@@ -1,4 +1,4 @@
-"""A system prepared for the clusters: its costs, its estimators, and where its chains start."""
+"""A model prepared for the clusters: its costs, its estimators, and where its chains start."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.system import AXES, X, Y, Z
+from sbqmc_mpi.physics.model import AXES, X, Y, Z
 from sbqmc_mpi.physics.terms import Pairing, Term, couplings_of, is_frustrated
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling import starts
@@ -54,28 +54,28 @@ class ClusterSampler:
 
     def distance_to(self, other: "ClusterSampler") -> float:
         own, new = self.frame, other.frame
-        colder = new.system.beta / own.system.beta
+        colder = new.model.beta / own.model.beta
         jumps = (self.jumps + other.jumps) / 2
         total = jumps * log(colder * new.h_x / own.h_x) ** 2 if jumps else 0.0
         for a, b, term in zip(self._links, other._links, self.terms, strict=True):
             stiffness = KERNEL_STIFFNESS if term.kernel and colder != 1 else 1.0
             total += stiffness * SATISFIED * (a + b) / 2 * log(b / a) ** 2
-        bias = (new.system.beta * new.h_z - own.system.beta * own.h_z) / 2
+        bias = (new.model.beta * new.h_z - own.model.beta * own.h_z) / 2
         return total + bias**2 * self._sites / (1 + self.jumps / self._sites)
 
     @property
     def _sites(self) -> int:
-        return self.frame.system.lattice.sites
+        return self.frame.model.lattice.sites
 
     @cached_property
     def _links(self) -> list[float]:
         """Of each term, satisfied or not."""
-        return [self.frame.system.beta * abs(t.vertex.z) / 2 * t.weight for t in self.terms]
+        return [self.frame.model.beta * abs(t.vertex.z) / 2 * t.weight for t in self.terms]
 
     @cached_property
     def jumps(self) -> float:
         """As if each spin were free, in the field of ordered surroundings."""
-        beta, h_x, gap = self.frame.system.beta, self.frame.h_x, self.gap
+        beta, h_x, gap = self.frame.model.beta, self.frame.h_x, self.gap
         return self._sites * beta * h_x**2 / (2 * gap) * tanh(beta * gap / 2) if h_x else 0.0
 
     @property
@@ -85,11 +85,11 @@ class ClusterSampler:
     @property
     def stiffness(self) -> float:
         """The field along z on a spin in ordered surroundings."""
-        return abs(self.frame.h_z) + 2 * sum(self._links) / (self.frame.system.beta * self._sites)
+        return abs(self.frame.h_z) + 2 * sum(self._links) / (self.frame.model.beta * self._sites)
 
     @property
     def _segments(self) -> float:
-        return self._sites * (2 + SEGMENTS_PER_FIELD * self.frame.system.beta * self.frame.h_x)
+        return self._sites * (2 + SEGMENTS_PER_FIELD * self.frame.model.beta * self.frame.h_x)
 
     @cached_property
     def _drawn(self) -> float:
@@ -108,11 +108,11 @@ class ClusterSampler:
     @property
     def memory(self) -> float:
         state = BYTES_PER_SEGMENT * self._segments + BYTES_PER_LINK * self._every_link
-        return state + self.grids.memory(self.frame.system.lattice)
+        return state + self.grids.memory(self.frame.model.lattice)
 
     @property
     def _every_link(self) -> float:
-        return sum(self._links) + self.frame.system.beta * abs(self.frame.h_z) * self._sites
+        return sum(self._links) + self.frame.model.beta * abs(self.frame.h_z) * self._sites
 
     @cached_property
     def _pace(self) -> ClusterPace:
@@ -138,7 +138,7 @@ class ClusterSampler:
     def dense(self) -> Dense:
         first, pace = col.width(col.probes_of(self.frame)), self._pace
         between = pace.between_graphs / pace.updates
-        return Dense(self.grids, self.frame.system, first, (Z,), self._bare_seconds, between)
+        return Dense(self.grids, self.frame.model, first, (Z,), self._bare_seconds, between)
 
     @property
     def dense_sweeps(self) -> int:
@@ -158,7 +158,7 @@ class ClusterSampler:
         return ceil(40 * log2(self._segments) / self._pace.updates) + self.extra_warm_up
 
     def estimators(self) -> Estimators:
-        frame, system, probes = self.frame, self.frame.system, col.probes_of(self.frame)
+        frame, model, probes = self.frame, self.frame.model, col.probes_of(self.frame)
         moments = [self._m_x, Form(), raw(col.POLARISATION, 0.5 if frame.h_z else 0.0)]
         x, y, z = (component(frame, probes, self.dense, axis, moments[axis]) for axis in (X, Y, Z))
         if frame.h_x:
@@ -167,8 +167,8 @@ class ClusterSampler:
             y.scalars |= dict.fromkeys({"chi_uniform", "chi_staggered"} & y.scalars.keys(), static)
         order, axis = col.BLOCKS + Z * probes.block, AXES[frame.axes[Z]]
         surveyed = z.matsubara[0]
-        if not system.on_lattice:
-            z.matsubara[0] = raw(order + col.UNIFORM, system.beta / 4)
+        if not model.on_lattice:
+            z.matsubara[0] = raw(order + col.UNIFORM, model.beta / 4)
 
         # Measured from the state that satisfies every link, and with the broken ones as negative.
         shifts = [(term, constant(-abs(term.vertex.z) / 4 * term.weight)) for term in self.terms]
@@ -178,14 +178,14 @@ class ClusterSampler:
             square, fourth = col.STAGGERED, col.STAGGERED_FOURTH
         if frame.h_x:  # r from one and the same clusters, whose noise cancels where it is near 1
             scalars[f"_chi_0_{axis}"] = surveyed
-        scalars[f"_square_{axis}"] = raw(order + square, system.beta / 4)
-        scalars[f"_fourth_{axis}"] = raw(fourth, (system.beta / 4) ** 2)
+        scalars[f"_square_{axis}"] = raw(order + square, model.beta / 4)
+        scalars[f"_fourth_{axis}"] = raw(fourth, (model.beta / 4) ** 2)
         return assemble(frame, self.grids, [x, y if frame.h_x else x, z], scalars, self._raw_blocks)
 
     @property
     def _raw_blocks(self) -> RawBlocks:
         frame, grains, pace = self.frame, grains_of(self.frame), self._pace
-        bias = min(1.0, frame.system.beta * abs(frame.h_z) * self._sites / 2)
+        bias = min(1.0, frame.model.beta * abs(frame.h_z) * self._sites / 2)
         others = {"polarisation": grains.along * bias, "transverse_flips": 2.0}
         surveys = pace.updates / pace.between_surveys
         blocks = col.raw_blocks(col.probes_of(frame), grains, surveys, **others)
@@ -198,7 +198,7 @@ class ClusterSampler:
 
         Above the gap the two nearly cancel, so there the first comes from the very same jumps.
         """
-        beta, h_x = self.frame.system.beta, self.frame.h_x
+        beta, h_x = self.frame.model.beta, self.frame.h_x
         for omega, response in list(zip(frequencies(beta), chi_z, strict=True))[1:]:
             first = jumps * (2 / (beta * h_x)) ** 2 if omega > self.gap / 2 else static
             yield first - response * (omega / h_x) ** 2
@@ -207,24 +207,24 @@ class ClusterSampler:
     def _m_x(self) -> Form:
         """Jumps are counted in every update. The labels are less noisy if spins follow h_x, or
         if they hardly ever jump."""
-        system, h_x = self.frame.system, self.frame.h_x
+        model, h_x = self.frame.model, self.frame.h_x
         follows, rare = h_x > 2 * self.stiffness, h_x * self._pace.between_graphs < self.gap / 2
         if h_x and (follows or rare) and not self.couplings_compete:
             return raw(col.BARE_PATH, 0.5)
-        return raw(col.TRANSVERSE_FLIPS, 1 / (system.beta * self._sites * h_x) if h_x else 0.0)
+        return raw(col.TRANSVERSE_FLIPS, 1 / (model.beta * self._sites * h_x) if h_x else 0.0)
 
     @property
     def _orders_staggered(self) -> bool:
-        system = self.frame.system
-        bonds = system.exchange(self.frame.axes[Z])
-        return system.lattice.staggering is not None and len(bonds) > 0 and bool(np.all(bonds > 0))
+        model = self.frame.model
+        bonds = model.exchange(self.frame.axes[Z])
+        return model.lattice.staggering is not None and len(bonds) > 0 and bool(np.all(bonds > 0))
 
     def start(self, seed: np.random.SeedSequence) -> ClusterChain:
         ordered = self.first_spins != "random"
         spins = self._ground_state if ordered else starts.random_spins(self.frame, seed)
-        model = LinkedModel(self.frame, self.terms, self.couplings_compete)
+        linked = LinkedModel(self.frame, self.terms, self.couplings_compete)
         first = first_state(spins, self.warm_up_sweeps, seed)
-        return ClusterChain(model, self._pace, self.dense, sweeps_per_step(self), first)
+        return ClusterChain(linked, self._pace, self.dense, sweeps_per_step(self), first)
 
     @cached_property
     def _ground_state(self) -> Array:
@@ -243,7 +243,7 @@ class ClusterSampler:
     @cached_property
     def checks(self) -> CheckPlan | None:
         """Only competition sticks, but a small lattice may tunnel too seldom to be seen."""
-        can_freeze, compete = starts.can_freeze(self.frame.system), self.couplings_compete
+        can_freeze, compete = starts.can_freeze(self.frame.model), self.couplings_compete
         if not (compete or (can_freeze and self._sites <= starts.SMALL)):
             return None
         checks = starts.check_plan(self, self._scout, self._pace.updates, self._settling, compete)

@@ -55,7 +55,7 @@ class ClusterTables(NamedTuple):
 
 
 def build_tables(frame: Frame, terms: list[Term], competing: bool) -> ClusterTables:
-    system, beta = frame.system, frame.system.beta
+    model, beta = frame.model, frame.model.beta
     partner_alias, starts = partner_aliases(terms)
     parts = [_rows(beta, term, t, *starts[t : t + 2]) for t, term in enumerate(terms)]
     rows = np.concatenate([np.zeros(0, ROW), *parts])
@@ -71,19 +71,19 @@ def build_tables(frame: Frame, terms: list[Term], competing: bool) -> ClusterTab
         rows=_by_site(rows),
         every_link=_by_site(every_link),
         touching=touching,
-        first_touching=np.searchsorted(touching["site"], np.arange(system.lattice.sites + 1)),
+        first_touching=np.searchsorted(touching["site"], np.arange(model.lattice.sites + 1)),
         reach=max(int(TICKS / max(touches, cuts, 1.0)), 4),
         partner_alias=partner_alias,
         bath=bath,
         spacing=TICKS / cuts if cuts else inf,
         field=beta * frame.h_z / 2,
-        most_cuts=int(most_events(cuts * system.lattice.sites)),
+        most_cuts=int(most_events(cuts * model.lattice.sites)),
     )
 
 
 def bath_spans(frame: Frame, terms: list[Term]) -> Spans:
-    system, kernel = frame.system, next((term.kernel for term in terms if term.kernel), None)
-    return tabulate([kernel], system.beta, finest_cell(system, system.beta))
+    model, kernel = frame.model, next((term.kernel for term in terms if term.kernel), None)
+    return tabulate([kernel], model.beta, finest_cell(model, model.beta))
 
 
 def _rows(beta: float, term: Term, number: int, first_alias: int, last_alias: int) -> Array:
@@ -110,10 +110,10 @@ def _at_both_ends(rows: Array) -> Array:
 
 def _bias_rows(frame: Frame) -> Array:
     """Links to a spin that is always up."""
-    rows = np.zeros(frame.system.lattice.sites if frame.h_z else 0, ROW)
+    rows = np.zeros(frame.model.lattice.sites if frame.h_z else 0, ROW)
     rows["site"] = rows["partner"] = np.arange(len(rows))
     rows["pairing"] = Pairing.ALONE
-    rows["opposite"], rows["rate"] = frame.h_z < 0, frame.system.beta * abs(frame.h_z)
+    rows["opposite"], rows["rate"] = frame.h_z < 0, frame.model.beta * abs(frame.h_z)
     return rows
 
 
@@ -127,7 +127,7 @@ def _bath(frame: Frame, terms: list[Term], own_rate: float) -> tuple[LinkSpans, 
     """Also the share of long links. Parting them at a segment's length draws the fewest."""
     spans = bath_spans(frame, terms)
     mass, edges = masses(spans, 0), cell_edges(spans.finest) * TICK
-    segment = 1 / (1 + SEGMENTS_PER_FIELD * frame.system.beta * frame.h_x)
+    segment = 1 / (1 + SEGMENTS_PER_FIELD * frame.model.beta * frame.h_x)
     first_long = int(np.searchsorted(edges[1:], segment))
     short, long = mass[:first_long] * edges[1 : first_long + 1, None], mass[first_long:]
     whole, short_alias, long_alias = (alias_table(each.ravel()) for each in (mass, short, long))

@@ -4,7 +4,7 @@ The lowest bit of the labels is a sample of σx along the worldlines.
 """
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.system import X, Y
+from sbqmc_mpi.physics.model import X, Y
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.clusters.cycles import Graph, pieces_of, y_product
 from sbqmc_mpi.sampling.columns import Probes, add_equal_time, block_of

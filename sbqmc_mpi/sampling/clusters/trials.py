@@ -8,7 +8,7 @@ and the stretch moves the second to the exact time, which a histogram would only
 """
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.system import X, Y
+from sbqmc_mpi.physics.model import X, Y
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.clusters.links import draw_partner
 from sbqmc_mpi.sampling.clusters.state import Lines, Segments, segment_at, spin_at

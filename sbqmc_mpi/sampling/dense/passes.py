@@ -7,7 +7,7 @@ for χ(iΩ). The tally holds steps up and down, so a stretch of any length costs
 from typing import NamedTuple
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.system import X, Y
+from sbqmc_mpi.physics.model import X, Y
 from sbqmc_mpi.sampling.dense.columns import Columns, first_column
 from sbqmc_mpi.sampling.dense.fourier import Transform, harmonics, run_transform
 from sbqmc_mpi.sampling.jit import at, inline, routine, wide

@@ -8,7 +8,7 @@ from math import log2
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.system import System
+from sbqmc_mpi.physics.model import Model
 from sbqmc_mpi.sampling.dense.columns import LOCAL, Columns, first_column
 from sbqmc_mpi.sampling.dense.combs import AT_RANDOM, COMB, REFERENCE, SHIFTED, Combs
 from sbqmc_mpi.sampling.dense.fourier import new_transform
@@ -29,7 +29,7 @@ NEAREST = 64  # ticks: the lag that stands for 0, which a stretch that starts th
 @dataclass(frozen=True)
 class Dense:
     grids: Grids
-    system: System
+    model: Model
     first: int  # column
     axes: tuple[int, ...]  # that the combs measure
     bare_seconds: float  # of a sweep without all this
@@ -38,7 +38,7 @@ class Dense:
     @cached_property
     def columns(self) -> Columns:
         grids = self.grids
-        channels = grids.channels(self.system.lattice)
+        channels = grids.channels(self.model.lattice)
         return Columns(self.first, channels, len(grids.times), grids.frequencies)
 
     @property
@@ -48,7 +48,7 @@ class Dense:
 
     def forms(self, axis: int) -> list[list[Form]]:
         """For each channel C(τ), and then χ(iΩ)."""
-        units = [0.25] * self.columns.times + [self.system.beta / 4] * self.columns.frequencies
+        units = [0.25] * self.columns.times + [self.model.beta / 4] * self.columns.frequencies
         starts = (first_column(self.columns, axis, c) for c in range(self.columns.channels))
         return [[raw(start + n, unit) for n, unit in enumerate(units)] for start in starts]
 
@@ -93,7 +93,7 @@ class Dense:
     @cached_property
     def _site_seconds(self) -> float:
         """Of all combs on one site."""
-        combs, waves = self._combs(), self.grids.wave_vectors * self.system.lattice.sites
+        combs, waves = self._combs(), self.grids.wave_vectors * self.model.lattice.sites
         series = SECONDS_PER_PRODUCT * float(combs["teeth"] @ combs["times"])
         series += SECONDS_PER_BUTTERFLY * self._teeth * log2(self._teeth + 1) / 2
         probe = SECONDS_PER_PROBE + SECONDS_PER_PRODUCT * waves
@@ -105,7 +105,7 @@ class Dense:
         if not self.grids:
             return 0, 0
         affordable = max(1, int(SHARE * self.bare_seconds / self._site_seconds))
-        sites = self.system.lattice.sites
+        sites = self.model.lattice.sites
         sites = sites if self.grids.wave_vectors else min(sites, affordable)
         return sites, max(1, affordable // sites)
 
@@ -131,12 +131,12 @@ class Dense:
 
     @property
     def _wave_vectors(self) -> Array:
-        vectors = wave_vectors(self.system.lattice.shape)
+        vectors = wave_vectors(self.model.lattice.shape)
         return vectors if self.grids.wave_vectors else vectors[:0]
 
     def _standing_waves(self) -> tuple[Array, list[int]]:
         """Π cos(q Δ) is the sum over all products of sines and cosines, at both sites."""
-        lattice, waves, channels = self.system.lattice, [], []
+        lattice, waves, channels = self.model.lattice, [], []
         for channel, q in enumerate(self._wave_vectors, start=1):
             factors = [(np.cos(angle), np.sin(angle)) for angle in (q * lattice.coordinates).T]
             for wave in (np.prod(chosen, axis=0) for chosen in product(*factors)):
@@ -148,7 +148,7 @@ class Dense:
     @property
     def _separations(self) -> int:
         waves = self.grids.wave_vectors
-        return self.system.lattice.separations.size if waves else int(bool(self.grids))
+        return self.model.lattice.separations.size if waves else int(bool(self.grids))
 
     @property
     def _marks(self) -> int:
@@ -156,7 +156,7 @@ class Dense:
 
     @property
     def _star_seconds(self) -> float:
-        sites = self.system.lattice.sites if self.grids.wave_vectors else 1
+        sites = self.model.lattice.sites if self.grids.wave_vectors else 1
         return SECONDS_PER_PROBE * self._marks * sites
 
     @property
@@ -166,7 +166,7 @@ class Dense:
         return max(1, int(SHARE * self.bare_seconds * self.sweeps_per_star / self._star_seconds))
 
     def passes(self) -> Passes:
-        columns, lattice = self.columns, self.system.lattice
+        columns, lattice = self.columns, self.model.lattice
         lags = np.clip(np.r_[self._ticks, TICKS - self._ticks], NEAREST, TICKS - NEAREST)
         order = np.argsort(lags, kind="stable")
         edges = np.arange((1 << BUCKET_BITS) + 1 if self.grids else 0) << (BITS - BUCKET_BITS)

@@ -185,8 +185,8 @@ class DirectedChain:
             redraw_diagonal(self._lines, self._tables, self._geometry, self._rng)
 
     def _load(self, operators: Array) -> None:
-        frame, system = self._frame, self._frame.system
-        halvings, sites = int(self._progress[HALVINGS]), system.lattice.sites
+        frame, model = self._frame, self._frame.model
+        halvings, sites = int(self._progress[HALVINGS]), model.lattice.sites
         new_stage = halvings != self._halvings
         if new_stage:
             self._halvings, self._tables = halvings, self._tables_at(halvings)
@@ -203,11 +203,11 @@ class DirectedChain:
     def _tables_at(self, halvings: int) -> tables.VertexTables:
         """Kept, because scouts pass through the same stages."""
         if halvings not in self._stages:
-            system, beta = self._frame.system, self._frame.system.beta / 2**halvings
-            finest = finest_cell(system, beta)
+            model, beta = self._frame.model, self._frame.model.beta / 2**halvings
+            finest = finest_cell(model, beta)
             self._stages[halvings] = tables.build_tables(self._frame, self._expansion, beta, finest)
         return self._stages[halvings]
 
     def log_weight_at(self, other: Any) -> float:
-        own = ExpandedModel(self._frame.system, self._expansion)
-        return log_weight_ratio(self._lines, self._operators, self._tables, own, other.model)
+        own = ExpandedModel(self._frame.model, self._expansion)
+        return log_weight_ratio(self._lines, self._operators, self._tables, own, other.expanded)

@@ -1,7 +1,7 @@
 """The directed loops' observables, from their raw measurements."""
 
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.system import X, Z
+from sbqmc_mpi.physics.model import X, Z
 from sbqmc_mpi.physics.terms import Expansion, Pairing, Term
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.components import component, energies
@@ -22,37 +22,37 @@ from sbqmc_mpi.sampling.times import frequencies
 def directed_estimators(
     frame: Frame, expansion: Expansion, dense: Dense, updates: int
 ) -> Estimators:
-    system, probes = frame.system, col.probes_of(frame)
-    volume = system.beta * system.lattice.sites
+    model, probes = frame.model, col.probes_of(frame)
+    volume = model.beta * model.lattice.sites
     # Each flip by the transverse field is one factor h_x S_x. In a weak field flips are rare, so
     # the configurations with few are counted through the loop, whose ends stand for two.
-    m_x = raw(col.BARE_PATH, system.beta * frame.h_x / 4)
+    m_x = raw(col.BARE_PATH, model.beta * frame.h_x / 4)
     m_x += raw(col.TRANSVERSE_FLIPS, 1 / (volume * frame.h_x)) if frame.h_x else Form()
-    polarised = frame.h_z or (system.rotating_wave and frame.couplings[X])
+    polarised = frame.h_z or (model.rotating_wave and frame.couplings[X])
     moments = [m_x, Form(), raw(col.POLARISATION, 0.5 if polarised else 0.0)]
     components = [component(frame, probes, dense, axis, moments[axis]) for axis in range(3)]
-    if expansion.isotropic and system.on_lattice:
+    if expansion.isotropic and model.on_lattice:
         sums = {"chi_uniform": col.ALL_UNIFORM, "chi_staggered": col.ALL_STAGGERED}
-        for axis in (X, Z) if system.alike(frame.axes[X], frame.axes[Z]) else (X,):
+        for axis in (X, Z) if model.alike(frame.axes[X], frame.axes[Z]) else (X,):
             for name in sums.keys() & components[axis].scalars.keys():
-                components[axis].scalars[name] = raw(sums[name], system.beta / 4)
-    if frame.h_x == 0 and system.alike(*frame.axes[:2]):
+                components[axis].scalars[name] = raw(sums[name], model.beta / 4)
+    if frame.h_x == 0 and model.alike(*frame.axes[:2]):
         components[1] = components[0]
     scalars = energies(frame, _shifts(expansion), moments)
     if frame.has_stiffness:
-        scalars["stiffness"] = raw(col.WINDING, 1 / (volume * sum(system.lattice.wraps)))
+        scalars["stiffness"] = raw(col.WINDING, 1 / (volume * sum(model.lattice.wraps)))
     propagator = _rotating_wave_propagator(frame, components)
     blocks = _raw_blocks(frame, expansion, dense, updates)
     return assemble(frame, dense.grids, components, scalars, blocks, propagator)
 
 
 def _raw_blocks(frame: Frame, expansion: Expansion, dense: Dense, updates: int) -> RawBlocks:
-    system, grains = frame.system, grains_of(frame)
-    loops = 1 + system.beta * system.largest_coupling  # for each site in an update, about
+    model, grains = frame.model, grains_of(frame)
+    loops = 1 + model.beta * model.largest_coupling  # for each site in an update, about
     grains = grains._replace(across=grains.across / loops)
     others = {"transverse_flips": 0.0, "winding": 1.0}  # the path sees the flips that are rare
     if expansion.potential:  # whose action is no count
-        others["bonds"] = grains.action * min(1.0, system.beta * abs(expansion.potential.j_z).max())
+        others["bonds"] = grains.action * min(1.0, model.beta * abs(expansion.potential.j_z).max())
     blocks = col.raw_blocks(col.probes_of(frame), grains, updates, **others)
     return blocks | dense.raw_blocks(grains, updates, frame.conserves_total_z)
 
@@ -69,12 +69,12 @@ def _shifts(expansion: Expansion) -> list[tuple[Term, Form]]:
 
 def _rotating_wave_propagator(frame: Frame, components: list[Component]) -> list[Form] | None:
     """G - G_0 = γ² G_0² χ_-+ with G_0 = 1/(ω - iΩ); twice its real part is kept."""
-    system, (mode, gamma_squared) = frame.system, frame.couplings[X].mode
-    if not system.rotating_wave or not gamma_squared or system.bath_decay is not None:
+    model, (mode, gamma_squared) = frame.model, frame.couplings[X].mode
+    if not model.rotating_wave or not gamma_squared or model.bath_decay is not None:
         return None
     x, y = (each.bath_response or each.matsubara for each in components[:2])
-    factors = 2 * gamma_squared / (mode - 1j * frequencies(system.beta)) ** 2
+    factors = 2 * gamma_squared / (mode - 1j * frequencies(model.beta)) ** 2
     return [
-        (x[m] + y[m]) * factor.real - raw(col.CHIRAL + m, factor.imag * system.beta / 2)
+        (x[m] + y[m]) * factor.real - raw(col.CHIRAL + m, factor.imag * model.beta / 2)
         for m, factor in enumerate(factors)
     ]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.system import Z
+from sbqmc_mpi.physics.model import Z
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.codes import (
     code_of,

@@ -1,4 +1,4 @@
-"""A system prepared for the directed loops: its costs, and where its chains start."""
+"""A model prepared for the directed loops: its costs, and where its chains start."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.system import X, Z
+from sbqmc_mpi.physics.model import X, Z
 from sbqmc_mpi.physics.terms import Expansion, expand
 from sbqmc_mpi.physics.vertices import DIAGONAL
 from sbqmc_mpi.sampling import columns, starts
@@ -54,22 +54,22 @@ class DirectedSampler:
         return self.name, skeletons, self.expansion.potential is None
 
     def distance_to(self, other: "DirectedSampler") -> float:
-        return swaps.distance(self.model, other.model)
+        return swaps.distance(self.expanded, other.expanded)
 
     @property
-    def model(self) -> swaps.ExpandedModel:
-        return swaps.ExpandedModel(self.frame.system, self.expansion)
+    def expanded(self) -> swaps.ExpandedModel:
+        return swaps.ExpandedModel(self.frame.model, self.expansion)
 
     @cached_property
     def vertices(self) -> float:
-        return self.frame.system.beta * sum(
+        return self.frame.model.beta * sum(
             term.weight * (term.vertex.weights[list(DIAGONAL)].max() + term.vertex.flip_weight / 2)
             for term in self.expansion.terms
         )
 
     @property
     def _sites(self) -> int:
-        return self.frame.system.lattice.sites
+        return self.frame.model.lattice.sites
 
     @property
     def operators(self) -> float:
@@ -77,7 +77,7 @@ class DirectedSampler:
 
     @property
     def memory(self) -> float:
-        return BYTES_PER_VERTEX * self.operators / 2 + self.grids.memory(self.frame.system.lattice)
+        return BYTES_PER_VERTEX * self.operators / 2 + self.grids.memory(self.frame.model.lattice)
 
     @cached_property
     def _steps_per_operator(self) -> float:
@@ -92,7 +92,7 @@ class DirectedSampler:
 
     @property
     def _updates(self) -> int:
-        frozen = self.expansion.potential and starts.can_freeze(self.frame.system)
+        frozen = self.expansion.potential and starts.can_freeze(self.frame.model)
         least = LEAST_IN_POTENTIAL if frozen else LEAST_OPERATORS
         return ceil(least / (self.operators + 10))
 
@@ -108,7 +108,7 @@ class DirectedSampler:
     @cached_property
     def dense(self) -> Dense:
         first = columns.width(columns.probes_of(self.frame))
-        return Dense(self.grids, self.frame.system, first, (Z,), self._bare_seconds)
+        return Dense(self.grids, self.frame.model, first, (Z,), self._bare_seconds)
 
     @property
     def _bare_seconds(self) -> float:
@@ -165,7 +165,7 @@ class DirectedSampler:
         checks = starts.check_plan(self, self._scout, self._updates, settling, expansion.has_walls)
         flips = [term.pairs for term in expansion.terms if term.vertex.x and term.weight]
         is_classical = self.frame.conserves(X)  # its vertices flip σz, but nothing tunnels
-        if is_classical or not (flips and starts.can_freeze(self.frame.system)):
+        if is_classical or not (flips and starts.can_freeze(self.frame.model)):
             return checks
         tunnelling = Tunnelling(
             flips=self._sites / (2 if any(pairs.joins_sites for pairs in flips) else 1),
@@ -195,5 +195,5 @@ class DirectedSampler:
     def _halvings(self, first_operators: int) -> int:
         operators = self.operators
         if (potential := self.expansion.potential) and first_operators == HOT:
-            operators += 2 * self.frame.system.beta * abs(potential.j_z).sum()
+            operators += 2 * self.frame.model.beta * abs(potential.j_z).sum()
         return int(operators / self._sites / first_operators).bit_length()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.system import System
+from sbqmc_mpi.physics.model import Model
 from sbqmc_mpi.physics.terms import Expansion
 from sbqmc_mpi.physics.vertices import DIAGONAL
 from sbqmc_mpi.sampling.codes import (
@@ -25,17 +25,17 @@ from sbqmc_mpi.sampling.times import TICK
 
 
 class ExpandedModel(NamedTuple):
-    system: System
+    model: Model
     expansion: Expansion
 
     @property
     def landscape(self) -> Landscape:
-        return landscape_of(self.expansion.potential, self.system.beta, self.system.lattice.sites)
+        return landscape_of(self.expansion.potential, self.model.beta, self.model.lattice.sites)
 
 
 def distance(first: ExpandedModel, second: ExpandedModel) -> float:
     """As if the vertices were independent, and the spins followed each one's own weights."""
-    beta, other_beta, total = first.system.beta, second.system.beta, 0.0
+    beta, other_beta, total = first.model.beta, second.model.beta, 0.0
     for term, other in zip(first.expansion.terms, second.expansion.terms, strict=True):
         chances = np.full(16, 1 / 4)
         diagonal = term.vertex.weights[list(DIAGONAL)]
@@ -53,7 +53,7 @@ def _potential_distance(first: ExpandedModel, second: ExpandedModel) -> float:
     """A spin's mean over time is taken to vary as in a field of the size of its couplings."""
     if first.expansion.potential is None:
         return 0.0
-    sites, own, new = first.system.lattice.sites, first.landscape, second.landscape
+    sites, own, new = first.model.lattice.sites, first.landscape, second.landscape
     bonds = np.sum((new.neighbours["coupling"] - own.neighbours["coupling"]) ** 2) / 2
     depth = 1 + abs(own.neighbours["coupling"]).sum() / sites
     return float(bonds + sites * (new.field - own.field) ** 2) / depth
@@ -71,8 +71,8 @@ def log_weight_ratio(
     second, terms = operators[first["partner"]], first["code"] >> TERM_SHIFT
     legs = 16 * terms.astype(np.int64) + (first["code"] & LEGS) + 4 * (second["code"] & LEGS)
     census = np.bincount(legs, minlength=16 * len(tables.term)).reshape(-1, 16)
-    system, expansion = other
-    colder = system.beta / own.system.beta
+    model, expansion = other
+    colder = model.beta / own.model.beta
     total = _action(lines, operators, other) - _action(lines, operators, own)
     for t, (old, new) in enumerate(zip(own.expansion.terms, expansion.terms, strict=True), start=1):
         if not (count := census[t].sum()):
@@ -86,17 +86,17 @@ def log_weight_ratio(
             return -np.inf
         total += float(census[t, present] @ np.log(ratios))
         if old.kernel and (colder != 1 or new.kernel != old.kernel):
-            others = spans_of(expansion, system.beta, finest_cell(system, system.beta))
+            others = spans_of(expansion, model.beta, finest_cell(model, model.beta))
             ticks = np.c_[first["tick"], second["tick"]][terms == t]
             total += log_kernel_ratio(others, tables.spans, int(tables.term[t]["kernel"]), ticks)
     return float(total)
 
 
-def _action(lines: Worldlines, operators: Array, model: ExpandedModel) -> float:
+def _action(lines: Worldlines, operators: Array, expanded: ExpandedModel) -> float:
     """ln of the potential's factor."""
-    if model.expansion.potential is None:
+    if expanded.expansion.potential is None:
         return 0.0
-    landscape = model.landscape
+    landscape = expanded.landscape
     lengths = np.maximum(np.diff(operators["tick"]), 0) * TICK  # 0 from one site to the next
     moment = np.sum(np.where(operators["code"][:-1] & AFTER, lengths, -lengths))
     bonds = bond_action(lines, landscape, np.empty(len(landscape.neighbours)))

@@ -72,7 +72,7 @@ def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -
     ]
     ising = np.array([term.vertex.z for term in terms])[:, None] * [1, -1, -1, 1]
     binding = np.maximum(ising / 2, 0) / np.maximum(diagonal, 1e-300)
-    sites = frame.system.lattice.sites
+    sites = frame.model.lattice.sites
     ising_like = any(abs(term.vertex.z) > term.vertex.x for term in terms)
     return VertexTables(
         term=table,
@@ -85,7 +85,7 @@ def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -
         isotropic=expansion.isotropic,
         most_new=2 * int(most_events(sum(rate.sum() for rate in rates))),
         field=beta * frame.h_z,
-        flips_worldlines=not frame.system.rotating_wave,
+        flips_worldlines=not frame.model.rotating_wave,
         site_clusters=sites > 1 and (ising_like or expansion.potential is not None),
         binding=_thresholds(np.r_[np.zeros((1, 4)), np.minimum(binding, 1)]),
         landscape=landscape_of(expansion.potential, beta, sites),

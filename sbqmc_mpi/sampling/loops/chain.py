@@ -9,7 +9,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Kernel
-from sbqmc_mpi.physics.system import X, Z
+from sbqmc_mpi.physics.model import X, Z
 from sbqmc_mpi.sampling.chain import sweeps_per_step
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.sampling.dense.setup import Dense
@@ -66,11 +66,11 @@ class LoopSampler:
 
     @property
     def vertices(self) -> float:
-        return LINKS_PER_NEW_LINK * self.frame.system.beta * self.frame.couplings[0].strength / 4
+        return LINKS_PER_NEW_LINK * self.frame.model.beta * self.frame.couplings[0].strength / 4
 
     @property
     def memory(self) -> float:
-        return BYTES_PER_LINK * self.vertices + self.grids.memory(self.frame.system.lattice)
+        return BYTES_PER_LINK * self.vertices + self.grids.memory(self.frame.model.lattice)
 
     @cached_property
     def sweep_seconds(self) -> float:
@@ -78,14 +78,14 @@ class LoopSampler:
 
     @cached_property
     def dense(self) -> Dense:
-        system = self.frame.system
-        first = measure.NEAR + 2 * (lag_count(system) - 2)
-        return Dense(self.grids, system, first, (X, Z), self._bare_seconds)
+        model = self.frame.model
+        first = measure.NEAR + 2 * (lag_count(model) - 2)
+        return Dense(self.grids, model, first, (X, Z), self._bare_seconds)
 
     @property
     def _bare_seconds(self) -> float:
         xy, _, z = self.frame.couplings
-        new_links = self.frame.system.beta * xy.plus(z, 1).strength / 4
+        new_links = self.frame.model.beta * xy.plus(z, 1).strength / 4
         work = schedule.sweep_work(new_links, self.most_ranges)
         return SECONDS_PER_NEW_LINK * work * (1 + self.vertices / 1e4) ** 0.13
 
@@ -105,11 +105,11 @@ class LoopSampler:
         return own + self.extra_warm_up
 
     def spans(self, finest: int) -> Spans:
-        spans = tabulate(self.graphs, self.frame.system.beta, finest)
+        spans = tabulate(self.graphs, self.frame.model.beta, finest)
         return Spans(finest, spans.cubics / 4)
 
     def estimators(self) -> Estimators:
-        beta = self.frame.system.beta
+        beta = self.frame.model.beta
         components = [self._component(axis) for axis in (X, X, Z)]  # y is the same as x
         # The constant that makes the weights positive adds links of its own.
         shift, coupled = self.frame.couplings[0].strength / 4, bool(self.frame.couplings[0])
@@ -132,7 +132,7 @@ class LoopSampler:
         return blocks | self.dense.raw_blocks(grains, combs)
 
     def _component(self, axis: int) -> Component:
-        system = self.frame.system
+        model = self.frame.model
         if axis == Z:
             static, harmonics, far = measure.SIGNED_SQUARES, measure.HARMONICS_Z, measure.FAR_Z
         else:
@@ -141,7 +141,7 @@ class LoopSampler:
         near = range(measure.NEAR + (axis == Z), self.dense.first, 2)
         return Component(
             magnetisation=Form(),
-            matsubara=[raw(column, system.beta / 4) for column in matsubara],
+            matsubara=[raw(column, model.beta / 4) for column in matsubara],
             lags=[raw(column, 0.25) for column in (far, far + 1, *near)],
             dense=self.dense.forms(axis),
         )
@@ -152,14 +152,14 @@ class LoopSampler:
 
 class LoopChain:
     def __init__(self, sampler: LoopSampler, seed: np.random.SeedSequence) -> None:
-        system = sampler.frame.system
+        model = sampler.frame.model
         self._sampler, self._rng = sampler, new_random(seed)
         self._age = -sampler.warm_up_sweeps  # counts from the end of the warm-up
         self._scratch = measure.new_scratch()
         self._last_survey, self._combs = np.zeros(sampler.dense.first), sampler.dense.combs()
 
-        spans = sampler.spans(finest_cell(system, system.beta))
-        rates = system.beta * masses(spans, CROSS)
+        spans = sampler.spans(finest_cell(model, model.beta))
+        rates = model.beta * masses(spans, CROSS)
         cells = schedule.first_cells(rates.sum(axis=1), sampler.most_ranges)
         parts = np.split(rates, cells[1:])
         ranges = np.zeros(len(parts) + 1, RANGE)
@@ -189,7 +189,7 @@ class LoopChain:
     def _tiles(self) -> Arrays:
         """Successive configurations of a hotter chain, end to end: right but for the long links."""
         frame, halvings = self._sampler.frame, self._sampler.halvings
-        hotter = replace(frame, system=replace(frame.system, beta=frame.system.beta / 2**halvings))
+        hotter = replace(frame, model=replace(frame.model, beta=frame.model.beta / 2**halvings))
         chain = LoopSampler(hotter, most_ranges=1).start(np.random.SeedSequence(self._rng.tolist()))
         while not chain.warm:
             chain.warm_up()
@@ -255,8 +255,8 @@ class LoopChain:
         levels = self._rings.level[["first_link", "count"]].tolist()
         turns = sum(int(np.count_nonzero(self._links.turn[a : a + n])) for a, n in levels)
         counts = (sum(n for _, n in levels) - turns, turns)
-        system = other.frame.system
-        colder = system.beta / self._sampler.frame.system.beta
+        model = other.frame.model
+        colder = model.beta / self._sampler.frame.model.beta
         total = sum(counts) * log(colder)
         for graph, count in enumerate(counts):
             own, new = self._sampler.graphs[graph], other.graphs[graph]
@@ -268,7 +268,7 @@ class LoopChain:
                 total += count * log(new.strength / own.strength)
             else:
                 ticks, graphs = state.extract(self._links, self._rings)
-                others = other.spans(finest_cell(system, system.beta))
+                others = other.spans(finest_cell(model, model.beta))
                 own_ticks = ticks[graphs == graph]
                 total += log_kernel_ratio(others, self._weights.spans, graph, own_ticks)
         return total

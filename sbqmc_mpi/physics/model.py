@@ -50,7 +50,7 @@ class Coupling:
 
 
 @dataclass(frozen=True)
-class System:
+class Model:
     beta: float
     couplings: tuple[Coupling, ...]
     field: tuple[float, ...] = (0.0, 0.0, 0.0)

@@ -9,7 +9,7 @@ from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.baths import Bath
 from sbqmc_mpi.campaign.schema import rounded
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice, same_lattice, shape_of
-from sbqmc_mpi.physics.system import AXES, KINDS, ONE_SITE, Coupling, System
+from sbqmc_mpi.physics.model import AXES, KINDS, ONE_SITE, Coupling, Model
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.stats.records import Parameters
 
@@ -17,31 +17,31 @@ Values = dict[str, Any]
 MOST_RESOLVED, MOST_CURVE_BYTES = 4096, 4e9
 
 
-def build_system(
-    model: Values, bath: Values, lattice: Values, run: Values, spectra: dict[str, Bath]
-) -> tuple[Parameters, System]:
+def build_model(
+    keys: Values, bath: Values, lattice: Values, run: Values, spectra: dict[str, Bath]
+) -> tuple[Parameters, Model]:
     """A point's parameters and its Hamiltonian.
 
     The parameters name the point in every stored file, so a key that is added to the campaign
     file later must only appear in them when it differs from its default.
     """
     couplings, used = [], {}
-    for axis, key in zip(AXES, KINDS[model["kind"]], strict=True):
+    for axis, key in zip(AXES, KINDS[keys["kind"]], strict=True):
         part = next((p for p in (axis, "xy", "") if p in spectra and (axis in p or not p)), None)
-        if key is None or (part is None and model[key] == 0):
+        if key is None or (part is None and keys[key] == 0):
             couplings.append(Coupling())
             continue
         if part is None:
             raise InputError(f"the bath on {axis} has no spectrum. Add a [bath] table.")
         used[part] = spectra[part]
-        couplings.append(spectra[part].coupling(model[key], bath.get("mode_frequency")))
+        couplings.append(spectra[part].coupling(keys[key], bath.get("mode_frequency")))
     if unused := spectra.keys() - used.keys() - {""}:
-        raise InputError(f'[bath.{min(unused)}] is unused: "{model["kind"]}" has no bath there.')
-    rotating_wave = model["kind"] == "jaynes-cummings" and model["alpha"] > 0
+        raise InputError(f'[bath.{min(unused)}] is unused: "{keys["kind"]}" has no bath there.')
+    rotating_wave = keys["kind"] == "jaynes-cummings" and keys["alpha"] > 0
     if rotating_wave and couplings[0] != couplings[1]:
         raise InputError("jaynes-cummings has one bath: give its spectrum in [bath] itself.")
 
-    parameters = dict(model)
+    parameters = dict(keys)
     for part, spectrum in sorted(used.items()):
         parameters |= named_for(part, spectrum.parameters)
     geometry = _geometry(lattice, parameters) if lattice else ONE_SITE
@@ -52,10 +52,10 @@ def build_system(
     if run["beta_exponent"] and not lattice:
         raise InputError("[run] beta_exponent ties β to the length, so it needs a [lattice].")
     parameters["beta"] = beta = beta_of(run, lattice)
-    return parameters, System(
+    return parameters, Model(
         beta,
         tuple(couplings),
-        (model["h_x"], model["h_y"], model["h_z"]),
+        (keys["h_x"], keys["h_y"], keys["h_z"]),
         rotating_wave,
         geometry,
         on_lattice=bool(lattice),
@@ -118,14 +118,14 @@ def _check_sharing(bath: Values, lattice: Lattice) -> None:
         raise InputError("[bath] decay needs a lattice with distances, and no shared = true.")
 
 
-def grids_of(measure: Values, system: System) -> Grids:
+def grids_of(measure: Values, model: Model) -> Grids:
     if not measure:
         return NO_GRIDS
     tau, frequencies = measure.get("tau", ()), measure.get("matsubara", 0)
     evenly, resolved = isinstance(tau, int), measure["wave_vectors"]
     times = np.linspace(0, 0.5, tau).tolist() if evenly else tau
-    grids, lattice = Grids(tuple(times), evenly, frequencies, resolved), system.lattice
-    if resolved and not (system.on_lattice and grids):
+    grids, lattice = Grids(tuple(times), evenly, frequencies, resolved), model.lattice
+    if resolved and not (model.on_lattice and grids):
         raise InputError("[measure] wave_vectors needs a [lattice], and tau or matsubara.")
     if resolved and (lattice.sites > MOST_RESOLVED or grids.memory(lattice) > MOST_CURVE_BYTES):
         raise InputError(
