@@ -1,6 +1,6 @@
 """From one combination of a scan's values to a Hamiltonian, and the parameters that name it."""
 
-from math import log10, prod
+from math import log10
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.baths import Bath
 from sbqmc_mpi.campaign.schema import rounded
-from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice, same_lattice, shape_of
-from sbqmc_mpi.physics.model import AXES, KINDS, ONE_SITE, Coupling, Model
+from sbqmc_mpi.physics.bonds import ONE_SITE, Bonds, bonds_on
+from sbqmc_mpi.physics.cells import CELLS, LISTED, listed_cell
+from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice, lattice_of
+from sbqmc_mpi.physics.model import AXES, KINDS, Coupling, Model
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.stats.records import Parameters
 
@@ -44,8 +46,8 @@ def build_model(
     parameters = dict(keys)
     for part, spectrum in sorted(used.items()):
         parameters |= named_for(part, spectrum.parameters)
-    geometry = _geometry(lattice, parameters) if lattice else ONE_SITE
-    _check_sharing(bath, geometry)
+    bonds = _bonds(lattice, parameters) if lattice else ONE_SITE
+    _check_sharing(bath, bonds)
     for key in ("shared", "profile", "decay", "mode_frequency"):
         if bath.get(key, False) is not False:
             parameters["bath_decay" if key == "decay" else key] = bath[key]
@@ -57,7 +59,7 @@ def build_model(
         tuple(couplings),
         (keys["h_x"], keys["h_y"], keys["h_z"]),
         rotating_wave,
-        geometry,
+        bonds,
         on_lattice=bool(lattice),
         shared=bath["shared"] and bool(lattice),
         profile=tuple(bath["profile"]) if "profile" in bath else None,
@@ -85,36 +87,44 @@ def _sites_reached(lattice: Values) -> int:
     return max((bond[1] + 1 for bond in lattice.get("bonds", ())), default=0)
 
 
-def _geometry(keys: Values, parameters: Parameters) -> Lattice:
-    """The lattice, whose keys are added to the parameters."""
+def _bonds(keys: Values, parameters: Parameters) -> Bonds:
+    """Builds the lattice with its couplings, and adds its keys to the parameters."""
     kind, exchange = keys["kind"], (keys["j_xy"], keys["j_z"])
-    if (kind == "bonds") != ("bonds" in keys) or {"bonds", "decay"} <= keys.keys():
+    if (kind == LISTED) != ("bonds" in keys) or {"bonds", "decay"} <= keys.keys():
         raise InputError('[lattice] kind = "bonds" goes with a list bonds = [...], and no decay.')
-    listed = tuple(sorted((*bond, *exchange)[:4] for bond in keys.get("bonds", ())))
+    listed = sorted((*bond, *exchange)[:4] for bond in keys.get("bonds", ()))
     reached = _sites_reached(keys)
     length = keys.get("length", reached)
     if length < max(reached, 1):
         raise InputError(f"[lattice] needs a length of at least {max(reached, 1)}.")
-    if prod(shape_of(kind, length)) > MOST_SITES:
+    if (length if kind == LISTED else Lattice(CELLS[kind], length).sites) > MOST_SITES:
         raise InputError(
             f"[lattice] length = {length} is beyond the limit of {MOST_SITES:,} sites."
         )
-    parameters |= {"lattice": kind, "length": length, "periodic": keys["periodic"] and not listed}
+    periodic = keys["periodic"] and not listed
+    parameters |= {"lattice": kind, "length": length, "periodic": periodic}
     parameters |= {"j_xy": exchange[0], "j_z": exchange[1]}
-    if kind == "bonds":
+    if kind == LISTED:
         parameters["bonds"] = [list(bond) for bond in sorted(keys["bonds"])]
+        listed = [bond for bond in listed if any(bond[2:])] or listed  # these fix the sublattices
+        cell = listed_cell(length, [bond[:2] for bond in listed])
+        return bonds_on(lattice_of(cell, 1, False), tuple(bond[2:] for bond in listed), None)
+    lattice = lattice_of(CELLS[kind], length, periodic)
     if "decay" in keys:
         parameters["bond_decay"] = keys["decay"]
-    return same_lattice(kind, length, parameters["periodic"], *exchange, keys.get("decay"), listed)
+        if not lattice.has_distances:
+            raise InputError("[lattice] decay needs a lattice with one or two sites in a cell.")
+    return bonds_on(lattice, (exchange,) * len(lattice.cell.bonds), keys.get("decay"))
 
 
-def _check_sharing(bath: Values, lattice: Lattice) -> None:
+def _check_sharing(bath: Values, bonds: Bonds) -> None:
+    lattice = bonds.lattice
     if "profile" in bath:
-        if not bath["shared"] or lattice is ONE_SITE:
+        if not bath["shared"] or bonds is ONE_SITE:
             raise InputError("[bath] profile needs shared = true and a [lattice].")
         if len(bath["profile"]) != lattice.sites or not any(bath["profile"]):
             raise InputError(f"[bath] profile needs {lattice.sites} values, one a site, not all 0.")
-    if "decay" in bath and (bath["shared"] or lattice is ONE_SITE or lattice.kind == "bonds"):
+    if "decay" in bath and (bath["shared"] or bonds is ONE_SITE or not lattice.has_distances):
         raise InputError("[bath] decay needs a lattice with distances, and no shared = true.")
 
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from sbqmc_mpi.physics.cells import CELLS, LISTED
 from sbqmc_mpi.physics.lattices import MOST_SITES
 from sbqmc_mpi.physics.model import KINDS
 from sbqmc_mpi.stats.layout import LONGEST_CURVE
@@ -222,7 +223,7 @@ class BathKeys(Keys):
 
 
 class LatticeKeys(Keys):
-    kind: Annotated[Literal["chain", "ladder", "square", "cubic", "bonds"], Name]
+    kind: Annotated[Literal[(*CELLS, LISTED)], Name]  # type: ignore[valid-type]
     length: Lengths = None
     periodic: Flag = True
     j_xy: Reals = ZERO

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import floor, isclose, log10, prod, sqrt
+from math import floor, isclose, log10, sqrt
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,8 @@ from sbqmc_mpi.campaign.schema import Scanned, rounded
 from sbqmc_mpi.campaign.stopping import Stop
 from sbqmc_mpi.critical.data.families import LEAST_SIZES, shared_parameters, typical
 from sbqmc_mpi.critical.universality import Universality, universality_of, usual_observable
-from sbqmc_mpi.physics.lattices import MOST_SITES, shape_of
+from sbqmc_mpi.physics.cells import CELLS, LISTED
+from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice
 from sbqmc_mpi.stats.observables import columns_of, observables_of
 from sbqmc_mpi.stats.records import Parameters, describe
 
@@ -115,7 +116,7 @@ class Search:
     @cached_property
     def strides(self) -> list[float]:
         """Some of the sizes, far enough apart to show the flow cheaply."""
-        if self.setting.lattice.get("kind") in ("square", "cubic"):
+        if self.setting.lattice and CELLS[self.setting.lattice["kind"]].dimension > 1:
             return list(self.sizes)  # their cost grows too fast to skip any
         picked = [self.sizes[0]]
         for size in self.sizes:
@@ -199,7 +200,7 @@ def _part_sizes(scan: Scan) -> tuple[Scan, list[float] | None]:
     if lattice is None:
         betas = run.beta or (run.temperature and [1 / each for each in run.temperature])
         return replace(scan, run=run.model_copy(update={"beta": one, "temperature": None})), betas
-    if lattice.kind == "bonds":
+    if lattice.kind == LISTED:
         raise InputError('a search compares lengths, which a [lattice] of kind "bonds" has not.')
     return replace(scan, lattice=lattice.model_copy(update={"length": one})), lattice.length
 
@@ -246,9 +247,9 @@ def _usual_betas(couplings: Parameters, setting: Setting) -> list[float]:
 
 
 def _usual_lengths(kind: str) -> list[float]:
-    shortest = 8 if kind in ("chain", "ladder") else 4
+    shortest = 8 if CELLS[kind].dimension == 1 else 4
     lengths = [base * 2**doubling for doubling in range(14) for base in (4, 6)]
-    return [n for n in lengths if n >= shortest and prod(shape_of(kind, n)) <= MOST_SITES]
+    return [n for n in lengths if n >= shortest and Lattice(CELLS[kind], n).sites <= MOST_SITES]
 
 
 def _check(search: Search) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from math import isclose
 
 from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.physics.cells import CELLS
 from sbqmc_mpi.physics.model import AXES, KINDS
 from sbqmc_mpi.stats.observables import Kind, Observable, meaning_of
 from sbqmc_mpi.stats.records import Parameters, bath_key
@@ -158,7 +159,7 @@ def _of_lattice(
     axis, is_uniform = observable.axis, observable.wave == "uniform"
     if observable.kind is Kind.SUSCEPTIBILITY and is_uniform and _is_shared(parameters):
         # Only the uniform mode orders. It is classical while β stays below its own time scale.
-        dimension = {"square": 2, "cubic": 3}.get(parameters.get("lattice", ""), 1)
+        dimension = CELLS.get(parameters.get("lattice", ""), CELLS["chain"]).dimension
         s = min(_bath_exponent(parameters, axis) or 2.0, 2.0)
         classical = beta_exponent * (2 * s - 1) <= dimension
         power = (dimension + beta_exponent) / 2 if classical else dimension * s / (2 * s - 1)

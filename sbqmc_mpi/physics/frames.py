@@ -12,8 +12,8 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.physics.lattices import Signs
 from sbqmc_mpi.physics.model import AXES, Coupling, Model, X, Y, Z
+from sbqmc_mpi.physics.signs import Signs
 
 CYCLES = {axes: np.eye(3)[:, axes] for axes in ((X, Y, Z), (Y, Z, X), (Z, X, Y))}
 UNTURNED = np.ones(1)
@@ -64,8 +64,9 @@ class Frame:
             and self.h_x == 0
             and model.alike(X, Y)
             and any(lattice.wraps)
-            and lattice.j_xy != 0
-            and lattice.decay is None
+            and lattice.cell.is_a_box
+            and any(j_xy for j_xy, _ in model.bonds.exchanges)
+            and model.bonds.decay is None
             and not (spread and model.couplings[X])
         )
 
@@ -112,7 +113,7 @@ def _check_order(model: Model, axes: tuple[int, ...]) -> None:
     if not model.couplings[x].plus(model.couplings[y], -1).is_positive(model.beta):
         term = f"the bath on {AXES[y]} is stronger than that on {AXES[x]}, at some or all times"
     elif np.any(weak := abs(model.exchange(y)) > abs(model.exchange(x))):
-        j_xy, j_z = model.lattice.exchanges[np.argmax(weak)]
+        j_xy, j_z = model.bonds.distinct[np.argmax(weak)]
         term = (
             f"the bond with j_xy = {j_xy:g}, j_z = {j_z:g} is stronger on {AXES[y]} "
             f"than on {AXES[x]}"
@@ -144,15 +145,15 @@ def _site_signs(model: Model, x: int, transverse: bool) -> Array:
         align(everywhere, same, "the transverse field")
     if model.couplings[x] and model.bath_decay is not None:
         align(everywhere, same, f"the bath on {AXES[x]} that spans the sites")
-    if lattice.decay is not None and np.any(model.exchange(x) < 0):
+    if model.bonds.decay is not None and np.any(model.exchange(x) < 0):
         align(everywhere, same, "the ferromagnetic long-range bonds")
     if model.couplings[x] and model.shared:
         profile = model.site_couplings
         align(np.flatnonzero(profile), np.sign(profile), f"the shared bath on {AXES[x]}")
 
-    pairs, exchange = lattice.bonds
+    pairs, exchange = model.bonds.pairs, model.bonds.couplings
     bonds = [(i, j, value) for (i, j), value in zip(pairs, exchange[:, int(x == Z)], strict=True)]
-    if lattice.decay is not None and np.any(model.exchange(x) > 0):
+    if model.bonds.decay is not None and np.any(model.exchange(x) > 0):
         triangle = ((0, 1), (1, 2), (0, 2))
         bonds = [(i, j, model.exchange(x)[0]) for i, j in triangle if j < lattice.sites]
     for i, j, value in bonds:

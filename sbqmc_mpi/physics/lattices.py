@@ -1,52 +1,45 @@
-"""Sites and their XXZ bonds."""
+"""The graph of sites and bonds that a unit cell makes. It knows no couplings."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import product
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.cells import Cell
+from sbqmc_mpi.physics.signs import Signs
 
 MOST_SITES = 65_536  # an operator holds its site in 16 bits
-Bond = tuple[int, int, float, float]  # the two sites, j_xy and j_z
-
-
-def shape_of(kind: str, length: int) -> tuple[int, ...]:
-    shapes = {"ladder": (length, 2), "square": (length,) * 2, "cubic": (length,) * 3}
-    return shapes.get(kind, (length,))
 
 
 class Displacements(NamedTuple):
-    """Every vector between two sites."""
+    """These are all differences between the coordinates of two sites."""
 
     vectors: Array
-    lengths: Array
-    pairs: Array  # how many ordered ones it joins
+    pairs: Array  # how many ordered ones each joins
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """A box of sites, numbered with the last coordinate running fastest.
+    """A site's coordinates are those of its cell, and then its place there, if a cell has several.
 
-    Its bonds join neighbours, or all pairs as 1/r^decay, or are listed.
+    Sites are numbered with the last coordinate running fastest.
     """
 
-    kind: str = "chain"
+    cell: Cell
     length: int = 1
     periodic: bool = False
-    j_xy: float = 0.0
-    j_z: float = 0.0
-    decay: float | None = None
-    listed: tuple[Bond, ...] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return same_lattice, tuple(getattr(self, field.name) for field in fields(self))
+        return lattice_of, (self.cell, self.length, self.periodic)
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
-        return shape_of(self.kind, self.length)
+        cells, places = (self.length,) * self.cell.dimension, len(self.cell.basis)
+        return (*cells, places) if places > 1 or not cells else cells
 
     @property
     def sites(self) -> int:
@@ -54,53 +47,46 @@ class Lattice:
 
     @property
     def wraps(self) -> tuple[bool, ...]:
-        """For each direction, whether it is periodic. A ladder's rungs never are."""
-        wraps = self.periodic and self.kind != "bonds" and self.length > 1
-        return (wraps, False) if self.kind == "ladder" else (wraps,) * len(self.shape)
+        """Tells for each coordinate whether it is periodic."""
+        wraps = self.periodic and self.length > 1
+        return tuple(wraps and axis < self.cell.dimension for axis in range(len(self.shape)))
 
     @cached_property
     def coordinates(self) -> Array:
         return np.indices(self.shape).reshape(len(self.shape), -1).T
 
     @cached_property
-    def bonds(self) -> tuple[Array, Array]:
-        """The pairs of sites and their (j_xy, j_z). Bonds that decay are not among them."""
-        if self.kind == "bonds":
-            table = np.array(self.listed, float).reshape(-1, 4)
-            pairs, exchange = table[:, :2].astype(int), table[:, 2:]
-        else:
-            pairs = self._neighbours() if self.decay is None else np.zeros((0, 2), int)
-            exchange = np.tile([self.j_xy, self.j_z], (len(pairs), 1))
-        present = exchange.any(axis=1)
-        return pairs[present], exchange[present]
+    def edges(self) -> Array:
+        """Returns each bond's two sites, and its number in the cell. A ring of two has it twice.
 
-    def _neighbours(self) -> Array:
-        """Each site with the next in every direction, so that a ring of two has its bond twice."""
-        index, pairs = np.arange(self.sites).reshape(self.shape), []
-        for axis, wraps in enumerate(self.wraps):
-            inside = wraps | (self.coordinates[:, axis] < self.shape[axis] - 1)
-            pairs.append(np.c_[index.ravel(), np.roll(index, -1, axis).ravel()][inside])
-        return np.concatenate(pairs)
-
-    @cached_property
-    def exchanges(self) -> Array:
-        """The distinct (j_xy, j_z) that occur."""
-        if self.decay is not None and self.sites > 1 and (self.j_xy or self.j_z):
-            return np.array([[self.j_xy, self.j_z]])
-        return np.unique(self.bonds[1], axis=0)
+        They are sorted by their steps, and then by their first sites. Stored chains rely on that.
+        """
+        cell, length, places = self.cell, self.length, len(self.cell.basis)
+        table = np.array([(i, j, *step) for i, j, step in cell.bonds], int)
+        table = table.reshape(-1, 2 + cell.dimension)
+        cells = self.coordinates[::places, : cell.dimension]
+        targets = cells + table[:, None, 2:]
+        inside = any(self.wraps) | np.all((targets >= 0) & (targets < length), axis=2)
+        strides = places * length ** np.arange(cell.dimension)[::-1]
+        number, origin = np.nonzero(inside)
+        first = cells[origin] @ strides + table[number, 0]
+        second = targets[number, origin] % length @ strides + table[number, 1]
+        order = np.lexsort([first, *-table[number, :1:-1].T])
+        return np.c_[first, second, number][order]
 
     @cached_property
     def staggering(self) -> Array | None:
-        """(-1)^(sum of coordinates); for listed bonds the sublattices, if there are two."""
-        if self.kind != "bonds":
-            return 1 - 2 * (self.coordinates.sum(axis=1) % 2)
-        signs = Signs(self.sites)
-        if all(
-            signs.relate(i, j, -1)
-            for i, j, *exchange in self.listed
-            if any(exchange) or not self.exchanges.size
-        ):
-            return signs.values()
+        """Returns the signs of the two sublattices, if the infinite lattice has two."""
+        cell = self.cell
+        for alternates in product((1, 0), repeat=cell.dimension):
+            signs = Signs(len(cell.basis))
+            turns = (
+                (i, j, sum(map(prod, zip(alternates, step, strict=True))))
+                for i, j, step in cell.bonds
+            )
+            if all(signs.relate(i, j, 1 if steps % 2 else -1) for i, j, steps in turns):
+                of_cells = self.coordinates[:, : cell.dimension] @ np.array(alternates, int) % 2
+                return (1 - 2 * of_cells) * np.resize(signs.values(), self.sites)
         return None
 
     @cached_property
@@ -111,46 +97,32 @@ class Lattice:
             steps.append(step)
             counts.append(np.full(extent, extent) if wraps else extent - abs(step))
         vectors = np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1).reshape(-1, len(steps))
-        pairs = np.prod(np.meshgrid(*counts, indexing="ij"), axis=0).ravel()
-        return Displacements(vectors, np.linalg.norm(vectors, axis=1), pairs)
+        return Displacements(vectors, np.prod(np.meshgrid(*counts, indexing="ij"), axis=0).ravel())
+
+    @property
+    def has_distances(self) -> bool:
+        """With more than two sites in a cell, a displacement would not fix the distance."""
+        return self.cell.dimension > 0 and len(self.cell.basis) <= 2
+
+    @cached_property
+    def distances(self) -> Array:
+        """Returns the length of each displacement, to the nearest image."""
+        cell = self.cell
+        units = np.array([*cell.vectors, *np.diff(cell.basis, axis=0)], float)
+        images = product(*((0, -self.length, self.length) if w else (0,) for w in self.wraps))
+        vectors = self.displacements.vectors
+        return np.min([np.linalg.norm((vectors + each) @ units, axis=1) for each in images], axis=0)
 
     @cached_property
     def separations(self) -> Array:
-        """The number of ordered pairs at each (|Δx|, |Δy|, ...), as an array over those."""
-        vectors, _, pairs = self.displacements
+        """Counts the ordered pairs at each (|Δx|, |Δy|, ...), in an array over those."""
+        vectors, pairs = self.displacements
         counts = np.zeros(abs(vectors).max(axis=0) + 1)
         np.add.at(counts, tuple(abs(vectors).T), pairs)
         return counts
 
 
 @lru_cache(maxsize=256)
-def same_lattice(*keys: Any) -> Lattice:
-    """Its bonds are worked out once for all points."""
-    return Lattice(*keys)
-
-
-class Signs:
-    """A sign for each site, under constraints on their products: union-find with parity."""
-
-    def __init__(self, sites: int) -> None:
-        self._parent = list(range(sites))
-        self._sign = [1] * sites
-
-    def _root(self, site: int) -> tuple[int, int]:
-        sign = 1
-        while (parent := self._parent[site]) != site:
-            self._sign[site] *= self._sign[parent]
-            self._parent[site] = self._parent[parent]
-            sign *= self._sign[site]
-            site = self._parent[site]
-        return site, sign
-
-    def relate(self, i: int, j: int, product: int) -> bool:
-        """Asks for sign_i sign_j = product. False if earlier constraints forbid it."""
-        (low, a), (high, b) = sorted([self._root(i), self._root(j)])
-        if low != high:
-            self._parent[high], self._sign[high] = low, a * b * product
-        return low != high or a * b == product
-
-    def values(self) -> Array:
-        return np.array([self._root(site)[1] for site in range(len(self._parent))])
+def lattice_of(cell: Cell, length: int, periodic: bool) -> Lattice:
+    """Its arrays are worked out once for all points."""
+    return Lattice(cell, length, periodic)

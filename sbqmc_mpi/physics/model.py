@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.bonds import ONE_SITE, Bonds
 from sbqmc_mpi.physics.kernels import Kernel
 from sbqmc_mpi.physics.lattices import Lattice
 from sbqmc_mpi.physics.spectra import Spectrum
 
 AXES = "xyz"
 X, Y, Z = range(3)
-ONE_SITE = Lattice()
 
 # For each kind of model, the key that sets α on the axes x, y and z.
 KINDS: dict[str, tuple[str | None, str | None, str | None]] = {
@@ -55,11 +55,15 @@ class Model:
     couplings: tuple[Coupling, ...]
     field: tuple[float, ...] = (0.0, 0.0, 0.0)
     rotating_wave: bool = False  # Jaynes-Cummings: couplings[X] acts through a† S- + S+ a
-    lattice: Lattice = ONE_SITE
+    bonds: Bonds = ONE_SITE
     on_lattice: bool = False
     shared: bool = False  # one bath, coupled to Σ profile_i S_i / √N
     profile: tuple[float, ...] | None = None
     bath_decay: float | None = None  # sites r apart are coupled by K(τ) / (1 + r)^decay
+
+    @property
+    def lattice(self) -> Lattice:
+        return self.bonds.lattice
 
     @property
     def site_couplings(self) -> Array:
@@ -74,11 +78,11 @@ class Model:
     def largest_coupling(self) -> float:
         """Of the fields, the bonds and the baths' λ."""
         baths = (coupling.strength for coupling in self.couplings)
-        return float(max(*map(abs, self.field), *abs(self.lattice.exchanges).ravel(), *baths))
+        return float(max(*map(abs, self.field), *abs(self.bonds.distinct).ravel(), *baths))
 
     def exchange(self, axis: int) -> Array:
         """The distinct bond couplings of one spin component."""
-        return self.lattice.exchanges[:, int(axis == Z)]
+        return self.bonds.distinct[:, int(axis == Z)]
 
     def alike(self, a: int, b: int) -> bool:
         """Whether all but the field is symmetric under rotations in the plane of two axes."""

@@ -9,10 +9,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.bonds import Bonds
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Kernel, Side
-from sbqmc_mpi.physics.lattices import Lattice, Signs
+from sbqmc_mpi.physics.lattices import Lattice
 from sbqmc_mpi.physics.model import Z
+from sbqmc_mpi.physics.signs import Signs
 from sbqmc_mpi.physics.vertices import Vertex
 
 MOST_BOND_SHAPES = 16  # more ratios j_z / j_xy than this are built from a few standard ones
@@ -224,25 +226,24 @@ def _sides(term: Term) -> list[Term]:
 
 
 def _bond_terms(frame: Frame) -> list[Term]:
-    return _bonds_in(frame.model.lattice, frame.axes)
+    return _bonds_in(frame.model.bonds, frame.axes)
 
 
 @lru_cache(maxsize=32)
-def _bonds_in(lattice: Lattice, axes: tuple[int, ...]) -> list[Term]:
+def _bonds_in(bonds: Bonds, axes: tuple[int, ...]) -> list[Term]:
     def ferromagnetic(exchange: Array) -> Array:
         """(J_x, J_y, J_z), once the sites are turned so that J_x ≥ 0."""
         couplings = -exchange[:, [int(axis == Z) for axis in axes]]
         couplings[couplings[:, 0] < 0, :2] *= -1
         return couplings + 0.0
 
-    if lattice.decay is not None and len(lattice.exchanges):
-        distance = lattice.displacements.lengths
-        chances = np.where(distance > 0, np.maximum(distance, 1) ** -lattice.decay / 2, 0.0)
-        vertex = Vertex(*ferromagnetic(lattice.exchanges)[0].tolist())
-        return [Term(("bonds",), vertex, _displaced(lattice, chances))]
+    if bonds.decay is not None and len(bonds.distinct):
+        distance = bonds.lattice.distances
+        chances = np.where(distance > 0, np.maximum(distance, 1) ** -bonds.decay / 2, 0.0)
+        vertex = Vertex(*ferromagnetic(bonds.distinct)[0].tolist())
+        return [Term(("bonds",), vertex, _displaced(bonds.lattice, chances))]
 
-    pairs, exchange = lattice.bonds
-    couplings = ferromagnetic(exchange)
+    pairs, couplings = bonds.pairs, ferromagnetic(bonds.couplings)
     sizes = abs(couplings).max(axis=1)
     split = len(np.unique(np.round(couplings / sizes[:, None], 12), axis=0)) > MOST_BOND_SHAPES
     rows = defaultdict(list)
@@ -292,7 +293,7 @@ def _bath_pairs(frame: Frame, signed: bool) -> Iterator[tuple[Pairs, int]]:
     model, lattice = frame.model, frame.model.lattice
     sites = np.arange(lattice.sites)
     if model.bath_decay is not None:
-        yield _displaced(lattice, (1 + lattice.displacements.lengths) ** -model.bath_decay), 1
+        yield _displaced(lattice, (1 + lattice.distances) ** -model.bath_decay), 1
     elif not model.shared:
         yield _listed(sites, sites, np.ones(len(sites))), 1
     else:

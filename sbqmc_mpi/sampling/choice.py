@@ -63,7 +63,7 @@ def _are_faster(clusters: ClusterSampler) -> bool:
     With z neighbours, order is lost about where h_x is 1 - 1/z of their field.
     """
     model, h_x = clusters.frame.model, clusters.frame.h_x
-    neighbours = 2 * len(model.lattice.bonds[0]) / model.lattice.sites
+    neighbours = 2 * len(model.bonds.pairs) / model.lattice.sites
     spans_sites = model.shared or model.bath_decay is not None
     strongest = 1.0 if spans_sites or not neighbours else 1 - 0.8 / max(neighbours, 2)
     return 0 < h_x <= strongest * clusters.stiffness and model.beta * clusters.gap >= HOTTEST

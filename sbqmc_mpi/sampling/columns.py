@@ -3,6 +3,7 @@
 Times are in units of β, and spins are σ = ±1.
 """
 
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -32,9 +33,9 @@ BLOCKS = CHIRAL + HARMONICS + 1
 LOCAL, COLLECTIVE = 0, HARMONICS + 1  # χ(iΩ_m) on a site, and of the shared bath's operator
 UNIFORM = 2 * (HARMONICS + 1)
 STAGGERED = UNIFORM + 1
-STRUCTURE = UNIFORM + 2  # S(q) for each of the WAVES
-WAVES = ("structure_uniform", "structure_staggered", "_near_uniform", "_near_staggered")
-LAGS = STRUCTURE + len(WAVES)  # followed by the equal-time correlation at each separation
+STRUCTURE = UNIFORM + 2  # S(Q) for the uniform and the staggered wave
+NEAR = STRUCTURE + 2  # S(Q + δq) for both
+LAGS = NEAR + 2  # followed by the equal-time correlation at each separation
 
 FEW_FLIPS = 8  # by h_x. Up to so many are counted through BARE_PATH
 
@@ -100,8 +101,8 @@ def raw_blocks(probes: Probes, grains: Grains, updates: float, **others: float) 
 def probes_of(frame: Frame, folded_field: Array | None = None) -> Probes:
     model, lattice = frame.model, frame.model.lattice
     stagger = np.ones(lattice.sites) if lattice.staggering is None else lattice.staggering
-    twist = np.exp(2j * np.pi * lattice.coordinates[:, 0] / lattice.length)
-    shape = (*lattice.separations.shape, 1, 1)[:3]
+    twist = np.exp(2j * np.pi * lattice.coordinates[:, 0] / lattice.shape[0])
+    shape = lattice.separations.shape
     return Probes(
         lags=lag_count(model),
         block=LAGS + lag_count(model) + lattice.separations.size,
@@ -113,5 +114,5 @@ def probes_of(frame: Frame, folded_field: Array | None = None) -> Probes:
         profile=model.site_couplings.astype(float),
         folded_field=np.zeros(lattice.sites) if folded_field is None else folded_field,
         waves=np.ascontiguousarray(np.c_[np.ones(lattice.sites), stagger, twist, stagger * twist]),
-        strides=np.array([shape[1] * shape[2], shape[2], 1], np.int64),
+        strides=np.array([prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int64),
     )

@@ -11,6 +11,7 @@ from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import Component, Form, constant, raw
 from sbqmc_mpi.sampling.times import HARMONICS
+from sbqmc_mpi.stats.observables import WAVES
 
 
 def component(
@@ -30,17 +31,11 @@ def component(
     if model.shared:
         found.bath_response = series(col.COLLECTIVE, HARMONICS + 1, curie)
     own_site = constant(0.0 if axis == Z else 0.25)  # which is not measured across z
-    scalars = {
-        "chi_uniform": raw(first + col.UNIFORM, curie),
-        "chi_staggered": raw(first + col.STAGGERED, curie),
-        **{n: raw(first + col.STRUCTURE + w, 0.25) + own_site for w, n in enumerate(col.WAVES)},
-    }
-    found.scalars = {
-        name: form
-        for name, form in scalars.items()
-        if not ("staggered" in name and lattice.staggering is None)
-        and not ("near" in name and (lattice.kind == "bonds" or lattice.length == 1))
-    }
+    sums = [("chi", col.UNIFORM, curie, Form()), ("structure", col.STRUCTURE, 0.25, own_site)]
+    sums += [("_near", col.NEAR, 0.25, own_site)] * (lattice.length > 1)
+    for stem, offset, unit, rest in sums:
+        for number, wave in enumerate(WAVES if lattice.staggering is not None else WAVES[:1]):
+            found.scalars[f"{stem}_{wave}"] = raw(first + offset + number, unit) + rest
     shares = lattice.sites / 4 / lattice.separations.ravel()
     equal_time = [raw(first + col.LAGS + probes.lags + d, share) for d, share in enumerate(shares)]
     found.equal_time = [constant(0.25), *equal_time[1:]]
@@ -62,7 +57,7 @@ def energies(frame: Frame, shifts: list[tuple[Term, Form]], moments: list[Form])
             displaced += shift * term.kernel.displacement
 
     per_time, coupled = 1 / model.beta, bool(baths.terms)
-    bonded = bool(len(model.lattice.exchanges))
+    bonded = bool(len(model.bonds.distinct))
     fields = moments[X] * frame.h_x + moments[Z] * frame.h_z
     anything = bonded or coupled or any(model.field)
     scalars = {

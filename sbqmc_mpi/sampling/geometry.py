@@ -16,7 +16,7 @@ OUTSIDE = -1
 
 
 class Geometry(NamedTuple):
-    coordinates: Array  # [site, 3]
+    coordinates: Array  # [site, axis]
     extent: Array
     wraps: Array
     displacements: Array
@@ -26,14 +26,12 @@ def geometry_of(frame: Frame, terms: list[Term]) -> Geometry:
     lattice = frame.model.lattice
     displaced = any(term.pairs.pairing is Pairing.DISPLACED for term in terms)
     vectors = lattice.displacements.vectors if displaced else lattice.coordinates[:1]
-    missing = 3 - len(lattice.shape)
-
-    def padded(array: Array) -> Array:
-        return np.ascontiguousarray(np.pad(array, ((0, 0), (0, missing))), np.int64)
-
-    extent = np.array([*lattice.shape, *[1] * missing], np.int64)
-    wraps = np.array([*lattice.wraps, *[False] * missing])
-    return Geometry(padded(lattice.coordinates), extent, wraps, padded(vectors))
+    coordinates, vectors = (
+        np.ascontiguousarray(a, np.int64) for a in (lattice.coordinates, vectors)
+    )
+    return Geometry(
+        coordinates, np.array(lattice.shape, np.int64), np.array(lattice.wraps), vectors
+    )
 
 
 def partner_aliases(terms: list[Term]) -> tuple[Array, Array]:
@@ -53,7 +51,7 @@ def draw_site(geometry: Geometry, pairing: int, site: int, alias: Array, rng: Ra
 @inline
 def _displace(geometry: Geometry, site: int, vector: Array) -> int:
     target = 0
-    for axis in range(3):
+    for axis in range(len(geometry.extent)):
         extent, x = geometry.extent[axis], geometry.coordinates[site, axis] + vector[axis]
         if not 0 <= x < extent:
             if not geometry.wraps[axis]:
@@ -66,7 +64,7 @@ def _displace(geometry: Geometry, site: int, vector: Array) -> int:
 @inline
 def separation(geometry: Geometry, strides: Array, first: int, second: int) -> int:
     index = 0
-    for axis in range(3):
+    for axis in range(len(geometry.extent)):
         gap = abs(geometry.coordinates[first, axis] - geometry.coordinates[second, axis])
         gap = min(gap, geometry.extent[axis] - gap) if geometry.wraps[axis] else gap
         index += gap * strides[axis]

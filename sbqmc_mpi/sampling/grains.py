@@ -37,7 +37,7 @@ def grains_of(frame: Frame) -> Grains:
     spin = _turned_share(model.beta * model.largest_coupling) / lattice.sites
     if _excited_weight(frame) < NEGLIGIBLE:
         return Grains(0.0, spin, 0.0, 1.0)
-    bonds = abs(lattice.bonds[1]).max(axis=1).sum() / lattice.sites
+    bonds = abs(model.bonds.couplings).max(axis=1).sum() / lattice.sites
     flip = model.beta * (float(np.linalg.norm(model.field)) + bonds)
     action = max(1.0, flip * _turned_share(flip))
     retarded = model.beta * max(coupling.strength for coupling in model.couplings)
@@ -58,12 +58,12 @@ def _excited_weight(frame: Frame) -> float:
     """Bounds the weight of the excited states, where the spins are classical and bound by bonds."""
     model, lattice = frame.model, frame.model.lattice
     bonds = model.exchange(frame.axes[Z])
-    if not (frame.conserves(Z) and len(lattice.bonds[0]) and bonds.all()):
+    if not (frame.conserves(Z) and len(model.bonds.pairs) and bonds.all()):
         return inf
     if is_frustrated(couplings_of(frame), lattice.sites) or (frame.h_z and bonds.max() > 0):
         return inf
     # No cut through a box breaks fewer bonds than that round a site.
-    broken = 1 if lattice.kind == "bonds" else np.bincount(lattice.bonds[0].ravel()).min()
-    turned = abs(frame.h_z) * (1 if lattice.kind == "bonds" else lattice.sites)
+    broken = np.bincount(model.bonds.pairs.ravel()).min() if lattice.cell.is_a_box else 1
+    turned = abs(frame.h_z) * (lattice.sites if lattice.cell.is_a_box else 1)
     gap = min(broken * abs(bonds).min() / 2, turned or inf)
     return lattice.sites**2 * exp(-model.beta * gap)

@@ -34,7 +34,7 @@ def ground_state(model: Model, axis: int, field: float) -> Array:
 def _exchange_field(model: Model, axis: int) -> Callable[[Array], Array]:
     """-∂E/∂σ_i from the other sites, for rows of σ. A bath counts with its static limit."""
     lattice, strength = model.lattice, model.couplings[axis].strength
-    pairs, exchange = lattice.bonds
+    pairs, exchange = model.bonds.pairs, model.bonds.couplings
     shape = lattice.sites, lattice.sites
     bonds = sparse.csr_array((-exchange[:, int(axis == Z)] / 4, tuple(pairs.T)), shape)
     bonds = bonds + bonds.T
@@ -50,13 +50,13 @@ def _exchange_field(model: Model, axis: int) -> Callable[[Array], Array]:
 
 def _decaying_field(model: Model, axis: int) -> Callable[[Array], Array | float]:
     lattice = model.lattice
-    if lattice.decay is None and model.bath_decay is None:
+    if model.bonds.decay is None and model.bath_decay is None:
         return lambda spins: 0.0
-    vectors, distance, _ = lattice.displacements
+    vectors, distance = lattice.displacements.vectors, lattice.distances
     couplings = np.zeros(len(distance))
-    if lattice.decay is not None:
-        exchange = lattice.j_z if axis == Z else lattice.j_xy
-        couplings -= exchange / 4 * np.maximum(distance, 1) ** -lattice.decay
+    if model.bonds.decay is not None:
+        exchange = model.bonds.exchanges[0][axis == Z]
+        couplings -= exchange / 4 * np.maximum(distance, 1) ** -model.bonds.decay
     if model.bath_decay is not None:
         couplings += model.couplings[axis].strength / 2 * (1 + distance) ** -model.bath_decay
     box = [n if wraps else 2 * n for n, wraps in zip(lattice.shape, lattice.wraps, strict=True)]

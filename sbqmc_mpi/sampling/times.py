@@ -22,7 +22,7 @@ PHASES = np.exp(1j * _ANGLES)
 
 def lag_count(model: Model) -> int:
     """C(τ) is measured at τ = β/2, β/4, ..., down to a quarter of the shortest typical time."""
-    rates = [*map(abs, model.field), *abs(model.lattice.exchanges).ravel(), 16 / model.beta]
+    rates = [*map(abs, model.field), *abs(model.bonds.distinct).ravel(), 16 / model.beta]
     for coupling in model.couplings:
         if coupling.spectrum is not None and coupling.spectrum.fitted_rate:
             rates.append(coupling.spectrum.fitted_rate * max(1.0, sqrt(coupling.alpha)))

@@ -55,7 +55,7 @@ class Curve:
 def _named(name: str, values: Array) -> dict[str, Array]:
     if values.ndim == 1 or values.shape[1] == 1:
         return {name: values.ravel()}
-    return {f"{name}_{direction}": part for direction, part in zip("xyz", values.T, strict=False)}
+    return {f"{name}_{direction}": part for direction, part in zip("xyzw", values.T, strict=False)}
 
 
 def bins_of(pool: Pool, name: str, bins: Array) -> Array:

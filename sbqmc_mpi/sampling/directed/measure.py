@@ -115,7 +115,7 @@ def _list_flips(lines: Worldlines) -> int:
 def _winding(lines: Worldlines, geometry: Geometry, count: int) -> int:
     """Σ over the periodic directions of the squared net number of hops."""
     operators, total = operators_of(lines), 0
-    for axis in range(3):
+    for axis in range(len(geometry.extent)):
         if not geometry.wraps[axis]:
             continue
         hops = 0

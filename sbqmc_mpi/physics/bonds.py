@@ -1,0 +1,62 @@
+"""The XXZ couplings on the bonds of a lattice."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.cells import CELLS
+from sbqmc_mpi.physics.lattices import Lattice
+
+Exchange = tuple[float, float]  # j_xy and j_z
+
+
+@dataclass(frozen=True)
+class Bonds:
+    """With a `decay`, one exchange joins all pairs of sites as 1/r^decay, and none is listed."""
+
+    lattice: Lattice
+    exchanges: tuple[Exchange, ...]  # one for each bond of the cell
+    decay: float | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return bonds_on, (self.lattice, self.exchanges, self.decay)
+
+    @cached_property
+    def _edges(self) -> Array:
+        if self.decay is not None:
+            return np.zeros((0, 3), int)
+        edges = self.lattice.edges
+        return edges[self._by_number[edges[:, 2]].any(axis=1)]
+
+    @property
+    def _by_number(self) -> Array:
+        return np.array(self.exchanges, float).reshape(-1, 2)
+
+    @cached_property
+    def pairs(self) -> Array:
+        """Returns the two sites of each bond that is not 0."""
+        return self._edges[:, :2]
+
+    @cached_property
+    def couplings(self) -> Array:
+        """Returns the j_xy and j_z of each of the `pairs`."""
+        return self._by_number[self._edges[:, 2]]
+
+    @cached_property
+    def distinct(self) -> Array:
+        """Returns each (j_xy, j_z) that occurs."""
+        if self.decay is not None and self.lattice.sites > 1 and any(self.exchanges[0]):
+            return self._by_number[:1]
+        return np.unique(self.couplings, axis=0)
+
+
+@lru_cache(maxsize=256)
+def bonds_on(lattice: Lattice, exchanges: tuple[Exchange, ...], decay: float | None) -> Bonds:
+    """Their arrays are worked out once for all points."""
+    return Bonds(lattice, exchanges, decay)
+
+
+ONE_SITE = Bonds(Lattice(CELLS["chain"]), ((0.0, 0.0),))
