@@ -12,11 +12,11 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign import kernel_tables
-from sbqmc_mpi.campaign.schema import SELF_CONSISTENT
 from sbqmc_mpi.campaign.spectrum_tables import read_spectrum_table, warn_of_cut_ends
 from sbqmc_mpi.physics import spectra
 from sbqmc_mpi.physics.mode_fits import SLOWEST, fitted_spectrum
 from sbqmc_mpi.physics.model import Coupling
+from sbqmc_mpi.physics.parameters import SELF_CONSISTENT
 from sbqmc_mpi.physics.quadrature import discretise
 from sbqmc_mpi.physics.spectra import Continuum, Spectrum
 from sbqmc_mpi.text.numbers import counted

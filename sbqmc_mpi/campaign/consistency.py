@@ -7,10 +7,10 @@ import numpy as np
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.points import Point, point_key
-from sbqmc_mpi.campaign.schema import SELF_CONSISTENT
 from sbqmc_mpi.campaign.stopping import Stop
 from sbqmc_mpi.physics.mode_fits import SLOWEST, fitted_spectrum
 from sbqmc_mpi.physics.model import AXES, Coupling, Model
+from sbqmc_mpi.physics.parameters import SELF_CONSISTENT
 from sbqmc_mpi.sampling.choice import sampler_like
 from sbqmc_mpi.stats.records import Parameters, bath_key, describe
 

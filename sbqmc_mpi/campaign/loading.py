@@ -11,9 +11,9 @@ from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.baths import Baths
 from sbqmc_mpi.campaign.parsing import Scan, read_scans
 from sbqmc_mpi.campaign.points import Point, all_points
-from sbqmc_mpi.campaign.schema import SELF_CONSISTENT
 from sbqmc_mpi.campaign.searches import Search, all_searches
 from sbqmc_mpi.campaign.toml import LARGEST_FILE, parse_toml, plain, to_toml
+from sbqmc_mpi.physics.parameters import SELF_CONSISTENT
 from sbqmc_mpi.text.decoding import read_text
 
 log = logging.getLogger("sbqmc")

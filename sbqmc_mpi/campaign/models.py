@@ -12,10 +12,12 @@ from sbqmc_mpi.physics.bonds import ONE_SITE, Bonds, bonds_on
 from sbqmc_mpi.physics.cells import CELLS, LISTED, listed_cell
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice, lattice_of
 from sbqmc_mpi.physics.model import AXES, KINDS, Coupling, Model
+from sbqmc_mpi.physics.parameters import TABLE, is_strength, named_for
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.stats.records import Parameters
 
 Values = dict[str, Any]
+FIELDS = ("h_x", "h_y", "h_z")
 MOST_RESOLVED, MOST_CURVE_BYTES = 4096, 4e9
 
 
@@ -45,33 +47,32 @@ def build_model(
 
     parameters = dict(keys)
     for part, spectrum in sorted(used.items()):
-        parameters |= named_for(part, spectrum.parameters)
+        parameters |= {named_for(part, key): value for key, value in spectrum.parameters.items()}
     bonds = _bonds(lattice, parameters) if lattice else ONE_SITE
     _check_sharing(bath, bonds)
-    for key in ("shared", "profile", "decay", "mode_frequency"):
-        if bath.get(key, False) is not False:
-            parameters["bath_decay" if key == "decay" else key] = bath[key]
+    for each in TABLE:
+        if (
+            "bath" in each.tables
+            and each.key != "spectrum"
+            and bath.get(each.key, False) is not False
+        ):
+            parameters[each.name] = bath[each.key]
     if run["beta_exponent"] and not lattice:
         raise InputError("[run] beta_exponent ties β to the length, so it needs a [lattice].")
     parameters["beta"] = beta = beta_of(run, lattice)
     return parameters, Model(
         beta,
         tuple(couplings),
-        (keys["h_x"], keys["h_y"], keys["h_z"]),
+        tuple(keys[name] for name in FIELDS),
         rotating_wave,
         bonds,
         on_lattice=bool(lattice),
         shared=bath["shared"] and bool(lattice),
         profile=tuple(bath["profile"]) if "profile" in bath else None,
         bath_decay=bath.get("decay"),
+        # Any further key of [model] must be a field of its own, which samplers refuse by default.
+        **{k: v for k, v in keys.items() if k not in ("kind", *FIELDS) and not is_strength(k)},
     )
-
-
-def named_for(part: str, keys: Values) -> Values:
-    """The keys of one component's spectrum, as a point has them. j_z would be a lattice's."""
-    if not part:
-        return keys
-    return {f"{'bath_j' if key == 'j' else key}_{part}": value for key, value in keys.items()}
 
 
 def beta_of(run: Values, lattice: Values) -> float:

@@ -14,14 +14,11 @@ from sbqmc_mpi._errors import InputError, quoted, suggestion
 from sbqmc_mpi.campaign import schema
 from sbqmc_mpi.campaign.toml import Raw, parse_toml, plain
 from sbqmc_mpi.physics.model import KINDS
-from sbqmc_mpi.stats.records import is_coupling
+from sbqmc_mpi.physics.parameters import PARAMETERS, PARTS, Scans, is_strength
 from sbqmc_mpi.text.numbers import counted
 
 T = TypeVar("T", bound=schema.Keys)
-COMPONENTS = ("xy", "x", "y", "z")
 SECTIONS = ("model", "bath", "lattice", "run", "measure", "tempering", "search")
-# What a search may vary on a lattice, as results name it, and its key.
-LATTICE_COUPLINGS = {"j_xy": "j_xy", "j_z": "j_z", "bond_decay": "decay"}
 CHOSEN_BY_A_SEARCH = ("sweeps", "seconds", "precision", "replicas")
 NULL_ENTRY = re.compile(r"\w+ = null, |(, )?\w+ = null")  # format 2 has stored None like this
 HINTS = {
@@ -32,12 +29,12 @@ HINTS = {
 
 @dataclass(frozen=True)
 class Scan:
-    model: schema.ModelKeys
-    bath: schema.BathKeys
-    spectra: dict[str, tuple[str, schema.Keys]]  # "" for all components, or one of COMPONENTS
-    lattice: schema.LatticeKeys | None
+    model: Any  # the tables whose keys `physics/parameters.py` declares
+    bath: Any
+    spectra: dict[str, tuple[str, schema.Keys]]  # "" for all components, or one of PARTS
+    lattice: Any
     run: schema.RunKeys
-    measure: schema.MeasureKeys | None
+    measure: Any
     tempering: schema.TemperingKeys | None
     search: schema.SearchKeys | None
 
@@ -130,12 +127,12 @@ def _override_table(old: Raw, new: Raw, name: str) -> Raw:
     if name == "run" and new.keys() & {"beta", "temperature"}:
         dropped = {"beta", "temperature"}
     elif name == "model" and (kind := str(schema.as_name(new.get("kind")))) in KINDS:
-        dropped = set(filter(is_coupling, old)) - set(map(str, KINDS[kind]))
+        dropped = set(filter(is_strength, old)) - set(map(str, KINDS[kind]))
     elif name == "bath" and (kind := str(schema.as_name(new.get("spectrum")))) in schema.SPECTRA:
         dropped = {key for table in schema.SPECTRA.values() for key in table.model_fields}
         dropped -= set(schema.SPECTRA[kind].model_fields)
     merged = {key: value for key, value in old.items() if key not in dropped} | new
-    for part in COMPONENTS:
+    for part in PARTS:
         if name == "bath" and isinstance(old.get(part), dict) and isinstance(new.get(part), dict):
             merged[part] = _override_table(old[part], new[part], name)
     return merged
@@ -152,7 +149,7 @@ def _read_scan(raw: Raw) -> Scan:
     model = _check(schema.ModelKeys, raw["model"], "[model]")
     run = _check(schema.RunKeys, raw["run"], "[run]")
     needed, given = {key for key in KINDS[model.kind] if key}, model.model_fields_set
-    if needed != set(filter(is_coupling, given)):
+    if needed != set(filter(is_strength, given)):
         raise InputError(f'[model] kind = "{model.kind}" takes {" and ".join(sorted(needed))}.')
     temperatures = (run.beta is not None) + (run.temperature is not None)
     if temperatures > 1 or not (temperatures or search):
@@ -168,7 +165,7 @@ def _read_scan(raw: Raw) -> Scan:
         tempering = _check(
             schema.TemperingKeys, {} if tempering is True else tempering, "[tempering]"
         )
-    if tempering and tempering.parameter in LATTICE_COUPLINGS and not lattice:
+    if tempering and "lattice" in PARAMETERS[tempering.parameter].tables and not lattice:
         raise InputError(f'[tempering] parameter = "{tempering.parameter}" needs a [lattice].')
     scan = Scan(model, bath, spectra, lattice, run, measure, tempering or None, search)
     _check_fitted_baths(scan)
@@ -200,9 +197,8 @@ def _check_fitted_baths(scan: Scan) -> None:
 
 
 def _named_as_in_results(search: schema.SearchKeys) -> schema.SearchKeys:
-    return search.model_copy(
-        update={"coupling": "bond_decay"} if search.coupling == "decay" else {}
-    )
+    names = {each.key: name for name, each in PARAMETERS.items() if each.searched}
+    return search.model_copy(update={"coupling": names.get(search.coupling, search.coupling)})
 
 
 def _with_searched_coupling(raw: Raw, search: schema.SearchKeys) -> Raw:
@@ -218,30 +214,33 @@ def _with_searched_coupling(raw: Raw, search: schema.SearchKeys) -> Raw:
     kind = str(schema.as_name(_table(raw["model"], "[model]").get("kind")))
     if kind not in KINDS:
         return raw
-    known = [*dict.fromkeys(filter(None, KINDS[kind])), "h_x", "h_y", "h_z"]
-    known += LATTICE_COUPLINGS if "lattice" in raw else ()
+    known = [
+        name
+        for name, each in PARAMETERS.items()
+        if each.searched and each.tables[0] in raw and (name in KINDS[kind] or not each.is_strength)
+    ]
     if search.coupling not in known:
         raise InputError(
             f"[search] coupling = {quoted(search.coupling)} is no number of this model that a "
             f"search can vary. {suggestion(search.coupling, known)}"
         )
-    name = "lattice" if search.coupling in LATTICE_COUPLINGS else "model"
-    key = LATTICE_COUPLINGS.get(search.coupling, search.coupling)
+    parameter = PARAMETERS[search.coupling]
+    name, key = parameter.tables[0], parameter.key
     if key in _table(raw[name], f"[{name}]"):
         raise InputError(f"[{name}] {key} is what the search varies. Leave it out.")
-    if search.range[0] < 0 and (is_coupling(key) or key == "decay"):
+    if search.range[0] < 0 and parameter.takes is not Scans.NUMBERS:
         raise InputError(f"[search] range must not go below 0, since {key} cannot.")
     return raw | {name: raw[name] | {key: search.range[1]}}
 
 
-def _read_bath(raw: Any) -> tuple[schema.BathKeys, dict[str, tuple[str, schema.Keys]]]:
+def _read_bath(raw: Any) -> tuple[Any, dict[str, tuple[str, schema.Keys]]]:
     raw, general = _table(raw, "[bath]"), schema.BathKeys.model_fields.keys()
     bath = _check(schema.BathKeys, {k: v for k, v in raw.items() if k in general}, "[bath]")
-    common = {k: v for k, v in raw.items() if k not in general and k not in COMPONENTS}
-    parts = [part for part in COMPONENTS if part in raw]
+    common = {k: v for k, v in raw.items() if k not in general and k not in PARTS}
+    parts = [part for part in PARTS if part in raw]
     spectra = {}
     if common or not parts:
-        table = _check(schema.SPECTRA[bath.spectrum], common, "[bath]", [*general, *COMPONENTS])
+        table = _check(schema.SPECTRA[bath.spectrum], common, "[bath]", [*general, *PARTS])
         spectra[""] = bath.spectrum, table
     for part in parts:
         where = f"[bath.{part}]"

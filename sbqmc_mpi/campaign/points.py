@@ -10,15 +10,16 @@ from typing import NamedTuple
 
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.campaign.baths import Bath, Baths
-from sbqmc_mpi.campaign.models import Values, beta_of, build_model, grids_of, named_for
+from sbqmc_mpi.campaign.models import Values, beta_of, build_model, grids_of
 from sbqmc_mpi.campaign.parsing import Scan, scanned_in
 from sbqmc_mpi.campaign.schema import FITTED, Keys, rounded
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, Stop
+from sbqmc_mpi.physics.parameters import is_strength, named_for
 from sbqmc_mpi.sampling.chain import Sampler
 from sbqmc_mpi.sampling.choice import choose_sampler, sampler_like, suitable_clusters
 from sbqmc_mpi.stats.layout import BINS_PER_VALUE
 from sbqmc_mpi.stats.observables import observables_of
-from sbqmc_mpi.stats.records import Parameters, describe, is_coupling, point_order
+from sbqmc_mpi.stats.records import Parameters, describe, point_order
 
 MOST_VERTICES = 2e8  # operators are numbered in 32 bits
 
@@ -32,6 +33,9 @@ class Setting(NamedTuple):
     run: Values
     measure: Values
     spectra: dict[str, Bath]
+
+    def with_value(self, table: str, key: str, value: float) -> "Setting":
+        return self._replace(**{table: getattr(self, table) | {key: value}})
 
 
 @dataclass(frozen=True)
@@ -148,7 +152,7 @@ def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None =
     if grids:
         stops = _with_enough_bins(stops, sampler)
     key, automatic = point_key(parameters, sampler.name), run["update"] == "auto"
-    labels = {k: v for part, own in spectra.items() for k, v in named_for(part, own.labels).items()}
+    labels = {named_for(part, k): v for part, own in spectra.items() for k, v in own.labels.items()}
     return Point(key, parameters, sampler, stops, swap_every, automatic=automatic, labels=labels)
 
 
@@ -183,7 +187,7 @@ def ladder_family(point: Point) -> str:
     """What the points of a ladder have in common."""
     if point.swap_every is None:
         return json.dumps(point.parameters, sort_keys=True)
-    varies = is_coupling if point.tempered == "alpha" else point.tempered.__eq__
+    varies = is_strength if point.tempered == "alpha" else point.tempered.__eq__
     return repr(
         [point.tempered, *(item for item in point.parameters.items() if not varies(item[0]))]
     )

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
-from sbqmc_mpi.physics.cells import CELLS, LISTED
+from sbqmc_mpi.physics import parameters
 from sbqmc_mpi.physics.lattices import MOST_SITES
-from sbqmc_mpi.physics.model import KINDS
+from sbqmc_mpi.physics.parameters import REQUIRED, SELF_CONSISTENT, TABLE, Parameter, Scans
 from sbqmc_mpi.stats.layout import LONGEST_CURVE
 
 MOST_POINTS = 100_000
@@ -18,9 +18,8 @@ MOST_CHAINS = 1_000_000
 MOST_SCANS = 100_000
 MOST_MODES = 100_000
 MOST_CONSISTENT_REPLICAS = 10_000  # the root fits a kernel for each, in every round
-SELF_CONSISTENT = "self-consistent"
 FITTED = ("kernel", SELF_CONSISTENT)  # spectra that give K(τ) at one temperature
-TEMPERED = ("alpha", "h_x", "h_y", "h_z", "j_xy", "j_z", "beta", "temperature")
+TEMPERED = tuple(parameter.key for parameter in TABLE if parameter.tempered)
 
 
 class Scanned(tuple[Any, ...]):
@@ -134,107 +133,61 @@ def as_name(value: Any) -> Any:
 
 
 Name = BeforeValidator(as_name)
-Reals = Annotated[Any, _scanned(math.isfinite, "finite")]
-Positives = Annotated[Any, _scanned(lambda v: v > 1e-100, "positive, and above 1e-100")]
-NonNegatives = Annotated[Any, _scanned(lambda v: v >= 0, "0 or more")]
-Lengths = Annotated[Any, _scanned(lambda v: v >= 1, "1 or more", _whole)]
 Real = Annotated[float, BeforeValidator(_number), AfterValidator(rounded)]
 Positive = Annotated[Real, Field(gt=0)]
 Count = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
-Flag = Annotated[bool, Field(strict=True)]
-ZERO, ONE = Scanned([0.0]), Scanned([1.0])
+SYNTAX: dict[Scans | str, Any] = {
+    Scans.NUMBERS: Annotated[Any, _scanned(math.isfinite, "finite")],
+    Scans.POSITIVE: Annotated[Any, _scanned(lambda v: v > 1e-100, "positive, and above 1e-100")],
+    Scans.NOT_NEGATIVE: Annotated[Any, _scanned(lambda v: v >= 0, "0 or more")],
+    Scans.WHOLE: Annotated[Any, _scanned(lambda v: v >= 1, "1 or more", _whole)],
+    "flag": Annotated[bool, Field(strict=True)],
+    "list": list[Real] | None,
+    "frequencies": Annotated[list[Positive], BeforeValidator(_modes), Field(min_length=1)],
+    "couplings": Annotated[list[Real], BeforeValidator(_modes), Field(min_length=1)],
+    "bonds": list[Annotated[Any, BeforeValidator(_bond)]] | None,
+    "times": Annotated[Any, BeforeValidator(_times)],
+    "count of frequencies": Annotated[Count, Field(le=LONGEST_CURVE)] | None,
+}
 
 
 class Keys(BaseModel):
     model_config = ConfigDict(extra="forbid", defer_build=True)
 
 
-class ModelKeys(Keys):
-    kind: Annotated[Literal[tuple(KINDS)], Name]  # type: ignore[valid-type]
-    alpha: NonNegatives = None
-    alpha_xy: NonNegatives = None
-    alpha_x: NonNegatives = None
-    alpha_y: NonNegatives = None
-    alpha_z: NonNegatives = None
-    h_x: Reals = ZERO
-    h_y: Reals = ZERO
-    h_z: Reals = ZERO
+def _field(parameter: Parameter) -> tuple[Any, Any]:
+    takes, default = parameter.takes, parameter.default
+    if isinstance(takes, tuple):
+        return Annotated[Literal[takes], Name], default
+    is_scanned = isinstance(takes, Scans) and default not in (None, REQUIRED)
+    return SYNTAX[takes], Scanned([default]) if is_scanned else default
 
 
-class PowerLaw(Keys):
-    s: Positives
-    omega_c: Positives = ONE
-    cutoff: Annotated[Literal["hard", "exponential"], Name] = "hard"
+def _declared(table: str, **others: Any) -> Any:
+    """Returns a class with the table's parameters, and with these other keys."""
+    own: dict[str, Any] = {each.key: _field(each) for each in TABLE if table in each.tables}
+    return create_model(table, __base__=Keys, **others | own)
 
 
-class Drude(Keys):
-    omega_c: Positives = ONE
-
-
-class Lorentzian(Keys):
-    omega_0: Positives
-    width: Positives
-
-
-class Modes(Keys):
-    omega: Annotated[list[Positive], BeforeValidator(_modes), Field(min_length=1)]
-    gamma: Annotated[list[Real], BeforeValidator(_modes), Field(min_length=1)]
-
-
-class Tabulated(Keys):
-    file: str
-
-
-class Function(Keys):
-    function: Callable[[float], float]
-    omega_c: Positives = ONE
-
-
-class GivenKernel(Keys):
-    file: str | None = None
-    array: list[Any] | None = None
-    function: Callable[[float], float] | None = None
-
-
-class SelfConsistent(Keys):
-    j: Positives
-
-
-SPECTRA: dict[str, type[Keys]] = {
-    "power-law": PowerLaw,
-    "drude": Drude,
-    "lorentzian": Lorentzian,
-    "modes": Modes,
-    "table": Tabulated,
-    "function": Function,
-    "kernel": GivenKernel,
-    SELF_CONSISTENT: SelfConsistent,
+Function = Callable[[float], float]
+_SOURCES: dict[str, dict[str, Any]] = {
+    "table": {"file": (str, REQUIRED)},
+    "function": {"function": (Function, REQUIRED)},
+    "kernel": {
+        "file": (str | None, None),
+        "array": (list[Any] | None, None),
+        "function": (Function | None, None),
+    },
 }
+SPECTRA: dict[str, type[Keys]] = {
+    name: _declared(name, **_SOURCES.get(name, {})) for name in parameters.SPECTRA
+}
+ModelKeys, BathKeys, LatticeKeys, MeasureKeys = map(
+    _declared, ("model", "bath", "lattice", "measure")
+)
 
 
-class BathKeys(Keys):
-    """The keys of [bath] that do not depend on the spectrum."""
-
-    spectrum: Annotated[Literal[tuple(SPECTRA)], Name] = "power-law"  # type: ignore[valid-type]
-    shared: Flag = False
-    profile: list[Real] | None = None
-    decay: NonNegatives = None
-    mode_frequency: Positives = None
-
-
-class LatticeKeys(Keys):
-    kind: Annotated[Literal[(*CELLS, LISTED)], Name]  # type: ignore[valid-type]
-    length: Lengths = None
-    periodic: Flag = True
-    j_xy: Reals = ZERO
-    j_z: Reals = ZERO
-    decay: NonNegatives = None
-    bonds: list[Annotated[Any, BeforeValidator(_bond)]] | None = None
-
-
-class RunKeys(Keys):
-    beta: Positives = None
-    temperature: Positives = None
+class RunKeys(_declared("run")):  # type: ignore[misc]
     beta_exponent: Real = 0.0
     sweeps: Count | None = None
     seconds: Positive | None = None
@@ -245,13 +198,6 @@ class RunKeys(Keys):
     replicas: Annotated[Count, Field(le=MOST_CHAINS)] = 1
     rounds: Count | None = None
     update: Annotated[Literal["auto", "loops", "directed-loops", "clusters"], Name] = "auto"
-    start: Annotated[Literal["auto", "random", "ordered"], Name] = "auto"
-
-
-class MeasureKeys(Keys):
-    tau: Annotated[Any, BeforeValidator(_times)] = None
-    matsubara: Annotated[Count, Field(le=LONGEST_CURVE)] | None = None
-    wave_vectors: Flag = False
 
 
 class TemperingKeys(Keys):

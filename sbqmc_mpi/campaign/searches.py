@@ -13,7 +13,7 @@ import numpy as np
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign import schema
 from sbqmc_mpi.campaign.baths import Baths
-from sbqmc_mpi.campaign.parsing import LATTICE_COUPLINGS, Scan
+from sbqmc_mpi.campaign.parsing import Scan
 from sbqmc_mpi.campaign.points import (
     Point,
     Setting,
@@ -28,6 +28,7 @@ from sbqmc_mpi.critical.data.families import LEAST_SIZES, shared_parameters, typ
 from sbqmc_mpi.critical.universality import Universality, universality_of, usual_observable
 from sbqmc_mpi.physics.cells import CELLS, LISTED
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice
+from sbqmc_mpi.physics.parameters import PARAMETERS
 from sbqmc_mpi.stats.observables import columns_of, observables_of
 from sbqmc_mpi.stats.records import Parameters, describe
 
@@ -76,16 +77,12 @@ class Search:
         return self.table.model_dump(mode="json") | {"sizes": list(self.sizes)}
 
     def point(self, coupling: float, size: float, stops: tuple[Stop, ...] = ()) -> Point:
-        model, lattice, run = self.setting.model, self.setting.lattice, self.setting.run
-        if self.coupling in LATTICE_COUPLINGS:
-            lattice = lattice | {LATTICE_COUPLINGS[self.coupling]: coupling}
+        parameter = PARAMETERS[self.coupling]
+        setting = self.setting.with_value(parameter.tables[0], parameter.key, coupling)
+        if setting.lattice:
+            setting = setting.with_value("lattice", "length", int(size))
         else:
-            model = model | {self.coupling: coupling}
-        if lattice:
-            lattice = lattice | {"length": int(size)}
-        else:
-            run = run | {"beta": size}
-        setting = self.setting._replace(model=model, lattice=lattice, run=run)
+            setting = setting.with_value("run", "beta", size)
         return with_clusters(point_of(setting, stops))
 
     def allows(self, coupling: float, size: float) -> bool:

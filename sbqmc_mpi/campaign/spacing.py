@@ -7,7 +7,8 @@ from math import erfc, log, sqrt
 
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.points import Point
-from sbqmc_mpi.stats.records import describe, is_coupling
+from sbqmc_mpi.physics.parameters import is_strength
+from sbqmc_mpi.stats.records import describe
 
 LEAST_SWAP_RATE = 0.05
 GOOD_DISTANCE = 1.47**2  # at which 30% of the swaps are accepted
@@ -50,7 +51,7 @@ class Step:
         """The step from `low` at which 30% of the swaps would be accepted."""
         low, name = self.low, self.low.tempered
         if name == "alpha":
-            alpha = max(value for key, value in low.parameters.items() if is_coupling(key))
+            alpha = max(value for key, value in low.parameters.items() if is_strength(key))
             return alpha * sqrt(GOOD_DISTANCE / max(sum(_bath_vertices(low)), 1.0))
         here, there = low.parameters[name], self.high.parameters[name]
         step = here * log(there / here) if name == "beta" else there - here

@@ -6,11 +6,20 @@ from math import isclose
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.cells import CELLS
 from sbqmc_mpi.physics.model import AXES, KINDS
+from sbqmc_mpi.physics.parameters import declared, is_strength
 from sbqmc_mpi.stats.observables import Kind, Observable, meaning_of
 from sbqmc_mpi.stats.records import Parameters, bath_key
 
 OHMIC = ("drude", "lorentzian")
 WITH_POWERS = (Kind.SUSCEPTIBILITY, Kind.STRUCTURE, Kind.EXTENSIVE)  # on a lattice
+# The parameters that the rules below allow for. With any other, they may all be wrong.
+UNDERSTOOD = {
+    *("kind", "alpha", "alpha_xy", "alpha_x", "alpha_y", "alpha_z", "h_x", "h_y", "h_z"),
+    *("spectrum", "s", "omega_c", "cutoff", "omega_0", "width", "omega", "gamma", "j", "digest"),
+    *("shared", "profile", "bath_decay", "mode_frequency", "start", "tau", "matsubara"),
+    *("lattice", "length", "periodic", "j_xy", "j_z", "bond_decay", "bonds", "wave_vectors"),
+    *("beta", "temperature", "beta_exponent"),
+}
 STRAY_AMPLITUDE = 0.05  # where the model is not known well enough to rule one out
 LATTICE_CORRECTION = 2.0  # from the lattice's lack of rotational symmetry
 
@@ -37,7 +46,7 @@ def usual_observable(parameters: Parameters, coupling: str, size: str) -> str:
     if size == "beta":
         return f"chi_{_bath_axis(parameters, coupling)}"
     bonds = _bonds(parameters)
-    by_bath = _is_shared(parameters) and (coupling.startswith("alpha") or not any(bonds.values()))
+    by_bath = _is_shared(parameters) and (is_strength(coupling) or not any(bonds.values()))
     if by_bath:
         return f"chi_uniform_{_bath_axis(parameters, coupling)}"
     if not any(bonds.values()):
@@ -66,6 +75,8 @@ def universality_of(
         found = replace(found, amplitude=max(found.amplitude, STRAY_AMPLITUDE))
     if "kind" in parameters:
         found = replace(found, disordered=meaning.disordered)
+    if "kind" in parameters and (key := next(filter(_is_foreign, parameters), None)):
+        return _without_theory(found, key, power)
     if power is not None and not isclose(power, found.power):
         regular = power if power > 0 else LATTICE_CORRECTION
         dispute = None
@@ -78,6 +89,29 @@ def universality_of(
             power, amplitude=1.0, regular=regular, corrections=found.corrections, dispute=dispute
         )
     return found
+
+
+def _is_foreign(name: str) -> bool:
+    parameter = declared(name)
+    return (parameter.name if parameter else name) not in UNDERSTOOD
+
+
+def _without_theory(usual: Universality, key: str, power: float | None) -> Universality:
+    """Keeps only the power of the model without that key, and says so."""
+    caveat = None
+    if power is None and usual.power:
+        caveat = (
+            f"no theory is known for a model with {key}, so the power {usual.power:g} is a guess."
+        )
+    power = usual.power if power is None else power
+    return Universality(
+        power,
+        knows_power=usual.knows_power,
+        disordered=usual.disordered,
+        amplitude=float(power != 0),
+        regular=power if power > 0 else LATTICE_CORRECTION,
+        caveat=caveat,
+    )
 
 
 def _of_spin(parameters: Parameters, observable: Observable, has_power: bool) -> Universality:

@@ -7,12 +7,12 @@ from math import ceil
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.ladders import Ladder, build_ladders, expected_sweeps, one_of_each
 from sbqmc_mpi.campaign.loading import Campaign
-from sbqmc_mpi.campaign.schema import SELF_CONSISTENT
 from sbqmc_mpi.campaign.searches import Search
 from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK
 from sbqmc_mpi.critical.crossings.crossing import CrossingAnalysis
 from sbqmc_mpi.physics.model import AXES
+from sbqmc_mpi.physics.parameters import SELF_CONSISTENT
 from sbqmc_mpi.physics.spectra import Spectrum
 from sbqmc_mpi.planning.budget import Allocation, crossed_observable, share_budget
 from sbqmc_mpi.planning.trials import measure_steps, run_trials

@@ -9,6 +9,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError, suggestion
+from sbqmc_mpi.physics.parameters import is_strength
 from sbqmc_mpi.report.style import (
     Figure,
     add_legend,
@@ -19,7 +20,7 @@ from sbqmc_mpi.report.style import (
 )
 from sbqmc_mpi.stats.curves import Curve
 from sbqmc_mpi.stats.observables import CURVES
-from sbqmc_mpi.stats.records import Parameters, is_coupling, point_order, varying
+from sbqmc_mpi.stats.records import Parameters, point_order, varying
 from sbqmc_mpi.stats.results import PointResult, by_labels_and_sampler
 
 MOST_MARKERS = 60  # a longer curve is a line in its band of errors
@@ -74,7 +75,7 @@ def observable_figure(
             parameters["beta"] = point.parameters["beta"]
     numeric = [name for name in shown[0] if all(type(p.get(name)) in (int, float) for p in shown)]
     scanned = [name for name in varying(shown) if name in numeric]
-    against = against or next(filter(is_coupling, scanned), None) or [*scanned, "temperature"][0]
+    against = against or next(filter(is_strength, scanned), None) or [*scanned, "temperature"][0]
     if against not in numeric:
         raise InputError(f'the points have no number "{against}". {suggestion(against, numeric)}')
     others = [n for n in varying(shown) if n != against and (n, against) != ("temperature", "beta")]

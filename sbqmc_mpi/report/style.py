@@ -16,6 +16,7 @@ from matplotlib.text import Text
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi._retries import patiently
+from sbqmc_mpi.physics.parameters import PARAMETERS
 from sbqmc_mpi.stats.observables import COMPONENTS, OBSERVABLES
 from sbqmc_mpi.storage.files import create_folder, write_atomically
 
@@ -23,9 +24,7 @@ LONGEST_NAME, USUAL_FONT = 40, "DejaVu Sans"
 TEXT_IN_TEX = {character: f"\\{character}" for character in "_${}%# "} | {"\\": r"\backslash "}
 PLAIN_IN_TEX = string.ascii_letters + string.digits + ".,:;()[]+-*/=<>|!?@"
 MARKERS = "osD^v<>ph*"
-SYMBOLS = {"alpha": r"\alpha", "beta": r"\beta", "temperature": "T", "length": "L", "chi": r"\chi"}
-SYMBOLS |= {"tau": r"\tau", "omega": r"\omega", "gamma": r"\gamma"}
-SYMBOLS |= {"omega_c": r"\omega_c", "omega_0": r"\omega_0", "width": r"\Gamma"}
+SYMBOLS = {name: each.symbol for name, each in PARAMETERS.items() if each.symbol}
 LEGEND_ROWS, MOST_ENTRIES = 16, 32
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.parameters import is_strength
 from sbqmc_mpi.stats.layout import Layout
 
 Parameters = dict[str, Any]
@@ -67,10 +68,6 @@ def chain_key(point: str, seed: int, replica: int) -> str:
     return f"{point}/seed{seed}-replica{replica}"
 
 
-def is_coupling(name: str) -> bool:
-    return name.startswith("alpha")
-
-
 def bath_key(parameters: Mapping[str, Any], name: str, axis: str) -> Any:
     """A key of the spectrum on this axis."""
     parts = ("x", "y", "xy") if axis == "xy" else (axis, "xy") if axis in "xy" else (axis,)
@@ -107,7 +104,7 @@ def point_order(parameters: Mapping[str, Any]) -> list[tuple[str, list[float], s
     """Sorts points by their other parameters, then by β, then by α. Lists come after lengths."""
 
     def place(name: str) -> tuple[bool, bool, bool, str]:
-        return is_coupling(name), name == "beta", name == "bonds", name
+        return is_strength(name), name == "beta", name == "bonds", name
 
     def value(name: str) -> tuple[str, list[float], str]:
         numbers = _numbers_in(parameters[name])
@@ -127,6 +124,6 @@ def describe(parameters: Mapping[str, Any]) -> str:
     shown = [
         f"{name} = {value:.8g}"
         for name, value in parameters.items()
-        if type(value) in (int, float) and (value or is_coupling(name)) and name != "omega_c"
+        if type(value) in (int, float) and (value or is_strength(name)) and name != "omega_c"
     ]
     return ", ".join([str(parameters.get("kind", "point")), *shown])

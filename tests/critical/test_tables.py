@@ -135,3 +135,12 @@ def test_none_is_no_value_in_the_stored_text_of_a_search():
     assert parse_toml(text) == search(observable="r_xy")
     as_in_format_2 = text.replace(" }\n", ", error = null }\n")
     assert searches_in([as_in_format_2])[0]["observable"] == "r_xy"
+
+
+def test_a_model_with_an_unknown_key_gets_no_theory():
+    frame = pandas.read_csv(DATA / "spin_boson_s0.8.csv", comment="#")
+    biased = frame.assign(kind="spin-boson", h_x=0.1, h_y=0, h_z=0.01)
+    assert "rounds the transition off" in sbqmc.scaling(biased).message
+    found = sbqmc.scaling(biased.assign(counter_field=0.01))
+    assert "no theory is known for a model with counter_field" in found.message
+    assert abs(found.alpha_c.mean - 0.3617) < 3 * found.alpha_c.total < 0.01

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.critical.universality import usual_observable
-from sbqmc_mpi.stats.records import Parameters, is_coupling, point_order, varying
+from sbqmc_mpi.physics.parameters import is_searched, is_strength
+from sbqmc_mpi.stats.records import Parameters, point_order, varying
 from sbqmc_mpi.stats.selection import no_match, pick
 
 log = logging.getLogger("sbqmc")
@@ -17,7 +18,6 @@ log = logging.getLogger("sbqmc")
 LEAST_SIZES = 3  # for a fit, and so for a search
 SIZES = ("length", "beta")
 MOST_GUESSES = 30  # pairs of a length and β, through which a rule for β is sought
-TUNABLE = ("alpha", "h_", "j_", "bond_decay")
 
 
 class Size(NamedTuple):
@@ -29,11 +29,11 @@ def choose_coupling(points: Sequence[Parameters], given: str | None) -> str:
     """By default it is the parameter that is scanned most finely."""
     numbers = [name for name in points[0] if all(_is_number(point.get(name)) for point in points)]
     scanned = [name for name in varying(points) if name in numbers and name not in SIZES]
-    candidates = [name for name in scanned if name.startswith(TUNABLE)] or scanned
+    candidates = [name for name in scanned if is_searched(name)] or scanned
     if not candidates and _scans_beta_on_a_lattice(points):
         candidates = ["beta"]
     if not (given or candidates):
-        candidates = [name for name in numbers if is_coupling(name)][:1]
+        candidates = [name for name in numbers if is_strength(name)][:1]
     if not (given or candidates):
         raise InputError("no coupling is scanned. Name its column or key with --coupling.")
     coupling = given or max(candidates, key=lambda name: len({p[name] for p in points}))

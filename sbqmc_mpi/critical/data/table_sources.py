@@ -14,6 +14,7 @@ from sbqmc_mpi.critical.data.noise import Datum
 from sbqmc_mpi.critical.data.scaling import Scaling, scale
 from sbqmc_mpi.critical.data.sources import Choice, not_stuck, without_exponent
 from sbqmc_mpi.physics.model import KINDS
+from sbqmc_mpi.physics.parameters import declared
 from sbqmc_mpi.stats.records import Parameters, varying
 from sbqmc_mpi.stats.results import RUN_COLUMNS
 from sbqmc_mpi.stats.selection import no_match, pick
@@ -23,11 +24,6 @@ from sbqmc_mpi.text.tables import MISSING, Source, Table, parse_number, read_mea
 
 log = logging.getLogger("sbqmc")
 
-# Columns with these first words are parameters of a Hamiltonian. Others are judged by their values.
-PARAMETERS = (
-    *("kind", "alpha", "h", "j", "lattice", "periodic", "bonds", "bond", "bath", "shared"),
-    *("spectrum", "s", "omega", "gamma", "width", "cutoff", "digest", "profile"),
-)
 SIZES = ("length", "beta", "temperature")
 NOTES = (*RUN_COLUMNS, "replicas", "unreliable", "doubt")  # on how a point was run
 # A column whose name starts so says how hard a point was worked on, and never what it is.
@@ -78,7 +74,8 @@ def _as_headed(name: str, table: Table) -> str:
 
 
 def _is_known(name: str) -> bool:
-    return name in SIZES or name.split("_")[0] in PARAMETERS
+    """Any other column is judged by its values."""
+    return declared(name) is not None
 
 
 def _points(table: Table, asked: set[str | None]) -> list[Parameters]:

@@ -1,0 +1,115 @@
+"""The table of parameters: the keys of a campaign that say what a point is."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+from sbqmc_mpi.physics.cells import CELLS, LISTED
+from sbqmc_mpi.physics.model import KINDS
+
+REQUIRED = ...  # in place of a default
+PARTS = ("xy", "x", "y", "z")  # that may have a spectrum of their own
+SELF_CONSISTENT = "self-consistent"
+SPECTRA = (
+    *("power-law", "drude", "lorentzian", "modes", "table", "function"),
+    *("kernel", SELF_CONSISTENT),
+)
+
+
+class Scans(Enum):
+    """A key that takes one of these can be scanned, by a list or a range."""
+
+    NUMBERS = auto()
+    POSITIVE = auto()
+    NOT_NEGATIVE = auto()
+    WHOLE = auto()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    key: str  # in a campaign file
+    tables: tuple[str, ...]  # that have it. A spectrum's name stands for [bath] with that spectrum
+    # Numbers, a choice of words, or else a syntax that `campaign/schema.py` names.
+    takes: Scans | tuple[str, ...] | str
+    default: Any = None
+    searched: bool = False
+    tempered: bool = False
+    is_strength: bool = False  # of a bath. Tempering in "alpha" varies them all
+    symbol: str = ""  # in TeX, unless it follows from the name
+    renamed: str = ""  # where results call it otherwise
+
+    @property
+    def name(self) -> str:
+        return self.renamed or self.key
+
+
+def _strength(key: str, symbol: str) -> Parameter:
+    flags: dict[str, Any] = {"searched": True, "tempered": key == "alpha", "is_strength": True}
+    return Parameter(key, ("model",), Scans.NOT_NEGATIVE, symbol=symbol, **flags)
+
+
+def _coupling(key: str, table: str) -> Parameter:
+    return Parameter(key, (table,), Scans.NUMBERS, 0.0, searched=True, tempered=True)
+
+
+# Within a table, a point's parameters keep this order.
+TABLE = (
+    Parameter("kind", ("model",), tuple(KINDS), REQUIRED),
+    _strength("alpha", r"\alpha"),
+    *(_strength(f"alpha_{part}", rf"\alpha_{{{part}}}") for part in PARTS),
+    *(_coupling(key, "model") for key in ("h_x", "h_y", "h_z")),
+    Parameter("spectrum", ("bath",), SPECTRA, "power-law"),
+    Parameter("shared", ("bath",), "flag", False),
+    Parameter("profile", ("bath",), "list"),
+    Parameter("decay", ("bath",), Scans.NOT_NEGATIVE, renamed="bath_decay"),
+    Parameter("mode_frequency", ("bath",), Scans.POSITIVE),
+    Parameter("s", ("power-law",), Scans.POSITIVE, REQUIRED),
+    Parameter(
+        "omega_c", ("power-law", "drude", "function"), Scans.POSITIVE, 1.0, symbol=r"\omega_c"
+    ),
+    Parameter("cutoff", ("power-law",), ("hard", "exponential"), "hard"),
+    Parameter("omega_0", ("lorentzian",), Scans.POSITIVE, REQUIRED, symbol=r"\omega_0"),
+    Parameter("width", ("lorentzian",), Scans.POSITIVE, REQUIRED, symbol=r"\Gamma"),
+    Parameter("omega", ("modes",), "frequencies", REQUIRED, symbol=r"\omega"),
+    Parameter("gamma", ("modes",), "couplings", REQUIRED, symbol=r"\gamma"),
+    Parameter("j", (SELF_CONSISTENT,), Scans.POSITIVE, REQUIRED),
+    Parameter("digest", (), "text"),  # of a table or a function
+    Parameter("kind", ("lattice",), (*CELLS, LISTED), REQUIRED, renamed="lattice"),
+    Parameter("length", ("lattice",), Scans.WHOLE, symbol="L"),
+    Parameter("periodic", ("lattice",), "flag", True),
+    *(_coupling(key, "lattice") for key in ("j_xy", "j_z")),
+    Parameter("decay", ("lattice",), Scans.NOT_NEGATIVE, searched=True, renamed="bond_decay"),
+    Parameter("bonds", ("lattice",), "bonds"),
+    Parameter("beta", ("run",), Scans.POSITIVE, tempered=True, symbol=r"\beta"),
+    Parameter("temperature", ("run",), Scans.POSITIVE, tempered=True, symbol="T"),
+    Parameter("start", ("run",), ("auto", "random", "ordered"), "auto"),
+    Parameter("tau", ("measure",), "times", symbol=r"\tau"),
+    Parameter("matsubara", ("measure",), "count of frequencies"),
+    Parameter("wave_vectors", ("measure",), "flag", False),
+)
+PARAMETERS = {parameter.name: parameter for parameter in TABLE}
+
+
+def named_for(part: str, name: str) -> str:
+    """Returns a point's name for a key of one component's spectrum. j_z would be a lattice's."""
+    return f"{'bath_j' if name == 'j' else name}_{part}" if part else name
+
+
+_OF_A_PART = {
+    named_for(part, each.name): each
+    for each in TABLE
+    if each.name in ("spectrum", "digest") or set(each.tables) & set(SPECTRA)
+    for part in PARTS
+}
+
+
+def declared(name: str) -> Parameter | None:
+    return PARAMETERS.get(name) or _OF_A_PART.get(name)
+
+
+def is_strength(name: str) -> bool:
+    return name in PARAMETERS and PARAMETERS[name].is_strength
+
+
+def is_searched(name: str) -> bool:
+    return name in PARAMETERS and PARAMETERS[name].searched
