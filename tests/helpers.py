@@ -17,7 +17,6 @@ from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.campaign.stopping import next_check, progress
 from sbqmc_mpi.campaign.toml import to_toml
 from sbqmc_mpi.running.walker import Walker
-from sbqmc_mpi.sampling.chain import sweeps_per_step
 from sbqmc_mpi.stats.results import PointResult
 from sbqmc_mpi.storage.folder import Folder
 
@@ -67,7 +66,7 @@ def sample(campaign, walker=None, **sampler_options):
     record, stops = walker.record, load_campaign(campaign).points[0].stops
     while progress(stops, record, record.sweeps) < 1:
         limits = next_check(record.sweeps) - record.sweeps, stops[0].sweeps_left(record)
-        walker.advance(min(sweeps_per_step(walker.point.sampler), walker.free_sweeps, *limits))
+        walker.advance(min(walker.point.sampler.sweeps_per_step, walker.free_sweeps, *limits))
         while record.busy:
             walker.catch_up()
         walker.judge()

@@ -3,8 +3,8 @@
 import hashlib
 import heapq
 from collections import defaultdict
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from math import ceil
@@ -12,6 +12,8 @@ from math import ceil
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.points import Point, ladder_family
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, progress
+from sbqmc_mpi.sampling.choice import in_basis
+from sbqmc_mpi.sampling.migrations import old_basis
 from sbqmc_mpi.stats.records import chain_key
 from sbqmc_mpi.stats.tallies import Tally
 
@@ -120,6 +122,23 @@ def build_ladders(campaign: Campaign) -> list[Ladder]:
             rungs = tuple(point for point in points if point.replicas >= end)
             ladders += [Ladder(rungs, campaign.seed, replica) for replica in range(first, end)]
     return ladders
+
+
+def in_stored_bases(ladder: Ladder, checkpoints: Mapping[str, Tally]) -> list[Ladder]:
+    """Lets stored chains go on in their bases, whatever would be chosen now. New ones follow them.
+
+    Chains in different bases cannot swap, so the ladder may fall apart.
+    """
+    rungs = zip(ladder.points, map(checkpoints.get, ladder.chains), strict=True)
+    bases = {point.key: tally.basis or old_basis(point.sampler) for point, tally in rungs if tally}
+    if all(bases.get(p.key, p.sampler.frame.basis) == p.sampler.frame.basis for p in ladder.points):
+        return [ladder]
+    groups = defaultdict(list)
+    for point in ladder.points:
+        basis = bases.get(point.key) or next(iter(bases.values()))
+        point = replace(point, sampler=in_basis(point.sampler, basis) or point.sampler)
+        groups[_ladder_key(point)].append(point)
+    return [replace(ladder, points=tuple(points)) for points in groups.values()]
 
 
 def _ladder_key(point: Point) -> Hashable:

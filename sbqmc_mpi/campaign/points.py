@@ -3,9 +3,10 @@
 import hashlib
 import json
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 from sbqmc_mpi._errors import InputError, suggestion
@@ -13,10 +14,10 @@ from sbqmc_mpi.campaign.baths import Bath, Baths
 from sbqmc_mpi.campaign.models import Values, beta_of, build_model, grids_of
 from sbqmc_mpi.campaign.parsing import Scan, scanned_in
 from sbqmc_mpi.campaign.schema import FITTED, Keys, rounded
-from sbqmc_mpi.campaign.stopping import FIRST_CHECK, Stop
+from sbqmc_mpi.campaign.stopping import FIRST_CHECK, Stop, judged_by
 from sbqmc_mpi.physics.parameters import is_strength, named_for
-from sbqmc_mpi.sampling.chain import Sampler
-from sbqmc_mpi.sampling.choice import choose_sampler, sampler_like, suitable_clusters
+from sbqmc_mpi.sampling.choice import SAMPLERS, choose_sampler, sampler_like, suitable_samplers
+from sbqmc_mpi.sampling.sampler import Sampler
 from sbqmc_mpi.stats.layout import BINS_PER_VALUE
 from sbqmc_mpi.stats.observables import observables_of
 from sbqmc_mpi.stats.records import Parameters, describe, point_order
@@ -68,27 +69,42 @@ def _joined(points: Iterable[Point]) -> list[Point]:
 
 
 def _with_one_sampler_a_ladder(points: list[Point]) -> Iterator[Point]:
-    """Clusters and directed loops cannot swap. If one rung is best with clusters, all try them."""
+    """Two samplers cannot swap. So each rung tries the preferred one among those of its ladder."""
     ladders = defaultdict(list)
     for point in points:
         ladders[point.key if point.swap_every is None else ladder_family(point)].append(point)
     for rungs in ladders.values():
-        has_clusters = any(point.sampler.name == "clusters" for point in rungs)
-        yield from map(with_clusters, rungs) if has_clusters else rungs
+        names = {point.sampler.name for point in rungs}
+        yield from (
+            (with_first_suitable(point, names) for point in rungs) if len(names) > 1 else rungs
+        )
 
 
 def as_begun(points: list[Point], stored: Collection[str]) -> list[Point]:
-    """Ladders that are stored with directed loops go on with them."""
+    """Lets stored points go on with their samplers, whatever `auto` would choose now.
+
+    A ladder's new points follow its old ones.
+    """
+    fresh = (
+        [point for point in points if point.automatic and point.key not in stored] if stored else []
+    )
     begun = {
-        ladder_family(point)
-        for point in points
-        if point.automatic
-        and point.key not in stored
-        and point_key(point.parameters, "directed-loops") in stored
+        point.key: name
+        for point in fresh
+        for name in SAMPLERS
+        if point_key(point.parameters, name) in stored
     }
     if not begun:
         return points
-    return _joined(without_clusters(p) if ladder_family(p) in begun else p for p in points)
+    of_ladders = {ladder_family(point): begun[point.key] for point in fresh if point.key in begun}
+    switched = {}
+    for point in fresh:
+        if name := begun.get(point.key) or of_ladders.get(ladder_family(point)):
+            with suppress(InputError):
+                sampler = sampler_like(point.sampler, point.sampler.frame.model, name)
+                if _measures_all(sampler, point):
+                    switched[point.key] = _with_sampler(point, sampler)
+    return _joined(switched.get(point.key, point) for point in points)
 
 
 def _join(first: Point, second: Point) -> Point:
@@ -137,7 +153,12 @@ def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None =
     parameters, model = build_model(keys, bath, lattice, run, spectra)
     try:
         grids = grids_of(measure, model)
-        sampler = choose_sampler(model, run["update"], run["extra_warm_up"], run["start"], grids)
+        options = {
+            "extra_warm_up": run["extra_warm_up"],
+            "first_spins": run["start"],
+            "grids": grids,
+        }
+        sampler = choose_sampler(model, run["update"], **options)
         if sampler.vertices > MOST_VERTICES:
             raise InputError(
                 f"about {sampler.vertices:.2g} vertices would need {sampler.memory / 1e9:,.0f} "
@@ -149,14 +170,15 @@ def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None =
     if run["start"] != "auto":  # so that chains which stuck elsewhere are not pooled with these
         parameters["start"] = run["start"]
     parameters |= {key: value for key, value in measure.items() if value}
-    if grids:
-        stops = _with_enough_bins(stops, sampler)
+    stops = _with_enough_bins(stops, sampler)
     key, automatic = point_key(parameters, sampler.name), run["update"] == "auto"
     labels = {named_for(part, k): v for part, own in spectra.items() for k, v in own.labels.items()}
     return Point(key, parameters, sampler, stops, swap_every, automatic=automatic, labels=labels)
 
 
 def _with_enough_bins(stops: tuple[Stop, ...], sampler: Sampler) -> tuple[Stop, ...]:
+    if not sampler.grids:
+        return stops
     sweeps = BINS_PER_VALUE * sampler.grids.longest * sampler.dense_sweeps + 4 * FIRST_CHECK
     return tuple(replace(stop, least_sweeps=sweeps) for stop in stops)
 
@@ -166,21 +188,26 @@ def point_key(parameters: Parameters, update: str) -> str:
     return hashlib.sha256(identity.encode()).hexdigest()[:24]
 
 
-def with_clusters(point: Point) -> Point:
-    """Where they suit it and the campaign leaves it open, even if they are not the fastest."""
-    old = point.sampler
-    if not (point.automatic and old.name == "directed-loops"):
-        return point
-    new = suitable_clusters(old.frame.model, old.extra_warm_up, old.first_spins, old.grids)
-    return replace(point, key=point_key(point.parameters, new.name), sampler=new) if new else point
+def with_first_suitable(point: Point, names: Collection[str] = SAMPLERS) -> Point:
+    """Gives it the first of these samplers that suits it, even if that is not the fastest."""
+    if point.automatic:
+        for sampler in suitable_samplers(point.sampler, names):
+            if sampler.name == point.sampler.name:
+                break
+            if _measures_all(sampler, point):
+                return _with_sampler(point, sampler)
+    return point
 
 
-def without_clusters(point: Point) -> Point:
-    old = point.sampler
-    if not (point.automatic and old.name == "clusters"):
-        return point
-    new = sampler_like(old, old.frame.model, "directed-loops")
-    return replace(point, key=point_key(point.parameters, new.name), sampler=new)
+def _with_sampler(point: Point, sampler: Sampler) -> Point:
+    key, stops = point_key(point.parameters, sampler.name), _with_enough_bins(point.stops, sampler)
+    return replace(point, key=key, sampler=sampler, stops=stops)
+
+
+def _measures_all(sampler: Sampler, point: Point) -> bool:
+    """Tells whether it measures each observable that the point's precision names."""
+    names = judged_by(point.stops)
+    return not names or names <= observables_of(sampler.estimators().layout).keys()
 
 
 def ladder_family(point: Point) -> str:
@@ -198,19 +225,30 @@ def _points_of(scan: Scan, baths: Baths) -> Iterator[Point]:
     precision = tuple(sorted((run.precision or {}).items()))
     stop = Stop(run.sweeps, run.seconds, precision, run.replicas, rounds=run.rounds)
     swap_every = None if scan.tempering is None else scan.tempering.every or 0
-    checked = set()
+    able: dict[Hashable, str] = {}  # the sampler that measures all, for each kind of point
     for setting in settings_of(scan, baths):
         point = point_of(setting, (stop,), swap_every)
-        if any(name.startswith("binder") for name, _ in stop.precision):
-            point = replace(with_clusters(point), automatic=False)
         if scan.tempering:
             point = replace(point, tempered=scan.tempering.parameter.replace("temperature", "beta"))
         if stop.precision:
-            kind = point.sampler.swap_key, point.sampler.frame.key
-            if kind not in checked:
-                checked.add(kind)
-                check_will_measure(point, [name for name, _ in stop.precision], "[run] precision")
+            own = point.sampler
+            kind = own.swap_key, own.frame.key
+            if kind not in able:
+                able[kind] = _able_sampler(point).name
+            if able[kind] != own.name:
+                point = _with_sampler(point, sampler_like(own, own.frame.model, able[kind]))
         yield point
+
+
+def _able_sampler(point: Point) -> Sampler:
+    """Returns its own, unless the precision names an observable that only another measures."""
+    others = suitable_samplers(point.sampler) if point.automatic else ()
+    able = next(
+        (each for each in chain([point.sampler], others) if _measures_all(each, point)), None
+    )
+    if able is None:
+        check_will_measure(point, sorted(judged_by(point.stops)), "[run] precision")
+    return able or point.sampler
 
 
 def check_will_measure(point: Point, names: list[str], where: str) -> None:

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from sbqmc_mpi.physics import parameters
 from sbqmc_mpi.physics.lattices import MOST_SITES
 from sbqmc_mpi.physics.parameters import REQUIRED, SELF_CONSISTENT, TABLE, Parameter, Scans
+from sbqmc_mpi.sampling.choice import SAMPLERS
 from sbqmc_mpi.stats.layout import LONGEST_CURVE
 
 MOST_POINTS = 100_000
@@ -197,7 +198,7 @@ class RunKeys(_declared("run")):  # type: ignore[misc]
     extra_warm_up: Annotated[int, BeforeValidator(_whole), Field(ge=0)] = 0
     replicas: Annotated[Count, Field(le=MOST_CHAINS)] = 1
     rounds: Count | None = None
-    update: Annotated[Literal["auto", "loops", "directed-loops", "clusters"], Name] = "auto"
+    update: Annotated[Literal[("auto", *SAMPLERS)], Name] = "auto"  # type: ignore[valid-type]
 
 
 class TemperingKeys(Keys):

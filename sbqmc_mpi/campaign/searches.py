@@ -20,7 +20,7 @@ from sbqmc_mpi.campaign.points import (
     check_will_measure,
     point_of,
     settings_of,
-    with_clusters,
+    with_first_suitable,
 )
 from sbqmc_mpi.campaign.schema import Scanned, rounded
 from sbqmc_mpi.campaign.stopping import Stop
@@ -83,7 +83,7 @@ class Search:
             setting = setting.with_value("lattice", "length", int(size))
         else:
             setting = setting.with_value("run", "beta", size)
-        return with_clusters(point_of(setting, stops))
+        return with_first_suitable(point_of(setting, stops))
 
     def allows(self, coupling: float, size: float) -> bool:
         try:

@@ -19,6 +19,10 @@ CYCLES = {axes: np.eye(3)[:, axes] for axes in ((X, Y, Z), (Y, Z, X), (Z, X, Y))
 UNTURNED = np.ones(1)
 
 
+class UnsuitableError(InputError):
+    """Its text completes "this model ..."."""
+
+
 class SignProblemError(InputError):
     pass
 
@@ -35,6 +39,11 @@ class Frame:
     @cached_property
     def couplings(self) -> tuple[Coupling, ...]:
         return tuple(self.model.couplings[axis] for axis in self.axes)
+
+    @property
+    def basis(self) -> str:
+        """Names its axes, as a stored chain does. The rest follows from the model."""
+        return "".join(AXES[axis] for axis in self.axes)
 
     @property
     def key(self) -> tuple[bytes, bytes]:
@@ -71,8 +80,8 @@ class Frame:
         )
 
 
-def choose_frame(model: Model) -> Frame:
-    """The frame in which directed loops work best, or a refusal that says why there is none."""
+def sign_free_frames(model: Model) -> list[Frame]:
+    """Returns every frame of the directed loops, or says why there is none."""
     gathered, field = _gather_field(model)
     orders = [(X, Y, Z)] if model.rotating_wave else list(permutations((X, Y, Z)))
     frames, reasons = [], []
@@ -86,7 +95,7 @@ def choose_frame(model: Model) -> Frame:
         rotation = gathered[:, axes] * [-1 if field[axes[X]] < 0 else 1, 1, 1]
         frames.append(Frame(model, axes, rotation, abs(field[axes[X]]), field[axes[Z]], signs))
     if frames:
-        return min(frames, key=_drawbacks)
+        return frames
     if reasons:
         raise reasons[0]
     raise SignProblemError(
@@ -168,44 +177,23 @@ def _site_signs(model: Model, x: int, transverse: bool) -> Array:
     return signs.values()
 
 
-def _drawbacks(frame: Frame) -> tuple[bool, bool, bool, float]:
-    """Loops bounce where a coupling along z outweighs that along x."""
-    model, (x, _, z) = frame.model, frame.axes
-    excess = model.couplings[z].strength - model.couplings[x].strength
-    bounces = excess > 0 or bool(np.any(abs(model.exchange(z)) > abs(model.exchange(x))))
-    # Of two frames that are otherwise as good, that with a U(1) symmetry has fewer vertices.
-    unequal = not model.alike(x, frame.axes[Y])
-    return not frame.has_stiffness, bounces, frame.h_x != 0, unequal + 1e-9 * np.sign(excess)
-
-
-def easy_plane_frame(model: Model) -> Frame:
-    """The frame with K_x = K_y ≥ K_z of the multilevel loops, or a refusal."""
-    if model.on_lattice:
-        reason = "is a lattice"
-    elif model.rotating_wave:
-        reason = "is of the Jaynes-Cummings kind"
-    elif any(model.field):
-        reason = "has a field"
-    else:
-        for axes, rotation in CYCLES.items():
-            x, y, z = (model.couplings[axis] for axis in axes)
-            if x == y and x.plus(z, -1).is_positive(model.beta):
-                return Frame(model, axes, rotation, h_x=0.0, h_z=0.0, signs=UNTURNED)
-        reason = "has no two equal couplings that outweigh the third at all times"
-    raise InputError(
-        'update = "loops" needs one spin with no field whose two largest couplings are equal, '
-        f'but this model {reason}. Use update = "auto" or "directed-loops".'
-    )
+def easy_plane_frames(model: Model) -> list[Frame]:
+    """Returns the frames with K_x = K_y ≥ K_z, or refuses the model."""
+    frames = []
+    for axes, rotation in CYCLES.items():
+        x, y, z = (model.couplings[axis] for axis in axes)
+        if x == y and x.plus(z, -1).is_positive(model.beta):
+            frames.append(Frame(model, axes, rotation, h_x=0.0, h_z=0.0, signs=UNTURNED))
+    if not frames:
+        raise UnsuitableError("has no two equal couplings that outweigh the third at all times")
+    return frames
 
 
 def ising_frame(model: Model) -> Frame:
-    """The frame with every bath and bond along z, or a refusal."""
+    """Returns the frame with every bath and bond along z, or refuses the model."""
     coupled = [a for a in (X, Y, Z) if model.couplings[a] or model.exchange(a).any()]
     if len(coupled) > 1:
-        raise InputError(
-            'update = "clusters" needs all baths and bonds on one axis, but this model has them on '
-            f'{" and ".join(AXES[a] for a in coupled)}. Use update = "auto" or "directed-loops".'
-        )
+        raise UnsuitableError(f"has them on {' and '.join(AXES[a] for a in coupled)}")
     (z,) = coupled or [Z]
     x, y = (axis for axis in (X, Y, Z) if axis != z)
     across = float(np.hypot(model.field[x], model.field[y]))

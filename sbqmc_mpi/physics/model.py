@@ -1,6 +1,6 @@
 """A Hamiltonian at a temperature, in the user's axes."""
 
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -62,6 +62,12 @@ class Model:
     bath_decay: float | None = None  # sites r apart are coupled by K(τ) / (1 + r)^decay
 
     @property
+    def parts(self) -> set[str]:
+        """Names the fields that differ from their defaults, so that a new one cannot be missed."""
+        given = (each for each in fields(self) if each.default is not MISSING)
+        return {each.name for each in given if getattr(self, each.name) != each.default}
+
+    @property
     def lattice(self) -> Lattice:
         return self.bonds.lattice
 
@@ -91,3 +97,9 @@ class Model:
         return self.couplings[a] == self.couplings[b] and (
             not self.on_lattice or np.array_equal(self.exchange(a), self.exchange(b))
         )
+
+
+def in_words(part: str) -> str:
+    words = {"field": "a field", "bonds": "bonds", "on_lattice": "a lattice"}
+    words |= {"rotating_wave": "a Jaynes-Cummings coupling", "shared": "a shared bath"}
+    return words.get(part, part)

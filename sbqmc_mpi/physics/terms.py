@@ -1,5 +1,6 @@
 """A Hamiltonian as data: terms, each one vertex on many pairs of sites."""
 
+import zlib
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
@@ -80,6 +81,15 @@ class Term:
     def skeleton(self) -> Hashable:
         """Terms with equal skeletons differ only in their vertex, their kernel and one factor."""
         return self.label, self.pairs.pattern
+
+    @property
+    def fingerprint(self) -> int:
+        """Names it among the terms of its model, in a stored chain."""
+        vertex, side = self.vertex, self.kernel.side.name if self.kernel else ""
+        shape = np.array([vertex.x, vertex.y, vertex.z])
+        shape = np.round(shape / (abs(shape).max() or 1.0), 4) + 0.0
+        kind = self.label[:2], side, shape.tolist(), int(np.sign(vertex.h))
+        return zlib.crc32(repr(kind).encode() + b"".join(self.pairs.pattern[:1]))
 
     @property
     def weight(self) -> float:

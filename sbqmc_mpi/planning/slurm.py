@@ -13,7 +13,7 @@ from sbqmc_mpi.campaign.ladders import one_of_each
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.planning.plan import ladders_to_expect, memory_per_rank
 from sbqmc_mpi.running.launchers import STATUS_FILE, has_mpich_wheel
-from sbqmc_mpi.running.resuming import as_in
+from sbqmc_mpi.running.programmes import as_in
 from sbqmc_mpi.storage.folder import Folder
 
 log = logging.getLogger("sbqmc")

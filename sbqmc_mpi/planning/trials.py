@@ -11,7 +11,6 @@ from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.campaign.spacing import Step
 from sbqmc_mpi.campaign.stopping import judged_by
 from sbqmc_mpi.running.walker import Walker
-from sbqmc_mpi.sampling.chain import Sampler, sweeps_per_step
 from sbqmc_mpi.sampling.choice import choose_sampler, sampler_like
 from sbqmc_mpi.sampling.compilation import compile_kernels
 from sbqmc_mpi.stats.estimates import Pool
@@ -81,7 +80,7 @@ def _swap_factor(step: Step, seed: int) -> float:
 
 
 def _warm_walker(point: Point, seed: int) -> Walker:
-    sampler: Sampler = replace(point.sampler, extra_warm_up=0)  # type: ignore[type-var]
+    sampler = replace(point.sampler, extra_warm_up=0)
     for _ in range(40):
         model = sampler.frame.model
         if sampler.sweep_seconds <= LONGEST_TRIAL_SWEEP or sampler.vertices < model.lattice.sites:
@@ -97,7 +96,7 @@ def _try(point: Point, seed: int, names: set[str]) -> Trial:
     walker = _warm_walker(point, seed)
     sampler = walker.point.sampler
     while walker.record.cpu_seconds < TRIAL_SECONDS:
-        walker.advance(sweeps_per_step(sampler))
+        walker.advance(sampler.sweeps_per_step)
     record = walker.record
     variances = {
         name: record.sweeps * (each.error / each.mean) ** 2 / sampler.sweep_variance

@@ -1,5 +1,6 @@
 """A chain with its bins and counters: all that a checkpoint holds of it."""
 
+import json
 import time
 from collections import defaultdict
 from collections.abc import Collection
@@ -15,6 +16,8 @@ from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.checks.scouts import Scouts, next_scouting
 from sbqmc_mpi.checks.verdict import verdict
 from sbqmc_mpi.sampling.binning import Bins
+from sbqmc_mpi.sampling.chain import RAW_ROWS
+from sbqmc_mpi.sampling.migrations import old_basis, old_raw_widths
 from sbqmc_mpi.stats.records import Record, describe
 
 SCOUTS = 1  # sets their random numbers apart from those of swaps
@@ -45,6 +48,7 @@ class Walker:
             comoments=bins.comoments,
             code_version=VERSION,
             extra_warm_up=point.sampler.extra_warm_up,
+            basis=point.sampler.frame.basis,
         )
         self.owed, self._scouts = 0, self._new_scouts()
 
@@ -92,25 +96,40 @@ class Walker:
         parts = {"configuration": self.chain.configuration(), "tuning": self.chain.tuning()}
         parts |= self._scouts.state() if self._scouts else {}
         state = {f"{part}.{k}": v for part, arrays in parts.items() for k, v in arrays.items()}
+        widths = json.dumps(self._estimators.raw_widths).encode()
+        state["raw_widths"] = np.frombuffer(widths, np.uint8)
         return state | {"running_mean": self._bins.running_mean, "owed": np.array([self.owed])}
 
     def restore(self, record: Record, state: Arrays) -> None:
-        parts: dict[str, Arrays] = defaultdict(dict)
-        for key, array in state.items():
-            part, _, name = key.partition(".")
-            parts[part][name] = array
+        """Goes on with the columns that the record has. Any newer observable is absent from it."""
+        sampler, parts = self.point.sampler, self._parts_of(state)
+        record.basis = record.basis or old_basis(sampler)
         try:
+            if record.basis != sampler.frame.basis:
+                raise KeyError(record.basis)
             self._estimators = self._estimators.as_stored(record.layout)
+            self.chain.load(parts["configuration"], parts["tuning"])
         except (KeyError, ValueError):
             raise SbqmcError(
-                f"{describe(record.parameters)}: sbqmc {record.code_version} stored columns that "
-                "this version does not measure, so the chain cannot go on. Its results are intact."
+                f"{describe(record.parameters)}: sbqmc {record.code_version} stored a basis, "
+                "terms or columns that this version lacks, so the chain cannot go on. Its results "
+                "are intact."
             ) from None
         self._bins, self._scouts = Bins(self._estimators), self._new_scouts()
-        self.chain.load(parts["configuration"], parts["tuning"])
         self.owed = int(state.get("owed", [0])[0])
         if self._scouts:
             self._scouts.restore(parts)
         self._bins.restore(record.bins, record.bin_sweeps, state["running_mean"], record.comoments)
         self.record = record
         record.layout, record.comoments = self._estimators.layout, self._bins.comoments
+
+    def _parts_of(self, state: Arrays) -> dict[str, Arrays]:
+        """Sorts the arrays by their owners, and moves raw columns to where they now stand."""
+        widths = old_raw_widths(self._estimators.raw_widths)
+        if "raw_widths" in state:
+            widths = json.loads(state["raw_widths"].tobytes())
+        parts: dict[str, Arrays] = defaultdict(dict)
+        for key, array in state.items():
+            part, _, name = key.partition(".")
+            parts[part][name] = self._estimators.moved(array, widths) if name in RAW_ROWS else array
+        return parts

@@ -1,15 +1,13 @@
-"""What a campaign knows of a sampler."""
+"""What a campaign knows of a Markov chain."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
-from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.sampling.dense.grids import Grids
-from sbqmc_mpi.sampling.estimators import Estimators
 
+RAW_ROWS = ("row", "across", "last_survey")  # the parts of a tuning that hold raw columns
 STEP_SECONDS = 0.1  # the nominal work of one call, which bounds the wait for a signal
 
 
@@ -68,69 +66,3 @@ class Chain(Protocol):
 
     def log_weight_at(self, other: Any) -> float:
         """ln of the configuration's weight under another `Sampler`, over that under its own."""
-
-
-class Sampler(Protocol):
-    """A model prepared for one algorithm: cheap to make, and the same on every rank."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def frame(self) -> Frame: ...
-
-    @property
-    def extra_warm_up(self) -> int: ...
-
-    @property
-    def first_spins(self) -> str:
-        """The key `start` of the campaign."""
-
-    @property
-    def grids(self) -> Grids: ...
-
-    @property
-    def dense_sweeps(self) -> int:
-        """Between two measurements of all curves."""
-
-    @property
-    def bath_vertices(self) -> float:
-        """About how many vertices a swap in α weighs, in units of β N λ."""
-
-    @property
-    def swap_key(self) -> Hashable:
-        """Samplers with equal keys can exchange configurations."""
-
-    def distance_to(self, other: Any) -> float:
-        """About the variance of `Chain.log_weight_at` for another `Sampler` with its key."""
-
-    @property
-    def vertices(self) -> float:
-        """About how many vertices a configuration has."""
-
-    @property
-    def memory(self) -> float:
-        """About how many bytes a chain needs."""
-
-    @property
-    def sweep_seconds(self) -> float:
-        """The work of a sweep, as its time on a nominal core. It is counted, never clocked."""
-
-    @property
-    def sweep_variance(self) -> float:
-        """A guess at the relative variance of a sweep's susceptibility, to balance work by."""
-
-    @property
-    def warm_up_sweeps(self) -> int: ...
-
-    def estimators(self) -> Estimators: ...
-
-    def start(self, seed: np.random.SeedSequence) -> Chain: ...
-
-    @property
-    def checks(self) -> CheckPlan | None:
-        """None if its chains cannot stick."""
-
-
-def sweeps_per_step(sampler: Sampler) -> int:
-    return max(1, int(STEP_SECONDS / sampler.sweep_seconds))

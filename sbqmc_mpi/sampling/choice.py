@@ -1,69 +1,72 @@
-"""Which sampler runs a model."""
+"""The table of samplers, and the choice among them."""
 
+from collections.abc import Collection, Iterator
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.physics.frames import choose_frame, easy_plane_frame, ising_frame
-from sbqmc_mpi.physics.model import Model
-from sbqmc_mpi.sampling.chain import Sampler
+from sbqmc_mpi.physics.frames import UnsuitableError
+from sbqmc_mpi.physics.model import Model, in_words
 from sbqmc_mpi.sampling.clusters.sampler import ClusterSampler
-from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.sampling.directed.sampler import DirectedSampler
 from sbqmc_mpi.sampling.loops.chain import LoopSampler
+from sbqmc_mpi.sampling.sampler import Sampler
 
-HOTTEST = 16  # β times the gap. Above that temperature the clusters measure S_y poorly
+# In order of preference. The last takes whatever is left, or says why nothing can.
+SAMPLERS: dict[str, type[Sampler]] = {
+    each.name: each for each in (LoopSampler, ClusterSampler, DirectedSampler)
+}
 
 
-def choose_sampler(
-    model: Model,
-    update: str,
-    extra_warm_up: int = 0,
-    start: str = "auto",
-    grids: Grids = NO_GRIDS,
-) -> Sampler:
-    """For "auto", the fastest that applies."""
-    if update == "loops":
-        return LoopSampler(easy_plane_frame(model), extra_warm_up, grids=grids)
-    if update == "clusters":
-        clusters = ClusterSampler(ising_frame(model), extra_warm_up, start, grids)
-        if clusters.couplings_compete and not clusters.frame.h_x:
-            raise InputError(
-                'where couplings compete, update = "clusters" needs a field across them. '
-                'Use update = "auto" or "directed-loops".'
-            )
-        return clusters
-    if update == "auto":
-        with suppress(InputError):
-            return LoopSampler(easy_plane_frame(model), extra_warm_up, grids=grids)
-        suitable = suitable_clusters(model, extra_warm_up, start, grids)
-        if suitable and _are_faster(suitable):
-            return suitable
-    return DirectedSampler(choose_frame(model), extra_warm_up, start, grids)
+def choose_sampler(model: Model, update: str, **options: Any) -> Sampler:
+    """For "auto", it is the fastest that applies. The options are the fields of a `Sampler`."""
+    if update != "auto":
+        return _prepared(model, update, options)
+    *special, general = SAMPLERS
+    faster = (each for each in _suitable(model, special, options) if each.is_fastest)
+    return next(faster, None) or _prepared(model, general, options)
 
 
 def sampler_like(old: Sampler, model: Model, update: str | None = None) -> Sampler:
-    """With the other choices that the old one has."""
-    return choose_sampler(model, update or old.name, old.extra_warm_up, old.first_spins, old.grids)
+    """Keeps the old one's options."""
+    return choose_sampler(model, update or old.name, **_options_of(old))
 
 
-def suitable_clusters(
-    model: Model, extra_warm_up: int, start: str, grids: Grids
-) -> ClusterSampler | None:
-    """The clusters, if they apply, have something to join, and turn freely."""
-    with suppress(InputError):
-        clusters = ClusterSampler(ising_frame(model), extra_warm_up, start, grids)
-        if clusters.terms and not clusters.couplings_compete:
-            return clusters
-    return None
+def suitable_samplers(old: Sampler, names: Collection[str] = SAMPLERS) -> Iterator[Sampler]:
+    """Yields those that suit the old one's model, in order of preference."""
+    return _suitable(old.frame.model, names, _options_of(old))
 
 
-def _are_faster(clusters: ClusterSampler) -> bool:
-    """In a paramagnet they are small, and a directed loop's path measures more.
+def in_basis(sampler: Sampler, basis: str) -> Sampler | None:
+    """Returns it in the frame with these axes, if the model has one."""
+    if sampler.frame.basis == basis:
+        return sampler
+    frames = (frame for frame in sampler.frames(sampler.frame.model) if frame.basis == basis)
+    return next((replace(sampler, frame=frame) for frame in frames), None)
 
-    With z neighbours, order is lost about where h_x is 1 - 1/z of their field.
-    """
-    model, h_x = clusters.frame.model, clusters.frame.h_x
-    neighbours = 2 * len(model.bonds.pairs) / model.lattice.sites
-    spans_sites = model.shared or model.bath_decay is not None
-    strongest = 1.0 if spans_sites or not neighbours else 1 - 0.8 / max(neighbours, 2)
-    return 0 < h_x <= strongest * clusters.stiffness and model.beta * clusters.gap >= HOTTEST
+
+def _options_of(sampler: Sampler) -> dict[str, Any]:
+    return {name: getattr(sampler, name) for name in ("extra_warm_up", "first_spins", "grids")}
+
+
+def _suitable(model: Model, names: Collection[str], options: dict[str, Any]) -> Iterator[Sampler]:
+    for name in (name for name in SAMPLERS if name in names):
+        with suppress(InputError):
+            if (sampler := _prepared(model, name, options)).suits:
+                yield sampler
+
+
+def _prepared(model: Model, name: str, options: dict[str, Any]) -> Sampler:
+    kind = SAMPLERS[name]
+    if unknown := sorted(model.parts - kind.takes):
+        raise _refusal(name, kind.needs, f"has {' and '.join(map(in_words, unknown))}")
+    try:
+        return kind(kind.frames(model)[0], **options)
+    except UnsuitableError as reason:
+        raise _refusal(name, kind.needs, str(reason)) from None
+
+
+def _refusal(name: str, needs: str, reason: str) -> InputError:
+    advice = "" if name == [*SAMPLERS][-1] else ' Use update = "auto" or "directed-loops".'
+    return InputError(f'update = "{name}" needs {needs}, but this model {reason}.{advice}')

@@ -9,11 +9,13 @@ from functools import cache, partial
 
 import numpy as np
 
+from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.model import Coupling, Model
 from sbqmc_mpi.physics.spectra import listed_modes
 from sbqmc_mpi.sampling.binning import Bins
 from sbqmc_mpi.sampling.caching import before_compiling, cache_folders, has_room
 from sbqmc_mpi.sampling.choice import choose_sampler
+from sbqmc_mpi.sampling.sampler import Sampler
 
 log = logging.getLogger("sbqmc")
 
@@ -30,11 +32,7 @@ def compile_kernels(updates: Iterable[str]) -> None:
 @cache
 def _compile(update: str) -> None:
     with ExitStack() as locks, before_compiling(partial(_take_turn, update, locks)):
-        coupling = Coupling(listed_modes([1.0], [1.0]), 1.0)
-        model = Model(1.0, (coupling, coupling, Coupling()))
-        if update == "clusters":
-            model = Model(1.0, (Coupling(), Coupling(), coupling), (1.0, 0.0, 0.0))
-        sampler = choose_sampler(model, update)
+        sampler = _example(update)
         chain = sampler.start(np.random.SeedSequence(0))
         Bins(sampler.estimators()).add(chain.advance(1))
         chain.load(chain.configuration())
@@ -53,3 +51,10 @@ def _take_turn(update: str, locks: ExitStack) -> None:
                 return fcntl.flock(lock, fcntl.LOCK_EX)
     kept = f"once, into {folder.parent}" if folder else "in each run: no folder has room"
     return log.info('compiling the kernels of "%s"; this is done %s', update, kept)
+
+
+def _example(update: str) -> Sampler:
+    bath, none = Coupling(listed_modes([1.0], [1.0]), 1.0), Coupling()
+    with suppress(InputError):
+        return choose_sampler(Model(1.0, (bath, bath, none)), update)
+    return choose_sampler(Model(1.0, (none, none, bath), (1.0, 0.0, 0.0)), update)

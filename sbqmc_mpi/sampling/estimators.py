@@ -99,6 +99,14 @@ class Estimators:
             layout=replace(stored, grains=[self.layout.grains[source] for source in sources]),
         )
 
+    def moved(self, row: Array, widths: dict[str, int]) -> Array:
+        """Returns a row of raw columns that was stored with these blocks. A new block holds 0."""
+        row = np.pad(row, (0, sum(widths.values()) - len(row)))
+        stored = dict(zip(widths, np.split(row, np.cumsum([*widths.values()])), strict=False))
+        return np.concatenate(
+            [stored.get(name, np.zeros(n)) for name, n in self.raw_widths.items()]
+        )
+
     def scalars(self, rows: Array) -> Array:
         """The scalar columns for rows of raw measurements."""
         starts = self.starts[: self.layout.scalar_width + 1]

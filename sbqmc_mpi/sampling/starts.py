@@ -7,8 +7,9 @@ import numpy as np
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.model import Model, Z
-from sbqmc_mpi.sampling.chain import CheckPlan, Sampler, State
+from sbqmc_mpi.sampling.chain import CheckPlan, State
 from sbqmc_mpi.sampling.ground_states import ground_state
+from sbqmc_mpi.sampling.sampler import Sampler
 
 SMALL = 16  # sites. On more, a quench leaves defects that equilibrium does not have
 MOST_SCOUTS, FEW_SCOUTS, SCOUTING_SECONDS = 12, 4, 0.1

@@ -35,6 +35,7 @@ class Record:
     busy: bool = False  # inside a step, so that it cannot be done
     doubt: str = ""  # about all its values: a key of `doubts.CAUSES`
     doubted: list[str] = field(default_factory=list)  # observables that are in doubt alone
+    basis: str = ""  # the axes in which its sampler works. Formats 1 and 2 do not say
     labels: dict[str, str] = field(default_factory=dict)  # names that are no part of its identity
 
     @property

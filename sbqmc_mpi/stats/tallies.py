@@ -4,8 +4,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.stats.estimates import Pool
-from sbqmc_mpi.stats.records import Record, chain_key
+from sbqmc_mpi.stats.observables import observables_of
+from sbqmc_mpi.stats.records import Record, chain_key, describe
 
 
 class Precision(NamedTuple):
@@ -28,6 +30,7 @@ class Tally:
     busy: bool
     doubt: str
     precisions: dict[str, Precision]  # of the observables that a rule to stop has named
+    basis: str = ""
     file: str = ""  # that holds it
 
     @property
@@ -57,12 +60,19 @@ def tally_of(record: Record, names: Collection[str] = ()) -> Tally:
         busy=record.busy,
         doubt=record.doubt,
         precisions=precisions_of(record, names) if names and record.sweeps else {},
+        basis=record.basis,
     )
 
 
 def precisions_of(chain: Record | Tally, names: Collection[str]) -> dict[str, Precision]:
     if isinstance(chain, Tally):
         return {name: Precision(*chain.precisions[name]) for name in names}
+    if missing := set(names) - observables_of(chain.layout).keys():
+        raise InputError(
+            f'{describe(chain.parameters)}: a stored chain does not measure "{min(missing)}", '
+            f"since sbqmc {chain.code_version} began it. Leave that out of the precision, or "
+            "choose another --output."
+        )
     estimates, _, widened = Pool([chain]).estimates(list(names))
     lasting = {*chain.doubted, *widened}
     return {

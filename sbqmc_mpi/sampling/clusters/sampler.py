@@ -8,21 +8,22 @@ from math import ceil, hypot, log, log2, tanh
 import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
-from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.model import AXES, X, Y, Z
+from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.physics.frames import Frame, ising_frame
+from sbqmc_mpi.physics.model import AXES, Model, X, Y, Z
 from sbqmc_mpi.physics.terms import Pairing, Term, couplings_of, is_frustrated
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling import starts
-from sbqmc_mpi.sampling.chain import CheckPlan, State, Tunnelling, sweeps_per_step
+from sbqmc_mpi.sampling.chain import CheckPlan, State, Tunnelling
 from sbqmc_mpi.sampling.clusters.chain import ClusterChain, LinkedModel, first_state
 from sbqmc_mpi.sampling.clusters.sweep import ClusterPace
 from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD
 from sbqmc_mpi.sampling.components import component, energies
-from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import Estimators, Form, RawBlocks, assemble, constant, raw
 from sbqmc_mpi.sampling.grains import grains_of
 from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS
+from sbqmc_mpi.sampling.sampler import Sampler
 from sbqmc_mpi.sampling.times import frequencies
 
 SECONDS_PER_SEGMENT, SECONDS_PER_LINK = 2.2e-8, 1.4e-8
@@ -31,17 +32,43 @@ BETWEEN_SURVEYS, MOST_BETWEEN_GRAPHS = 8, 128  # updates
 GRAPH_COST = 8  # the updates between two graphs, if they had as many operators as an update links
 LEAST_WORK = 4000  # segments and links: small systems have many surveys in a sweep
 TUNNELLING_UPDATES = 20_000
+HOTTEST = 16  # β times the gap. Above that temperature the clusters measure S_y poorly
 SATISFIED = 0.85  # a typical share of the links
 
 
 @dataclass(frozen=True)
-class ClusterSampler:
-    frame: Frame
-    extra_warm_up: int = 0
-    first_spins: str = "auto"  # or "random" or "ordered"
-    grids: Grids = NO_GRIDS
+class ClusterSampler(Sampler):
     name = "clusters"
+    takes = frozenset({"field", "bonds", "on_lattice", "shared", "profile", "bath_decay"})
+    needs = "all baths and bonds on one axis"
     bath_vertices = SATISFIED / 2
+
+    @staticmethod
+    def frames(model: Model) -> list[Frame]:
+        frame = ising_frame(model)
+        if not frame.h_x and ClusterSampler(frame).couplings_compete:
+            raise InputError(
+                'where couplings compete, update = "clusters" needs a field across them. '
+                'Use update = "auto" or "directed-loops".'
+            )
+        return [frame]
+
+    @property
+    def suits(self) -> bool:
+        """The clusters must have something to join, and must turn freely."""
+        return bool(self.terms) and not self.couplings_compete
+
+    @property
+    def is_fastest(self) -> bool:
+        """In a paramagnet they are small, and a directed loop's path measures more.
+
+        With z neighbours, order is lost about where h_x is 1 - 1/z of their field.
+        """
+        model, h_x = self.frame.model, self.frame.h_x
+        neighbours = 2 * len(model.bonds.pairs) / self._sites
+        spans_sites = model.shared or model.bath_decay is not None
+        strongest = 1.0 if spans_sites or not neighbours else 1 - 0.8 / max(neighbours, 2)
+        return 0 < h_x <= strongest * self.stiffness and model.beta * self.gap >= HOTTEST
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -129,10 +156,6 @@ class ClusterSampler:
             stars=2 + int(probes),
             slices=int(np.clip(4 * probes / self._sites, 2, 512)),
         )
-
-    @cached_property
-    def sweep_seconds(self) -> float:
-        return self._bare_seconds + (self.dense.seconds if self.grids else 0.0)
 
     @cached_property
     def dense(self) -> Dense:
@@ -224,7 +247,7 @@ class ClusterSampler:
         spins = self._ground_state if ordered else starts.random_spins(self.frame, seed)
         linked = LinkedModel(self.frame, self.terms, self.couplings_compete)
         first = first_state(spins, self.warm_up_sweeps, seed)
-        return ClusterChain(linked, self._pace, self.dense, sweeps_per_step(self), first)
+        return ClusterChain(linked, self._pace, self.dense, self.sweeps_per_step, first)
 
     @cached_property
     def _ground_state(self) -> Array:

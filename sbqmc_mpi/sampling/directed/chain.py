@@ -10,6 +10,7 @@ from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.terms import Expansion
 from sbqmc_mpi.sampling import columns
 from sbqmc_mpi.sampling.chain import STEP_SECONDS, State
+from sbqmc_mpi.sampling.codes import TERM_SHIFT
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.directed import tables
 from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal
@@ -64,6 +65,15 @@ def _fields(operators: Array) -> Arrays:
     return {name: operators[name].copy() for name in OPERATOR.names or ()}
 
 
+def renumbered(codes: Array, stored: Array, present: Array) -> Array:
+    """Operators name their terms by number. Raises ValueError unless the terms are the same."""
+    if not np.array_equal(np.sort(stored), np.sort(present)):
+        raise ValueError("the model has other terms")
+    numbers = np.arange(len(present) + 2)  # the seam comes first, and the marker last
+    numbers[1 + np.argsort(stored, kind="stable")] = 1 + np.argsort(present, kind="stable")
+    return (numbers[codes >> TERM_SHIFT] << TERM_SHIFT) | (codes & ((1 << TERM_SHIFT) - 1))
+
+
 class DirectedChain:
     def __init__(
         self,
@@ -74,6 +84,7 @@ class DirectedChain:
         first: State,
     ) -> None:
         self._frame, self._expansion, self._schedule = frame, expansion, schedule
+        self._terms = np.array([term.fingerprint for term in expansion.terms], np.int64)
         self._geometry = geometry_of(frame, expansion.terms)
         self._probes = columns.probes_of(frame, expansion.folded_field)
         self._rng, self._progress = np.zeros(4, np.uint64), np.zeros(GIVEN_LOOPS + 1, np.int64)
@@ -166,6 +177,7 @@ class DirectedChain:
 
     def tuning(self) -> Arrays:
         arrays = {"generator": self._rng, "progress": self._progress, "place": self._place}
+        arrays["terms"] = self._terms
         if self._place["updates"] or self._place["steps"]:
             arrays |= self._unfinished_sweep
         return {name: array.copy() for name, array in arrays.items()}
@@ -179,6 +191,8 @@ class DirectedChain:
         operators = np.empty(len(configuration["tick"]), OPERATOR)
         for name, values in configuration.items():
             operators[name] = values
+        if tuning is not None and not np.array_equal(tuning.get("terms", self._terms), self._terms):
+            operators["code"] = renumbered(operators["code"], tuning["terms"], self._terms)
         self._load(operators)
         # Format 1 stored no place, and had vertices instead of a potential.
         if tuning is not None and "place" not in tuning and self._expansion.potential:

@@ -7,18 +7,18 @@ from math import ceil, inf, log2
 import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
-from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.model import X, Z
+from sbqmc_mpi.physics.frames import Frame, sign_free_frames
+from sbqmc_mpi.physics.model import Model, X, Y, Z
 from sbqmc_mpi.physics.terms import Expansion, expand
 from sbqmc_mpi.physics.vertices import DIAGONAL
 from sbqmc_mpi.sampling import columns, starts
 from sbqmc_mpi.sampling.chain import STEP_SECONDS, CheckPlan, State, Tunnelling
-from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.directed import swaps
 from sbqmc_mpi.sampling.directed.chain import DirectedChain, DirectedSchedule, first_state
 from sbqmc_mpi.sampling.directed.estimators import directed_estimators
 from sbqmc_mpi.sampling.estimators import Estimators
+from sbqmc_mpi.sampling.sampler import Sampler
 
 SECONDS_PER_OPERATOR, SECONDS_PER_STEP = 4e-8, 1.2e-8
 STEP_IN_POTENTIAL = 4  # costs as much as so many others
@@ -35,14 +35,16 @@ SETTLING_OPERATORS, TUNNELLING_OPERATORS = 4e3, 3e6  # work, in operators that a
 
 
 @dataclass(frozen=True)
-class DirectedSampler:
-    frame: Frame
-    extra_warm_up: int = 0
-    first_spins: str = "auto"  # or "random" or "ordered"
-    grids: Grids = NO_GRIDS
+class DirectedSampler(Sampler):
     name = "directed-loops"
-    dense_sweeps = 1
-    bath_vertices = 0.25
+    takes = frozenset(
+        {"field", "bonds", "on_lattice", "shared", "profile", "bath_decay", "rotating_wave"}
+    )
+    needs = "terms that it knows"
+
+    @staticmethod
+    def frames(model: Model) -> list[Frame]:
+        return sorted(sign_free_frames(model), key=_drawbacks)
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -100,10 +102,6 @@ class DirectedSampler:
     def _work(self) -> float:
         """The operators that a sweep updates, with some for each update's overhead."""
         return self._updates * (self.operators + 10)
-
-    @cached_property
-    def sweep_seconds(self) -> float:
-        return self._bare_seconds + (self.dense.seconds if self.grids else 0.0)
 
     @cached_property
     def dense(self) -> Dense:
@@ -197,3 +195,13 @@ class DirectedSampler:
         if (potential := self.expansion.potential) and first_operators == HOT:
             operators += 2 * self.frame.model.beta * abs(potential.j_z).sum()
         return int(operators / self._sites / first_operators).bit_length()
+
+
+def _drawbacks(frame: Frame) -> tuple[bool, bool, bool, float]:
+    """Loops bounce where a coupling along z outweighs that along x."""
+    model, (x, _, z) = frame.model, frame.axes
+    excess = model.couplings[z].strength - model.couplings[x].strength
+    bounces = excess > 0 or bool(np.any(abs(model.exchange(z)) > abs(model.exchange(x))))
+    # Of two frames that are otherwise as good, that with a U(1) symmetry has fewer vertices.
+    unequal = not model.alike(x, frame.axes[Y])
+    return not frame.has_stiffness, bounces, frame.h_x != 0, unequal + 1e-9 * np.sign(excess)

@@ -7,11 +7,9 @@ from math import log
 import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
-from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.frames import easy_plane_frames
 from sbqmc_mpi.physics.kernels import Kernel
 from sbqmc_mpi.physics.model import X, Z
-from sbqmc_mpi.sampling.chain import sweeps_per_step
-from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import (
     Component,
@@ -28,27 +26,26 @@ from sbqmc_mpi.sampling.loops.rings import rebuild_from
 from sbqmc_mpi.sampling.loops.sweep import run_sweeps
 from sbqmc_mpi.sampling.loops.update import BY_SPAN, CROSS, RANGE, Weights
 from sbqmc_mpi.sampling.random import most_events, new_random
-from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS, log_kernel_ratio
+from sbqmc_mpi.sampling.reweight import log_kernel_ratio
+from sbqmc_mpi.sampling.sampler import Sampler
 from sbqmc_mpi.sampling.spans import Spans, cell_edges, finest_cell, masses, stack_aliases, tabulate
 from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, lag_count
 
 SECONDS_PER_NEW_LINK = 1.5e-7
-BYTES_PER_LINK = 230
 LINKS_PER_NEW_LINK = 2.1  # with those that flip the spin
 TILE_LINKS = 30_000  # larger configurations start as a row of ones of this size
 
 
 @dataclass(frozen=True)
-class LoopSampler:
-    frame: Frame
-    extra_warm_up: int = 0
+class LoopSampler(Sampler):
+    """Every sweep orients all loops afresh, so its chains cannot stick."""
+
     most_ranges: int | None = None  # 1 gives the plain loop algorithm
-    grids: Grids = NO_GRIDS
     name = "loops"
-    dense_sweeps = 1
-    first_spins = "auto"
-    bath_vertices = 0.25
-    checks = None  # every sweep orients all loops afresh
+    takes = frozenset[str]()
+    needs = "one spin with no field whose two largest couplings are equal"
+    bytes_per_vertex = 230
+    frames = staticmethod(easy_plane_frames)
 
     @cached_property
     def graphs(self) -> list[Kernel]:
@@ -57,24 +54,8 @@ class LoopSampler:
         return [xy.plus(z, 1), xy.plus(z, -1)]
 
     @property
-    def swap_key(self) -> object:
-        return self.name
-
-    def distance_to(self, other: "LoopSampler") -> float:
-        count = (self.vertices + other.vertices) / 2
-        return KERNEL_STIFFNESS * count * log(other.vertices / self.vertices) ** 2 if count else 0.0
-
-    @property
     def vertices(self) -> float:
         return LINKS_PER_NEW_LINK * self.frame.model.beta * self.frame.couplings[0].strength / 4
-
-    @property
-    def memory(self) -> float:
-        return BYTES_PER_LINK * self.vertices + self.grids.memory(self.frame.model.lattice)
-
-    @cached_property
-    def sweep_seconds(self) -> float:
-        return self._bare_seconds + (self.dense.seconds if self.grids else 0.0)
 
     @cached_property
     def dense(self) -> Dense:
@@ -184,7 +165,7 @@ class LoopChain:
     def warm_up(self) -> None:
         if self._age == -self._sampler.warm_up_sweeps and self._sampler.halvings:
             self.load(self._tiles())
-        self._run(self._warm_up_schedule, min(sweeps_per_step(self._sampler), -self._age))
+        self._run(self._warm_up_schedule, min(self._sampler.sweeps_per_step, -self._age))
 
     def _tiles(self) -> Arrays:
         """Successive configurations of a hotter chain, end to end: right but for the long links."""
@@ -239,7 +220,8 @@ class LoopChain:
 
     def load(self, configuration: Arrays, tuning: Arrays | None = None) -> None:
         if tuning is not None:
-            self._rng[:], self._last_survey[:] = tuning["generator"], tuning["last_survey"]
+            self._rng[:] = tuning["generator"]
+            self._last_survey[:] = tuning["last_survey"][: len(self._last_survey)]
             self._age = int(tuning["age"][0])
         ranges = state.ranges_of(configuration["ticks"], self._edges)
         most = self._weights.range["most"][:-1]
