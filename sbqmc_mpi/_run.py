@@ -6,8 +6,9 @@ from typing import NamedTuple
 from sbqmc_mpi.campaign.loading import Source, load_campaign
 from sbqmc_mpi.running.dispatcher import Progress
 from sbqmc_mpi.running.driver import Batches, Outcome, Resources, run_batches
+from sbqmc_mpi.running.listed_points import ListedPoints
 from sbqmc_mpi.running.mpi import own_world
-from sbqmc_mpi.running.resuming import campaign_batches
+from sbqmc_mpi.running.programmes import Programme, as_in, batches_of
 from sbqmc_mpi.storage.folder import Folder
 
 
@@ -26,13 +27,17 @@ def run_here(
 
     def batches(resources: Resources) -> Batches:
         begin()
-        campaign = load_campaign(request.campaign)
-        batches_of = campaign_batches
+        campaign = as_in(request.folder, load_campaign(request.campaign))
+        kind: type[Programme] = ListedPoints
         if campaign.searches:  # only these wait for the analysis to be imported
-            from sbqmc_mpi.rounds.search import search_batches as batches_of
+            from sbqmc_mpi.rounds.search import Searches
+
+            kind = Searches
         elif campaign.self_consistent:
-            from sbqmc_mpi.rounds.feedback import consistent_batches as batches_of
-        yield from batches_of(campaign, request.folder, request.task, resources, show)
+            from sbqmc_mpi.rounds.feedback import ConsistentBaths
+
+            kind = ConsistentBaths
+        yield from batches_of(kind(campaign, request.task, resources), request.folder, show)
 
     with own_world() as world:
         return run_batches(

@@ -21,18 +21,17 @@ from sbqmc_mpi.campaign.status import holds_solution
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK
 from sbqmc_mpi.rounds.convergence import GROWTH, Iteration, share_done, sweeps_wanted
 from sbqmc_mpi.rounds.iterates import as_one_bin, iterate_of
-from sbqmc_mpi.running.dispatcher import Batch, Progress
-from sbqmc_mpi.running.driver import Batches, Resources
-from sbqmc_mpi.running.memory import check_memory
-from sbqmc_mpi.running.resuming import take_over
+from sbqmc_mpi.running.dispatcher import Progress
+from sbqmc_mpi.running.driver import Resources
+from sbqmc_mpi.running.programmes import Programme
 from sbqmc_mpi.stats import doubts
 from sbqmc_mpi.stats.curves import SPARE_BINS
 from sbqmc_mpi.stats.records import Record, chain_key, describe
 from sbqmc_mpi.stats.tallies import Tally
 from sbqmc_mpi.storage.checkpoints import CheckpointWriter, write_checkpoint
-from sbqmc_mpi.storage.claims import GaveUpError, claim
+from sbqmc_mpi.storage.claims import GaveUpError
 from sbqmc_mpi.storage.folder import Folder
-from sbqmc_mpi.storage.stored import groups_to_read, read_chains
+from sbqmc_mpi.storage.stored import Stored, groups_to_read, read_chains
 from sbqmc_mpi.text.numbers import counted
 
 log = logging.getLogger("sbqmc")
@@ -44,43 +43,37 @@ PATIENCE = 3.0  # seconds. Shorter work is not given up, so that short runs get 
 USUAL_ROUNDS, USUAL_CHAINS = 200, 150
 
 
-def consistent_batches(
-    campaign: Campaign,
-    folder: Folder,
-    task: tuple[int, int],
-    resources: Resources,
-    show: Callable[[Progress], None],
-) -> Batches:
-    own, inner = campaign.points[task[0] :: task[1]], Folder(folder.path / "rounds")
-    folder.create()
-    with claim(
-        folder.claims, [point.key for point in own], must_stop=resources.must_stop
-    ) as claimed:
-        stored, keys, count = folder.survey(), {point.key for point in own}, len(campaign.points)
-        take_over(campaign, folder, stored)
+class ConsistentBaths(Programme):
+    def __init__(self, campaign: Campaign, task: tuple[int, int], resources: Resources) -> None:
+        super().__init__(campaign, task, resources)
+        self._own = campaign.points[task[0] :: task[1]]
+        self.claims = {point.key for point in self._own}
+
+    def begin(self, folder: Folder, stored: Stored) -> CheckpointWriter:
+        inner, count = Folder(folder.path / "rounds"), len(self.campaign.points)
         inner.create()
-        chains = inner.survey()
+        chains, solved = inner.survey(), {solved_by(point.parameters) for point in self._own}
 
         def is_own(tally: Tally) -> bool:
             return solved_by(chains.parameters[tally.point]) in solved
 
-        solved = {solved_by(point.parameters) for point in own}
-        results = CheckpointWriter(folder, stored, task, count, lambda tally: tally.point in keys)
-        rounds = CheckpointWriter(inner, chains, task, USUAL_CHAINS * count, is_own)
-        loops = [
-            _Loop(ConsistentPoint(point), campaign.seed, results, rounds, resources.must_stop)
-            for point in own
+        results = CheckpointWriter(
+            folder, stored, self.task, count, lambda t: t.point in self.claims
+        )
+        rounds = CheckpointWriter(inner, chains, self.task, USUAL_CHAINS * count, is_own)
+        seed, must_stop = self.campaign.seed, self.resources.must_stop
+        self._loops = [
+            _Loop(ConsistentPoint(p), seed, results, rounds, must_stop) for p in self._own
         ]
+        return rounds
 
-        def show_round(progress: Progress) -> None:
-            done = sum(loop.progress for loop in loops) / len(loops)
-            note = f"round {max(loop.round for loop in loops) + 1} of the baths"
-            show(replace(progress, fraction=done, note=note))
+    def next_ladders(self) -> list[Ladder]:
+        return [ladder for loop in self._loops for ladder in loop.next_ladders()]
 
-        while ladders := [ladder for loop in loops for ladder in loop.next_ladders()]:
-            check_memory(ladders, resources.limits)
-            rounds.tidy((), (ladder.file_name for ladder in ladders))
-            yield Batch(ladders, rounds, claimed, show_round)
+    def overall(self, progress: Progress) -> Progress:
+        done = sum(loop.progress for loop in self._loops) / len(self._loops)
+        note = f"round {max(loop.round for loop in self._loops) + 1} of the baths"
+        return replace(progress, fraction=done, note=note)
 
 
 class _Loop:

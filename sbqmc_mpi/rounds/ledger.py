@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbqmc_mpi.campaign.points import as_begun
 from sbqmc_mpi.campaign.searches import LEAST_SWEEPS, Search
 from sbqmc_mpi.critical.data.noise import Datum
 from sbqmc_mpi.critical.data.sources import datum_of
@@ -141,14 +142,20 @@ class Ledger:
 
     def _going_on(self, place: Place) -> list[Record]:
         """The chains that can be taken further. An archive's cannot, nor those of a ladder."""
+        updates = {record.update for record in self._records(place)}
+        is_plain = updates == {self.search.first_points[-1].sampler.name}
         return [
             record
             for record in self._records(place)
             if (record.seed, record.ladder) == (self._seed, "")
             and record.key in self._stored.checkpoints
             and self._stored.checkpoints[record.key].advancement == record.advancement
-            and record.update == self.search.first_points[-1].sampler.name
+            and (is_plain or record.point == self._point_that_goes_on(place))
         ]
+
+    def _point_that_goes_on(self, place: Place) -> str:
+        """Returns the key under which the search would run it."""
+        return as_begun([self.search.point(*place)], self._by_point)[0].key
 
     def _pace(self, place: Place) -> tuple[float, int]:
         """The seconds of a sweep, and the sweeps of the warm-up."""

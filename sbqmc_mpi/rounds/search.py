@@ -2,23 +2,21 @@
 
 import logging
 import time
-from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.loading import Campaign
+from sbqmc_mpi.campaign.points import as_begun
 from sbqmc_mpi.campaign.searches import Search, stops_for
 from sbqmc_mpi.critical.power_law.global_fit import ScalingAnalysis
 from sbqmc_mpi.rounds.ledger import Goal, Ledger
 from sbqmc_mpi.rounds.strategy import decide
-from sbqmc_mpi.running.dispatcher import Batch, Progress
-from sbqmc_mpi.running.driver import Batches, Resources
-from sbqmc_mpi.running.memory import check_memory
-from sbqmc_mpi.running.resuming import take_over
+from sbqmc_mpi.running.dispatcher import Progress
+from sbqmc_mpi.running.driver import Resources
+from sbqmc_mpi.running.programmes import Programme
 from sbqmc_mpi.stats.records import varying
 from sbqmc_mpi.storage.checkpoints import CheckpointWriter
-from sbqmc_mpi.storage.claims import claim
 from sbqmc_mpi.storage.folder import Folder
 from sbqmc_mpi.storage.stored import Stored
 from sbqmc_mpi.text.durations import format_duration
@@ -28,38 +26,44 @@ UNKNOWN_ROUNDS = 3
 USUAL_CHAINS = 300  # of a search
 
 
-def search_batches(
-    campaign: Campaign,
-    folder: Folder,
-    task: tuple[int, int],
-    resources: Resources,
-    show: Callable[[Progress], None],
-) -> Batches:
-    own, ranks = campaign.searches[task[0] :: task[1]], resources.ranks
-    folder.create()
-    with claim(folder.claims, [search.key for search in own], must_stop=resources.must_stop):
-        stored = folder.survey()
-        take_over(campaign, folder, stored)
-        points = {k for k, each in stored.parameters.items() if any(s.owns(each) for s in own)}
-        stored.load(key for key, tally in stored.tallies.items() if tally.point in points)
-        expected = USUAL_CHAINS * len(campaign.searches)
-        writer = CheckpointWriter(
-            folder, stored, task, expected, lambda tally: tally.point in points
-        )
-        differing = varying([search.parameters for search in campaign.searches])
-        rounds = [_Rounds(search, campaign.seed, folder, stored, differing) for search in own]
-        while rounds:
-            ranks_each = max(ranks // len(rounds), 1 + (ranks > 1))
-            ladders = [ladder for each in rounds for ladder in each.next_ladders(ranks_each)]
-            rounds = [each for each in rounds if not each.ended]
-            if not ladders:
-                return
-            check_memory(ladders, resources.limits)
-            chains = {key for ladder in ladders for key in ladder.chains}
-            with claim(folder.claims, chains, must_stop=resources.must_stop) as claimed:
-                writer.tidy(chains, (ladder.file_name for ladder in ladders))
-                yield Batch(ladders, writer, claimed, _as_part(rounds, ranks, show))
-            stored.load(chains)
+class Searches(Programme):
+    def __init__(self, campaign: Campaign, task: tuple[int, int], resources: Resources) -> None:
+        super().__init__(campaign, task, resources)
+        self._own = campaign.searches[task[0] :: task[1]]
+        self.claims = [search.key for search in self._own]
+
+    def begin(self, folder: Folder, stored: Stored) -> CheckpointWriter:
+        searches, seed = self.campaign.searches, self.campaign.seed
+        points = {
+            k for k, each in stored.parameters.items() if any(s.owns(each) for s in self._own)
+        }
+        differing = varying([search.parameters for search in searches])
+        self._rounds = [_Rounds(search, seed, folder, stored, differing) for search in self._own]
+        self._stored = stored
+        self._changed = [key for key, tally in stored.tallies.items() if tally.point in points]
+        expected = USUAL_CHAINS * len(searches)
+        return CheckpointWriter(folder, stored, self.task, expected, lambda t: t.point in points)
+
+    def next_ladders(self) -> list[Ladder]:
+        self._stored.load(self._changed)
+        ranks = self.resources.ranks
+        ranks_each = max(ranks // max(len(self._rounds), 1), 1 + (ranks > 1))
+        ladders = [ladder for each in self._rounds for ladder in each.next_ladders(ranks_each)]
+        self._rounds = [each for each in self._rounds if not each.ended]
+        self._changed = [key for ladder in ladders for key in ladder.chains]
+        self._start = time.monotonic()
+        return ladders
+
+    def overall(self, progress: Progress) -> Progress:
+        rounds, ranks = self._rounds, self.resources.ranks
+        before, to_go = map(sum, zip(*(each.seconds for each in rounds), strict=True))
+        # Until a search has a budget or an estimate, a round is but a small part of it.
+        unknown = sum(UNKNOWN_ROUNDS * sum(each.seconds) for each in rounds if each.is_open_ended)
+        passed = (time.monotonic() - self._start) * ranks
+        left = max(to_go - passed, progress.seconds_left * ranks, 1e-9)
+        done = (before + passed) / (before + passed + left + unknown)
+        note = rounds[0].summary if len(rounds) == 1 else f"{len(rounds)} searches"
+        return replace(progress, fraction=done, seconds_left=left / ranks, note=note)
 
 
 class _Rounds:
@@ -124,7 +128,8 @@ class _Rounds:
         for goal in (Goal(*row) for row in self._state.get("goals", ())):
             stops = stops_for(goal.seconds, goal.sweeps)
             point = self._search.point(goal.coupling, goal.size, stops)
-            ladders.append(Ladder((point,), self._seed, goal.replica))
+            points = as_begun([point], self._stored.parameters)
+            ladders.append(Ladder(tuple(points), self._seed, goal.replica))
         return [ladder for ladder in ladders if not ladder.is_done(self._stored.tallies)]
 
     def _tell(self, analysis: ScalingAnalysis | None, ending: str | None) -> None:
@@ -142,22 +147,3 @@ def _summary(analysis: ScalingAnalysis | None, spent: float) -> str:
     if analysis and analysis._result:
         return analysis._result
     return "no transition in sight yet" if spent else "scanning the range"
-
-
-def _as_part(
-    rounds: list[_Rounds], ranks: int, show: Callable[[Progress], None]
-) -> Callable[[Progress], None]:
-    """Shows a round's progress as that of the whole searches."""
-    before, to_go = map(sum, zip(*(each.seconds for each in rounds), strict=True))
-    note = rounds[0].summary if len(rounds) == 1 else f"{len(rounds)} searches"
-    # Until a search has a budget or an estimate, a round is but a small part of it.
-    unknown = sum(UNKNOWN_ROUNDS * sum(each.seconds) for each in rounds if each.is_open_ended)
-    start = time.monotonic()
-
-    def show_part(progress: Progress) -> None:
-        passed = (time.monotonic() - start) * ranks
-        left = max(to_go - passed, progress.seconds_left * ranks, 1e-9)
-        done = (before + passed) / (before + passed + left + unknown)
-        show(replace(progress, fraction=done, seconds_left=left / ranks, note=note))
-
-    return show_part

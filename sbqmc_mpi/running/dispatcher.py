@@ -34,7 +34,7 @@ class Batch:
     writer: CheckpointWriter
     claim: Path  # which holds their chains
     show: Callable[[Progress], None]
-    advise: Callable[[Point, ChainDoubt], None] = lambda *_: None
+    advise: Callable[[Point, ChainDoubt], None]
 
 
 class Dispatcher(threading.Thread):

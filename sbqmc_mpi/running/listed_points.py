@@ -1,0 +1,78 @@
+"""The work that an ordinary campaign has left, given what its folder holds."""
+
+import logging
+
+from sbqmc_mpi.campaign.ladders import Ladder, build_ladders, split_into_tasks
+from sbqmc_mpi.campaign.loading import Campaign
+from sbqmc_mpi.campaign.points import Point
+from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
+from sbqmc_mpi.campaign.status import measure_precisions
+from sbqmc_mpi.checks.advice import Adviser, ChainDoubt
+from sbqmc_mpi.running.driver import Resources
+from sbqmc_mpi.running.memory import check_memory
+from sbqmc_mpi.running.programmes import Programme
+from sbqmc_mpi.storage.checkpoints import CheckpointWriter
+from sbqmc_mpi.storage.folder import Folder
+from sbqmc_mpi.storage.stored import Stored
+from sbqmc_mpi.text.numbers import counted
+
+log = logging.getLogger("sbqmc")
+
+
+class ListedPoints(Programme):
+    """It has a single round."""
+
+    def __init__(self, campaign: Campaign, task: tuple[int, int], resources: Resources) -> None:
+        super().__init__(campaign, task, resources)
+        self._ladders = everything = build_ladders(campaign)
+        self._expected, self._adviser = len(everything), Adviser()
+        if task[1] > 1:
+            self._ladders = split_into_tasks(everything, task[1])[task[0]]
+            own = {ladder.file_name for ladder in self._ladders}
+            self.foreign = {ladder.file_name for ladder in everything} - own
+        self.claims = {key for ladder in self._ladders for key in ladder.chains}
+        check_memory(self._ladders, resources.limits)  # before the folder is made
+        for warning in coarse_ladder_warnings(steps_of(self._ladders)):
+            log.warning(warning)
+
+    def begin(self, folder: Folder, stored: Stored) -> CheckpointWriter:
+        chains, stops = self.claims, {point.key: point.stops for point in self.campaign.points}
+        measure_precisions(stored, stored.tallies.keys() & chains, stops)
+        writer = CheckpointWriter(
+            folder, stored, self.task, self._expected, lambda t: t.key in chains
+        )
+        if stored.tallies:
+            writer.tidy(chains, (ladder.file_name for ladder in self._ladders))
+            self._ladders = [each for each in self._ladders if not each.is_done(stored.tallies)]
+            _warn_of_edits(self.campaign, self._ladders, stored)
+        return writer
+
+    def next_ladders(self) -> list[Ladder]:
+        ladders, self._ladders = self._ladders, []
+        return ladders
+
+    def advise(self, point: Point, doubt: ChainDoubt) -> None:
+        self._adviser.hear(point, doubt)
+
+    def close(self) -> None:
+        self._adviser.close()
+
+
+def _warn_of_edits(campaign: Campaign, left: list[Ladder], stored: Stored) -> None:
+    warm_ups = {point.key: point.sampler.extra_warm_up for point in campaign.points}
+    if others := stored.parameters.keys() - warm_ups.keys():
+        log.warning(
+            "the folder holds %s that this campaign has not. Nothing is lost or mixed.",
+            counted(len(others), "point"),
+        )
+    if any(
+        warm_ups.get(t.point, t.extra_warm_up) != t.extra_warm_up for t in stored.tallies.values()
+    ):
+        log.warning("extra_warm_up does not change chains that have started. Use another --output.")
+    without = stored.tallies.keys() - stored.checkpoints.keys()
+    if without and (lost := sum(key in without for ladder in left for key in ladder.chains)):
+        log.warning(
+            "there are results but no checkpoint for %s. Such a chain starts again, and its "
+            "stored bins count until the new run has overtaken them.",
+            counted(lost, "chain"),
+        )
