@@ -1,18 +1,23 @@
 """Short ways to describe, run and compare campaigns."""
 
+import io
 import json
+import logging
 import os
 import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+import warnings
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
+from sbqmc_mpi import cli
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.campaign.stopping import next_check, progress
 from sbqmc_mpi.campaign.toml import to_toml
@@ -110,17 +115,36 @@ def command(*arguments, ranks=None, program=("-m", "sbqmc_mpi")):
     return [str(word) for word in (*launcher, sys.executable, *program, *arguments)]
 
 
-def sbqmc(*arguments, ranks=None, status=0, program=("-m", "sbqmc_mpi"), env=(), **options):
-    done = subprocess.run(
-        command(*arguments, ranks=ranks, program=program),
-        capture_output=True,
-        text=True,
-        timeout=300,
-        env=os.environ | dict(env),
-        **options,
-    )
+def sbqmc(*arguments, status=0, **process):
+    """Runs a command. It gets a process of its own only if an option needs one."""
+    done = _in_a_process(arguments, **process) if process else _in_this_process(arguments)
     assert done.returncode == status, done.stderr
     return done
+
+
+def _in_a_process(arguments, ranks=None, program=("-m", "sbqmc_mpi"), env=(), **options):
+    words = command(*arguments, ranks=ranks, program=program)
+    env = os.environ | dict(env)
+    return subprocess.run(words, capture_output=True, text=True, timeout=300, env=env, **options)
+
+
+def _in_this_process(arguments):
+    words, log = ["sbqmc", *map(str, arguments)], logging.getLogger("sbqmc")
+    level = log.level
+    with (
+        mock.patch.multiple(log, handlers=[], propagate=False),
+        mock.patch.object(sys, "argv", words),
+        mock.patch.dict(os.environ),
+        redirect_stdout(io.StringIO()) as stdout,
+        redirect_stderr(io.StringIO()) as stderr,
+        warnings.catch_warnings(record=True) as warned,
+        pytest.raises(SystemExit) as ending,
+    ):
+        cli.main()
+    log.setLevel(level)
+    shown = [f"{each.message}\n" for each in warned if each.category is not ResourceWarning]
+    messages = "".join([stderr.getvalue(), *shown])
+    return subprocess.CompletedProcess(words, ending.value.code, stdout.getvalue(), messages)
 
 
 def patched(statement):
