@@ -106,7 +106,7 @@ def run(
 
 
 def status(folder: File) -> "public.Status":
-    """How far each point had come at its last checkpoint. Safe while the campaign runs."""
+    """Tells how far each point had come at its last checkpoint. It is safe during a run."""
     from sbqmc_mpi.campaign.status import read_status
 
     return read_status(_folder(folder))

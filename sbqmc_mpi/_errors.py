@@ -49,7 +49,7 @@ class Failure(NamedTuple):
 
 
 def explain(error: BaseException) -> str:
-    """One message for any failure. A bug gets its traceback, to be reported."""
+    """Puts any failure into one message. A bug gets its traceback, to be reported."""
     if isinstance(error, SbqmcError):
         return str(error)
     if isinstance(error, MemoryError):

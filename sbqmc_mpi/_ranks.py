@@ -81,7 +81,7 @@ def _launcher(ranks: int) -> list[str]:
 def _listen(
     launcher: subprocess.Popen[str], signalled: threading.Event, show: Callable[[Progress], None]
 ) -> tuple[Outcome | SbqmcError | None, list[str]]:
-    """How the run has ended, if the root could tell, and all else that was printed."""
+    """Returns how the run has ended, if the root could tell, and all else that was printed."""
 
     def pass_signals_on() -> None:
         while launcher.poll() is None:

@@ -35,7 +35,7 @@ def patiently(action: Callable[[], T]) -> T:
 
 
 def reading(path: Path, action: Callable[[], T]) -> T:
-    """The same, with a message for any error but that the file is not there."""
+    """Tries patiently, and turns any error into a message, unless the file is not there."""
     try:
         return patiently(action)
     except FileNotFoundError:

@@ -20,7 +20,7 @@ FAST = 8  # the decay rate of the weak first guess, over the largest coupling
 
 
 def solved_by(parameters: Parameters) -> str:
-    """The same for a point and for all its rounds."""
+    """Returns a name that a point shares with all its rounds."""
     return repr([item for item in parameters.items() if item[0] not in ("round", "loop")])
 
 
@@ -67,7 +67,7 @@ class ConsistentPoint:
         return point_key(self._parameters(number, replica), self.update)
 
     def in_round(self, number: int, replica: int, correlation: Correlation, sweeps: int) -> Point:
-        """With K = α j² C / 2."""
+        """Returns the ordinary point whose kernel is K = α j² C / 2."""
         model, old = self._model, self.point.sampler
         couplings = list(model.couplings)
         for group, (omega, heights) in correlation.items():

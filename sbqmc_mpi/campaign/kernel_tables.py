@@ -117,7 +117,7 @@ def spectrum_of_kernel(table: KernelTable, beta: float, where: str) -> Spectrum:
 
 
 def _in_order(table: KernelTable, beta: float, where: str) -> KernelTable:
-    """And thinned out, if it is long."""
+    """Sorts the table, and thins it out if it is long."""
     tau = np.unique(table.tau)
     if len(tau) < LEAST_ROWS or len(tau) < len(table.tau):
         raise InputError(f"{where}: needs {LEAST_ROWS} or more rows, each with another τ.")

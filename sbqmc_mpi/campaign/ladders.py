@@ -24,7 +24,7 @@ PACKED_BYTES = 1e9  # a ladder up to this size may run on one rank
 
 @dataclass(frozen=True)
 class Ladder:
-    """One replica of some points, in order of the parameter that is tempered."""
+    """It is one replica of some points, in order of the parameter that is tempered."""
 
     points: tuple[Point, ...]
     seed: int
@@ -41,7 +41,10 @@ class Ladder:
 
     @property
     def family(self) -> int:
-        """The same for all its replicas, which share one tuple of points. Not for other ranks."""
+        """Returns a number that its replicas share, with their tuple of points.
+
+        It holds on one rank.
+        """
         return id(self.points)
 
     @property
@@ -68,7 +71,7 @@ class Ladder:
         return max(point.sampler.memory for point in self.points)
 
     def chains_per_rank(self, ranks: int) -> int:
-        """At most: a large ladder is always spread out, but a small one may fall to one rank."""
+        """Returns the most. A large ladder is spread out, but a small one may fall to one rank."""
         count = len(self.points)
         return min(count, max(ceil(count / ranks), int(PACKED_BYTES / (self._chain_bytes + 1))))
 
@@ -100,7 +103,7 @@ def one_of_each(ladders: list[Ladder]) -> list[Ladder]:
 def expected_sweeps(
     point: Point, sweep_seconds: float, variances: dict[str, float] | None = None
 ) -> float:
-    """How long one replica runs, given a sweep's time and its relative variances."""
+    """Returns how long one replica runs, given a sweep's time and its relative variances."""
     needs = []
     for stop in point.stops:
         limits = [stop.sweeps, stop.seconds and stop.seconds / sweep_seconds]

@@ -84,7 +84,7 @@ def beta_of(run: Values, lattice: Values) -> float:
 
 
 def _sites_reached(lattice: Values) -> int:
-    """By its listed bonds, each of which names its higher site second."""
+    """Follows its listed bonds, each of which names its higher site second."""
     return max((bond[1] + 1 for bond in lattice.get("bonds", ())), default=0)
 
 

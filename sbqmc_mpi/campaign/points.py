@@ -211,7 +211,7 @@ def _measures_all(sampler: Sampler, point: Point) -> bool:
 
 
 def ladder_family(point: Point) -> str:
-    """What the points of a ladder have in common."""
+    """Returns what the points of a ladder have in common."""
     if point.swap_every is None:
         return json.dumps(point.parameters, sort_keys=True)
     varies = is_strength if point.tempered == "alpha" else point.tempered.__eq__

@@ -42,12 +42,12 @@ STRIDE = {"beta": 10.0, "length": 2.0}  # between the sizes that bracket the tra
 
 
 def stops_for(seconds: float, sweeps: int) -> tuple[Stop, ...]:
-    """For a chain that must reach both."""
+    """Returns the rules for a chain that must reach both limits."""
     return Stop(None, seconds, (), 1), Stop(sweeps, None, (), 1)
 
 
 def round_coupling(value: float, resolution: float) -> float:
-    """To as few digits as keep it within the resolution."""
+    """Rounds to as few digits as keep it within the resolution."""
     return rounded(round(value, -floor(log10(resolution))))
 
 
@@ -73,7 +73,7 @@ class Search:
 
     @property
     def asked(self) -> dict[str, Any]:
-        """What the file asks of it, as JSON holds that."""
+        """Returns what the file asks of it, as JSON holds that."""
         return self.table.model_dump(mode="json") | {"sizes": list(self.sizes)}
 
     def point(self, coupling: float, size: float, stops: tuple[Stop, ...] = ()) -> Point:
@@ -95,7 +95,7 @@ class Search:
         )
 
     def owns(self, parameters: Parameters) -> bool:
-        """Whether a point is one that the search could have chosen, but for the spacing."""
+        """Tells whether a point is one that the search could have chosen, but for the spacing."""
         first, free = self.first_points[0].parameters, (self.coupling, "beta", "length")
         if parameters.keys() != first.keys():
             return False
@@ -112,7 +112,7 @@ class Search:
 
     @cached_property
     def strides(self) -> list[float]:
-        """Some of the sizes, far enough apart to show the flow cheaply."""
+        """Picks sizes that are far enough apart to show the flow cheaply."""
         if self.setting.lattice and CELLS[self.setting.lattice["kind"]].dimension > 1:
             return list(self.sizes)  # their cost grows too fast to skip any
         picked = [self.sizes[0]]
@@ -123,7 +123,7 @@ class Search:
 
     @cached_property
     def first_couplings(self) -> list[float]:
-        """Across the range, but never 0, where a term of the Hamiltonian is missing."""
+        """They span the range, but avoid 0, where a term of the Hamiltonian is missing."""
         low, high = self.table.range
         spaced = np.geomspace if low * high > 0 else np.linspace
         values = spaced(low, high, FIRST_COUPLINGS)
@@ -151,7 +151,7 @@ class Search:
 
     @cached_property
     def parameters(self) -> Parameters:
-        """Those that all its points share."""
+        """Returns those that all its points share."""
         return shared_parameters([point.parameters for point in self.first_points], self.coupling)
 
     @cached_property

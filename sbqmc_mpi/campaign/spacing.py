@@ -31,7 +31,7 @@ def _distance(low: Point, high: Point) -> float:
 
 @dataclass(frozen=True)
 class Step:
-    """From one rung to the next. `factor` is their distance as measured, over the guess."""
+    """It joins two neighbouring rungs. `factor` is their distance as measured, over the guess."""
 
     low: Point
     high: Point
@@ -43,7 +43,7 @@ class Step:
 
     @property
     def swap_rate(self) -> float:
-        """For a log weight that is Gaussian."""
+        """Takes the log weight to be Gaussian."""
         return erfc(sqrt(self.distance) / 2)
 
     @property
@@ -59,7 +59,7 @@ class Step:
 
 
 def steps_of(ladders: list[Ladder]) -> list[list[Step]]:
-    """For each ladder of the first replica."""
+    """Only the ladders of the first replica count."""
     return [
         [Step(a, b) for a, b in pairwise(ladder.points)]
         for ladder in ladders

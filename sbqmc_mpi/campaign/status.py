@@ -28,7 +28,7 @@ class PointStatus:
 
 @dataclass(frozen=True)
 class SearchStatus:
-    """As it stood when its last round began."""
+    """It describes a search as that stood when its last round began."""
 
     parameters: Parameters
     coupling: str

@@ -67,7 +67,7 @@ class Stop:
         return min(0.99 if record.busy else 1.0, max(shares))
 
     def sweeps_left(self, record: Record) -> float:
-        """How far the chain may go before it passes a limit on sweeps or seconds."""
+        """Returns how far the chain may go before it passes a limit on sweeps or seconds."""
         left = [self.sweeps - record.sweeps] if self.sweeps else []
         if self.seconds:
             pace = record.sweeps / record.cpu_seconds if record.cpu_seconds else 0.0

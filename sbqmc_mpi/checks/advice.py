@@ -26,7 +26,7 @@ LONGER = 32  # times the sweeps so far
 
 
 class ChainDoubt(NamedTuple):
-    """Of a chain that has ended, or was stopped."""
+    """It says what speaks against a chain that has ended, or was stopped."""
 
     rung: int
     doubt: str

@@ -42,7 +42,8 @@ def pattern_motion(means: ChainMeans) -> tuple[str, float]:
 def unseen_tunnelling(
     means: ChainMeans, axis: str, flips: float, updates: int, diffuses: bool
 ) -> float:
-    """How likely a frozen pattern may be to turn over for part of β, unseen in so many updates.
+    """Returns how likely a frozen pattern may be to turn over for part of β, unseen in so many
+    updates.
 
     That has the weight (βΔ)². In an Ising chain the splitting Δ is the gap times g^flips, with
     g² = 1 - (4 C(β/2))⁴, and virtual flips give χ = 2 × their share of the time / gap. One such

@@ -65,7 +65,7 @@ class Scouts:
         return PATIENCE * self._checks.settling
 
     def step(self, chain: Chain, record: Record) -> None:
-        """One short step of the present scout. It leaves the chain as it was."""
+        """Takes one short step of the present scout, and leaves the chain as it was."""
         ledger, home = self._ledger[0], State(chain.configuration(), chain.tuning())
         if self._scout is None:
             number = int(ledger["sent"])
@@ -103,7 +103,7 @@ class Scouts:
             self._scout, excursion[:], ledger["age"], ledger["excused"] = None, 0, 0, 0
 
     def _has_no_weight(self, record: Record, deviation: Array, scatter: Array) -> bool:
-        """Whether the scout's energy is higher than the spins' entropy can make up for."""
+        """Tells whether the scout's energy is higher than the spins' entropy can make up for."""
         sites, order = prod(record.layout.shape), record.layout.scalars["_order"]
         # That column is ∂ ln Z / ∂ ln β, over √N.
         excess, doubt = -deviation[order] * sqrt(sites), 3 * scatter[order] * sqrt(sites)
@@ -122,7 +122,7 @@ class Scouts:
 
     @property
     def excursion(self) -> Array:
-        """For each column, the largest sum of a scout's deviations before it arrived."""
+        """Returns each column's largest sum of a scout's deviations before it arrived."""
         return self._sums[2]
 
     def state(self) -> dict[str, Arrays]:

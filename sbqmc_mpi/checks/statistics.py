@@ -22,13 +22,13 @@ class ChainStatistics:
 
     @property
     def changes(self) -> float:
-        """How often the slowest column has changed, where rare stays count as few changes."""
+        """Counts the changes of the slowest column, where rare stays count as few changes."""
         slow = self.varies & (self.variance * self.sweeps > 2 * SLOW_TAU * self._spread**2)
         squares = self._noise[:, slow] ** 2
         kurtosis = np.mean(squares**2, axis=0) / np.mean(squares, axis=0) ** 2
         return float(np.min(self._independent[slow] * np.minimum(1, 3 / kurtosis), initial=np.inf))
 
     def scatter(self, sweeps: int) -> Array:
-        """Of another chain's mean over so many sweeps, about this one's."""
+        """Returns how far another chain's mean over so many sweeps may lie from this one's."""
         own = np.minimum(self._spread**2, self.variance * self.sweeps / sweeps)
         return np.sqrt(own + self.variance)

@@ -77,7 +77,7 @@ def verdict(
 def _misses_a_sector(
     means: ChainMeans, errors: ChainMeans, statistics: ChainStatistics, axis: str
 ) -> bool:
-    """Whether the total spin along an axis is constant, but its next value would show in χ."""
+    """Tells whether a component of the total spin is constant, but its next value shows in χ."""
     layout = means.record.layout
     column = layout.scalars.get(f"chi_uniform_{axis}")
     if column is None or column in layout.exact or statistics.varies[column]:

@@ -237,7 +237,7 @@ def _alpha_key(parameters: Parameters, axis: str) -> str | None:
 
 
 def _is_classical(parameters: Parameters, axis: str) -> bool:
-    """Whether the spin's Berry phase is idle, which leaves a classical chain with long bonds."""
+    """Tells whether the spin's Berry phase is idle, leaving a classical chain with long bonds."""
     if any(parameters.get(f"h_{each}") for each in AXES):
         return True
     return parameters.get("kind") == "spin-boson" or ("kind" not in parameters and axis != "xy")

@@ -50,7 +50,7 @@ class Frame:
         return self.rotation.tobytes(), self.signs.tobytes()
 
     def conserves(self, axis: int) -> bool:
-        """Whether this component of every spin commutes with H."""
+        """Tells whether this component of every spin commutes with H."""
         field = (self.h_x, 0.0, self.h_z)
         return not any(
             field[other] or self.couplings[other] or self.model.exchange(self.axes[other]).any()
@@ -64,7 +64,7 @@ class Frame:
 
     @property
     def has_stiffness(self) -> bool:
-        """Whether a twist about the user's z axis acts on the neighbours' bonds alone."""
+        """Tells whether a twist about the user's z axis acts on the neighbours' bonds alone."""
         model, lattice = self.model, self.model.lattice
         spread = model.shared or model.bath_decay is not None
         return (

@@ -14,7 +14,7 @@ STATIC = 1e-5  # modes with βω below this are merged: their kernel is straight
 
 
 class Side(Enum):
-    """Which propagator joins two times a span τ ≤ β/2 apart."""
+    """It says which propagator joins two times a span τ ≤ β/2 apart."""
 
     FORWARD = "D(τ)"
     BACKWARD = "D(β - τ)"
@@ -47,13 +47,13 @@ class Kernel:
         return sum(f * float(np.sum(s.gamma_squared / s.omega**2)) for s, f in self.parts)
 
     def normalised(self) -> "Kernel":
-        """The same shape with λ = 1."""
+        """Returns the same shape with λ = 1."""
         if len(self.parts) == 1:  # the same bits at any α, so that tables are shared
             return Kernel(((self.parts[0][0], 1 / self.parts[0][0].strength),), self.side)
         return Kernel(tuple((s, f / self.strength) for s, f in self.parts), self.side)
 
     def is_positive(self, beta: float) -> bool:
-        """Whether K(τ) ≥ 0 at every τ."""
+        """Tells whether K(τ) ≥ 0 at every τ."""
         if len(self.parts) < 2:
             return self.strength >= 0
         x = np.r_[0.0, np.geomspace(1e-16, 0.5, 600), np.linspace(0.01, 0.5, 100)]

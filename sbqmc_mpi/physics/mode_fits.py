@@ -20,7 +20,7 @@ def shapes_in_time(beta: float, tau: Array, omega: Array) -> Array:
 
 
 def shapes_in_frequency(beta: float, matsubara: Array, omega: Array) -> Array:
-    """Their Fourier transforms."""
+    """Returns the Fourier transforms of the shapes."""
     return 2 * omega * np.tanh(beta * omega / 2) / (omega**2 + matsubara[:, None] ** 2)
 
 

@@ -82,7 +82,7 @@ class Model:
 
     @property
     def largest_coupling(self) -> float:
-        """Of the fields, the bonds and the baths' λ."""
+        """Compares the fields, the bonds and the baths' λ."""
         baths = (coupling.strength for coupling in self.couplings)
         return float(max(*map(abs, self.field), *abs(self.bonds.distinct).ravel(), *baths))
 
@@ -91,7 +91,7 @@ class Model:
         return self.bonds.distinct[:, int(axis == Z)]
 
     def alike(self, a: int, b: int) -> bool:
-        """Whether all but the field is symmetric under rotations in the plane of two axes."""
+        """Tells whether all but the field is symmetric under rotations in the plane of two axes."""
         if self.rotating_wave and Z in (a, b):
             return False
         return self.couplings[a] == self.couplings[b] and (

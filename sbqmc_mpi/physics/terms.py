@@ -24,7 +24,7 @@ MOST_NEIGHBOURS = 12  # but a loop's step in a potential costs their square
 
 
 class Pairing(IntEnum):
-    """How a vertex finds its second site."""
+    """It says how a vertex finds its second site."""
 
     ALONE = 0  # it has none
     LISTED = 1  # `partners` names it
@@ -52,7 +52,7 @@ class Pairs:
 
     @property
     def listed_partners(self) -> Array:
-        """Where none is listed, the site itself."""
+        """Gives the site itself where no partner is listed."""
         return self.sites if self.partners is None else self.partners
 
     @property
@@ -93,7 +93,7 @@ class Term:
 
     @property
     def weight(self) -> float:
-        """Of all its vertices in a unit of time. The two sides of a propagator count as equal."""
+        """Sums all its vertices in a unit of time. The two sides of a propagator count as equal."""
         one_sided = self.kernel is not None and self.kernel.side is not Side.BOTH
         return self.pairs.total * (0.5 if one_sided else 1.0)
 
@@ -123,14 +123,14 @@ class Expansion:
 
     @property
     def has_walls(self) -> bool:
-        """Whether J_z outweighs J_x between two sites, so that domain walls move slowly."""
+        """Tells whether J_z outweighs J_x between two sites, so that domain walls move slowly."""
         return self.potential is not None or any(
             abs(term.vertex.z) > term.vertex.x and term.pairs.joins_sites for term in self.terms
         )
 
     @property
     def isotropic(self) -> bool:
-        """Whether there is no field, and J_x = J_y = |J_z| on every vertex."""
+        """Tells whether there is no field, and J_x = J_y = |J_z| on every vertex."""
         vertices = [term.vertex for term in self.terms if term.pairs.total]
         alike = all(v.x == v.y == abs(v.z) and not (v.h or v.frustrated) for v in vertices)
         return alike and self.potential is None
@@ -283,7 +283,7 @@ def _standard_shapes(x: float, y: float, z: float) -> list[tuple[tuple[float, ..
 
 
 def _bath_terms(frame: Frame) -> Iterator[Term]:
-    """One vertex for each spectrum: K_y (SxSx + SySy) + (K_x - K_y) SxSx + K_z SzSz."""
+    """Makes one vertex for each spectrum: K_y (SxSx + SySy) + (K_x - K_y) SxSx + K_z SzSz."""
     x, y, z = frame.couplings
     strengths: dict[Kernel, Array] = defaultdict(lambda: np.zeros(3))
     for kernel, axes in ((y.kernel, [1, 1, 0]), (x.plus(y, -1), [1, 0, 0]), (z.kernel, [0, 0, 1])):

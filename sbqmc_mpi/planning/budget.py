@@ -17,7 +17,7 @@ from sbqmc_mpi.stats.observables import meaning_of
 
 
 class UsualDrift(NamedTuple):
-    """At some size, in units of the coupling."""
+    """It holds at some size, in units of the coupling."""
 
     size: float
     slope: float  # of the logarithm of a pair's ratio
@@ -55,7 +55,7 @@ def share_budget(
     seconds: float,
     pilot: CrossingAnalysis | None,
 ) -> tuple[list[Allocation], float | None]:
-    """With the statistical error on α_c to expect. `pace` is in seconds a sweep."""
+    """Also returns the statistical error on α_c to expect. `pace` is in seconds a sweep."""
     size, by_size = families.size_name([p.parameters for p in campaign.points]), defaultdict(list)
     for point in campaign.points:
         by_size[point.parameters[size]].append(point)

@@ -41,7 +41,7 @@ class PointPlan:
 
 @dataclass(frozen=True)
 class BathPlan:
-    """Its energies, by which to check the units. With S = σ/2, the first two are equal."""
+    """It gives a bath's energies, to check the units by. With S = σ/2, the first two are equal."""
 
     axes: str
     spectrum: str
@@ -85,7 +85,7 @@ def ladders_to_expect(campaign: Campaign) -> list[Ladder]:
 
 
 def memory_per_rank(ladders: list[Ladder], ranks: int) -> float:
-    """With a share of what the root needs for the whole campaign, since a node's ranks pool it."""
+    """Includes a share of what the root needs for the campaign, since a node's ranks pool it."""
     distinct = one_of_each(ladders)
     books = POINT_BYTES * sum(len(ladder.points) for ladder in distinct)
     books += CHAIN_BYTES * sum(len(ladder.points) for ladder in ladders)

@@ -30,7 +30,7 @@ class Trial:
 
 
 def run_trials(campaign: Campaign, also: list[str]) -> dict[str, Trial]:
-    """One trial for each class of points of about the same size; classes widen until few remain."""
+    """Runs one trial for each class of points of like size. Classes widen until few remain."""
     classes: dict[tuple[str, int], list[Point]] = {}
     factor = 2.0
     while not classes or (len(classes) > MOST_TRIALS and factor < 1e6):

@@ -131,7 +131,7 @@ def _crossing_figure(analysis: CrossingAnalysis) -> Figure:
 
 
 def _flow_figure(analysis: ScalingAnalysis) -> Figure:
-    """Without a transition: the curves, and how they move from each size to the next."""
+    """Draws curves that show no transition, and how they move from each size to the next."""
     figure, (left, right) = new_figure(2)
     scaling, sizes = analysis._scaling, [curve.size for curve in analysis._scaling.renormalised]
     _draw_curves(left, scaling, True)

@@ -67,7 +67,7 @@ def _draw(series: list[PlottedLine], labels: tuple[str, str], wide: float = WIDE
 def observable_figure(
     points: Sequence[PointResult], observable: str, against: str | None
 ) -> Figure:
-    """One line for each combination of the other scanned parameters."""
+    """Draws one line for each combination of the other scanned parameters."""
     shown, is_inverse = _shown(points), bool(against and against.startswith("1/"))
     against = against and against.removeprefix("1/").replace("L", "length")
     if against == "beta":

@@ -41,7 +41,7 @@ class Figure(matplotlib.figure.Figure):
         pyplot.show()
 
     def _repr_png_(self) -> bytes:
-        """For a notebook."""
+        """A notebook shows this image."""
         return _image(self, "png", dpi=110)
 
 
@@ -129,7 +129,7 @@ def new_figure(panels: int) -> tuple[Figure, Sequence[Any]]:
 
 
 def add_legend(axes: Any) -> None:
-    """To the right of the panel, where it covers no data. Of many curves it names a sample."""
+    """Puts it right of the panel, where it covers no data. Of many curves it names a sample."""
     entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     labels, title = list(entries), None
     if len(labels) > MOST_ENTRIES:

@@ -37,7 +37,7 @@ class Column:
 
     @property
     def last_error(self) -> float:
-        """Of the last rate."""
+        """Returns the error of the last rate."""
         return float(np.hypot(*self.errors[-2:]) / log(self.sizes[-1] / self.sizes[-2]))
 
     @property
@@ -50,7 +50,7 @@ class Column:
 
     @property
     def sign(self) -> int:
-        """Of its flow, or 0 while that is not settled."""
+        """Returns the sign of its flow, or 0 while that is not settled."""
         if len(self.sizes) < LEAST_SIZES:
             return 0
         if self.is_saturated:
@@ -65,7 +65,7 @@ class Column:
 
     @property
     def leaning(self) -> int:
-        """Its sign, or the one that its last two steps suggest."""
+        """Returns its sign, or the one that its last two steps suggest."""
         if self.sign or len(self.sizes) < LEAST_SIZES:
             return self.sign
         change = self.values[-1] - self.values[-3]
@@ -96,7 +96,7 @@ def bracket(ledger: Ledger, seconds: float) -> dict[Place, float]:
 
 
 def _sizes_for(column: Column, ledger: Ledger, seconds: float) -> list[float]:
-    """Those that it has or must have, and one more if that is cheap enough."""
+    """Returns those that it has or must have, and one more if that is cheap enough."""
     search = ledger.search
     count = sum(size <= max(column.sizes, default=0) for size in search.strides)
     if count < LEAST_SIZES or count == len(search.strides):
@@ -203,7 +203,7 @@ def _dips(columns: list[Column], axis: Axis) -> dict[float, float]:
 
 
 def _rise(left: Column, right: Column) -> float:
-    """At the largest size that both have."""
+    """Compares them at the largest size that both have."""
     if not (left.sizes and right.sizes):
         return 0.0
     size = min(left.sizes[-1], right.sizes[-1])

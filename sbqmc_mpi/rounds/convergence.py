@@ -27,7 +27,7 @@ MARGIN = 1.4  # on the sweeps that a precision seems to need
 
 @dataclass
 class Iteration:
-    """All that is stored between two rounds."""
+    """It holds all that is stored between two rounds."""
 
     correlations: list[Correlation]  # that each loop's kernel has in this round
     sweeps: int  # of each loop in this round
@@ -83,7 +83,7 @@ def _agree(first: Array, second: Array) -> bool:
 
 
 def _drifts(means: Array, before: Array) -> bool:
-    """Whether the replicas have moved together, or still know where they started."""
+    """Tells whether the replicas have moved together, or still know where they started."""
     pairs = len(means) // 2
     for changes in (means - before, means[::2][:pairs] - means[1::2]):
         error = changes.std(axis=0, ddof=1) / np.sqrt(len(changes)) + 1e-7 * abs(means).max(axis=0)
@@ -93,7 +93,7 @@ def _drifts(means: Array, before: Array) -> bool:
 
 
 def share_done(stops: Sequence[Stop], records: Sequence[Record]) -> float:
-    """Of the sweeps that the rules ask of all replicas together. It may be above 1."""
+    """Compares all replicas' sweeps with those that the rules ask for. It may be above 1."""
     pool, shares = Pool(records), []
     seconds = sum(record.cpu_seconds for record in records)
     for stop in stops:
@@ -108,7 +108,7 @@ def share_done(stops: Sequence[Stop], records: Sequence[Record]) -> float:
 
 
 def sweeps_wanted(stops: Sequence[Stop], records: Sequence[Record], replicas: int) -> float:
-    """Of each replica in all, judging by these records."""
+    """Returns each replica's total, judging by these records."""
     margin = MARGIN if any(stop.precision for stop in stops) else 1.0
     sweeps = sum(record.sweeps for record in records)
     return margin * sweeps / max(share_done(stops, records), 1e-9) / replicas

@@ -77,7 +77,7 @@ class ConsistentBaths(Programme):
 
 
 class _Loop:
-    """One point. Its state is stored before each round."""
+    """It solves one point, and stores its state before each round."""
 
     def __init__(
         self,
@@ -138,7 +138,10 @@ class _Loop:
         return chain_key(self._model.key_in_round(number, replica), self._seed, 0)
 
     def _records(self, number: int) -> list[Record]:
-        """Of the loops in that round, as far as they are there: a merged folder has none."""
+        """Returns the loops' records of that round, as far as they are there.
+
+        A merged folder has none.
+        """
         tallies = self._rounds.stored.tallies
         keys = [self._chain(number, n) for n in range(len(self._iteration.correlations))]
         stored = groups_to_read(tallies[key] for key in keys if key in tallies)

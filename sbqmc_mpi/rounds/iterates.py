@@ -43,7 +43,7 @@ def iterate_of(record: Record, groups: Sequence[str]) -> Iterate:
 
 
 def _curve(pool: Pool, stem: str, group: str) -> tuple[Array, Array]:
-    """Its usual grid, and its mean over the group's axes with the error of that."""
+    """Returns its usual grid, and its mean over the group's axes with the error of that."""
     known = pool.layout.curves
     curves = [known.get(f"_{stem}_{axis}") or known[f"{stem}_{axis}"] for axis in group]
     mean, noise = pool.linear(np.mean([pool.bins[:, curve.columns] for curve in curves], axis=0))
@@ -52,7 +52,10 @@ def _curve(pool: Pool, stem: str, group: str) -> tuple[Array, Array]:
 
 
 def as_one_bin(rounds: Sequence[Record], model: Record) -> Record:
-    """One replica's rounds, as a record like the model. Finer bins would miss the bath's noise."""
+    """Joins one replica's rounds in a record like the model.
+
+    Finer bins would miss the bath's noise.
+    """
     sweeps, scalars = sum(record.sweeps for record in rounds), model.layout.scalar_width
     means, comoments = np.zeros(model.layout.width), np.zeros((scalars, scalars))
     for record in rounds:

@@ -28,7 +28,7 @@ class Place(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """For one chain, in all: it must reach both."""
+    """One chain must reach both of these totals."""
 
     coupling: float
     size: float
@@ -104,7 +104,7 @@ class Ledger:
         return Place(parameters[self.search.coupling], parameters[self.search.size])
 
     def least_seconds(self, place: Place) -> float:
-        """What it costs to measure there at all."""
+        """Returns what it costs to measure there at all."""
         pace, warm_up = self._pace(place)
         if self._going_on(place):
             return max(LEAST_SECONDS, 4 * pace)
@@ -115,7 +115,7 @@ class Ledger:
         return 0.0 if self._going_on(place) else pace * warm_up
 
     def goals(self, wishes: dict[Place, float], ranks: int) -> list[Goal]:
-        """From further seconds at each place to chains, enough of them to keep the ranks busy."""
+        """Turns further seconds at each place into chains, enough to keep the ranks busy."""
         longest = LONGEST_SHARE * sum(wishes.values()) / ranks if ranks > 1 else np.inf
         goals = []
         for place, seconds in sorted(wishes.items()):
@@ -177,7 +177,7 @@ class Ledger:
         return max(LEAST_SWEEPS, ceil(SWEEPS_PER_TAU * min(tau_int, 20)))
 
     def _nearest(self, place: Place) -> Place | None:
-        """Of the measured places: first in size, then in the coupling."""
+        """Picks the measured place that is nearest in size, and then in the coupling."""
         size = min(self._couplings, key=lambda size: abs(log(size / place.size)), default=None)
         if size is None:
             return None

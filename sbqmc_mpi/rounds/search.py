@@ -67,7 +67,7 @@ class Searches(Programme):
 
 
 class _Rounds:
-    """One search, and what the folder keeps of it: the present round, and the last estimate."""
+    """It runs one search. The folder keeps the present round, and the last estimate."""
 
     def __init__(
         self, search: Search, seed: int, folder: Folder, stored: Stored, differing: list[str]

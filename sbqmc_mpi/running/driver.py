@@ -29,7 +29,7 @@ Batches = Generator[Batch, None, None]
 
 
 class Resources(NamedTuple):
-    """What a run has to work with."""
+    """A run has these to work with."""
 
     limits: list[list[Limit]]  # on the memory of each rank
     must_stop: Callable[[], bool]
@@ -41,7 +41,7 @@ class Resources(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a run ended. The shares are of all ranks' time while there was work."""
+    """It says how a run ended. The shares are of all ranks' time while there was work."""
 
     finished: bool
     sampling_share: float = 0.0
@@ -136,7 +136,7 @@ class _Root:
         return Outcome(finished, self._sampling / spent, self._saving / spent, results)
 
     def _join(self, dispatcher: Dispatcher) -> bool:
-        """Whether its batch is done."""
+        """Tells whether its batch is done."""
         dispatcher.join()
         if dispatcher.failure:
             raise dispatcher.failure.as_error()

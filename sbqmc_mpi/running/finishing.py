@@ -19,7 +19,10 @@ QUICK_BYTES = 4e8  # of work: a few seconds. More is only gathered once the camp
 def gather_if_due(
     world: World, folder: Folder, finished: bool, must_stop: Callable[[], bool]
 ) -> bool:
-    """Whether results.h5 now holds all. If it does not, a finished run says who will write it."""
+    """Tells whether results.h5 now holds all.
+
+    If it does not, a finished run says who will write it.
+    """
     # Of runs that share a folder, only the last to give up its claim gathers.
     others = [each for each in live_claims(folder.claims) if each.names != [RESULTS]]
     if others:

@@ -21,7 +21,7 @@ MOST_NAMED = 3
 
 
 def new_marker(folder: Path) -> Path:
-    """Where the ranks that have lost the root choose their speaker. Earlier runs' markers go."""
+    """Ranks that have lost the root choose their speaker there. Earlier runs' markers go."""
     with suppress(OSError):
         for old in folder.glob(".lost-*"):
             old.unlink()
@@ -50,7 +50,7 @@ class Heartbeat:
             thread.join()
 
     def _beat(self) -> None:
-        """Until every peer has said that it ends too, so that no message is left over."""
+        """Goes on until every peer has said that it ends too, so that no message is left over."""
         ticks = 0
         while not self._closing.is_set():
             if ticks % TICKS_PER_BEAT == 0:
@@ -96,7 +96,7 @@ class Heartbeat:
         self._world.abort(self.message if speaks.is_set() else None, RANK_LOST)
 
     def _ask_to_speak(self, speaks: threading.Event) -> None:
-        """In a thread, since the file system may be lost as well. The root has the first word."""
+        """Asks in a thread, since the file system may be lost too. The root has the first word."""
         time.sleep(GRACE_SECONDS / 2 if self._world.rank else 0.0)
         with suppress(FileExistsError):
             with suppress(FileNotFoundError, PermissionError):

@@ -24,7 +24,7 @@ STATUS_FILE = "SBQMC_STATUS_FILE"
 
 
 def leave_status(status: int) -> None:
-    """For a job script. A launcher that has lost a host may end with any status, even with 0."""
+    """A job script reads it, since a launcher that has lost a host may end with any status."""
     with suppress(KeyError, OSError):
         patiently(lambda: Path(os.environ[STATUS_FILE]).write_text(f"{status}\n"))
 
@@ -85,7 +85,7 @@ def forget_mpich_memory() -> None:
 
 
 def has_mpich_wheel() -> bool:
-    """Whether the `mpich` extra is installed, whose library wins over a cluster's."""
+    """Tells whether the `mpich` extra is installed, whose library wins over a cluster's."""
     return any(metadata.distributions(name="mpich"))
 
 

@@ -52,7 +52,9 @@ class World:
         self._launcher = os.getppid()
 
     def _call(self, function: Callable[[], T], patience: float = -1) -> T | None:
-        """None if MPI has failed, or if another thread is in it for longer than the patience."""
+        """Returns None if MPI has failed, or if another thread is in it for longer than the
+        patience.
+        """
         if self.error or not self._lock.acquire(timeout=patience):
             return None
         try:
@@ -120,7 +122,7 @@ class World:
         return 0.0 if waited < SPIN_SECONDS else min(waited / 16, LONGEST_PAUSE)
 
     def gather(self, value: T) -> list[T]:
-        """On the root everybody's value, once all have come here."""
+        """Gives the root everybody's value, once all have come here."""
         if self.rank:
             self.send([value], 0, SHARED)
             return []

@@ -21,7 +21,7 @@ from sbqmc_mpi.storage.stored import Stored
 
 
 class Programme(ABC):
-    """What one task of a campaign runs, round by round."""
+    """It decides what one task of a campaign runs, round by round."""
 
     claims: Collection[str]  # its chains, or whatever stands for those that it will choose
     foreign: Collection[str] = ()  # checkpoints of other tasks, which it need not look at

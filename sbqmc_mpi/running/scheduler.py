@@ -20,7 +20,7 @@ MANY_RANKS = 8  # times a ladder's width: then it waits for its team, since rank
 
 @dataclass(slots=True)
 class Cost:
-    """All that the scheduler knows of a ladder."""
+    """It holds all that the scheduler knows of a ladder."""
 
     number: int
     chains: int

@@ -22,7 +22,7 @@ from sbqmc_mpi.storage.index import Listing
 
 @dataclass(frozen=True)
 class Rung:
-    """What the team knows of a chain after each step."""
+    """It holds what the team knows of a chain after each step."""
 
     warm: bool
     busy: bool  # with the last step
@@ -159,7 +159,7 @@ class RunningLadder:
 
     @property
     def chain_doubts(self) -> list[ChainDoubt]:
-        """Of this rank's chains, as they were last stored."""
+        """Covers this rank's chains, as they were last stored."""
         return [
             ChainDoubt(rung, record.doubt, record.doubted, record.sweeps)
             for rung, walker in self._walkers.items()

@@ -38,7 +38,7 @@ class Team:
         return incoming
 
     def collect(self, values: Iterator[T]) -> Iterator[T]:
-        """On the leader, every rung's value, one at a time. The others send theirs."""
+        """Gives the leader every rung's value, one at a time. The others send theirs."""
         for owner in self._owners:
             if owner != self._world.rank:
                 if self.leads:

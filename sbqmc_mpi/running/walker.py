@@ -64,12 +64,12 @@ class Walker:
         self.record.warm_up_seconds += time.thread_time() - start
 
     def advance(self, sweeps: int) -> None:
-        """One short step towards so many more sweeps. If it is then busy, `catch_up` goes on."""
+        """Takes a short step towards so many sweeps. If it is then busy, `catch_up` goes on."""
         self.owed = sweeps
         self.catch_up()
 
     def catch_up(self) -> None:
-        """One short step of the sweeps that are owed, or of the scouts that follow them."""
+        """Takes a short step of the sweeps that are owed, or of the scouts that follow them."""
         start, record, before = time.thread_time(), self.record, self.record.sweeps
         if self.owed:
             self._bins.add(self.chain.advance(self.owed))
@@ -83,7 +83,7 @@ class Walker:
 
     @property
     def free_sweeps(self) -> float:
-        """How far it may go before its scouts are due."""
+        """Returns how far it may go before its scouts are due."""
         return next_scouting(self.record.sweeps) - self.record.sweeps if self._scouts else inf
 
     def judge(self, lapsed: Collection[str] = ()) -> None:

@@ -35,7 +35,7 @@ def _key() -> str:
 
 
 def cache_folders(create: bool) -> Iterator[Path]:
-    """In order of preference. A user's own choice is not mixed with the home folder."""
+    """They come in order of preference. A user's own choice is not mixed with the home folder."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     private = Path(tempfile.gettempdir(), f"sbqmc-{os.getuid()}")
     for base in (os.environ.get("NUMBA_CACHE_DIR") or home, private):
@@ -53,7 +53,7 @@ def cache_folders(create: bool) -> Iterator[Path]:
 
 
 def has_room(folder: Path) -> bool:
-    """By trying, since a quota does not show in the free space."""
+    """Tries to write, since a quota does not show in the free space."""
     with suppress(OSError), tempfile.TemporaryFile(dir=folder) as file:
         file.write(bytes(ROOM))
         file.flush()

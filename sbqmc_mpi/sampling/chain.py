@@ -17,7 +17,7 @@ class State(NamedTuple):
 
 
 class Tunnelling(NamedTuple):
-    """How a cold lattice turns from one pattern to another, for part of β."""
+    """It describes how a cold lattice turns from one pattern to another, for part of β."""
 
     flips: float  # that turn all of it over, of one spin or of two at once
     frustrated: bool
@@ -27,7 +27,7 @@ class Tunnelling(NamedTuple):
 
 
 class CheckPlan(NamedTuple):
-    """How to check a sampler's chains, with scouts that start elsewhere."""
+    """It says how to check a sampler's chains, with scouts that start elsewhere."""
 
     starts: int
     start: Callable[[int, np.random.SeedSequence, Arrays], State]  # given a warm chain's tuning
@@ -47,7 +47,7 @@ class Chain(Protocol):
     def warm(self) -> bool: ...
 
     def warm_up(self) -> None:
-        """One short step of the warm-up."""
+        """Takes one short step of the warm-up."""
 
     def advance(self, sweeps: int) -> Array:
         """A row of raw measurements for each sweep. Two calls equal one longer call.
@@ -57,7 +57,7 @@ class Chain(Protocol):
         """
 
     def configuration(self) -> Arrays:
-        """What a swap moves."""
+        """Returns what a swap moves."""
 
     def tuning(self) -> Arrays:
         """The rest of the state: the generator, and what the warm-up has chosen."""

@@ -13,7 +13,7 @@ SEAM, TRANSVERSE = range(2)  # the first two terms
 
 @inline
 def code_of(term: int, before: int, after: int) -> int:
-    """For the first end of a vertex."""
+    """Returns the code of a vertex's first end."""
     return (term << TERM_SHIFT) + BEFORE * before + AFTER * after
 
 
@@ -50,5 +50,5 @@ def is_first_end(code: int) -> int:
 
 @inline
 def shapes_worldline(code: int) -> int:
-    """Whether it flips the spin or is a seam. All other operators can be drawn anew."""
+    """Tells whether it flips the spin or is a seam. All other operators can be drawn anew."""
     return flips(code) | wide(term_of(code) == SEAM)

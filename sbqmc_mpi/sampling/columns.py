@@ -41,7 +41,7 @@ FEW_FLIPS = 8  # by h_x. Up to so many are counted through BARE_PATH
 
 
 class Probes(NamedTuple):
-    """What the measurements know of the sites."""
+    """It holds what the measurements know of the sites."""
 
     lags: int
     block: int  # columns

@@ -55,7 +55,7 @@ def combine(factors: Iterable[float], forms: Iterable[Form]) -> Form:
 
 @dataclass
 class Component:
-    """What is measured of one spin component of the frame."""
+    """It holds what is measured of one spin component of the frame."""
 
     magnetisation: Form
     matsubara: list[Form]  # χ(iΩ_m) from m = 0

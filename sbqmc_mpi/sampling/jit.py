@@ -80,7 +80,7 @@ def bit_length(value: int) -> int:
 
 @inline
 def either(condition: int, if_so: int, if_not: int) -> int:
-    """Without a branch, for a condition that the processor cannot foresee."""
+    """Chooses without a branch, for a condition that the processor cannot foresee."""
     mask = -wide(condition)
     return (if_so & mask) | (if_not & ~mask)
 

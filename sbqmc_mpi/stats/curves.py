@@ -36,7 +36,7 @@ class Curve:
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the means."""
+        """Returns the covariance of the means."""
         by_curve = np.moveaxis(self._noise, 0, -1)
         return by_curve @ by_curve.swapaxes(-1, -2)
 

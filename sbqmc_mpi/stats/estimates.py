@@ -86,7 +86,7 @@ class Pool:
         return series[0] + offset, self.shares * (offsets - offset)
 
     def jackknife(self, observables: Sequence[Observable]) -> tuple[Array, Array, Array]:
-        """As `linear` for functions of the means, with their gradients [observable, column]."""
+        """Works like `linear`, for functions of the means with gradients [observable, column]."""
         width = self.layout.scalar_width
         means, noise = self.linear(self.bins[:, :width])
         rest = np.maximum(1 - self.shares, 1e-300)
@@ -144,7 +144,9 @@ class Pool:
 
     @property
     def grains(self) -> Array:
-        """How much a rare event changes each column in one sweep; NaN where that is not stored."""
+        """Returns how much a rare event changes each column in one sweep; NaN where that is not
+        stored.
+        """
         return np.array(self.layout.grains or np.full(self.layout.width, np.nan))
 
     def estimates(self, names: Sequence[str] | None = None) -> Findings:

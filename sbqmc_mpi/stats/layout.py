@@ -15,7 +15,7 @@ LONGEST_CURVE = 1000
 
 
 def bins_for(values: int) -> int:
-    """At which a chain merges neighbouring bins, given its longest curve in time or frequency."""
+    """A chain merges neighbouring bins at this count, which grows with its longest curve."""
     return max(USUAL_BINS, 1 << (BINS_PER_VALUE * values - 1).bit_length())
 
 

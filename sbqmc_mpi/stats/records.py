@@ -91,7 +91,7 @@ class Labelled(Protocol):
 
 
 def by_labels(points: Sequence[Labelled]) -> list[Parameters]:
-    """Their parameters as people read them: a table goes by its file, if that tells it apart."""
+    """Gives their parameters as people read them. A table goes by its file, if that is unique."""
     shown = [point.parameters | point.labels for point in points]
     for file in {name for point in points for name in point.labels}:
         digest = file.replace("file", "digest")

@@ -26,7 +26,7 @@ RUN_COLUMNS = ("update", "sweeps", "cpu_seconds", "swap_rate", "round_trips")
 
 
 class PointResult:
-    """One point, with its replicas pooled."""
+    """It is one point, with its replicas pooled."""
 
     def __init__(self, records: Iterable[Record]) -> None:
         self._searches: Sequence[Mapping[str, Any]] = ()  # of its folder, which guide an analysis
@@ -78,7 +78,7 @@ class PointResult:
         return {name: curve_of(pool, name) for pool, names in pools for name in names}
 
     def row(self, names: Collection[str] = ()) -> dict[str, Any]:
-        """Its parameters, then NAME and NAME_error for these names or all, then how it was run."""
+        """Gives its parameters, NAME and NAME_error for these names or all, and how it ran."""
         row = self._labelled
         shown = {k: v for k, v in self.observables.items() if k in names or not names}
         for name, estimate in shown.items():
@@ -115,14 +115,14 @@ class PointResult:
         return next((pool for pool, _ in pools), None)
 
     def _estimate(self, name: str) -> Estimate | None:
-        """As `observables` has it, without the cost of all the others."""
+        """Returns one of the `observables`, without the cost of all the others."""
         if (pool := self._pool_for(name)) is None:
             raise InputError(f'{self._name} has no "{name}". {hint_for(self, name, curve=False)}')
         estimate = pool.estimates([name]).estimates[name]
         return estimate if isfinite(estimate.mean) or not np.isfinite(pool.bins).all() else None
 
     def _noise(self, name: str) -> dict[str, Array]:
-        """For each ladder or lone chain behind the point, its noise summed over time.
+        """Sums the noise of each ladder or lone chain behind the point over time.
 
         Rows are sweeps and sums. A ladder's chains stop together, so time counts from the end.
         """
@@ -187,7 +187,7 @@ def by_labels_and_sampler(points: Sequence[PointResult]) -> list[Parameters]:
 
 
 def curve_rows(points: Iterable[PointResult], name: str) -> list[dict[str, Any]]:
-    """For each value its point's parameters, its place, NAME and NAME_error."""
+    """Each value gets a row: its point's parameters, its place, NAME and NAME_error."""
     rows = []
     for point in points:
         columns = {key: values.tolist() for key, values in point.curves[name].columns().items()}

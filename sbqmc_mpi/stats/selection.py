@@ -61,7 +61,7 @@ def _values(points: Sequence[Parameters], name: str) -> list[Any]:
 
 
 def _range(name: str, value: Any) -> tuple[float, float] | None:
-    """From (low, high) or "low:high". Either end may be left open."""
+    """Reads (low, high) or "low:high". Either end may be left open."""
     if isinstance(value, str) and ":" in value and not value.startswith("sha256"):
         value = tuple(_end(text.strip()) for text in value.split(":"))
     if not isinstance(value, tuple):

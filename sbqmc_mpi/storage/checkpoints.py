@@ -38,7 +38,7 @@ def write_checkpoint(
 
 
 class CheckpointWriter:
-    """Where one run puts its checkpoints, and notes what they hold."""
+    """It stores one run's checkpoints, and notes what they hold."""
 
     def __init__(
         self,

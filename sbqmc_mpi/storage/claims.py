@@ -32,7 +32,7 @@ GRACE_SECONDS = 3.0  # for the ranks of a run that was just killed to go
 
 
 class Holder(NamedTuple):
-    """What a claim says of the run that has made it."""
+    """It is what a claim says of the run that has made it."""
 
     host: str
     namespace: str

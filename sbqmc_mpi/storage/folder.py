@@ -37,7 +37,7 @@ def while_files_vanish(function: Callable[[], T]) -> T:
 
 @dataclass(frozen=True)
 class Folder:
-    """Or a results file, which can be read as if it were one."""
+    """It is an output folder, or a results file, which can be read as if it were one."""
 
     path: Path
 
@@ -70,7 +70,7 @@ class Folder:
             ) from None
 
     def survey(self, skipped: Collection[str] = (), keep_records: bool = False) -> Stored:
-        """What is stored, less the checkpoints with these names. Safe while runs write.
+        """Finds what is stored, less the checkpoints with these names. It is safe while runs write.
 
         It opens only the files that the index does not know, and can keep their records.
         """
@@ -129,7 +129,7 @@ class Folder:
             raise InputError(f"{self.path}: {reason}. Give the --output folder of a run.")
 
     def read(self) -> Stored:
-        """With the records of all chains."""
+        """Also reads the records of all chains."""
 
         def attempt() -> Stored:
             stored = self.survey(keep_records=True)
@@ -140,11 +140,11 @@ class Folder:
         return while_files_vanish(attempt)
 
     def goals(self) -> dict[str, Any]:
-        """What was last asked for, by point or search."""
+        """Returns what was last asked for, by point or search."""
         return {} if self.is_file else read_note(self.path / GOALS, are_goals)
 
     def points_begun(self) -> set[str]:
-        """Their keys, on which all tasks of an array agree."""
+        """Returns their keys, on which all tasks of an array agree."""
         if not is_folder(self.path):
             return set()
         asked = self.goals() or self.survey().parameters

@@ -35,7 +35,7 @@ COMPACT_BYTES = 16_000
 
 
 class Preamble(NamedTuple):
-    """What a results file holds besides its chains."""
+    """It is what a results file holds besides its chains."""
 
     campaigns: dict[str, str]  # their texts, by their digests
     choices: dict[str, Any]  # what each search has analysed

@@ -86,7 +86,7 @@ def _verified(line: bytes) -> list:
 
 
 class Index:
-    """All journals of a folder."""
+    """It joins all journals of a folder."""
 
     def __init__(self, folder: Path) -> None:
         self._rows: dict[str, list[_Row]] = defaultdict(list)
@@ -101,7 +101,7 @@ class Index:
                         self._rows[name].append(_Row._make(row))
 
     def find(self, path: str, name: str) -> Listing | None:
-        """What the file holds now, if that is known."""
+        """Returns what the file holds now, if that is known."""
         status = status_of(path)
         size, modified = status.st_size, status.st_mtime_ns
         alike = [row for row in self._rows.pop(name, ()) if row.size == size]

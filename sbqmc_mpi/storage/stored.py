@@ -20,7 +20,7 @@ ChainsByFile = dict[str, list[str]]  # chains by their file: as many as are read
 
 @dataclass
 class Stored:
-    """For each chain its most advanced copy, and its most advanced checkpoint."""
+    """It knows each chain's most advanced copy, and its most advanced checkpoint."""
 
     tallies: dict[str, Tally] = field(default_factory=dict)
     checkpoints: dict[str, Tally] = field(default_factory=dict)
@@ -75,7 +75,7 @@ class Stored:
 
 
 def work_of(tally: Tally) -> int:
-    """What it costs to read, in bytes."""
+    """Returns what it costs to read, in bytes."""
     most_bins = bins_for(min(tally.columns // 4, LONGEST_CURVE))  # as if of four long curves
     return CHAIN_BYTES + 8 * tally.columns * min(tally.sweeps, most_bins)
 

@@ -31,7 +31,7 @@ RATIO_TOLERANCE = 0.015  # so that 3.2e-3 pairs with 3.16e-4
 
 @dataclass(frozen=True)
 class Crossing:
-    """Of the curves at `size` and at a larger one. `slope` is the larger's less the smaller's."""
+    """The curves of `size` and a larger one meet here. `slope` is the larger's less its own."""
 
     size: float
     mean: float
@@ -190,7 +190,7 @@ def _measured_place(flow: Flow, gap: Gap | None, coupling: str) -> float:
 
 
 def _side_of_crossing(gap: Gap) -> str | None:
-    """If the curves draw together all the way to one end, and would meet not far beyond it."""
+    """Finds the end where the curves draw together, if they would meet not far beyond it."""
     near, far = (0, -1) if abs(gap.rate[0]) < abs(gap.rate[-1]) else (-1, 0)
     size = abs(gap.rate)
     closest = size[near] <= np.min(size + 2 * np.hypot(gap.error, gap.error[near]))

@@ -55,7 +55,7 @@ def window_count(crossings: int, unknowns: int) -> int:
 def extrapolate(
     sizes: Array, crossings: Array, exponent: float | None
 ) -> tuple[Extrapolated, list[DriftWindow]]:
-    """From crossings [sample, size], in order of size. The first sample is the data.
+    """Takes crossings as [sample, size], in order of size. The first sample is the data.
 
     Windows drop the smallest sizes one by one, while a degree of freedom is left. They are averaged
     with Akaike's weights (Jay and Neil, Phys. Rev. D 103, 114502); their spread is the systematic
@@ -126,7 +126,7 @@ def _window(fits: DriftFits, index: int, sizes: Array, unknowns: int) -> DriftWi
 
 
 def _fit(sizes: Array, samples: Array, whiten: Array, exponents: Array) -> list[Array]:
-    """One window's part of `Fits`. At each trial exponent the fit is linear."""
+    """Returns one window's part of `Fits`. At each trial exponent the fit is linear."""
     y, flat = (samples - samples[0, -1]) @ whiten.T, whiten.sum(axis=1)
     drift = (sizes / sizes[0]) ** -exponents[:, None] @ whiten.T
     y_level, drift_level = y @ flat / (flat @ flat), drift @ flat / (flat @ flat)

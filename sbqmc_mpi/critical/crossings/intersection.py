@@ -37,7 +37,7 @@ class Fit:
         return polynomial.polyval((x - self.centre) / self.width, self.coefficients[:, 0])
 
     def value(self, x: Array | float, derivative: int = 0) -> Array:
-        """At one x for each resample."""
+        """Takes one x for each resample."""
         coefficients = polynomial.polyder(self.coefficients, derivative, 1 / self.width)
         return polynomial.polyval((x - self.centre) / self.width, coefficients, tensor=False)
 
@@ -82,14 +82,14 @@ def fit_curve(curve: ScaledCurve, samples: Array, near: float) -> Fit:
 
 
 def _nearest_first(x: Array, near: float) -> Array:
-    """But the neighbours on both sides come before all others."""
+    """Sorts by distance, but puts the neighbours on both sides before all others."""
     distance, above = abs(x - near), np.searchsorted(x, near)
     distance[max(above - 1, 0) : above + 1] = 0
     return np.argsort(distance, kind="stable")
 
 
 def _best_polynomials(x: Array, samples: Array, error: Array) -> tuple[Array, Array, Array]:
-    """For each sample: the coefficients, χ², and the degrees of freedom."""
+    """Returns each sample's coefficients, χ² and degrees of freedom."""
     y, orders = (samples / error).T, np.arange(1, min(HIGHEST_ORDER, len(set(x)) - 1) + 1)
     fits = np.zeros((len(orders), HIGHEST_ORDER + 1, len(samples)))
     misfits = np.zeros((len(orders), len(samples)))

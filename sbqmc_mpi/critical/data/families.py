@@ -151,7 +151,7 @@ def families_where(
 
 
 def shared_parameters(points: Sequence[Parameters], coupling: str) -> Parameters:
-    """Of one family. On a lattice, `beta` stands for β / length^z, as in a campaign file."""
+    """The points are one family. On a lattice, `beta` stands for β / length^z, as in a campaign."""
     first, shared = points[0], _shared(points[0], coupling)
     if size_name(points) == "beta":
         return shared | ({"length": first["length"]} if "length" in first else {})
@@ -167,7 +167,7 @@ def _shared(point: Parameters, coupling: str) -> Parameters:
 
 
 def _scans_beta_on_a_lattice(points: Sequence[Parameters]) -> bool:
-    """Whether the length varies, and some length has more than one β."""
+    """Tells whether the length varies, and some length has more than one β."""
     if size_name(points) != "length":
         return False
     sizes = {(point["length"], point.get("beta")) for point in points}

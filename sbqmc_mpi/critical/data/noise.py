@@ -32,7 +32,7 @@ class Datum:
 
 
 def _blocks(data: Sequence[Datum]) -> Iterator[tuple[list[int], Array]]:
-    """For each ladder or lone chain, its points and their noise in aligned blocks."""
+    """Returns the points of each ladder or lone chain, and their noise in aligned blocks."""
     members = defaultdict(list)
     for index, datum in enumerate(data):
         for name in datum.noise:

@@ -19,7 +19,7 @@ log = logging.getLogger("sbqmc")
 
 @dataclass(frozen=True)
 class Choice:
-    """What to analyse. None leaves it to the data and the model."""
+    """It says what to analyse. None leaves that to the data and the model."""
 
     observable: str | None = None
     coupling: str | None = None
@@ -89,7 +89,9 @@ def not_stuck(doubts: Sequence[str | None]) -> list[int]:
 
 
 def datum_of(point: PointResult, observable: str) -> Datum | None:
-    """None where the observable never changed, as deep in an ordered phase, or a chain is stuck."""
+    """Returns None where the observable never changed, as deep in an ordered phase, or a chain is
+    stuck.
+    """
     estimate = point._estimate(observable)
     if point.doubt in FAR_OFF or estimate is None:
         return None

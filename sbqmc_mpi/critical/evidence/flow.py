@@ -76,7 +76,7 @@ def measure_flow(scaling: Scaling) -> Flow:
 
 
 def _lasting_signs(grid: Grid, omega: float) -> Array:
-    """At each coupling, the sign of r in y = a + r ln L + b L^-ω, or 0 if it is not clear.
+    """Returns the sign of r in y = a + r ln L + b L^-ω at each coupling, or 0 if it is unclear.
 
     After a near miss, the correction alone can make small sizes cross.
     """
@@ -96,7 +96,7 @@ def _lasting_signs(grid: Grid, omega: float) -> Array:
 
 
 def _saturating_signs(grid: Grid, disordered: float) -> Array:
-    """Where a ratio goes most of the way to a bound. It then slows down as a correction would."""
+    """Finds where a ratio goes most of the way to a bound. It then slows as a correction would."""
     values = np.exp(grid.values) if grid.logarithm else grid.values
     errors = grid.errors * values if grid.logarithm else grid.errors
     signs = np.zeros(len(grid.x))
@@ -111,14 +111,14 @@ def _saturating_signs(grid: Grid, disordered: float) -> Array:
 
 
 def _lasts(change: SignChange, x: Array, lasting: Array) -> bool:
-    """Whether both signs outlast the correction, in their order; their places may shift."""
+    """Tells whether both signs outlast the correction, in their order; their places may shift."""
     first = change.gap.signs()[change.gap.x == change.low][0]
     before, after = x[lasting == first], x[lasting == -first]
     return bool(len(before) and len(after) and before.min() < after.max())
 
 
 def _denies(larger: Gap, change: SignChange) -> bool:
-    """Whether larger sizes lack one of the two signs, where the smaller ones show it best."""
+    """Tells whether larger sizes lack one of the two signs, where the smaller ones show it best."""
     gap, signs = change.gap, change.gap.signs()
     for end, outwards in ((change.low, -1), (change.high, 1)):
         sign = signs[gap.x == end][0]
@@ -172,7 +172,7 @@ def other_crossings(flow: Flow, scaling: Scaling) -> str | None:
 
 
 def why_no_transition(flow: Flow, scaling: Scaling) -> str | None:
-    """None if there is evidence for one."""
+    """Returns None if there is evidence for one."""
     name = scaling.coupling
     if scaling.universality.obstacle:
         return scaling.universality.obstacle

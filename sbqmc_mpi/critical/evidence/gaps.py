@@ -14,7 +14,7 @@ CLEAR = 4.0  # σ, for a sign to count as measured
 
 
 class Grid(NamedTuple):
-    """All curves, or their logarithms, at all couplings: [curve, coupling], NaN out of range."""
+    """It holds all curves, or their logarithms, as [curve, coupling], with NaN out of range."""
 
     x: Array
     sizes: Array
@@ -89,7 +89,7 @@ def sign_changes(gap: Gap, sigmas: float = CLEAR) -> list[SignChange]:
 
 
 def _zero(gap: Gap, low: int, high: int) -> tuple[float, float]:
-    """Where the gap vanishes, and the error of taking it as straight between two points.
+    """Returns where the gap vanishes, and the error of taking it as straight between two points.
 
     Noise may make it vanish several times; the middle one is taken.
     """

@@ -70,7 +70,7 @@ class FitWindow:
         return bool(self.weights @ slow > 0.5)
 
     def differs_from(self, other: "FitWindow") -> bool:
-        """Whether the same fits have ended in another minimum."""
+        """Tells whether the same fits have ended in another minimum."""
         gaps = (self.fits.parameters - other.fits.parameters)[:, INVERSE_NU] ** 2
         return bool(self.weights @ (gaps / self.fits.covariance[:, INVERSE_NU, INVERSE_NU]) > 1)
 
@@ -126,7 +126,7 @@ class Average:
         return Extrapolated(float(mean), sqrt(max(statistical, 0)), sqrt(max(systematic, 0)))
 
     def _weights(self, among: Among | None) -> Array:
-        """Of every fit, window by window; 0 for the models that are left out."""
+        """Weighs every fit, window by window. A model that is left out gets 0."""
         chosen = [among is None or among(model) for model in self.best.models]
         table = self.weights[:, None] * [window.weights for window in self.windows]
         return ((table + 1e-300) * chosen).ravel()
@@ -178,7 +178,7 @@ def _average(points: Points, universality: Universality, guess: float) -> Averag
 
 
 def _is_hopeless(windows: list[FitWindow], kept: int) -> bool:
-    """Whether a window of so few points would have no weight, unless the last one fits badly."""
+    """Tells whether so small a window would have no weight, unless the last one fits badly."""
     last = windows[-1]
     dropped = len(last.slack) - kept
     gain = max(last.chi_squared - last.freedom, 0) + 1.5 * dropped
@@ -186,7 +186,7 @@ def _is_hopeless(windows: list[FitWindow], kept: int) -> bool:
 
 
 def _models(universality: Universality) -> Iterator[tuple[CorrectionModel, float]]:
-    """With their prior chances."""
+    """Returns them with their prior chances."""
     omegas = SLOW_OMEGAS if universality.slow else OMEGAS
     strengths = STRENGTHS[-1:] if universality.slow else STRENGTHS
     corrections = [(1.0, 0.0, 1 - sum(omegas.values()))]

@@ -39,7 +39,7 @@ class Points(NamedTuple):
 
 @dataclass(frozen=True)
 class Fits:
-    """One for each model of the form."""
+    """It holds one fit for each model of the form."""
 
     form: ScalingForm
     parameters: Array
@@ -51,7 +51,7 @@ class Fits:
 
 
 def fit(form: ScalingForm, points: Points, slack: Array, start: Array) -> Fits:
-    """By damped Gauss-Newton steps, with the linear coefficients solved for at each step.
+    """Takes damped Gauss-Newton steps, and solves for the linear coefficients at each.
 
     `slack` is added to the points' errors: what the polynomials may miss there. `start` holds the
     nonlinear parameters. Inside, every parameter is measured in the width of its prior.
@@ -60,7 +60,7 @@ def fit(form: ScalingForm, points: Points, slack: Array, start: Array) -> Fits:
     where, widths = (points.position, points.size), form.widths
 
     def complete(nonlinear: Array) -> tuple[Array, Array, Array]:
-        """All parameters, the residuals, and χ² with the priors' share."""
+        """Returns all parameters, the residuals, and χ² with the priors' share."""
         z = np.zeros_like(widths)
         z[:, :NONLINEAR] = nonlinear
         p = form.centres + widths * z

@@ -50,7 +50,7 @@ class Scales(NamedTuple):
 
 
 class CorrectionModel(NamedTuple):
-    """One set of corrections, beyond those that are known."""
+    """It is one set of corrections, beyond those that are known."""
 
     omega: float  # the centre of the free exponent's prior
     strength: float  # that correction's natural size; 0 leaves it out
@@ -58,7 +58,7 @@ class CorrectionModel(NamedTuple):
 
 
 class Distances(NamedTuple):
-    """From the critical point, as [model, point]."""
+    """They are measured from the critical point, as [model, point]."""
 
     t: Array
     stretch: Array  # dx/dt at t = 0
@@ -97,7 +97,7 @@ class ScalingForm:
         return Distances(t, stretch, above, 1 + p[:, [G2]] * t, p[:, [M]])
 
     def coefficients_of_f(self, p: Array) -> Array:
-        """From z⁰ on, for one model's parameters."""
+        """Returns them from z⁰ on, for one model's parameters."""
         coefficients = np.zeros(ORDER + 1)
         for term, value in zip(self.terms, p[NONLINEAR:], strict=True):
             if term == FormTerm(0, term.z_power):

@@ -31,7 +31,7 @@ CORRECTIONS: dict[str, Among] = {
 
 @dataclass(frozen=True)
 class Corrections:
-    """What the fits with one kind of corrections give on their own."""
+    """It holds what the fits with one kind of corrections give on their own."""
 
     name: str
     alpha_c: Extrapolated

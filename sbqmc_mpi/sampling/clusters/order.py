@@ -21,7 +21,7 @@ from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, TICK, TICKS
 
 
 class Clusters(NamedTuple):
-    """But for `of`, by a cluster's first segment."""
+    """All arrays but `of` are indexed by a cluster's first segment."""
 
     of: Array  # each segment's cluster
     moments: Array  # [cluster, uniform or staggered]: Σ ∫ dτ σ / β
@@ -129,7 +129,7 @@ def z_product(segments: Segments, clusters: Clusters, k: int, other: int) -> flo
 
 @inline
 def _take_variance(clusters: Clusters, k: int) -> float:
-    """What a segment's cluster adds to the variance of its sum; 0 if asked again."""
+    """Returns what a segment's cluster adds to the variance of its sum; 0 if asked again."""
     root = clusters.of[at(k)]
     total, clusters.fourier[root, 0] = clusters.fourier[root, 0], 0
     return abs_squared(total) * (1 - clusters.lean[root] ** 2)

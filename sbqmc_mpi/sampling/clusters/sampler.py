@@ -96,12 +96,12 @@ class ClusterSampler(Sampler):
 
     @cached_property
     def _links(self) -> list[float]:
-        """Of each term, satisfied or not."""
+        """Counts the links of each term, satisfied or not."""
         return [self.frame.model.beta * abs(t.vertex.z) / 2 * t.weight for t in self.terms]
 
     @cached_property
     def jumps(self) -> float:
-        """As if each spin were free, in the field of ordered surroundings."""
+        """Treats each spin as free, in the field of ordered surroundings."""
         beta, h_x, gap = self.frame.model.beta, self.frame.h_x, self.gap
         return self._sites * beta * h_x**2 / (2 * gap) * tanh(beta * gap / 2) if h_x else 0.0
 

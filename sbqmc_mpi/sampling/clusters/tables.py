@@ -124,7 +124,7 @@ def _by_site(rows: Array) -> Array:
 
 
 def _bath(frame: Frame, terms: list[Term], own_rate: float) -> tuple[LinkSpans, float]:
-    """Also the share of long links. Parting them at a segment's length draws the fewest."""
+    """Also returns the share of long links. Parting them at a segment's length draws the fewest."""
     spans = bath_spans(frame, terms)
     mass, edges = masses(spans, 0), cell_edges(spans.finest) * TICK
     segment = 1 / (1 + SEGMENTS_PER_FIELD * frame.model.beta * frame.h_x)

@@ -60,7 +60,7 @@ def flip_ratio(
 
 @inline
 def y_sign(segments: Segments, site: int, begin: int, length: int) -> int:
-    """Of σy σy at the ends of a trial stretch, against σx σx."""
+    """Compares σy σy at the ends of a trial stretch with σx σx."""
     alike = spin_at(segments, site, begin) == spin_at(segments, site, (begin + length) & MASK)
     return 1 if alike else -1
 

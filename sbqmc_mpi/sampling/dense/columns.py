@@ -16,6 +16,6 @@ class Columns(NamedTuple):
 
 @register_jitable
 def first_column(columns: Columns, axis: int, channel: int) -> int:
-    """Of a channel's times, which its frequencies follow."""
+    """A channel's times begin there, and its frequencies follow them."""
     curves = axis * columns.channels + channel
     return columns.first + curves * (columns.times + columns.frequencies)

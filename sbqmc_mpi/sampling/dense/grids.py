@@ -26,7 +26,7 @@ class Grids:
         return 1 + (len(wave_vectors(lattice.shape)) if self.wave_vectors else 0)
 
     def values(self, lattice: Lattice) -> int:
-        """Of one spin component."""
+        """Counts those of one spin component."""
         return self.channels(lattice) * (len(self.times) + self.frequencies)
 
     def memory(self, lattice: Lattice) -> int:

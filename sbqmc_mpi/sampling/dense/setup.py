@@ -43,11 +43,11 @@ class Dense:
 
     @property
     def width(self) -> int:
-        """Of the whole row."""
+        """Counts the columns of the whole row."""
         return int(first_column(self.columns, 3, LOCAL))
 
     def forms(self, axis: int) -> list[list[Form]]:
-        """For each channel C(τ), and then χ(iΩ)."""
+        """Gives each channel's C(τ), and then its χ(iΩ)."""
         units = [0.25] * self.columns.times + [self.model.beta / 4] * self.columns.frequencies
         starts = (first_column(self.columns, axis, c) for c in range(self.columns.channels))
         return [[raw(start + n, unit) for n, unit in enumerate(units)] for start in starts]
@@ -75,7 +75,7 @@ class Dense:
 
     @cached_property
     def _teeth(self) -> int:
-        """For the frequencies."""
+        """Counts the teeth of the comb for the frequencies."""
         return len(new_transform(self.grids.frequencies).values)
 
     def _combs(self) -> Array:
@@ -92,7 +92,7 @@ class Dense:
 
     @cached_property
     def _site_seconds(self) -> float:
-        """Of all combs on one site."""
+        """Covers all combs on one site."""
         combs, waves = self._combs(), self.grids.wave_vectors * self.model.lattice.sites
         series = SECONDS_PER_PRODUCT * float(combs["teeth"] @ combs["times"])
         series += SECONDS_PER_BUTTERFLY * self._teeth * log2(self._teeth + 1) / 2

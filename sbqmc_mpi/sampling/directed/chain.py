@@ -31,7 +31,7 @@ SETTLED = 1.5  # loops grow longer while order builds up; their count may fall b
 
 
 class DirectedSchedule(NamedTuple):
-    """How a chain divides its work, at the full β."""
+    """It says how a chain divides its work, at the full β."""
 
     operators: float  # that are expected
     updates: int  # in a sweep

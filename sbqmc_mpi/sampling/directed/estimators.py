@@ -58,7 +58,9 @@ def _raw_blocks(frame: Frame, expansion: Expansion, dense: Dense, updates: int) 
 
 
 def _shifts(expansion: Expansion) -> list[tuple[Term, Form]]:
-    """What each two-spin vertex holds besides its operator: a constant, and some of the field."""
+    """Returns what each two-spin vertex holds besides its operator: a constant, and some of the
+    field.
+    """
     folded, shifts = raw(col.FOLDED_FIELD, 0.5), []
     for term in expansion.terms:
         if term.pairs.pairing is not Pairing.ALONE and term.pairs.total:

@@ -124,7 +124,7 @@ def move_head(
     rng: Random,
     plain: bool,
 ) -> int:
-    """Until it meets the tail, halts, or has made so many steps. Returns its steps.
+    """Moves until it meets the tail, halts, or has made so many steps, and returns its steps.
 
     A bounce off the potential takes `toll` off the free path, or a head that is bound to the tail's
     time would pass it so often that the equal-time correlations had heavy tails.

@@ -83,7 +83,10 @@ class DirectedSampler(Sampler):
 
     @cached_property
     def _steps_per_operator(self) -> float:
-        """Of the loops in an update. On long worldlines they are few, and each is noisy."""
+        """Counts the loops' steps in an update.
+
+        On long worldlines loops are few, and each is noisy.
+        """
         if self.expansion.isotropic and self._sites > 1:
             return 0.5
         return float(np.clip(1.2 * log2(self.operators / self._sites) - 4, 3, 12))
@@ -123,7 +126,7 @@ class DirectedSampler(Sampler):
 
     @property
     def warm_up_sweeps(self) -> int:
-        """At the full β; the stages before it together cost about one more."""
+        """Counts those at the full β. The stages before it together cost about one more."""
         return 3 * self._stage_sweeps + self.extra_warm_up
 
     @cached_property

@@ -34,7 +34,7 @@ class ExpandedModel(NamedTuple):
 
 
 def distance(first: ExpandedModel, second: ExpandedModel) -> float:
-    """As if the vertices were independent, and the spins followed each one's own weights."""
+    """Takes the vertices as independent, and the spins as following each one's own weights."""
     beta, other_beta, total = first.model.beta, second.model.beta, 0.0
     for term, other in zip(first.expansion.terms, second.expansion.terms, strict=True):
         chances = np.full(16, 1 / 4)

@@ -76,7 +76,7 @@ class LoopSampler(Sampler):
 
     @property
     def halvings(self) -> int:
-        """How often β must be halved for a configuration to be a tile."""
+        """Returns how often β must be halved for a configuration to be a tile."""
         return int(self.vertices / TILE_LINKS).bit_length()
 
     @property

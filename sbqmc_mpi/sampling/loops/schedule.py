@@ -49,14 +49,14 @@ def visit_power(total: float) -> float:
 
 
 def visit_counts(links: Array, power: float) -> Array:
-    """How often a sweep visits each range, given the new links in it and above it."""
+    """Returns how often a sweep visits each range, given the new links in it and above it."""
     cost = links + VISIT_OVERHEAD
     counts = np.cumprod(np.r_[1, np.maximum(1, np.round((cost[:-1] / cost[1:]) ** power))])
     return (counts * ceil(LEAST_LINKS / (counts @ cost))).astype(np.int64)
 
 
 def sweep_work(total: float, most_ranges: int | None) -> float:
-    """In links, given the new ones of all ranges."""
+    """Counts it in links, given the new ones of all ranges."""
     if total <= TOP_LINKS:  # the same, but quick enough for 100,000 points
         return ceil(LEAST_LINKS / (total + VISIT_OVERHEAD)) * (total + VISIT_OVERHEAD)
     links = link_counts(total, most_ranges)
