@@ -1,5 +1,6 @@
 """The `sbqmc` command. Data goes to standard output, and all else to standard error."""
 
+import gc
 import io
 import logging
 import os
@@ -19,6 +20,7 @@ from sbqmc_mpi._retries import is_file
 from sbqmc_mpi.running.launchers import ONE_THREAD, fail_alone, launcher_rank, leave_status
 
 log = logging.getLogger("sbqmc")
+RARE_COLLECTIONS = 50_000  # new objects between two. Imports make many, and none is garbage
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -298,6 +300,7 @@ class _Messages(logging.Handler):
 
 def main() -> None:
     os.environ.update(ONE_THREAD | os.environ)
+    gc.set_threshold(RARE_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     speaks = launcher_rank() == 0
@@ -314,4 +317,5 @@ def main() -> None:
         fail_alone(error)
     if speaks:
         leave_status(status)
+    gc.freeze()  # the last collection would take a fifth of a short command's time
     sys.exit(status)

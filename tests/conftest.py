@@ -1,4 +1,5 @@
 import compileall
+import gc
 import os
 
 # Before NumPy loads: the tests already fill the cores.
@@ -22,3 +23,5 @@ def compiled(worker_id):
     samplers = ["clusters", "loops", "directed-loops"]
     for sampler in samplers if worker_id == "gw0" else reversed(samplers):
         compile_kernels([sampler])
+    gc.freeze()  # the libraries' objects would slow every collection
+    gc.set_threshold(50_000)
