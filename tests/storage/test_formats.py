@@ -34,15 +34,21 @@ def test_results_open(folder):
 
 
 def test_checkpoints_resume(folder):
-    before = records(folder)
+    """`test_upgrades.py` compares longer continuations with fresh chains."""
+    before = {key: record for key, record in records(folder).items() if record.sweeps == 12}
+    count, path = len(records(folder)), folder / "campaign.toml"
     (folder / "results.h5").unlink()
-    path = folder / "campaign.toml"
     path.write_text(path.read_text().replace("sweeps = 12", "sweeps = 40"))
     assert sbqmc.run(path, folder).finished
-    assert records(folder).keys() == before.keys()
-    for key, record in records(folder).items():
-        assert (record.sweeps, record.warm_up_seconds) == (40, before[key].warm_up_seconds)
-        np.testing.assert_array_equal(record.bins[:12], before[key].bins)
+    after = records(folder)
+    assert before and len(after) == count
+    for key, old in before.items():
+        new = after[key]
+        assert (new.sweeps, new.warm_up_seconds) == (40, old.warm_up_seconds)
+        np.testing.assert_array_equal(new.bins[:12], old.bins)
+        energies = new.bins[:, new.layout.scalars["energy_coupling"]]
+        assert abs(energies[12:].mean() - energies[:12].mean()) <= 2.5 * energies[12:].std()
+        assert new.bins[12:].std(axis=0).any()
 
 
 def test_auto_keeps_the_directed_loops_with_which_a_ladder_began(tmp_path):
