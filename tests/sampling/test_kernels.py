@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from sbqmc_mpi.physics import kernels, spectra
-from sbqmc_mpi.physics.model import Coupling, System
+from sbqmc_mpi.physics.model import Coupling, Model
 from sbqmc_mpi.physics.quadrature import discretise
 from sbqmc_mpi.sampling import operators as state
 from sbqmc_mpi.sampling import random, spans, times
@@ -54,7 +54,7 @@ def phase_of(tick):
 
 
 def table_of(spectrum, beta):
-    finest = spans.finest_cell(System(beta, (Coupling(spectrum, 1.0),)), beta)
+    finest = spans.finest_cell(Model(beta, (Coupling(spectrum, 1.0),)), beta)
     return spans.tabulate([kernels.Kernel.of((spectrum, 1.0))], beta, finest)
 
 
