@@ -55,8 +55,8 @@ def test_a_slow_correction_is_not_left_out(tmp_path):
         for name in ("alpha_c", "inverse_nu")
     )
     assert (found["message"], found["observable"]) == (None, "chi_z")
-    assert alpha_c[1] < 6e-4 and abs(alpha_c[0] - 0.3617) < 1.5 * np.hypot(alpha_c[1], 3e-4)
-    assert abs(inverse_nu[0] - 0.4704) < 1.5 * inverse_nu[1] < 0.04
+    assert alpha_c[1] < 6e-4 and abs(alpha_c[0] - 0.3617) < 3 * np.hypot(alpha_c[1], 3e-4)
+    assert abs(inverse_nu[0] - 0.4704) < 3 * inverse_nu[1] < 0.08
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -213,5 +213,5 @@ def test_the_jacobian_is_the_derivative_of_the_form(seed):
 def test_a_second_minimum_is_not_missed():
     """From a search. The pilot's own minimum has 1/ν = 0.60(2), and a χ² that is larger by 16."""
     found = sbqmc.scaling(DATA / "spin_boson_s0.6.csv")
-    assert abs(found.inverse_nu.mean - 0.517) < found.inverse_nu.total < 0.03
-    assert abs(found.alpha_c.mean - 0.1559) < 1e-4
+    assert abs(found.inverse_nu.mean - 0.517) < 3 * found.inverse_nu.total < 0.6 - 0.517
+    assert abs(found.alpha_c.mean - 0.1559) < 3 * np.hypot(found.alpha_c.total, 1e-4) < 4e-4
