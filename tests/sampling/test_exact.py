@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from diagonalisation import Exact
+from exact_values import exact_values
 from helpers import EXACT, assert_close, exact_campaign, long_case, sample
 from random_models import assert_matches, pulls, random_model
 
 LOOP_CASES = ["two-bath", "bose-kondo", "xxz easy plane"]
+QUICK = ["xyz in h_x", "jaynes-cummings", "dimer with baths", "dicke-ising"]
 SLOW_DIRECTED = ["two-bath", "dicke-ising"]
 
 
@@ -27,14 +28,12 @@ def test_stored_values(name, update, precision):
     assert point["specific_heat"].error < 0.05
 
 
-@pytest.mark.parametrize(
-    "name", ["xyz in h_x", "jaynes-cummings", "dimer with baths", "dicke-ising"]
-)
+@pytest.mark.parametrize("name", [name if name in QUICK else long_case(name) for name in EXACT])
 def test_own_diagonalisation_gives_the_stored_values(name):
-    campaign = exact_campaign(name, sweeps=4)
-    scalars, _ = Exact(campaign, 22 if name == "dicke-ising" else 9).solve(sample(campaign))
-    for key, value in EXACT[name]["exact"].items():
-        assert scalars[key] == pytest.approx(value, abs=1e-5), key
+    """The first ones came from another program, so each checks the other."""
+    assert exact_values(name, 0 if name in QUICK else 3) == pytest.approx(
+        EXACT[name]["exact"], abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("on_lattice", [False, True])
