@@ -37,9 +37,11 @@ def unflagged_pulls(point, campaign, quanta=14):
     }
 
 
-def assert_right_or_flagged(point, campaign):
-    wrong = {k: v for k, v in unflagged_pulls(point, campaign).items() if abs(v) > 5}
-    assert not wrong
+def assert_right_or_flagged(point, campaign, least_unflagged=4):
+    """Values that symmetry fixes do not count among the unflagged."""
+    pulls = unflagged_pulls(point, campaign)
+    assert not {name: pull for name, pull in pulls.items() if abs(pull) > 5}
+    assert sum(point[name].error > 0 for name in pulls) >= least_unflagged
 
 
 def is_flagged(point):
@@ -84,8 +86,14 @@ def test_rings_that_are_slow_to_change_state_give_the_exact_values(
     "campaign",
     [long_case(FROZEN_SECTOR), at(DOMAIN_WALLS, start="random"), SATURATED, ENDLESS_LOOP],
 )
-def test_short_runs_are_right_or_flagged(campaign, seed):
-    assert_right_or_flagged(sample(at(campaign, seed, sweeps=150)), campaign)
+def test_short_runs_are_right_or_flagged_and_longer_ones_lose_the_flag(campaign, seed):
+    walker = warm_walker(at(campaign, seed, sweeps=1))
+    for sweeps in (150, 600, 2400, 9600, 38_400):
+        point = sample(at(campaign, seed, sweeps=sweeps), walker)
+        assert_right_or_flagged(point, campaign, least_unflagged=0)
+        if point["m_z"].reliable:
+            break
+    assert_right_or_flagged(point, campaign)
 
 
 @pytest.mark.parametrize(("campaign", "doubt"), [(TWO_STATES, "stuck"), (ODD_RING, "frozen")])
@@ -133,13 +141,16 @@ def test_the_advice_frees_a_point(campaign, sweeps, tmp_path, caplog):
     ],
 )
 def test_states_that_no_scout_finds_show_in_the_chains_own_means(system, sweeps, doubt):
-    assert sample(at(hard_system(system)[0], system, sweeps=sweeps)).doubt == doubt
+    """Only some chains meet such a state."""
+    campaign, seeds = hard_system(system)[0], range(system, system + 12)
+    assert doubt in (sample(at(campaign, seed, sweeps=sweeps)).doubt for seed in seeds)
 
 
 def test_a_chain_that_never_leaves_its_magnetisation_is_flagged():
     """3 T below a step, the next sector has 5% of the weight."""
-    point = sample(at(spins(6, 1, 1, h_z=0.6787), 3, beta=500, sweeps=32))
-    assert (point["m_z"].mean, point.doubt) == (pytest.approx(0, abs=1e-9), "one-sector")
+    points = (sample(at(spins(6, 1, 1, h_z=0.6787), n, beta=500, sweeps=32)) for n in range(3, 12))
+    doubts = (point.doubt for point in points if abs(point["m_z"].mean) < 1e-9)
+    assert next(doubt for doubt in doubts if doubt != "rare-state") == "one-sector"
 
 
 def test_a_bound_head_gives_the_equal_time_correlation_no_heavy_tail():

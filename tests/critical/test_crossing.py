@@ -80,7 +80,7 @@ def test_correlation_along_a_ladder_enters_the_error():
 def test_a_crossing_outside_the_range_is_reported():
     analysis = analysed(made_up(0, alphas=(0.65, 0.7)))
     assert (analysis.alpha_c, analysis.crossings) == (None, [])
-    assert all("lies below alpha = 0.65" in reason for _, reason in analysis.skipped)
+    assert {"lies below alpha = 0.65" in reason for _, reason in analysis.skipped} == {True}
 
 
 def test_parallel_curves_are_reported():

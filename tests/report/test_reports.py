@@ -31,7 +31,7 @@ def test_a_ferromagnet_shows_its_order_and_no_table_holds_only_the_time(
     monkeypatch.setenv("COLUMNS", str(columns))
     text = tables.results_text(ferromagnet, ())
     assert "chi_uniform_z" in text and "energy_coupling" not in text
-    assert all("sweeps" in line for line in text.splitlines() if "CPU" in line)
+    assert {"sweeps" in line for line in text.splitlines() if "CPU" in line} == {True}
 
 
 def test_a_plot_against_the_inverse_length_and_on_logarithmic_axes(ferromagnet):

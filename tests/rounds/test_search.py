@@ -111,10 +111,12 @@ def test_the_analysis_follows_what_the_search_varied(tmp_path):
 )
 def test_a_tenth_of_a_core_hour_gives_half_a_percent(campaign, exact, tmp_path):
     sbqmc.run(campaign, tmp_path)
-    found, crossed = sbqmc.scaling(tmp_path), sbqmc.crossing(tmp_path).crossings[-1]
+    found, crossed = sbqmc.scaling(tmp_path), sbqmc.crossing(tmp_path).alpha_c
     print(found.alpha_c, found.inverse_nu, crossed)
     assert found.alpha_c.total < 0.005 * found.alpha_c.mean
-    assert found.alpha_c.mean == pytest.approx(crossed.mean, abs=4 * crossed.error, rel=0.02)
+    # A single crossing still drifts with the size, so it is their limit that must agree.
+    assert abs(found.alpha_c.mean - crossed.mean) < 3 * np.hypot(found.alpha_c.total, crossed.total)
+    assert crossed.total < 0.02 * crossed.mean
     if exact:
         assert abs(found.alpha_c.mean - exact) < 4 * found.alpha_c.total
         assert abs(found.inverse_nu.mean - 1) < 4 * found.inverse_nu.total < 0.5

@@ -239,7 +239,7 @@ def test_a_killed_run_leaves_no_shared_memory_that_would_stop_its_requeue():
     script = (
         "from sbqmc_mpi.running.mpi import connect; world = connect(); world.gather(None)\n"
         "maps = [line for line in open('/proc/self/maps') if '/dev/shm/mpich' in line]\n"
-        "assert all('(deleted)' in line for line in maps)"
+        "assert maps and all('(deleted)' in line for line in maps)"
     )
     assert cli(ranks=2, program=("-c", script)).stderr == ""
 

@@ -220,4 +220,5 @@ def test_noise_is_aligned_after_a_ladder_gains_a_point(tmp_path):
     assert [point.sweeps for point in points] == [600, 300, 600]
     noises = [point._noise("chi_xy") for point in points]
     assert len({name for noise in noises for name in noise}) == 1
+    assert all(noises)
     assert all(np.isclose(walk[1, -1], 0) for noise in noises for walk in noise.values())
