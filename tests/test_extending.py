@@ -7,7 +7,17 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pytest
 from diagonalisation import Exact
-from helpers import ISING, ROOT, assert_close, records, sample, two_bath, warm_walker
+from helpers import (
+    ISING,
+    ROOT,
+    assert_close,
+    patched,
+    records,
+    sample,
+    two_bath,
+    warm_walker,
+    write,
+)
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
@@ -60,6 +70,27 @@ def test_a_derived_observable_takes_one_entry(tmp_path, monkeypatch):
     exact, _ = Exact(campaign, 12).solve(point)
     assert_close(point["time_x"], exact["chi_x"] / exact["c_half_x"], precision=0.01)
     assert "time_x,time_x_error" in cli("results", tmp_path, "--csv").stdout
+
+
+def test_a_lattice_takes_one_cell(tmp_path):
+    """The table of parameters reads the cells once, so this needs a new process."""
+    program = patched(
+        "from sbqmc_mpi.physics.cells import CELLS, Cell\n"
+        "CELLS['honeycomb'] = Cell(((1, 0), (0.5, 0.866)), ((0, 0), (0.5, 0.289)),"
+        " ((0, 1, (0, 0)), (1, 0, (1, 0)), (1, 0, (0, 1))))"
+    )
+    lattice = {"kind": "honeycomb", "length": 2, "j_xy": 1, "j_z": 0.6}
+    model = {"kind": "spin-boson", "alpha": 0, "h_z": 0.4}
+    campaign = {"model": model, "lattice": lattice, "run": {"beta": 2, "sweeps": 10_000}}
+    cli("run", write(tmp_path, campaign), "--output", tmp_path, program=program)
+    (point,) = sbqmc.results(tmp_path)
+
+    cube = [[site, site | bit] for site in range(8) for bit in (1, 2, 4) if not site & bit]
+    listed = lattice | {"kind": "bonds", "length": 8, "bonds": cube}  # the same graph
+    exact = Exact(campaign | {"lattice": listed, "bath": {"omega": [], "gamma": []}})
+    order = sum((-1) ** site.bit_count() * spin for site, spin in enumerate(exact.s["x"]))
+    assert_close(point["energy_spin"], exact.mean(exact.spin) / 8, precision=0.01)
+    assert_close(point["structure_staggered_x"], exact.mean(order @ order) / 8, precision=0.02)
 
 
 @pytest.mark.parametrize("update", ["auto", *SAMPLERS])
