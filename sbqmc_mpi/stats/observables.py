@@ -1,10 +1,12 @@
 """The table of observables and curves: what each is, and how it follows from stored columns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from itertools import product
 from typing import Any
+
+import numpy as np
 
 from sbqmc_mpi.stats.layout import Layout
 from sbqmc_mpi.text.headers import guess_observable
@@ -30,8 +32,8 @@ class Kind(StrEnum):
 class Observable:
     """One with a `formula` is a function of the means of its `inputs`. Any other is stored.
 
-    An entry whose name holds {axis} or {wave} stands for all their values. A formula must take
-    complex numbers too, since that is how it is differentiated.
+    An entry whose name holds {axis} or {wave} stands for all their values. A formula must be
+    analytic, since it is differentiated by a complex step.
     """
 
     name: str
@@ -137,7 +139,22 @@ def spelt_out(entry: Observable) -> Iterator[Observable]:
         yield replace(entry, name=name, symbol=symbol, inputs=tuple(inputs), axis=axis, wave=wave)
 
 
-TABLE = [observable for entry in _OBSERVABLES for observable in spelt_out(entry)]
+def check_formula(entry: Observable, table: Sequence[Observable]) -> Observable:
+    """Refuses one that would be missing, or get a wrong error, without a word."""
+    if unknown := set(entry.inputs) - {each.name for each in table if not each.formula}:
+        raise ValueError(f"{entry.name}: its input {min(unknown)} is not a stored observable")
+    if entry.formula:
+        means, step = np.linspace(0.3, 0.8, len(entry.inputs)) ** 2, 1e-6
+        for shift in step * np.eye(len(means)):
+            slope = (entry.formula(*(means + shift)) - entry.formula(*(means - shift))) / 2 / step
+            by_complex_step = np.imag(entry.formula(*(means + 1j * shift))) / step
+            if not np.isclose(by_complex_step, slope, 1e-4, 1e-8, equal_nan=True):
+                raise ValueError(f"{entry.name}: its formula is not analytic. Avoid abs and real")
+    return entry
+
+
+_SPELT_OUT = [observable for entry in _OBSERVABLES for observable in spelt_out(entry)]
+TABLE = [check_formula(observable, _SPELT_OUT) for observable in _SPELT_OUT]
 OBSERVABLES = {observable.name: observable for observable in TABLE}
 CURVES = {
     _filled(entry.name, axis): CurveName(
