@@ -22,13 +22,21 @@ from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
+from sbqmc_mpi.physics.cells import CELLS
 from sbqmc_mpi.physics.model import Model
 from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.choice import SAMPLERS, choose_sampler
 from sbqmc_mpi.sampling.codes import TERM_SHIFT
 from sbqmc_mpi.sampling.directed import sampler as directed
 from sbqmc_mpi.stats import observables
-from sbqmc_mpi.stats.observables import CURVES, OBSERVABLES, Kind, Observable, spelt_out
+from sbqmc_mpi.stats.observables import (
+    CURVES,
+    OBSERVABLES,
+    Kind,
+    Observable,
+    check_formula,
+    spelt_out,
+)
 
 RING = ISING | {"model": ISING["model"] | {"h_x": 2.0}, "bath": {"s": 0.8}, "seed": 1}
 RING["lattice"] = ISING["lattice"] | {"length": 4}
@@ -72,6 +80,25 @@ def test_a_derived_observable_takes_one_entry(tmp_path, monkeypatch):
     assert "time_x,time_x_error" in cli("results", tmp_path, "--csv").stdout
 
 
+@pytest.mark.parametrize(
+    ("name", "formula", "message"), [("m_z", abs, "not analytic"), ("r_z", np.sqrt, "not a stored")]
+)
+def test_a_formula_that_would_fail_in_silence_is_refused(name, formula, message):
+    entry = Observable("new", Kind.OTHER, inputs=(name,), formula=formula)
+    with pytest.raises(ValueError, match=message):
+        check_formula(entry, observables.TABLE)
+
+
+def test_only_boxes_have_a_stiffness_and_spatial_curves():
+    square = CELLS["square"]
+    triangular = replace(square, bonds=(*square.bonds, (0, 0, (1, -1))))
+    lieb = replace(square, basis=((0, 0), (0.5, 0), (0, 0.5)), bonds=((0, 1, (0, 0)),))
+    assert {cell.is_a_box for cell in CELLS.values() if cell.dimension != 2} == {True}
+    assert [cell.has_spatial_curves for cell in (square, triangular, lieb)] == [True, False, False]
+    with pytest.raises(ValueError, match="does not fit"):
+        replace(square, bonds=((0, 1, (1, 0)),))
+
+
 def test_a_lattice_takes_one_cell(tmp_path):
     """The table of parameters reads the cells once, so this needs a new process."""
     program = patched(
@@ -84,6 +111,8 @@ def test_a_lattice_takes_one_cell(tmp_path):
     campaign = {"model": model, "lattice": lattice, "run": {"beta": 2, "sweeps": 10_000}}
     cli("run", write(tmp_path, campaign), "--output", tmp_path, program=program)
     (point,) = sbqmc.results(tmp_path)
+
+    assert "stiffness" not in point and "structure_x" not in point.curves
 
     cube = [[site, site | bit] for site in range(8) for bit in (1, 2, 4) if not site & bit]
     listed = lattice | {"kind": "bonds", "length": 8, "bonds": cube}  # the same graph

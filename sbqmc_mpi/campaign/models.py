@@ -126,7 +126,9 @@ def _check_sharing(bath: Values, bonds: Bonds) -> None:
         if len(bath["profile"]) != lattice.sites or not any(bath["profile"]):
             raise InputError(f"[bath] profile needs {lattice.sites} values, one a site, not all 0.")
     if "decay" in bath and (bath["shared"] or bonds is ONE_SITE or not lattice.has_distances):
-        raise InputError("[bath] decay needs a lattice with distances, and no shared = true.")
+        raise InputError(
+            "[bath] decay needs a lattice with one or two sites in a cell, and no shared = true."
+        )
 
 
 def grids_of(measure: Values, model: Model) -> Grids:
@@ -138,6 +140,8 @@ def grids_of(measure: Values, model: Model) -> Grids:
     grids, lattice = Grids(tuple(times), evenly, frequencies, resolved), model.lattice
     if resolved and not (model.on_lattice and grids):
         raise InputError("[measure] wave_vectors needs a [lattice], and tau or matsubara.")
+    if resolved and not lattice.cell.has_spatial_curves:
+        raise InputError("[measure] wave_vectors needs a lattice whose sites form a square grid.")
     if resolved and (lattice.sites > MOST_RESOLVED or grids.memory(lattice) > MOST_CURVE_BYTES):
         raise InputError(
             f"[measure] wave_vectors would take {grids.memory(lattice) / 1e9:.1f} GB for each "

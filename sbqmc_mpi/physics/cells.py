@@ -16,18 +16,33 @@ class Cell:
     basis: tuple[Vector, ...]  # the positions of its sites
     bonds: tuple[CellBond, ...]
 
+    def __post_init__(self) -> None:
+        places = range(len(self.basis))
+        for i, j, step in self.bonds:
+            if i not in places or j not in places or len(step) != self.dimension:
+                raise ValueError(f"the bond {i, j, step} does not fit its cell")
+
     @property
     def dimension(self) -> int:
         return len(self.vectors)
 
     @property
     def is_a_box(self) -> bool:
-        """Tells whether its vectors are unit steps at right angles, which its bonds follow."""
-        if not self.vectors:
+        """Tells whether its sites lie unit steps apart at right angles, and its bonds take one."""
+        if not self.vectors or len(self.basis) > 2:
             return False
-        vectors, steps = np.array(self.vectors), [step for _, _, step in self.bonds]
-        are_units = np.allclose(vectors @ vectors.T, np.eye(self.dimension))
-        return are_units and all(min(step) >= 0 and sum(step) <= 1 for step in steps)
+        units = np.array([*self.vectors, *np.diff(self.basis, axis=0)])
+        are_units = np.allclose(units @ units.T, np.eye(len(units)))
+        steps = ((*step, abs(j - i)) for i, j, step in self.bonds)
+        return are_units and all(min(step) == 0 and sum(step) == 1 for step in steps)
+
+    @property
+    def has_spatial_curves(self) -> bool:
+        """They fold each coordinate onto its mirror image, which would mix unlike pairs of sites.
+
+        Listed sites go by their numbers.
+        """
+        return self.is_a_box or not self.vectors
 
 
 def listed_cell(sites: int, pairs: list[tuple[int, int]]) -> Cell:

@@ -171,7 +171,7 @@ def _site_signs(model: Model, x: int, transverse: bool) -> Array:
             cause = f"conflicts with {causes[0]}" if causes else "closes a frustrated loop"
             raise SignProblemError(
                 f"sign problem: the bond {i}-{j} with {name} = {value:g} {cause}. "
-                f"A positive {name} needs a bipartite lattice (an even length, or open ends), and "
+                f"A positive {name} needs a bipartite lattice (no triangles or odd rings), and "
                 f"no field or shared bath in its plane. A negative {name} needs neither."
             )
     return signs.values()

@@ -136,6 +136,7 @@ def assemble(
     unknown = () if model.knows_its_modes else ("energy_bath", "_heat")
     scalars = {name: form for name, form in scalars.items() if name not in unknown}
     curves: dict[str, Series] = {}
+    has_spatial_curves = model.on_lattice and model.lattice.cell.has_spatial_curves
     omega = frequencies(model.beta).tolist()
     rows = {name: frame.rotation[axis] for axis, name in enumerate(AXES)}
     squares = {name: row**2 for name, row in rows.items()}
@@ -159,7 +160,7 @@ def assemble(
                 if usual := curves.get(f"{stem}_{name}"):  # a self-consistent bath is fitted to it
                     curves[f"_{stem}_{name}"] = usual
                 curves[f"{stem}_{name}"] = series
-        if model.on_lattice:
+        if has_spatial_curves:
             forms = _mix(weights, [c.equal_time for c in components])
             curves[f"correlation_{name}"] = Series("r", [], forms)
         if name != "xy" and not model.rotating_wave and model.bath_decay is None:
