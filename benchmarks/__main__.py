@@ -1,6 +1,6 @@
 import sys
 
-from benchmarks import campaigns, clusters, lattices, single_spin
+from benchmarks import anisotropy, campaigns, clusters, lattices, single_spin
 
 BENCHMARKS = {
     "cost": single_spin.cost_against_baseline,
@@ -11,6 +11,8 @@ BENCHMARKS = {
     "observables": clusters.against_directed_loops,
     "alps": lattices.against_alps,
     "scaling": lattices.scaling_with_volume,
+    "general": anisotropy.against_general_loops,
+    "xxz": anisotropy.across_the_xxz_model,
     "start": campaigns.start_up,
     "balance": campaigns.balance,
     "points": campaigns.many_points,
