@@ -154,7 +154,9 @@ def test_a_half_done_search_goes_on(time_limit, tmp_path, monkeypatch):
     assert all(after[key].warm_up_seconds >= old.warm_up_seconds for key, old in before.items())
     searched = sbqmc.results(folder).select(kind="two-bath", h_z=0)
     assert {point.update for point in searched} == {"loops"}
-    if not time_limit:
+    if not time_limit:  # its own budget and sizes are too small to show a transition
+        more = tomllib.loads((folder / "search.toml").read_text()) | {"run": {}}
+        sbqmc.run(more | {"search": more["search"] | {"core_hours": 0.015}}, folder)
         found = sbqmc.scaling(folder, where={"kind": "two-bath", "h_z": 0}).alpha_c
         assert abs(found.mean - 0.762) < 4 * found.total < 0.5
 
