@@ -1,13 +1,11 @@
 """Models with easy axes, fields and bonds, beside two programs in C++."""
 
-import json
-import subprocess
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from benchmarks.running import compiled, cost, measure, row
+from benchmarks.running import cost, measure, peer, row
 from sbqmc_mpi.text.numbers import with_error
 
 # The arguments of general_loops.cpp, whose strongest axis is x.
@@ -23,11 +21,6 @@ MODELS: dict[str, dict[str, float]] = {
 SECONDS = 15
 XXZ = {"alpha_xy": (0.1, 0.3, 1.2), "alpha_z": (0, 0.3, 0.6), "h_z": (0, 0.01, 0.3)}
 XXZ_SECONDS = {1e2: 1, 1e4: 6}  # at each β
-
-
-def _output(program: str, *words: Any) -> dict[str, Any]:
-    done = subprocess.run([compiled(program), *map(str, words)], capture_output=True, check=True)
-    return json.loads(done.stdout)
 
 
 def _as_campaign(keys: dict[str, float]) -> dict[str, Any]:
@@ -48,7 +41,7 @@ def against_general_loops() -> None:
     row("model", "update", "peer", "sbqmc", "ratio", "χ of the peer", "of sbqmc")
     for label, keys in MODELS.items():
         words = (f"{key}={value}" for key, value in (keys | {"seconds": SECONDS}).items())
-        theirs, ours = _output("general_loops", *words), measure(_as_campaign(keys))[0]
+        theirs, ours = peer("general_loops", *words), measure(_as_campaign(keys))[0]
         name = "chi_staggered_x" if "length" in keys else "chi_x"
         costs = float(theirs["cost"]), cost(ours, name)
         own = with_error(ours[name].mean, ours[name].error) + "?" * (not ours[name].reliable)
@@ -60,7 +53,7 @@ def across_the_xxz_model() -> None:
     names, ratios = ("chi_xy", "chi_z"), []
     row("β", *XXZ, "update", *names)
     for (beta, seconds), *values in product(XXZ_SECONDS.items(), *XXZ.values()):
-        theirs = _output("published_algorithm", 0.8, *values, beta, seconds)
+        theirs = peer("published_algorithm", 0.8, *values, beta, seconds)
         model = {"kind": "xxz", **dict(zip(XXZ, values, strict=True))}
         run = {"beta": beta, "seconds": seconds}
         ours = measure({"model": model, "bath": {"s": 0.8}, "run": run})[0]

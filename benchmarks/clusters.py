@@ -1,12 +1,10 @@
 """Ising-like models, beside the textbook cluster algorithm in C++ and the directed loops."""
 
-import json
-import subprocess
 from typing import Any
 
 import numpy as np
 
-from benchmarks.running import compiled, cost, measure, row
+from benchmarks.running import cost, measure, peer, row
 from sbqmc_mpi.text.numbers import with_error
 
 RING_CRITICAL = 0.6535  # h_x, from a search with β = 8 L
@@ -30,13 +28,8 @@ def campaign(s: float, alpha: float, h_x: float, beta: float, sites: int, **run:
 def _baseline(point: tuple[float, ...], seconds: float, runs: int = 4) -> dict[str, float]:
     """Its errors come from 32 bins, so several runs are pooled."""
     *model, sites = point
-    outputs = []
-    for seed in range(1, runs + 1):
-        words = [
-            compiled("cluster_algorithm"),
-            *map(str, (*model, seconds / runs, sites, -1, seed)),
-        ]
-        outputs.append(json.loads(subprocess.run(words, capture_output=True, check=True).stdout))
+    seeds = range(1, runs + 1)
+    outputs = [peer("cluster_algorithm", *model, seconds / runs, sites, -1, seed) for seed in seeds]
     pooled = {}
     for key in outputs[0]:
         values = np.array([output[key] for output in outputs])

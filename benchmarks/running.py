@@ -1,5 +1,6 @@
 """Runs the product as users do, in a process of its own."""
 
+import json
 import os
 import subprocess
 import sys
@@ -49,6 +50,12 @@ def compiled(baseline: str) -> Path:
     compiler = os.environ.get("CXX", "g++")
     subprocess.run([compiler, "-O3", "-march=native", "-o", program, source], check=True)
     return program
+
+
+def peer(program: str, *words: Any) -> dict[str, Any]:
+    """Runs one of the programs in C++, and returns what it prints."""
+    done = subprocess.run([compiled(program), *map(str, words)], capture_output=True, check=True)
+    return json.loads(done.stdout)
 
 
 @contextmanager

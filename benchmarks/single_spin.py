@@ -1,12 +1,11 @@
 """One spin, beside the paper's algorithm in C++. All at s = 0.8."""
 
 import json
-import subprocess
 from typing import Any
 
 import numpy as np
 
-from benchmarks.running import BUILD, ROOT, compiled, cost, measure, row, two_bath, vertices
+from benchmarks.running import BUILD, ROOT, cost, measure, peer, row, two_bath, vertices
 from sbqmc_mpi.report.style import new_figure, save
 from sbqmc_mpi.text.numbers import with_error
 
@@ -15,8 +14,7 @@ REFERENCE = json.loads((ROOT / "tests" / "data" / "reference.json").read_text())
 
 
 def baseline(beta: float, seconds: float, h_z: float = 0.0) -> dict[str, Any]:
-    words = [compiled("published_algorithm"), *map(str, (0.8, 0.76, 0, h_z, beta, seconds))]
-    return json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
+    return peer("published_algorithm", 0.8, 0.76, 0, h_z, beta, seconds)
 
 
 def _against_reference(point: Any) -> str:
