@@ -6,8 +6,13 @@ from itertools import combinations, product
 import numpy as np
 from scipy import sparse
 
-PAULI = {"x": [[0, 1], [1, 0]], "y": [[0, -1j], [1j, 0]], "z": [[1, 0], [0, -1]]}
 AXES_OF = {"spin-boson": "z", "two-bath": "xy", "bose-kondo": "xyz", "jaynes-cummings": "-"}
+
+
+def spin_matrices(spin):
+    m = np.arange(spin, -spin - 1, -1)
+    raising = np.diag(np.sqrt(spin * (spin + 1) - m[1:] * (m[1:] + 1)), 1)
+    return {"x": (raising + raising.T) / 2, "y": (raising - raising.T) / 2j, "z": np.diag(m)}
 
 
 def geometry(lattice):
@@ -80,15 +85,19 @@ class Exact:
         self.modes = modes(campaign, self.sites, self.extents)
         lowering, size = oscillators(len(self.modes), most_quanta)
 
+        matrices = spin_matrices(campaign["model"].get("spin", 0.5))
+        states = len(matrices["z"])
+
         def spin(axis, site):
-            factors = [np.array(PAULI[axis]) / 2 if k == site else np.eye(2) for k in range(n)]
+            factors = [matrices[axis] if k == site else np.eye(states) for k in range(n)]
             return sparse.kron(reduce(np.kron, factors), sparse.eye(size), format="csr")
 
         self.s = s = {axis: [spin(axis, site) for site in range(n)] for axis in "xyz"}
         s["-"] = [x - 1j * y for x, y in zip(s["x"], s["y"], strict=True)]
-        self.a = [sparse.kron(sparse.eye(2**n), a, format="csr") for a in lowering]
+        self.a = [sparse.kron(sparse.eye(states**n), a, format="csr") for a in lowering]
         zero = 0 * s["z"][0]
         self.spin = sum(-campaign["model"].get(f"h_{axis}", 0) * sum(s[axis]) for axis in "xyz")
+        self.spin = self.spin + campaign["model"].get("d_z", 0) * sum(z @ z for z in s["z"])
         for i, j, j_xy, j_z in self.bonds:
             phase = np.exp(1j * twist * (self.sites[i, 0] != self.sites[j, 0]))
             hop = phase * j_xy / 2 * s["-"][i].conj().T @ s["-"][j]
@@ -137,9 +146,9 @@ class Exact:
         }
         parts = {axis: self._component(axis, measured) for axis in "xyz"}
         parts["xy"] = {key: (parts["x"][key] + parts["y"][key]) / 2 for key in parts["x"]}
-        for axis in "xyz":
+        for axis in ("x", "y", "z", "xy"):  # that of the plane is only given where x is like y
             if f"binder_{axis}" in measured.observables:
-                scalars[f"binder_{axis}"] = self.binder(axis)
+                scalars[f"binder_{axis}"] = self.binder(axis[0])
         curves = self._propagators(measured.curves["chi_x"].grid)
         for axis, part in parts.items():
             part["r"] = part["chi curve"][1] / part["chi"]
@@ -156,7 +165,8 @@ class Exact:
 
     def binder(self, axis):
         """From Z in a field on the order, whose logarithm generates the cumulants."""
-        antiferromagnet = self.bonds and all(j_z > 0 for *_, j_z in self.bonds)
+        along = [bond[3 if axis == "z" else 2] for bond in self.bonds if any(bond[2:])]
+        antiferromagnet = along and min(along) > 0
         signs = (-1.0) ** self.sites.sum(axis=1) if antiferromagnet else np.ones(self.n)
         if antiferromagnet and self.campaign["lattice"]["kind"] == "bonds":
             signs = (-1.0) ** np.arange(self.n)

@@ -90,9 +90,9 @@ def assert_close(estimate, value, error=0.0, precision=None, name=""):
 
 def assert_agree(first, second, precision):
     """Two runs of one point, on every observable and every curve."""
-    assert first.observables.keys() == second.observables.keys() - {"binder_z"}
-    for name, estimate in first.observables.items():
-        other = second[name]
+    assert all("binder" in name for name in first.observables.keys() ^ second.observables.keys())
+    for name in first.observables.keys() & second.observables.keys():
+        estimate, other = first[name], second[name]
         if "ratio" in name and estimate.error > 0.1:  # its denominator is lost in the noise
             continue
         assert_close(estimate, other.mean, other.error, precision.get(name), name)

@@ -79,20 +79,34 @@ def _on_one_axis(rng, campaign):
         lattice |= {"j_xy": 0.0, "j_z": lattice["j_z"] * (axis == "z")}
         for bond in lattice.get("bonds", ()):
             bond[2:] = 0.0, bond[3] if axis == "z" else 0.0
-    campaign["run"]["update"] = "clusters"
     return campaign
 
 
-def random_model(seed, on_lattice, sweeps, one_axis=False):
+def _with_a_spin(rng, campaign):
+    model = campaign["model"]
+    model["spin"] = float(rng.choice([1, 1, 1.5, 2]))
+    model["d_z"] = float(rng.choice([0, -1, 1]) * rng.uniform(0.1, 0.6))
+    for key in (key for key in model if key.startswith("alpha")):
+        model[key] /= (2 * model["spin"]) ** 2  # or the modes would need more quanta
+    if "lattice" in campaign:
+        campaign["run"]["beta"] /= 2 * model["spin"]
+    return campaign
+
+
+def random_model(seed, on_lattice, sweeps, update="auto", any_spin=False):
     """A campaign that has no sign problem, and the most quanta that can be diagonalised."""
-    rng = np.random.default_rng([seed, on_lattice])
-    for _ in range(2000):
-        campaign = _campaign(rng, "xyz" if one_axis else KINDS[seed % len(KINDS)], on_lattice)
+    rng, one_axis = np.random.default_rng([seed, on_lattice]), update == "clusters"
+    kinds = [kind for kind in KINDS if update != "loops" or kind != "jaynes-cummings"]
+    for attempt in range(20_000):
+        kind = kinds[(seed + attempt // 2000) % len(kinds)]  # some are too large with a higher spin
+        campaign = _campaign(rng, "xyz" if one_axis else kind, on_lattice)
         campaign = (_on_one_axis(rng, campaign) if one_axis else campaign) | {"seed": seed}
-        campaign["run"]["sweeps"] = sweeps
+        campaign = _with_a_spin(rng, campaign) if any_spin else campaign
+        campaign["run"] |= {"sweeps": sweeps, "update": update}
         sites, extents, _ = geometry(campaign.get("lattice"))
         count = len(modes(campaign, sites, extents))
-        quanta = max(q for q in range(13) if comb(q + count, q) * 2 ** len(sites) <= LARGEST)
+        states = (2 * campaign["model"].get("spin", 0.5) + 1) ** len(sites)
+        quanta = max((q for q in range(13) if comb(q + count, q) * states <= LARGEST), default=0)
         if quanta < (9 if campaign["bath"].get("shared") else 7):
             continue
         with suppress(InputError):

@@ -125,14 +125,14 @@ def test_a_lattice_takes_one_cell(tmp_path):
 @pytest.mark.parametrize("update", ["auto", *SAMPLERS])
 def test_a_part_of_a_model_that_no_sampler_knows_is_refused(update):
     @dataclass(frozen=True)
-    class WithSpin(Model):
-        spin: float = 0.5
+    class WithTwist(Model):
+        twist: float = 0.0
 
     (point,) = load_campaign(campaign_for(update)).points
     usual = {each.name: getattr(point.sampler.frame.model, each.name) for each in fields(Model)}
-    assert choose_sampler(WithSpin(**usual), update).name == point.sampler.name
-    with pytest.raises(sbqmc.InputError, match="this model has spin"):
-        choose_sampler(WithSpin(**usual, spin=1.0), update)
+    assert choose_sampler(WithTwist(**usual), update).name == point.sampler.name
+    with pytest.raises(sbqmc.InputError, match="this model has twist"):
+        choose_sampler(WithTwist(**usual, twist=1.0), update)
 
 
 def test_a_checkpoint_survives_another_order_of_the_terms(monkeypatch):

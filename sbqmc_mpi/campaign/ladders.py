@@ -146,9 +146,7 @@ def in_stored_bases(ladder: Ladder, checkpoints: Mapping[str, Tally]) -> list[La
 
 def _ladder_key(point: Point) -> Hashable:
     """Points with equal keys form a ladder."""
-    frame, in_alpha = point.sampler.frame, point.tempered == "alpha"
-    # A field may turn the frame as it grows, which a configuration does not notice.
-    return ladder_family(point), point.sampler.swap_key, frame.key if in_alpha else frame.axes
+    return ladder_family(point), point.sampler.swap_key, point.sampler.basis_key(point.tempered)
 
 
 def split_into_tasks(ladders: list[Ladder], tasks: int) -> list[list[Ladder]]:

@@ -12,7 +12,7 @@ from sbqmc_mpi.physics.bonds import ONE_SITE, Bonds, bonds_on
 from sbqmc_mpi.physics.cells import CELLS, LISTED, listed_cell
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice, lattice_of
 from sbqmc_mpi.physics.model import AXES, KINDS, Coupling, Model
-from sbqmc_mpi.physics.parameters import TABLE, is_strength, named_for
+from sbqmc_mpi.physics.parameters import TABLE, is_strength, named_for, without_implied
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.stats.records import Parameters
 
@@ -26,8 +26,7 @@ def build_model(
 ) -> tuple[Parameters, Model]:
     """A point's parameters and its Hamiltonian.
 
-    The parameters name the point in every stored file, so a key that is added to the campaign
-    file later must only appear in them when it differs from its default.
+    The parameters name the point in every stored file, so they lack the keys that are implied.
     """
     couplings, used = [], {}
     for axis, key in zip(AXES, KINDS[keys["kind"]], strict=True):
@@ -45,11 +44,16 @@ def build_model(
     if rotating_wave and couplings[0] != couplings[1]:
         raise InputError("jaynes-cummings has one bath: give its spectrum in [bath] itself.")
 
-    parameters = dict(keys)
+    parameters = without_implied(keys)
     for part, spectrum in sorted(used.items()):
         parameters |= {named_for(part, key): value for key, value in spectrum.parameters.items()}
     bonds = _bonds(lattice, parameters) if lattice else ONE_SITE
     _check_sharing(bath, bonds)
+    if 2 * keys["spin"] * bonds.lattice.sites > MOST_SITES:
+        raise InputError(
+            f"{bonds.lattice.sites:,} sites of spin {keys['spin']:g} are beyond the limit: "
+            f"2 × spin × sites may be {MOST_SITES:,} at most."
+        )
     for each in TABLE:
         if (
             "bath" in each.tables

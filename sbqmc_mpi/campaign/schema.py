@@ -10,7 +10,14 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from sbqmc_mpi.physics import parameters
 from sbqmc_mpi.physics.lattices import MOST_SITES
-from sbqmc_mpi.physics.parameters import REQUIRED, SELF_CONSISTENT, TABLE, Parameter, Scans
+from sbqmc_mpi.physics.parameters import (
+    MOST_SPIN,
+    REQUIRED,
+    SELF_CONSISTENT,
+    TABLE,
+    Parameter,
+    Scans,
+)
 from sbqmc_mpi.sampling.choice import SAMPLERS
 from sbqmc_mpi.stats.layout import LONGEST_CURVE
 
@@ -81,6 +88,10 @@ def _scanned(check: Callable[[float], bool], rule: str, parse: Any = _number) ->
     return BeforeValidator(expand)
 
 
+def _is_a_spin(value: float) -> bool:
+    return 0 < value <= MOST_SPIN and rounded(2 * value) % 1 == 0
+
+
 def _bond(row: Any) -> tuple[Any, ...]:
     if not isinstance(row, list) or len(row) not in (2, 4):
         raise ValueError("must be [i, j] or [i, j, j_xy, j_z]")
@@ -142,6 +153,7 @@ SYNTAX: dict[Scans | str, Any] = {
     Scans.POSITIVE: Annotated[Any, _scanned(lambda v: v > 1e-100, "positive, and above 1e-100")],
     Scans.NOT_NEGATIVE: Annotated[Any, _scanned(lambda v: v >= 0, "0 or more")],
     Scans.WHOLE: Annotated[Any, _scanned(lambda v: v >= 1, "1 or more", _whole)],
+    Scans.SPINS: Annotated[Any, _scanned(_is_a_spin, f"one of 0.5, 1, 1.5, ..., {MOST_SPIN}")],
     "flag": Annotated[bool, Field(strict=True)],
     "list": list[Real] | None,
     "frequencies": Annotated[list[Positive], BeforeValidator(_modes), Field(min_length=1)],

@@ -17,7 +17,7 @@ GOOD_DISTANCE = 1.47**2  # at which 30% of the swaps are accepted
 def _bath_vertices(point: Point) -> list[float]:
     """About how many vertices scale with each axis' α."""
     model = point.sampler.frame.model
-    each = point.sampler.bath_vertices * model.beta * model.lattice.sites
+    each = point.sampler.bath_vertices * model.beta * model.lines * model.lines_per_site
     return [each * coupling.strength for coupling in model.couplings]
 
 

@@ -4,6 +4,7 @@ In a frame, the field lies in the x-z plane, every coupling has |J_x| ≥ |J_y|,
 sites by π about z makes every J_x ferromagnetic and the transverse field point along +x.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
@@ -14,9 +15,6 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.model import AXES, Coupling, Model, X, Y, Z
 from sbqmc_mpi.physics.signs import Signs
-
-CYCLES = {axes: np.eye(3)[:, axes] for axes in ((X, Y, Z), (Y, Z, X), (Z, X, Y))}
-UNTURNED = np.ones(1)
 
 
 class UnsuitableError(InputError):
@@ -35,6 +33,7 @@ class Frame:
     h_x: float
     h_z: float
     signs: Array  # -1 on the sites that are turned by π about z
+    z_signs: Array | None = None  # and about x, where J_z must be ferromagnetic too
 
     @cached_property
     def couplings(self) -> tuple[Coupling, ...]:
@@ -52,6 +51,8 @@ class Frame:
     def conserves(self, axis: int) -> bool:
         """Tells whether this component of every spin commutes with H."""
         field = (self.h_x, 0.0, self.h_z)
+        if self.model.anisotropy and self.axes[axis] != Z:
+            return False
         return not any(
             field[other] or self.couplings[other] or self.model.exchange(self.axes[other]).any()
             for other in {X, Y, Z} - {axis}
@@ -64,20 +65,19 @@ class Frame:
 
     @property
     def has_stiffness(self) -> bool:
-        """Tells whether a twist about the user's z axis acts on the neighbours' bonds alone."""
-        model, lattice = self.model, self.model.lattice
-        spread = model.shared or model.bath_decay is not None
-        return (
-            self.axes[Z] == Z
-            and self.rotation[Z, Z] ** 2 == 1
-            and self.h_x == 0
-            and model.alike(X, Y)
-            and any(lattice.wraps)
-            and lattice.cell.is_a_box
-            and any(j_xy for j_xy, _ in model.bonds.exchanges)
-            and model.bonds.decay is None
-            and not (spread and model.couplings[X])
-        )
+        """Tells whether the model has one, and the worldlines' winding shows it."""
+        return self.axes[Z] == Z and self.rotation[Z, Z] ** 2 == 1 and self.model.has_stiffness
+
+    @property
+    def orders_staggered(self) -> bool:
+        """Tells whether its z axis is that of an antiferromagnet."""
+        bonds, staggering = self.model.exchange(self.axes[Z]), self.model.lattice.staggering
+        return staggering is not None and len(bonds) > 0 and bool(np.all(bonds > 0))
+
+    def signs_of(self, axis: int) -> Array:
+        """Returns the sign with which each site's component enters the turned one."""
+        z_signs = np.ones(len(self.signs)) if self.z_signs is None else self.z_signs
+        return (self.signs, self.signs * z_signs, z_signs)[axis]
 
 
 def sign_free_frames(model: Model) -> list[Frame]:
@@ -118,22 +118,27 @@ def _gather_field(model: Model) -> tuple[Array, list[float]]:
 
 def _check_order(model: Model, axes: tuple[int, ...]) -> None:
     """S+S+ has the weight (J_x - J_y)/4, which must not be negative."""
-    x, y = axes[X], axes[Y]
-    if not model.couplings[x].plus(model.couplings[y], -1).is_positive(model.beta):
-        term = f"the bath on {AXES[y]} is stronger than that on {AXES[x]}, at some or all times"
-    elif np.any(weak := abs(model.exchange(y)) > abs(model.exchange(x))):
-        j_xy, j_z = model.bonds.distinct[np.argmax(weak)]
-        term = (
-            f"the bond with j_xy = {j_xy:g}, j_z = {j_z:g} is stronger on {AXES[y]} "
-            f"than on {AXES[x]}"
+    if term := _outweighs(model, axes[Y], axes[X]):
+        raise SignProblemError(
+            f"sign problem: {term}, and the field and the other couplings allow no other axes. "
+            "It works if one axis without a field is, in every bath and bond, no stronger than "
+            "one other axis: change the field's direction or make two couplings equal."
         )
-    else:
-        return
-    raise SignProblemError(
-        f"sign problem: {term}, and the field and the other couplings allow no other axes. "
-        "It works if one axis without a field is, in every bath and bond, no stronger than "
-        "one other axis: change the field's direction or make two couplings equal."
-    )
+
+
+def _outweighs(model: Model, axis: int, other: int) -> str:
+    """Names a coupling that is stronger on this axis than on the other, if there is one."""
+    name, others = AXES[axis], AXES[other]
+    if not model.couplings[other].plus(model.couplings[axis], -1).is_positive(model.beta):
+        return f"the bath on {name} is stronger than that on {others}, at some or all times"
+    if np.any(weak := abs(model.exchange(axis)) > abs(model.exchange(other))):
+        j_xy, j_z = model.bonds.distinct[np.argmax(weak)]
+        return (
+            f"the bond with j_xy = {j_xy:g}, j_z = {j_z:g} is stronger on {name} than on {others}"
+        )
+    if model.anisotropy * ((other == Z) - (axis == Z)) > 0:
+        return f"d_z = {model.d_z:g} favours {name} over {others}"
+    return ""
 
 
 def _site_signs(model: Model, x: int, transverse: bool) -> Array:
@@ -177,21 +182,41 @@ def _site_signs(model: Model, x: int, transverse: bool) -> Array:
     return signs.values()
 
 
-def easy_plane_frames(model: Model) -> list[Frame]:
-    """Returns the frames with K_x = K_y ≥ K_z, or refuses the model."""
+def ranked_frames(model: Model) -> list[Frame]:
+    """Returns the frames with J_z ≥ J_x ≥ |J_y| in every coupling, and the field along z.
+
+    Refuses a model that has none.
+    """
+    gathered, field = _gather_field(model)
+    ranked = [
+        (x, y, z)
+        for x, y, z in permutations((X, Y, Z))
+        if not (_outweighs(model, x, z) or _outweighs(model, y, x))
+    ]
+    if not ranked:
+        raise UnsuitableError("ranks the axes differently in different couplings")
+    along_z = [(x, y, z) for x, y, z in ranked if field[x] == field[y] == 0]
+    if not along_z:
+        raise UnsuitableError("has a field across its strongest axis")
     frames = []
-    for axes, rotation in CYCLES.items():
-        x, y, z = (model.couplings[axis] for axis in axes)
-        if x == y and x.plus(z, -1).is_positive(model.beta):
-            frames.append(Frame(model, axes, rotation, h_x=0.0, h_z=0.0, signs=UNTURNED))
+    for axes in along_z:
+        h_z = field[axes[Z]]
+        with suppress(SignProblemError):
+            signs = _site_signs(model, axes[X], transverse=False)
+            z_signs = _site_signs(model, axes[Z], transverse=h_z != 0)
+            frames.append(Frame(model, axes, gathered[:, axes], 0.0, h_z, signs, z_signs))
     if not frames:
-        raise UnsuitableError("has no two equal couplings that outweigh the third at all times")
+        raise UnsuitableError("has bonds that compete with each other, the field or a bath")
     return frames
 
 
 def ising_frame(model: Model) -> Frame:
     """Returns the frame with every bath and bond along z, or refuses the model."""
-    coupled = [a for a in (X, Y, Z) if model.couplings[a] or model.exchange(a).any()]
+    coupled = [
+        axis
+        for axis in (X, Y, Z)
+        if model.couplings[axis] or model.exchange(axis).any() or (axis == Z and model.anisotropy)
+    ]
     if len(coupled) > 1:
         raise UnsuitableError(f"has them on {' and '.join(AXES[a] for a in coupled)}")
     (z,) = coupled or [Z]

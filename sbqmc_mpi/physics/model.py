@@ -60,6 +60,8 @@ class Model:
     shared: bool = False  # one bath, coupled to Σ profile_i S_i / √N
     profile: tuple[float, ...] | None = None
     bath_decay: float | None = None  # sites r apart are coupled by K(τ) / (1 + r)^decay
+    spin: float = 0.5
+    d_z: float = 0.0  # H holds d_z Σ S_z²
 
     @property
     def parts(self) -> set[str]:
@@ -72,6 +74,29 @@ class Model:
         return self.bonds.lattice
 
     @property
+    def lines_per_site(self) -> int:
+        """A spin S is the symmetric part of 2S spins ½, each with a worldline of its own."""
+        return round(2 * self.spin)
+
+    @property
+    def lines(self) -> int:
+        return self.lattice.sites * self.lines_per_site
+
+    @property
+    def first_lines(self) -> Array:
+        """Returns the first worldline of each site, and then their number."""
+        return np.arange(0, self.lines + 1, self.lines_per_site)
+
+    def on_lines(self, values: Array) -> Array:
+        """Gives each worldline its site's value. Those of a site are numbered in a row."""
+        return np.repeat(values, self.lines_per_site, axis=0)
+
+    @property
+    def anisotropy(self) -> float:
+        """Returns d_z, unless that is only a constant."""
+        return self.d_z if self.spin > 0.5 else 0.0
+
+    @property
     def site_couplings(self) -> Array:
         return np.ones(self.lattice.sites) if self.profile is None else np.array(self.profile)
 
@@ -82,9 +107,24 @@ class Model:
 
     @property
     def largest_coupling(self) -> float:
-        """Compares the fields, the bonds and the baths' λ."""
+        """Compares the fields with what the bonds, d_z and the baths' λ exert on one worldline."""
         baths = (coupling.strength for coupling in self.couplings)
-        return float(max(*map(abs, self.field), *abs(self.bonds.distinct).ravel(), *baths))
+        pairwise = max(*abs(self.bonds.distinct).ravel(), abs(self.anisotropy), *baths)
+        return float(max(*map(abs, self.field), self.lines_per_site * pairwise))
+
+    @property
+    def has_stiffness(self) -> bool:
+        """Tells whether a twist about z acts on the neighbours' bonds alone."""
+        spread = self.shared or self.bath_decay is not None
+        return (
+            self.field[X] == self.field[Y] == 0
+            and self.alike(X, Y)
+            and any(self.lattice.wraps)
+            and self.lattice.cell.is_a_box
+            and any(j_xy for j_xy, _ in self.bonds.exchanges)
+            and self.bonds.decay is None
+            and not (spread and self.couplings[X])
+        )
 
     def exchange(self, axis: int) -> Array:
         """The distinct bond couplings of one spin component."""
@@ -92,7 +132,7 @@ class Model:
 
     def alike(self, a: int, b: int) -> bool:
         """Tells whether all but the field is symmetric under rotations in the plane of two axes."""
-        if self.rotating_wave and Z in (a, b):
+        if (self.rotating_wave or self.anisotropy) and Z in (a, b):
             return False
         return self.couplings[a] == self.couplings[b] and (
             not self.on_lattice or np.array_equal(self.exchange(a), self.exchange(b))

@@ -1,5 +1,6 @@
 """The table of parameters: the keys of a campaign that say what a point is."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -9,6 +10,7 @@ from sbqmc_mpi.physics.model import KINDS
 
 REQUIRED = ...  # in place of a default
 PARTS = ("xy", "x", "y", "z")  # that may have a spectrum of their own
+MOST_SPIN = 15
 SELF_CONSISTENT = "self-consistent"
 SPECTRA = (
     *("power-law", "drude", "lorentzian", "modes", "table", "function"),
@@ -23,6 +25,7 @@ class Scans(Enum):
     POSITIVE = auto()
     NOT_NEGATIVE = auto()
     WHOLE = auto()
+    SPINS = auto()
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Parameter:
     is_strength: bool = False  # of a bath. Tempering in "alpha" varies them all
     symbol: str = ""  # in TeX, unless it follows from the name
     renamed: str = ""  # where results call it otherwise
+    implied: bool = False  # a point's name leaves it out at its default, as every new key must
 
     @property
     def name(self) -> str:
@@ -58,6 +62,8 @@ TABLE = (
     _strength("alpha", r"\alpha"),
     *(_strength(f"alpha_{part}", rf"\alpha_{{{part}}}") for part in PARTS),
     *(_coupling(key, "model") for key in ("h_x", "h_y", "h_z")),
+    Parameter("spin", ("model",), Scans.SPINS, 0.5, symbol="S", implied=True),
+    Parameter("d_z", ("model",), Scans.NUMBERS, 0.0, searched=True, tempered=True, implied=True),
     Parameter("spectrum", ("bath",), SPECTRA, "power-law"),
     Parameter("shared", ("bath",), "flag", False),
     Parameter("profile", ("bath",), "list"),
@@ -88,6 +94,7 @@ TABLE = (
     Parameter("wave_vectors", ("measure",), "flag", False),
 )
 PARAMETERS = {parameter.name: parameter for parameter in TABLE}
+IMPLIED = {parameter.name: parameter.default for parameter in TABLE if parameter.implied}
 
 
 def named_for(part: str, name: str) -> str:
@@ -113,3 +120,13 @@ def is_strength(name: str) -> bool:
 
 def is_searched(name: str) -> bool:
     return name in PARAMETERS and PARAMETERS[name].searched
+
+
+def without_implied(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in parameters.items() if IMPLIED.get(name, ...) != value}
+
+
+def with_implied(points: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Fills in the defaults of the keys that any of them has, so that a scan can pass through."""
+    varied = [name for name in IMPLIED if any(name in point for point in points)]
+    return [point | {name: point.get(name, IMPLIED[name]) for name in varied} for point in points]

@@ -4,8 +4,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from enum import IntEnum
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,61 +12,23 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.bonds import Bonds
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Kernel, Side
-from sbqmc_mpi.physics.lattices import Lattice
-from sbqmc_mpi.physics.model import Z
+from sbqmc_mpi.physics.model import Model, Z
+from sbqmc_mpi.physics.pairs import (
+    Pairing,
+    Pairs,
+    alone,
+    bath_pairs,
+    between_sites,
+    decaying_bonds,
+    listed,
+    within_sites,
+)
 from sbqmc_mpi.physics.signs import Signs
 from sbqmc_mpi.physics.vertices import Vertex
 
 MOST_BOND_SHAPES = 16  # more ratios j_z / j_xy than this are built from a few standard ones
 ISING_LIKE = 4  # from this |J_z| / J_x on, the bonds' J_z is a potential
 MOST_NEIGHBOURS = 12  # but a loop's step in a potential costs their square
-
-
-class Pairing(IntEnum):
-    """It says how a vertex finds its second site."""
-
-    ALONE = 0  # it has none
-    LISTED = 1  # `partners` names it
-    DRAWN = 2  # from `chances` over the sites
-    DISPLACED = 3  # from `chances` over the lattice's displacements
-
-
-@dataclass(frozen=True, eq=False)
-class Pairs:
-    """The vertex at first site `sites[r]` has the weight `amplitudes[r]`, over all its partners."""
-
-    pairing: Pairing
-    sites: Array
-    amplitudes: Array
-    total: float  # of the amplitudes, less what would leave an open lattice
-    partners: Array | None = None
-    chances: Array | None = None
-
-    @cached_property
-    def pattern(self) -> tuple[bytes, ...]:
-        """The sites, and their amplitudes up to a factor."""
-        shares = np.round(self.amplitudes / (self.amplitudes.max(initial=0.0) or 1.0), 9)
-        arrays = [self.sites, shares, *([] if self.partners is None else [self.partners])]
-        return tuple(array[shares > 0].tobytes() for array in arrays)
-
-    @property
-    def listed_partners(self) -> Array:
-        """Gives the site itself where no partner is listed."""
-        return self.sites if self.partners is None else self.partners
-
-    @property
-    def joins_sites(self) -> bool:
-        if self.partners is not None:
-            return bool(np.any(self.partners != self.sites))
-        return self.pairing is not Pairing.ALONE and len(self.sites) > 1
-
-    def coverage(self, sites: int) -> Array:
-        """Each site's share of a field that is spread over the vertices' two ends."""
-        first = np.bincount(self.sites, self.amplitudes, sites)
-        if self.chances is not None:
-            return (first + self.total * self.chances / self.chances.sum()) / 2
-        assert self.partners is not None
-        return (first + np.bincount(self.partners, self.amplitudes, sites)) / 2
 
 
 @dataclass(frozen=True)
@@ -96,6 +57,35 @@ class Term:
         """Sums all its vertices in a unit of time. The two sides of a propagator count as equal."""
         one_sided = self.kernel is not None and self.kernel.side is not Side.BOTH
         return self.pairs.total * (0.5 if one_sided else 1.0)
+
+
+@dataclass(frozen=True)
+class SingleIon:
+    """It is d_z S_z² as a coupling between any two worldlines of a site.
+
+    In a symmetric state their product s·s is ¼, so any isotropic coupling may be added.
+    """
+
+    model: Model
+    isotropic: float = 0.0
+
+    @property
+    def couplings(self) -> Array:
+        """Returns J_x, J_y and J_z in -H, on the user's axes."""
+        return self.isotropic - np.array([0, 0, 2 * self.model.anisotropy])
+
+    @property
+    def constant(self) -> float:
+        """Returns what the couplings leave out of a site's energy."""
+        lines = self.model.lines_per_site
+        return self.model.d_z * lines / 4 + self.isotropic * lines * (lines - 1) / 8
+
+    def terms(self, axes: tuple[int, ...]) -> list[Term]:
+        if not self.model.anisotropy:
+            return []
+        size = 2 * abs(self.model.anisotropy)
+        vertex = Vertex(*(self.couplings[list(axes)] / size).tolist())
+        return [Term(("d_z",), vertex, within_sites(self.model).times(size))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,12 +127,18 @@ class Expansion:
 
 
 def couplings_of(frame: Frame) -> list[Term]:
-    """The bonds and the baths, as they are."""
-    return [*_bond_terms(frame), *_bath_terms(frame)]
+    """Returns the bonds, d_z and the baths, as they are."""
+    return [*_bond_terms(frame), *SingleIon(frame.model).terms(frame.axes), *_bath_terms(frame)]
+
+
+def in_the_plane(model: Model) -> SingleIon:
+    """Writes a positive d_z as a ferromagnetic coupling of x and y, which nothing frustrates."""
+    return SingleIon(model, isotropic=2 * max(model.anisotropy, 0.0))
 
 
 def expand(frame: Frame) -> Expansion:
-    sites, bonds, baths = frame.model.lattice.sites, _bond_terms(frame), list(_bath_terms(frame))
+    sites, baths = frame.model.lines, list(_bath_terms(frame))
+    bonds = [*_bond_terms(frame), *in_the_plane(frame.model).terms(frame.axes)]
     in_vertices = _in_vertices(frame, [*bonds, *baths])
     if not _are_ising_like(bonds):
         return in_vertices
@@ -169,13 +165,13 @@ def _without_z(bond: Term) -> Term:
     """An Ising bond stays as a term on no sites, since stored operators name terms by number."""
     if not bond.vertex.x:
         nowhere = np.zeros(0, int)
-        return replace(bond, pairs=_listed(nowhere, nowhere, np.zeros(0)))
+        return replace(bond, pairs=listed(nowhere, nowhere, np.zeros(0)))
     # The margin lets a head pass straight on, where a hop would cost potential energy.
     return replace(bond, vertex=replace(bond.vertex, z=0.0, frustrated=True))
 
 
 def _in_vertices(frame: Frame, terms: list[Term]) -> Expansion:
-    sites = frame.model.lattice.sites
+    sites = frame.model.lines
     if frustrated := is_frustrated(terms, sites):
         terms = [replace(term, vertex=replace(term.vertex, frustrated=True)) for term in terms]
     # On a vertex that can flip spins a weak field causes no bounces, as it would on its own.
@@ -188,9 +184,9 @@ def _in_vertices(frame: Frame, terms: list[Term]) -> Expansion:
             break
     rest = 1 - folded / frame.h_z if frame.h_z else np.zeros(sites)
     if rest.max() > 1e-12:
-        terms.append(Term(("h_z",), Vertex(h=frame.h_z), _alone(rest)))
+        terms.append(Term(("h_z",), Vertex(h=frame.h_z), alone(rest)))
     # The identity and σx both have the weight h_x/2, which is the shift of this vertex.
-    transverse = Term(("h_x",), Vertex(2.0, 2.0), _alone(np.full(sites, frame.h_x)))
+    transverse = Term(("h_x",), Vertex(2.0, 2.0), alone(np.full(sites, frame.h_x)))
     halves = (half for term in terms for half in _sides(term))
     return Expansion([transverse, *halves], folded, frustrated)
 
@@ -212,21 +208,6 @@ def is_frustrated(terms: list[Term], sites: int) -> bool:
     return False
 
 
-def _alone(amplitudes: Array) -> Pairs:
-    sites = np.flatnonzero(amplitudes > 0)
-    return Pairs(Pairing.ALONE, sites, amplitudes[sites], float(amplitudes[sites].sum()))
-
-
-def _listed(first: Array, second: Array, amplitudes: Array) -> Pairs:
-    return Pairs(Pairing.LISTED, first, amplitudes, float(amplitudes.sum()), partners=second)
-
-
-def _displaced(lattice: Lattice, chances: Array) -> Pairs:
-    sites, total = np.arange(lattice.sites), float(chances @ lattice.displacements.pairs)
-    amplitudes = np.full(len(sites), chances.sum())
-    return Pairs(Pairing.DISPLACED, sites, amplitudes, total, chances=chances)
-
-
 def _sides(term: Term) -> list[Term]:
     """Absorption follows emission, so a rotating-wave kernel is not symmetric in time."""
     if term.kernel is None or not term.vertex.rotating_wave:
@@ -236,11 +217,11 @@ def _sides(term: Term) -> list[Term]:
 
 
 def _bond_terms(frame: Frame) -> list[Term]:
-    return _bonds_in(frame.model.bonds, frame.axes)
+    return _bonds_in(frame.model.bonds, frame.model.lines_per_site, frame.axes)
 
 
 @lru_cache(maxsize=32)
-def _bonds_in(bonds: Bonds, axes: tuple[int, ...]) -> list[Term]:
+def _bonds_in(bonds: Bonds, lines: int, axes: tuple[int, ...]) -> list[Term]:
     def ferromagnetic(exchange: Array) -> Array:
         """(J_x, J_y, J_z), once the sites are turned so that J_x ≥ 0."""
         couplings = -exchange[:, [int(axis == Z) for axis in axes]]
@@ -248,10 +229,8 @@ def _bonds_in(bonds: Bonds, axes: tuple[int, ...]) -> list[Term]:
         return couplings + 0.0
 
     if bonds.decay is not None and len(bonds.distinct):
-        distance = bonds.lattice.distances
-        chances = np.where(distance > 0, np.maximum(distance, 1) ** -bonds.decay / 2, 0.0)
         vertex = Vertex(*ferromagnetic(bonds.distinct)[0].tolist())
-        return [Term(("bonds",), vertex, _displaced(bonds.lattice, chances))]
+        return [Term(("bonds",), vertex, decaying_bonds(bonds, lines))]
 
     pairs, couplings = bonds.pairs, ferromagnetic(bonds.couplings)
     sizes = abs(couplings).max(axis=1)
@@ -263,7 +242,9 @@ def _bonds_in(bonds: Bonds, axes: tuple[int, ...]) -> list[Term]:
             if amplitude > 0:
                 rows[shape].append((i, j, amplitude))
     return [
-        Term(("bonds",), Vertex(*shape), _listed(*map(np.array, zip(*row, strict=True))))
+        Term(
+            ("bonds",), Vertex(*shape), between_sites(lines, *map(np.array, zip(*row, strict=True)))
+        )
         for shape, row in sorted(rows.items(), reverse=True)
     ]
 
@@ -290,29 +271,9 @@ def _bath_terms(frame: Frame) -> Iterator[Term]:
         if kernel.strength > 1e-12 * x.strength:
             strengths[kernel.normalised()] += kernel.strength * np.array(axes)
     for kernel, (along_x, along_y, along_z) in strengths.items():
-        for group, (pairs, sign) in enumerate(_bath_pairs(frame, signed=along_z != 0)):
+        for group, (pairs, sign) in enumerate(bath_pairs(frame.model, signed=along_z != 0)):
             vertex = Vertex(
                 along_x, along_y, sign * along_z, rotating_wave=frame.model.rotating_wave
             )
             label = ("bath", group, tuple(spectrum for spectrum, _ in kernel.parts), along_x > 0)
             yield Term(label, vertex, pairs, kernel)
-
-
-def _bath_pairs(frame: Frame, signed: bool) -> Iterator[tuple[Pairs, int]]:
-    """The pairs that a bath couples, and the sign of their SzSz. The frame has cured the others."""
-    model, lattice = frame.model, frame.model.lattice
-    sites = np.arange(lattice.sites)
-    if model.bath_decay is not None:
-        yield _displaced(lattice, (1 + lattice.distances) ** -model.bath_decay), 1
-    elif not model.shared:
-        yield _listed(sites, sites, np.ones(len(sites))), 1
-    else:
-        profile = model.site_couplings if signed else abs(model.site_couplings)
-        groups = [(np.maximum(s * profile, 0), s) for s in (1, -1) if np.any(s * profile > 0)]
-        for first, first_sign in groups:
-            for second, second_sign in groups:
-                rows = first[first > 0] * second.sum() / len(sites)
-                pairs = Pairs(
-                    Pairing.DRAWN, sites[first > 0], rows, float(rows.sum()), chances=second
-                )
-                yield pairs, first_sign * second_sign

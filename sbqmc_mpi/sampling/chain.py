@@ -7,7 +7,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 
-RAW_ROWS = ("row", "across", "last_survey")  # the parts of a tuning that hold raw columns
+RAW_ROWS = ("row", "across")  # the parts of a tuning that hold raw columns
 STEP_SECONDS = 0.1  # the nominal work of one call, which bounds the wait for a signal
 
 

@@ -10,7 +10,7 @@ from sbqmc_mpi.physics.frames import UnsuitableError
 from sbqmc_mpi.physics.model import Model, in_words
 from sbqmc_mpi.sampling.clusters.sampler import ClusterSampler
 from sbqmc_mpi.sampling.directed.sampler import DirectedSampler
-from sbqmc_mpi.sampling.loops.chain import LoopSampler
+from sbqmc_mpi.sampling.loops.sampler import LoopSampler
 from sbqmc_mpi.sampling.sampler import Sampler
 
 # In order of preference. The last takes whatever is left, or says why nothing can.

@@ -1,6 +1,7 @@
-"""The raw measurements of a sweep of directed loops or clusters.
+"""The raw measurements of a sweep, which all samplers share.
 
-Times are in units of β, and spins are σ = ±1.
+Times are in units of β, and the spin of a worldline is σ = ±1. Sums over the worldlines are divided
+by the number of sites.
 """
 
 from math import prod
@@ -13,7 +14,7 @@ from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.sampling.estimators import RawBlocks
 from sbqmc_mpi.sampling.geometry import Geometry, separation
 from sbqmc_mpi.sampling.grains import Grains, in_frequency
-from sbqmc_mpi.sampling.jit import inline, view
+from sbqmc_mpi.sampling.jit import at, inline, view
 from sbqmc_mpi.sampling.times import HARMONICS, lag_count
 
 SINGLE = (
@@ -41,7 +42,7 @@ FEW_FLIPS = 8  # by h_x. Up to so many are counted through BARE_PATH
 
 
 class Probes(NamedTuple):
-    """It holds what the measurements know of the sites."""
+    """It holds what the measurements know of the sites. Its arrays go by worldlines."""
 
     lags: int
     block: int  # columns
@@ -52,8 +53,27 @@ class Probes(NamedTuple):
     stagger: Array
     profile: Array
     folded_field: Array
-    waves: Array  # [site, wave]: e^(iqr)
+    waves: Array  # [worldline, wave]: e^(iqr)
     strides: Array  # of the separations
+    home: Array  # each worldline's site
+    first_line: Array  # of each site
+
+
+@inline
+def site_count(probes: Probes) -> int:
+    return len(probes.first_line) - 1
+
+
+@inline
+def lines_per_site(probes: Probes) -> float:
+    return len(probes.home) / site_count(probes)
+
+
+@inline
+def lines_beside(probes: Probes, line: int) -> range:
+    """Returns those of its site, itself among them."""
+    site = probes.home[at(line)]
+    return range(probes.first_line[at(site)], probes.first_line[at(site + 1)])
 
 
 @view
@@ -65,7 +85,7 @@ def block_of(row: Array, probes: Probes, axis: int) -> Array:
 def add_equal_time(
     block: Array, geometry: Geometry, probes: Probes, origin: int, site: int, value: float
 ) -> None:
-    """A product of two spins on different sites goes into C(r) and S(q)."""
+    """A product of two different worldlines goes into C(r) and S(q)."""
     block[LAGS + probes.lags + separation(geometry, probes.strides, origin, site)] += value
     for w in range(probes.waves.shape[1]):
         overlap = probes.waves[origin, w] * probes.waves[site, w].conjugate()
@@ -102,6 +122,7 @@ def probes_of(frame: Frame, folded_field: Array | None = None) -> Probes:
     model, lattice = frame.model, frame.model.lattice
     stagger = np.ones(lattice.sites) if lattice.staggering is None else lattice.staggering
     twist = np.exp(2j * np.pi * lattice.coordinates[:, 0] / lattice.shape[0])
+    waves = np.c_[np.ones(lattice.sites), stagger, twist, stagger * twist]
     shape = lattice.separations.shape
     return Probes(
         lags=lag_count(model),
@@ -109,10 +130,12 @@ def probes_of(frame: Frame, folded_field: Array | None = None) -> Probes:
         on_lattice=model.on_lattice,
         shared=model.shared,
         winds=bool(frame.has_stiffness),
-        sign=frame.signs.astype(float),
-        stagger=stagger.astype(float),
-        profile=model.site_couplings.astype(float),
-        folded_field=np.zeros(lattice.sites) if folded_field is None else folded_field,
-        waves=np.ascontiguousarray(np.c_[np.ones(lattice.sites), stagger, twist, stagger * twist]),
+        sign=model.on_lines(frame.signs.astype(float)),
+        stagger=model.on_lines(stagger.astype(float)),
+        profile=model.on_lines(model.site_couplings.astype(float)),
+        folded_field=np.zeros(model.lines) if folded_field is None else folded_field,
+        waves=np.ascontiguousarray(model.on_lines(waves)),
         strides=np.array([prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int64),
+        home=model.on_lines(np.arange(lattice.sites)),
+        first_line=model.first_lines,
     )

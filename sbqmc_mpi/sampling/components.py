@@ -1,12 +1,13 @@
-"""Spin components and energies, from the raw columns that directed loops and clusters share."""
+"""Spin components and energies, from the raw columns that all samplers share."""
 
 from math import sqrt
 
 import numpy as np
 
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.model import X, Z
-from sbqmc_mpi.physics.terms import Term
+from sbqmc_mpi.physics.kernels import Kernel
+from sbqmc_mpi.physics.model import Model, X, Z
+from sbqmc_mpi.physics.terms import SingleIon
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import Component, Form, constant, raw
@@ -15,8 +16,14 @@ from sbqmc_mpi.stats.observables import WAVES
 
 
 def component(
-    frame: Frame, probes: col.Probes, dense: Dense, axis: int, magnetisation: Form
+    frame: Frame,
+    probes: col.Probes,
+    dense: Dense,
+    axis: int,
+    magnetisation: Form,
+    with_own_line: bool,
 ) -> Component:
+    """`with_own_line` tells whether the sums at equal times hold each worldline's own square."""
     model, lattice = frame.model, frame.model.lattice
     first, curie = col.BLOCKS + axis * probes.block, model.beta / 4
 
@@ -30,38 +37,53 @@ def component(
         return found
     if model.shared:
         found.bath_response = series(col.COLLECTIVE, HARMONICS + 1, curie)
-    own_site = constant(0.0 if axis == Z else 0.25)  # which is not measured across z
-    sums = [("chi", col.UNIFORM, curie, Form()), ("structure", col.STRUCTURE, 0.25, own_site)]
-    sums += [("_near", col.NEAR, 0.25, own_site)] * (lattice.length > 1)
+    own_line = constant(0.0 if with_own_line else model.lines_per_site / 4)
+    sums = [("chi", col.UNIFORM, curie, Form()), ("structure", col.STRUCTURE, 0.25, own_line)]
+    sums += [("_near", col.NEAR, 0.25, own_line)] * (lattice.length > 1)
     for stem, offset, unit, rest in sums:
         for number, wave in enumerate(WAVES if lattice.staggering is not None else WAVES[:1]):
             found.scalars[f"{stem}_{wave}"] = raw(first + offset + number, unit) + rest
     shares = lattice.sites / 4 / lattice.separations.ravel()
     equal_time = [raw(first + col.LAGS + probes.lags + d, share) for d, share in enumerate(shares)]
-    found.equal_time = [constant(0.25), *equal_time[1:]]
+    square = constant(0.25) if model.spin == 0.5 else equal_time[0] + own_line
+    found.equal_time = [square, *equal_time[1:]]
     return found
 
 
-def energies(frame: Frame, shifts: list[tuple[Term, Form]], moments: list[Form]) -> dict[str, Form]:
+def binder_moments(frame: Frame, probes: col.Probes) -> tuple[Form, Form]:
+    """Returns the second and the fourth moment of the order along z."""
+    wave, curie = frame.orders_staggered, frame.model.beta / 4
+    square = raw(col.BLOCKS + Z * probes.block + col.UNIFORM + wave, curie)
+    return square, raw(col.UNIFORM_FOURTH + wave, curie**2)
+
+
+def stiffness(model: Model) -> dict[str, Form]:
+    volume = model.beta * model.lattice.sites
+    return {"stiffness": raw(col.WINDING, 1 / (volume * sum(model.lattice.wraps)))}
+
+
+def energies(
+    frame: Frame, shifts: list[tuple[Kernel | None, Form]], moments: list[Form], ion: SingleIon
+) -> dict[str, Form]:
     """A term's mean number of vertices is β times its operator, plus what `shifts` gives for it.
 
     A retarded vertex holds two couplings, and its shift scales as 1/ω.
     """
     model, sites = frame.model, frame.model.lattice.sites
     bonds, baths, displaced = Form(), Form(), Form()
-    for term, shift in shifts:
-        if term.kernel is None:
+    for kernel, shift in shifts:
+        if kernel is None:
             bonds += shift
         else:
             baths += shift
-            displaced += shift * term.kernel.displacement
+            displaced += shift * kernel.displacement
 
     per_time, coupled = 1 / model.beta, bool(baths.terms)
-    bonded = bool(len(model.bonds.distinct))
-    fields = moments[X] * frame.h_x + moments[Z] * frame.h_z
+    bonded = bool(len(model.bonds.distinct) or model.anisotropy)
+    on_site = constant(ion.constant) - (moments[X] * frame.h_x + moments[Z] * frame.h_z)
     anything = bonded or coupled or any(model.field)
     scalars = {
-        "energy_spin": (bonds - raw(col.BONDS, per_time * bonded)) * (1 / sites) - fields,
+        "energy_spin": (bonds - raw(col.BONDS, per_time * bonded)) * (1 / sites) + on_site,
         "energy_coupling": (baths - raw(col.BATH_VERTICES, per_time * coupled)) * (2 / sites),
         "energy_bath": (baths + raw(col.BATH, per_time * coupled)) * (-1 / sites),
         "_order": raw(col.ORDER, anything / sqrt(sites)),

@@ -9,7 +9,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.model import AXES
+from sbqmc_mpi.physics.model import AXES, Model
 from sbqmc_mpi.sampling.dense.grids import Grids
 from sbqmc_mpi.sampling.times import HARMONICS, frequencies, lags
 from sbqmc_mpi.stats.layout import CurveLayout, Layout
@@ -64,6 +64,8 @@ class Component:
     equal_time: list[Form] = field(default_factory=list)  # over the lattice's separations
     bath_response: list[Form] | None = None  # χ(iΩ_m) of the operator that the bath couples to
     dense: list[list[Form]] = field(default_factory=list)  # on a site, and at each wave vector
+    # χ(0) from the same samples as χ(iΩ_1), if another is better. Their noise cancels in r.
+    surveyed_static: Form | None = None
 
 
 class Series(NamedTuple):
@@ -147,6 +149,9 @@ def assemble(
         correlation = _mix(weights, [c.lags for c in components])
         scalars[f"m_{name}"] = combine(rows[name], [c.magnetisation for c in components])
         scalars[f"chi_{name}"], scalars[f"_chi_1_{name}"] = matsubara[:2]
+        if any(c.surveyed_static for c in components):
+            static = (c.surveyed_static or c.matsubara[0] for c in components)
+            scalars[f"_chi_0_{name}"] = combine(weights, static)
         scalars[f"c_half_{name}"], scalars[f"_c_quarter_{name}"] = correlation[:2]
         for key in components[0].scalars:
             scalars[f"{key}_{name}"] = combine(weights, [c.scalars[key] for c in components])
@@ -156,7 +161,7 @@ def assemble(
         if grids:
             channels = zip(*(c.dense for c in components), strict=True)
             dense = [_mix(weights, channel) for channel in channels]
-            for stem, series in _dense_curves(model.beta, grids, dense, matsubara).items():
+            for stem, series in _dense_curves(model, grids, dense, matsubara).items():
                 if usual := curves.get(f"{stem}_{name}"):  # a self-consistent bath is fitted to it
                     curves[f"_{stem}_{name}"] = usual
                 curves[f"{stem}_{name}"] = series
@@ -176,12 +181,13 @@ def assemble(
 
 
 def _dense_curves(
-    beta: float, grids: Grids, dense: list[list[Form]], lowest: list[Form]
+    model: Model, grids: Grids, dense: list[list[Form]], lowest: list[Form]
 ) -> dict[str, Series]:
     """The `lowest` frequencies have better estimators of their own."""
-    (local, *waves), times = dense, len(grids.times)
+    (local, *waves), times, beta = dense, len(grids.times), model.beta
     tau, omega = [beta * x for x in grids.times], frequencies(beta, grids.frequencies).tolist()
-    correlation = [local[n] if x % 1 else constant(0.25) for n, x in enumerate(grids.times)]
+    is_fixed = [x % 1 == 0 and model.spin == 0.5 for x in grids.times]
+    correlation = [constant(0.25) if fixed else local[n] for n, fixed in enumerate(is_fixed)]
     matsubara = lowest[: grids.frequencies] + local[times + len(lowest) :]
     waves_in_time = [form for wave in waves for form in wave[:times]]
     waves_in_frequency = [form for wave in waves for form in wave[times:]]
@@ -205,17 +211,20 @@ def _fix_conserved(frame: Frame, grids: Grids, axis: int, component: Component) 
     """A component that commutes with H never decays."""
     if not frame.conserves(axis):
         return component
-    matsubara = [constant(frame.model.beta / 4)] + [Form()] * HARMONICS
-    lags, dense = [constant(0.25)] * len(component.lags), component.dense
+    square = constant(0.25)
+    if frame.model.spin > 0.5:
+        square = component.matsubara[0] * (1 / frame.model.beta)
+    matsubara = [square * frame.model.beta] + [Form()] * HARMONICS
+    lags, dense = [square] * len(component.lags), component.dense
     if grids:
-        dense = [[constant(0.25)] * len(grids.times) + [Form()] * grids.frequencies, *dense[1:]]
-    return replace(component, matsubara=matsubara, lags=lags, dense=dense)
+        dense = [[square] * len(grids.times) + [Form()] * grids.frequencies, *dense[1:]]
+    return replace(component, matsubara=matsubara, lags=lags, dense=dense, surveyed_static=None)
 
 
 def _on_one_site(component: Component) -> Component:
     """The sums over a lattice of one site are what that spin has."""
     own = dict.fromkeys(("chi_uniform", "chi_staggered"), component.matsubara[0])
-    own |= dict.fromkeys(("structure_uniform", "structure_staggered"), constant(0.25))
+    own |= dict.fromkeys(("structure_uniform", "structure_staggered"), component.equal_time[0])
     return replace(component, scalars=own)
 
 

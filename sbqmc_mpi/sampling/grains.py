@@ -34,11 +34,11 @@ class Grains(NamedTuple):
 
 def grains_of(frame: Frame) -> Grains:
     model, lattice = frame.model, frame.model.lattice
-    spin = _turned_share(model.beta * model.largest_coupling) / lattice.sites
+    spin = _turned_share(model.beta * model.largest_coupling) * model.lines_per_site / lattice.sites
     if _excited_weight(frame) < NEGLIGIBLE:
         return Grains(0.0, spin, 0.0, 1.0)
-    bonds = abs(model.bonds.couplings).max(axis=1).sum() / lattice.sites
-    flip = model.beta * (float(np.linalg.norm(model.field)) + bonds)
+    bonds = abs(model.bonds.couplings).max(axis=1).sum() / lattice.sites + abs(model.anisotropy)
+    flip = model.beta * (float(np.linalg.norm(model.field)) + model.lines_per_site * bonds)
     action = max(1.0, flip * _turned_share(flip))
     retarded = model.beta * max(coupling.strength for coupling in model.couplings)
     return Grains(spin, spin, action, float(np.clip(retarded, 1.0, action)))
@@ -59,6 +59,8 @@ def _excited_weight(frame: Frame) -> float:
     model, lattice = frame.model, frame.model.lattice
     bonds = model.exchange(frame.axes[Z])
     if not (frame.conserves(Z) and len(model.bonds.pairs) and bonds.all()):
+        return inf
+    if model.spin > 0.5:  # whose ground state need not be fully polarised
         return inf
     if is_frustrated(couplings_of(frame), lattice.sites) or (frame.h_z and bonds.max() > 0):
         return inf

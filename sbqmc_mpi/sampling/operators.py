@@ -1,7 +1,8 @@
 """Worldlines as one list of operators, sorted by site and then by time.
 
 A leg's neighbour is simply the next operator in the list. Each site's run starts and ends with a
-seam, a vertex that leads every loop from β back to 0, so no loop tests for the end of time.
+seam, a vertex that leads every loop from β back to 0, so no loop tests for the end of time. The
+worldlines of a spin above ½ count as sites here, and a seam may lead from one to another.
 Of two operators at the same tick, the later in the list moves on by one tick.
 """
 
@@ -73,11 +74,18 @@ def doubled(operators: Array) -> Array:
     inner = operators[~seam]
     wraps = abs(inner["tick"] - operators["tick"][inner["partner"]]) > HALF
     partner = (np.cumsum(~seam) - 1)[inner["partner"]] + np.count_nonzero(seam)
-    first_spins = operators["code"][seam][::2] & AFTER != 0
-    copies = [bare_worldlines(first_spins), inner, inner.copy()]
+    starts, ends = operators[seam][::2], operators[seam][1::2]
+    following = operators["site"][ends["partner"]].astype(np.int64)
+    copies = [bare_worldlines(starts["code"] & AFTER != 0), inner, inner.copy()]
     for copy, half in enumerate(copies[1:]):
         half["tick"] = (half["tick"] >> 1) + copy * HALF
         half["partner"] = partner + len(inner) * (wraps ^ copy)
+    # Each worldline goes on as the one that followed it, and so ends as that one did.
+    copies[2]["site"] = np.argsort(following)[inner["site"]]
+    seams, ends_at = copies[0], 2 * np.arange(len(following)) + 1
+    seams["code"][ends_at] = ends["code"][following]
+    seams["partner"][ends_at] = 2 * following[following]
+    seams["partner"][2 * following[following]] = ends_at
     return np.concatenate(copies)
 
 
@@ -104,6 +112,12 @@ def operator_before(lines: Worldlines, site: int, tick: int) -> int:
     while operators[at(i)].tick <= tick:
         i += 1
     return i - 1
+
+
+@inline
+def last_operator(lines: Worldlines, site: int) -> int:
+    """Returns the seam at β."""
+    return wide(lines.bucket[at(_bucket_of(site, TICKS, lines.sizes[0].bucket_bits))])
 
 
 @inline

@@ -6,7 +6,17 @@ import numpy as np
 from numba.extending import register_jitable
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.jit import at, either, inline, kernel, routine, shift_right, wide
+from sbqmc_mpi.sampling.jit import (
+    at,
+    bit_length,
+    count_ones,
+    either,
+    inline,
+    kernel,
+    routine,
+    shift_right,
+    wide,
+)
 
 Random = Array
 ALIAS = np.dtype([("threshold", np.int64), ("other", np.int64)])
@@ -83,6 +93,18 @@ def exponential(rng: Random) -> float:
 @inline
 def below(rng: Random, count: int) -> int:
     return int(uniform(rng) * count)
+
+
+@inline
+def shuffle_alike(rng: Random, bits: int, n: int) -> int:
+    """Returns a random one of the items up to n that have its bit.
+
+    Swapping each item with that one in turn shuffles both classes (Fisher and Yates).
+    """
+    alike = (bits if (bits >> n) & 1 else ~bits) & ((2 << n) - 1)
+    for _ in range(below(rng, count_ones(alike))):
+        alike &= alike - 1
+    return bit_length(alike & -alike) - 1
 
 
 @inline

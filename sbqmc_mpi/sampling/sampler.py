@@ -17,6 +17,11 @@ from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import Estimators
 from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS
 
+# The parts of a `Model` with baths on the three axes, which every sampler takes in some form.
+XYZ_PARTS = frozenset(
+    {"field", "bonds", "on_lattice", "shared", "profile", "bath_decay", "spin", "d_z"}
+)
+
 
 @dataclass(frozen=True)
 class Sampler(ABC):
@@ -103,6 +108,13 @@ class Sampler(ABC):
     def swap_key(self) -> Hashable:
         """Samplers with equal keys can exchange configurations."""
         return self.name
+
+    def basis_key(self, tempered: str) -> Hashable:
+        """Tells apart the frames that a swap cannot mix.
+
+        A field may turn the frame as it grows, which a configuration does not notice.
+        """
+        return self.frame.key if tempered == "alpha" else self.frame.axes
 
     def distance_to(self, other: Any) -> float:
         """Guesses the variance of `Chain.log_weight_at` for another sampler with its key."""

@@ -18,11 +18,12 @@ FREEZING = 15  # β times the largest coupling
 
 
 def ordered_spins(frame: Frame) -> Array:
-    return ground_state(frame.model, frame.axes[Z], frame.h_z)
+    model = frame.model
+    return model.on_lines(ground_state(model, frame.axes[Z], frame.h_z / model.lines_per_site))
 
 
 def random_spins(frame: Frame, seed: np.random.SeedSequence) -> Array:
-    return np.random.default_rng(seed.spawn(1)[0]).integers(2, size=frame.model.lattice.sites)
+    return np.random.default_rng(seed.spawn(1)[0]).integers(2, size=frame.model.lines)
 
 
 def scout_spins(frame: Frame, number: int, seed: np.random.SeedSequence, ordered: bool) -> Array:
@@ -31,12 +32,12 @@ def scout_spins(frame: Frame, number: int, seed: np.random.SeedSequence, ordered
         return ordered_spins(frame)
     if number in (ALONG_THE_FIELD, AGAINST_THE_FIELD):
         up = (frame.h_z >= 0) == (number == ALONG_THE_FIELD)
-        return np.full(frame.model.lattice.sites, int(up))
+        return np.full(frame.model.lines, int(up))
     return random_spins(frame, seed)
 
 
 def can_freeze(model: Model) -> bool:
-    return model.lattice.sites > 1 and model.beta * model.largest_coupling > FREEZING
+    return model.lines > 1 and model.beta * model.largest_coupling > FREEZING
 
 
 def check_plan(

@@ -23,6 +23,7 @@ PHASES = np.exp(1j * _ANGLES)
 def lag_count(model: Model) -> int:
     """C(τ) is measured at τ = β/2, β/4, ..., down to a quarter of the shortest typical time."""
     rates = [*map(abs, model.field), *abs(model.bonds.distinct).ravel(), 16 / model.beta]
+    rates.append(abs(model.anisotropy))
     for coupling in model.couplings:
         if coupling.spectrum is not None and coupling.spectrum.fitted_rate:
             rates.append(coupling.spectrum.fitted_rate * max(1.0, sqrt(coupling.alpha)))
@@ -30,7 +31,7 @@ def lag_count(model: Model) -> int:
             mass = coupling.spectrum.gamma_squared / coupling.spectrum.omega
             typical = np.exp(np.average(np.log(coupling.spectrum.omega), weights=mass))
             rates += [typical, coupling.strength]
-    return min(ceil(log2(4 * model.beta * max(rates))), BITS - 16)
+    return min(ceil(log2(4 * model.beta * model.lines_per_site * max(rates))), BITS - 16)
 
 
 def lags(beta: float, count: int) -> Array:

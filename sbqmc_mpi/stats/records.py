@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.parameters import is_strength
+from sbqmc_mpi.physics.parameters import IMPLIED, is_strength, without_implied
 from sbqmc_mpi.stats.layout import Layout
 
 Parameters = dict[str, Any]
@@ -38,6 +38,9 @@ class Record:
     basis: str = ""  # the axes in which its sampler works. Formats 1 and 2 do not say
     labels: dict[str, str] = field(default_factory=dict)  # names that are no part of its identity
 
+    def __post_init__(self) -> None:
+        self.parameters = without_implied(self.parameters)
+
     @property
     def key(self) -> str:
         return chain_key(self.point, self.seed, self.replica)
@@ -63,6 +66,10 @@ class Record:
     def without_curves(self) -> "Record":
         layout = self.layout.without_curves()
         return replace(self, layout=layout, bins=self.bins[:, : layout.width])
+
+
+def spin_of(record: Record) -> float:
+    return float(record.parameters.get("spin", IMPLIED["spin"]))
 
 
 def chain_key(point: str, seed: int, replica: int) -> str:
@@ -124,7 +131,7 @@ def describe(parameters: Mapping[str, Any]) -> str:
     """A point's name in messages."""
     shown = [
         f"{name} = {value:.8g}"
-        for name, value in parameters.items()
+        for name, value in without_implied(parameters).items()
         if type(value) in (int, float) and (value or is_strength(name)) and name != "omega_c"
     ]
     return ", ".join([str(parameters.get("kind", "point")), *shown])

@@ -71,7 +71,7 @@ run = { beta = 7, sweeps = 5, replicas = 3 }
 """
     first, second = sorted(load(tmp_path, TEXT + scans).points, key=lambda p: p.parameters["beta"])
     assert (first.replicas, {stop.sweeps for stop in first.stops}) == (3, {5, 1000})
-    assert (second.parameters["spectrum"], second.sampler.name) == ("drude", "directed-loops")
+    assert (second.parameters["spectrum"], second.sampler.name) == ("drude", "loops")
 
 
 @pytest.mark.parametrize(

@@ -133,6 +133,43 @@ LADDERS = {
         ("run", "beta", [2.0, 3.0, 4.5]),
         {"model": {"kind": "two-bath", "alpha": 1.0}},
     ),
+    "from an easy plane to an easy axis": (
+        ("model", "alpha_z", [0.3, 0.5, 0.7]),
+        {"model": {"kind": "xxz", "alpha_xy": 0.5}},
+    ),
+    "a field, multilevel loops": (
+        ("model", "h_z", [-0.3, 0.0, 0.5]),
+        {"model": {"kind": "xxz", "alpha_xy": 0.3, "alpha_z": 0.6}},
+    ),
+    "unlike bonds, multilevel loops": (
+        ("lattice", "j_z", [0.6, 0.9, 1.3]),
+        {
+            "model": CLOSED,
+            "lattice": {
+                "kind": "bonds",
+                "length": 3,
+                "bonds": [[0, 1], [1, 2, 0.5, 1.0]],
+                "j_xy": 0.4,
+            },
+            "run": {"update": "loops"},
+        },
+    ),
+    "d_z, multilevel loops": (
+        ("model", "d_z", [-0.2, 0.0, 0.3]),
+        {
+            "model": CLOSED | {"spin": 1},
+            "lattice": OPEN | {"j_xy": 0.5, "j_z": 0.5},
+            "run": {"update": "loops"},
+        },
+    ),
+    "d_z, directed loops": (
+        ("model", "d_z", [0.2, 0.4, 0.7]),
+        {"model": CLOSED | {"spin": 1.5, "alpha": 0.1, "h_x": 0.5}},
+    ),
+    "beta, spin 1 in clusters": (
+        ("run", "beta", [2.0, 3.0, 4.5]),
+        BIASED | {"model": BIASED["model"] | {"spin": 1, "alpha": 0.3}},
+    ),
     "alpha, clusters": (("model", "alpha", [0.5, 1.0, 1.8]), BIASED),
     "beta, clusters": (("run", "beta", [2.0, 3.0, 4.5]), BIASED),
     "tunnelling, clusters": (("model", "h_x", [0.3, 0.6, 1.1]), BIASED),
@@ -150,13 +187,15 @@ def along(name, values=None, **run):
     return campaign | {table: campaign[table] | {key: usual if values is None else values}}
 
 
-QUICK = ("a transverse field", "beta, multilevel loops")
+QUICK = ("a transverse field", "beta, multilevel loops", "from an easy plane to an easy axis")
 
 
 @pytest.mark.parametrize("name", [name if name in QUICK else long_case(name) for name in LADDERS])
 def test_exact_values_hold_in_a_field_a_bond_and_beta(name, tmp_path):
     key, campaign = LADDERS[name][0][1], along(name, sweeps=5000)
-    tempering = {"tempering": {"parameter": key, "every": 1}}
+    tempering = {
+        "tempering": {"parameter": key.removesuffix("_z") if "alpha" in key else key, "every": 1}
+    }
     sbqmc.run(campaign | tempering, tmp_path)
     points, planned = sbqmc.results(tmp_path).points, sbqmc.plan(campaign | tempering).points
     for point in points[::2]:  # at the ends, so that a bias would show

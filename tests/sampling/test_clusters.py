@@ -28,7 +28,7 @@ def spin_boson(alpha, beta, h_x=0.1, s=0.8, ring=None, model=(), **run):
 @pytest.mark.parametrize("on_lattice", [False, True])
 @pytest.mark.parametrize("seed", [*range(4), *map(long_case, range(4, 24))])
 def test_random_models(seed, on_lattice):
-    assert_matches(*random_model(seed, on_lattice, sweeps=4000, one_axis=True))
+    assert_matches(*random_model(seed, on_lattice, sweeps=4000, update="clusters"))
 
 
 MODE = {"spectrum": "modes", "omega": [1.6], "gamma": [1.0]}

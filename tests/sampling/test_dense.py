@@ -59,11 +59,13 @@ def test_one_spin_with_two_kinds_of_bath(update, measure):
     assert point.curves["chi_x"].mean[0] == pytest.approx(point["chi_x"].mean, rel=1e-12)
 
 
-@pytest.mark.parametrize("one_axis", [False, True], ids=["any", "clusters"])
+@pytest.mark.parametrize("update", ["loops", "clusters", "directed-loops"])
 @pytest.mark.parametrize("on_lattice", [False, True])
 @pytest.mark.parametrize("seed", [0, 3, *map(long_case, [1, 2, *range(4, 12)])])
-def test_random_models(seed, on_lattice, one_axis):
-    campaign, quanta = random_model(seed, on_lattice, 3000 if one_axis else 8000, one_axis)
+def test_random_models(seed, on_lattice, update):
+    any_spin = seed in (3, 6, 9)
+    sweeps = 3000 if update == "clusters" and not any_spin else 8000
+    campaign, quanta = random_model(seed, on_lattice, sweeps, update, any_spin)
     assert_curves_match(campaign, quanta, LISTED if seed % 2 else EVEN)
 
 

@@ -13,7 +13,7 @@ SLOW_DIRECTED = ["two-bath", "dicke-ising"]
 
 @pytest.mark.parametrize(
     ("name", "update", "precision"),
-    [(name, "loops", 3e-3) for name in LOOP_CASES]
+    [(name, "loops", 2.5e-3) for name in LOOP_CASES]
     + [(name, "directed-loops", 5e-3) for name in EXACT if name not in SLOW_DIRECTED]
     + [long_case(name, "directed-loops", 5e-3) for name in SLOW_DIRECTED],
 )
@@ -39,7 +39,7 @@ def test_own_diagonalisation_gives_the_stored_values(name):
 @pytest.mark.parametrize("on_lattice", [False, True])
 @pytest.mark.parametrize("seed", [*range(4), *map(long_case, range(4, 18))])
 def test_random_models(seed, on_lattice):
-    assert_matches(*random_model(seed, on_lattice, sweeps=12_000))
+    assert_matches(*random_model(seed, on_lattice, sweeps=12_000, update="directed-loops"))
 
 
 def modes(omega, gamma=1.0):
@@ -60,7 +60,7 @@ SPECIAL = {
         {"z": modes(2.5)},
         None,
     ),
-    "free spin": ({"kind": "two-bath", "alpha": 0.0}, {}, None),
+    "loops of a free spin": ({"kind": "two-bath", "alpha": 0.0}, {}, None),
     "free spin in a field": (
         {"kind": "two-bath", "alpha": 0.0, "h_x": 0.3, "h_y": -0.4, "h_z": 0.2},
         {},
@@ -103,6 +103,7 @@ SPECIAL = {
 def test_special_models(name):
     model, bath, lattice = SPECIAL[name]
     campaign = {"model": model, "bath": modes(1.3) | bath, "run": {"beta": 3.0, "sweeps": 20_000}}
+    campaign["run"]["update"] = "loops" if name.startswith("loops") else "directed-loops"
     campaign["bath"]["spectrum"] = "modes"
     if lattice:
         campaign["lattice"] = {"kind": "chain"} | lattice
@@ -111,12 +112,13 @@ def test_special_models(name):
 
 @pytest.mark.long
 @pytest.mark.timeout(3600)
-@pytest.mark.parametrize("one_axis", [False, True], ids=["any", "clusters"])
+@pytest.mark.parametrize("any_spin", [False, True], ids=["spin ½", "higher spins"])
+@pytest.mark.parametrize("update", ["loops", "clusters", "directed-loops"])
 @pytest.mark.parametrize(("on_lattice", "models"), [(False, 210), (True, 90)])
-def test_pulls_have_mean_0_and_width_1(on_lattice, models, one_axis):
-    by_name = {}
+def test_pulls_have_mean_0_and_width_1(on_lattice, models, update, any_spin):
+    by_name, sweeps = {}, 1000 if update == "clusters" else 8000
     for seed in range(100, 100 + models):
-        found, point = pulls(*random_model(seed, on_lattice, 1000 if one_axis else 8000, one_axis))
+        found, point = pulls(*random_model(seed, on_lattice, sweeps, update, any_spin))
         for name, estimate in point.observables.items():
             by_name.setdefault(name, []).extend(found[name] if estimate.error > 1e-4 else [])
         assert max(abs(pull).max() for pull in found.values()) < 5.5, seed

@@ -64,7 +64,7 @@ def test_multilevel_equals_directed_loops(name):
 def test_a_configuration_started_from_tiles_is_in_equilibrium():
     """The number of links is what relaxes most slowly."""
     fresh, settled = (
-        sample(two_bath(0.1, beta=3e5, sweeps=64, extra_warm_up=extra)) for extra in (0, 40)
+        sample(two_bath(0.1, beta=3e5, sweeps=100, extra_warm_up=extra)) for extra in (0, 40)
     )
     first, second = fresh["energy_coupling"], settled["energy_coupling"]
     assert (

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from sbqmc_mpi.sampling.jit import kernel
 from sbqmc_mpi.sampling.loops import state
-from sbqmc_mpi.sampling.loops.rings import locate, rebuild_from
+from sbqmc_mpi.sampling.loops.colours import SIGNED_SQUARES, SQUARES, allocate_colours, weigh_from
+from sbqmc_mpi.sampling.loops.rings import lay_out_lines, locate, rebuild_from
 from sbqmc_mpi.sampling.times import TICKS
 
 # Few distinct times, so that many are equal: within a link, within a range and across ranges.
@@ -42,8 +43,9 @@ def trace(ticks, turns):
 
 def contracted(link_list):
     table = np.array(link_list, np.int64).reshape(-1, 4)
-    links, rings = state.allocate(np.full(4, len(table) + 1))
+    links, rings = state.allocate(np.full(5, len(table) + 1), 1)
     state.fill(links, rings, table[:, :2].copy(), table[:, 2], table[:, 3])
+    lay_out_lines(rings)
     rebuild_from(links, rings, 0)
     return links, rings
 
@@ -64,9 +66,10 @@ def check_against_tracer(link_list):
         length = (cuts[(segment + 1) % len(cuts)] - cuts[segment]) % TICKS
         lengths[loop] += length
         signed[loop] += direction * length
-    top = rings.level[-1]
-    for name, sums in (("squares", lengths), ("signed_squares", signed)):
-        assert abs(top[name] - sum(value**2 for value in sums.values())) < 1e-13 * TICKS**2
+    colours = allocate_colours(rings, 0.0, plain=True)
+    weigh_from(links, rings, colours, 0)
+    for column, sums in ((SQUARES, lengths), (SIGNED_SQUARES, signed)):
+        assert abs(colours.sums[-2, column] - sum((x / TICKS) ** 2 for x in sums.values())) < 1e-13
 
     probes = np.array([cut + side for cut in cuts for side in (-1, 1)], np.int64)
     places = np.zeros(len(probes), state.PLACE)

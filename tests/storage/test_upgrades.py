@@ -12,7 +12,7 @@ from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.sampling import estimators
 from sbqmc_mpi.sampling.clusters.sampler import ClusterSampler
 from sbqmc_mpi.sampling.directed.sampler import DirectedSampler
-from sbqmc_mpi.sampling.loops.chain import LoopSampler
+from sbqmc_mpi.sampling.loops.sampler import LoopSampler
 from sbqmc_mpi.stats import observables
 from sbqmc_mpi.stats.observables import Kind, Observable
 

@@ -13,7 +13,6 @@ from sbqmc_mpi.sampling.chain import State
 from sbqmc_mpi.sampling.clusters import state
 from sbqmc_mpi.sampling.clusters.cycles import FIRST_TERM, allocate_graph, draw_every_link
 from sbqmc_mpi.sampling.clusters.links import allocate_links
-from sbqmc_mpi.sampling.clusters.order import allocate_clusters
 from sbqmc_mpi.sampling.clusters.sweep import ClusterArrays, ClusterPace, run_sweeps
 from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD, bath_spans, build_tables
 from sbqmc_mpi.sampling.codes import (
@@ -23,7 +22,8 @@ from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.geometry import geometry_of
 from sbqmc_mpi.sampling.random import new_random
 from sbqmc_mpi.sampling.reweight import log_kernel_ratio
-from sbqmc_mpi.sampling.times import HARMONICS, TICK
+from sbqmc_mpi.sampling.segments.state import allocate_clusters, allocate_scratch, allocate_segments
+from sbqmc_mpi.sampling.times import TICK
 
 
 class LinkedModel(NamedTuple):
@@ -44,7 +44,7 @@ class ClusterChain:
         """`step` is the sweeps of one short call."""
         frame, terms = linked.frame, linked.terms
         self._frame, self._terms, self._pace, self._step = frame, terms, pace, step
-        self._tables, self._geometry = build_tables(*linked), geometry_of(frame, terms)
+        self._tables, self._geometry = build_tables(*linked), geometry_of(frame.model)
         self._probes = columns.probes_of(frame)
         self._rng, self._age = np.zeros(4, np.uint64), 0  # from the end of the warm-up
         self._across = np.zeros(dense.width)
@@ -87,23 +87,25 @@ class ClusterChain:
         if self._needed(len(configuration["jumps"])) > len(self._work.lines.jumps):
             del self._work
             self._work = self._allocate(len(configuration["jumps"]))
-        for name, array in self._work.lines._asdict().items():
-            array[: len(configuration[name])] = configuration[name]
+        unpermuted = {"next_line": np.arange(self._frame.model.lines)}  # as in formats 1 and 2
+        for name, stored in (unpermuted | configuration).items():
+            getattr(self._work.lines, name)[: len(stored)] = stored
 
     def _needed(self, jumps: int) -> int:
-        return jumps + self._frame.model.lattice.sites + self._tables.most_cuts + 2
+        return jumps + self._frame.model.lines + self._tables.most_cuts + 2
 
     def _allocate(self, jumps: int) -> ClusterArrays:
         model, room = self._frame.model, int(1.2 * self._needed(jumps))
         bits = round(log2(1 + SEGMENTS_PER_FIELD * model.beta * self._frame.h_x) + 0.5)
-        lines, segments = state.allocate(room, model.lattice.sites, bits)
         return ClusterArrays(
-            lines=lines,
-            segments=segments,
-            links=allocate_links(self._tables, room, model.lattice.sites),
-            clusters=allocate_clusters(room, model.lattice.sites),
-            graph=allocate_graph(self._tables, room, model.lattice.sites),
-            fourier_sums=np.zeros((3, HARMONICS + 1), np.complex128),
+            lines=state.allocate_lines(room, model.lines),
+            segments=allocate_segments(room, model.lines, bits),
+            links=allocate_links(self._tables, room, model.lines),
+            clusters=allocate_clusters(room, room),
+            cuts=np.zeros(room, np.int64),
+            turns=np.zeros(room + 64, np.uint8),
+            graph=allocate_graph(self._tables, room, model.lines),
+            scratch=allocate_scratch(room, room, model.lines),
             combs=self._combs,
             passes=self._passes,
         )
@@ -114,7 +116,7 @@ class ClusterChain:
         colder = new.model.beta / own.model.beta
         # A stream of its own, so that asking changes nothing.
         rng = new_random(np.random.SeedSequence(self._rng.tolist()))
-        state.cut(self._work.lines, segments, inf, rng)
+        state.cut(self._work.lines, segments, self._work.cuts, inf, rng)
         ends = self._work.graph.lines.buffers[0]
         ends = ends[: draw_every_link(segments, self._tables, self._geometry, ends, 0, rng)]
         total = 0.0
@@ -130,5 +132,5 @@ class ClusterChain:
         lengths = np.maximum(np.diff(segments.start[:count]), 0) * TICK  # 0 between two sites
         moment = np.sum(lengths * (2.0 * segments.spin[: count - 1] - 1))
         total += (new.model.beta * new.h_z / 2 - self._tables.field) * moment
-        jumps = count - 2 * own.model.lattice.sites
+        jumps = count - 2 * own.model.lines
         return float(total + (jumps * log(colder * new.h_x / own.h_x) if jumps else 0.0))

@@ -12,7 +12,6 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.clusters.links import draw_partner
-from sbqmc_mpi.sampling.clusters.state import Segments, spin_at
 from sbqmc_mpi.sampling.clusters.tables import ClusterTables
 from sbqmc_mpi.sampling.codes import (
     SEAM,
@@ -25,6 +24,7 @@ from sbqmc_mpi.sampling.geometry import ALONE, OUTSIDE, Geometry
 from sbqmc_mpi.sampling.jit import at, inline, kernel, routine, view, wide
 from sbqmc_mpi.sampling.operators import Worldlines, allocate, arrange, operators_of, write_operator
 from sbqmc_mpi.sampling.random import Random, most_events, poisson, random_bits, scramble, top_bits
+from sbqmc_mpi.sampling.segments.state import Segments, spin_at
 from sbqmc_mpi.sampling.spans import draw_span
 from sbqmc_mpi.sampling.times import BITS, MASK, TICKS
 
@@ -104,16 +104,17 @@ def draw_every_link(
 
 
 @inline
-def _write_segments(segments: Segments, operators: Array) -> int:
+def _write_segments(segments: Segments, next_line: Array, operators: Array) -> int:
     count = 0
-    for site in range(len(segments.first) - 1):
+    for site in range(len(next_line)):
         first, last = segments.first[site], segments.first[site + 1] - 1
         for k in range(first, last + 1):
             code = _code(CUT if first < k < last else SEAM, wide(segments.spin[k]))
             write_operator(operators[count], segments.start[k], count, site, code)
             count += 1
-        code = _code(ROUND, wide(segments.spin[first]))
-        write_operator(operators[count], 0, count + 1, site, code)
+    for site, following in enumerate(next_line):
+        code = _code(ROUND, wide(segments.spin[segments.first[following]]))
+        write_operator(operators[count], 0, count + 1, following, code)
         write_operator(operators[count + 1], TICKS - 16, count, site, code)
         count += 2
     return count
@@ -157,10 +158,15 @@ def _search(graph: Graph, entrance: int, tree: int, clock: int, salt: int) -> in
 
 @routine
 def label_pieces(
-    graph: Graph, segments: Segments, tables: ClusterTables, geometry: Geometry, rng: Random
+    graph: Graph,
+    segments: Segments,
+    next_line: Array,
+    tables: ClusterTables,
+    geometry: Geometry,
+    rng: Random,
 ) -> None:
     lines = graph.lines
-    count = _write_segments(segments, operators_of(lines))
+    count = _write_segments(segments, next_line, operators_of(lines))
     count = draw_every_link(segments, tables, geometry, operators_of(lines), count, rng)
     arrange(lines, 0, count)
     operators, pieces, segment = operators_of(lines), pieces_of(graph), -1

@@ -1,24 +1,30 @@
 """The dense curves of the clusters: σz under combs, and σx and σy from stars of probes."""
 
 from sbqmc_mpi.sampling.clusters.cycles import Graph, pieces_of, y_product
-from sbqmc_mpi.sampling.clusters.state import Lines, Segments, spin_at
+from sbqmc_mpi.sampling.clusters.state import Lines
 from sbqmc_mpi.sampling.clusters.tables import ClusterTables
-from sbqmc_mpi.sampling.clusters.trials import flip_ratio, jump_density, jump_sign, y_sign
-from sbqmc_mpi.sampling.columns import Probes
+from sbqmc_mpi.sampling.clusters.trials import (
+    density_on_site,
+    jump_density,
+    jump_sign,
+    stretch_products,
+)
+from sbqmc_mpi.sampling.columns import Probes, lines_beside
 from sbqmc_mpi.sampling.dense.combs import combing
 from sbqmc_mpi.sampling.dense.passes import Passes, lag_of, mark_count, tally_mark
 from sbqmc_mpi.sampling.geometry import Geometry, separation
 from sbqmc_mpi.sampling.jit import at, inline, routine
 from sbqmc_mpi.sampling.operators import operator_before
 from sbqmc_mpi.sampling.random import Random, below, top_bits
-from sbqmc_mpi.sampling.times import BITS, MASK, TICK, TICKS
+from sbqmc_mpi.sampling.segments.state import Segments, spin_at
+from sbqmc_mpi.sampling.times import BITS, HALF, MASK, TICK, TICKS
 
 comb_segments = combing(spin_at)
 
 
 @inline
-def _targets(passes: Passes, origin: int, sites: int) -> range:
-    return range(sites) if passes.separations > 1 else range(origin, origin + 1)
+def _targets(passes: Passes, probes: Probes, origin: int) -> range:
+    return range(len(probes.home)) if passes.separations > 1 else lines_beside(probes, origin)
 
 
 @routine
@@ -27,7 +33,7 @@ def star_by_labels(
 ) -> None:
     origin, tick, pieces = below(rng, len(probes.sign)), top_bits(rng, BITS), pieces_of(graph)
     i = operator_before(graph.lines, origin, tick)
-    for site in _targets(passes, origin, len(probes.sign)):
+    for site in _targets(passes, probes, origin):
         apart = separation(geometry, probes.strides, origin, site)
         for mark in range(mark_count(passes)):
             j = operator_before(graph.lines, site, (tick + lag_of(passes, mark)) & MASK)
@@ -46,20 +52,24 @@ def star_by_trials(
     rng: Random,
 ) -> None:
     """Short lags start from a random time, and all others from a random jump."""
-    origin, tick = below(rng, len(probes.sign)), top_bits(rng, BITS)
+    origin = below(rng, len(probes.sign))
     jumps = lines.first_jump[origin + 1] - 1 - lines.first_jump[origin]
     chosen, share = below(rng, max(jumps, 1)), jumps * (tables.spacing * TICK) ** 2
     jump = lines.jumps[lines.first_jump[origin] + chosen]
     down = jump_sign(lines, origin, chosen)
-    for site in _targets(passes, origin, len(probes.sign)):
+    for site in _targets(passes, probes, origin):
         apart = separation(geometry, probes.strides, origin, site)
         for mark in range(mark_count(passes)):
             lag = lag_of(passes, mark)
-            span = min(lag, TICKS - lag) if site == origin else TICKS // 2
-            if site == origin and span <= tables.reach:
-                ratio = flip_ratio(segments, tables, geometry, site, tick, span, rng)
-                tally_mark(passes, apart, mark, ratio, ratio * y_sign(segments, site, tick, span))
-            elif jumps:
-                later, radius = (jump + lag) & MASK, min(tables.reach, span // 2)
+            nearest, total, up = lag if lag <= HALF else lag - TICKS, 0.0, 0.0
+            if site == origin and abs(nearest) <= tables.reach:
+                x, y = stretch_products(segments, tables, geometry, site, abs(nearest), rng)
+                tally_mark(passes, apart, mark, x, y)
+            if jumps and site == origin:
+                total, up = density_on_site(
+                    segments, tables, geometry, probes, site, jump, nearest, rng
+                )
+            elif jumps and apart:
+                later, radius = (jump + lag) & MASK, min(tables.reach, TICKS // 4)
                 total, up = jump_density(segments, tables, geometry, site, later, radius, rng)
-                tally_mark(passes, apart, mark, share * total, share * down * up)
+            tally_mark(passes, apart, mark, share * total, share * down * up)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.clusters.state import Segments, segment_at
 from sbqmc_mpi.sampling.clusters.tables import ClusterTables, LinkSpans
 from sbqmc_mpi.sampling.geometry import DISPLACED, DRAWN, OUTSIDE, Geometry, draw_site
 from sbqmc_mpi.sampling.jit import Struct, at, either, inline, routine, wide
@@ -20,6 +19,7 @@ from sbqmc_mpi.sampling.random import (
     top_bits,
     uniform,
 )
+from sbqmc_mpi.sampling.segments.state import Segments, segment_at
 from sbqmc_mpi.sampling.spans import cell_end, draw_span
 from sbqmc_mpi.sampling.times import BITS, MASK
 
@@ -110,12 +110,17 @@ def _link_row(
 
 @routine
 def draw_links(
-    segments: Segments, links: ClusterLinks, tables: ClusterTables, geometry: Geometry, rng: Random
+    segments: Segments,
+    next_line: Array,
+    links: ClusterLinks,
+    tables: ClusterTables,
+    geometry: Geometry,
+    rng: Random,
 ) -> None:
     sites = len(segments.first) - 1
     links.to_last[: segments.first[-1]] = 0
     for site in range(sites):  # time is a circle
-        links.pairs[site, 0] = segments.first[site]
+        links.pairs[site, 0] = segments.first[next_line[site]]
         links.pairs[site, 1] = segments.first[site + 1] - 2
     links.counts[0], links.counts[1] = sites, 0
     if tables.bath.per_cut:

@@ -11,19 +11,20 @@ from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.frames import Frame, ising_frame
 from sbqmc_mpi.physics.model import AXES, Model, X, Y, Z
-from sbqmc_mpi.physics.terms import Pairing, Term, couplings_of, is_frustrated
+from sbqmc_mpi.physics.pairs import Pairing
+from sbqmc_mpi.physics.terms import SingleIon, Term, couplings_of, is_frustrated
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling import starts
 from sbqmc_mpi.sampling.chain import CheckPlan, State, Tunnelling
 from sbqmc_mpi.sampling.clusters.chain import ClusterChain, LinkedModel, first_state
 from sbqmc_mpi.sampling.clusters.sweep import ClusterPace
 from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD
-from sbqmc_mpi.sampling.components import component, energies
+from sbqmc_mpi.sampling.components import binder_moments, component, energies
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import Estimators, Form, RawBlocks, assemble, constant, raw
 from sbqmc_mpi.sampling.grains import grains_of
 from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS
-from sbqmc_mpi.sampling.sampler import Sampler
+from sbqmc_mpi.sampling.sampler import XYZ_PARTS, Sampler
 from sbqmc_mpi.sampling.times import frequencies
 
 SECONDS_PER_SEGMENT, SECONDS_PER_LINK = 2.2e-8, 1.4e-8
@@ -39,7 +40,7 @@ SATISFIED = 0.85  # a typical share of the links
 @dataclass(frozen=True)
 class ClusterSampler(Sampler):
     name = "clusters"
-    takes = frozenset({"field", "bonds", "on_lattice", "shared", "profile", "bath_decay"})
+    takes = XYZ_PARTS
     needs = "all baths and bonds on one axis"
     bath_vertices = SATISFIED / 2
 
@@ -65,7 +66,7 @@ class ClusterSampler(Sampler):
         With z neighbours, order is lost about where h_x is 1 - 1/z of their field.
         """
         model, h_x = self.frame.model, self.frame.h_x
-        neighbours = 2 * len(model.bonds.pairs) / self._sites
+        neighbours = 2 * len(model.bonds.pairs) / model.lattice.sites
         spans_sites = model.shared or model.bath_decay is not None
         strongest = 1.0 if spans_sites or not neighbours else 1 - 0.8 / max(neighbours, 2)
         return 0 < h_x <= strongest * self.stiffness and model.beta * self.gap >= HOTTEST
@@ -88,11 +89,11 @@ class ClusterSampler(Sampler):
             stiffness = KERNEL_STIFFNESS if term.kernel and colder != 1 else 1.0
             total += stiffness * SATISFIED * (a + b) / 2 * log(b / a) ** 2
         bias = (new.model.beta * new.h_z - own.model.beta * own.h_z) / 2
-        return total + bias**2 * self._sites / (1 + self.jumps / self._sites)
+        return total + bias**2 * self._lines / (1 + self.jumps / self._lines)
 
     @property
-    def _sites(self) -> int:
-        return self.frame.model.lattice.sites
+    def _lines(self) -> int:
+        return self.frame.model.lines
 
     @cached_property
     def _links(self) -> list[float]:
@@ -103,7 +104,7 @@ class ClusterSampler(Sampler):
     def jumps(self) -> float:
         """Treats each spin as free, in the field of ordered surroundings."""
         beta, h_x, gap = self.frame.model.beta, self.frame.h_x, self.gap
-        return self._sites * beta * h_x**2 / (2 * gap) * tanh(beta * gap / 2) if h_x else 0.0
+        return self._lines * beta * h_x**2 / (2 * gap) * tanh(beta * gap / 2) if h_x else 0.0
 
     @property
     def gap(self) -> float:
@@ -112,20 +113,21 @@ class ClusterSampler(Sampler):
     @property
     def stiffness(self) -> float:
         """The field along z on a spin in ordered surroundings."""
-        return abs(self.frame.h_z) + 2 * sum(self._links) / (self.frame.model.beta * self._sites)
+        return abs(self.frame.h_z) + 2 * sum(self._links) / (self.frame.model.beta * self._lines)
 
     @property
     def _segments(self) -> float:
-        return self._sites * (2 + SEGMENTS_PER_FIELD * self.frame.model.beta * self.frame.h_x)
+        return self._lines * (2 + SEGMENTS_PER_FIELD * self.frame.model.beta * self.frame.h_x)
 
     @cached_property
     def _drawn(self) -> float:
-        """Links in an update. Of a site's own bath, only a few for each segment."""
+        """Counts the links of an update. Within a worldline, each segment takes only a few."""
         total = 0.0
         for links, term in zip(self._links, self.terms, strict=True):
-            own = term.kernel is not None and term.pairs.pairing is Pairing.LISTED
-            at_the_cuts = self._segments * (1 + log(1 + links / self._segments) / 2)
-            total += min(links, at_the_cuts) if own else links
+            is_local = term.kernel is not None and term.pairs.pairing is Pairing.LISTED
+            own = is_local * links / self.frame.model.lines_per_site
+            at_the_cuts = self._segments * (1 + log(1 + own / self._segments) / 2)
+            total += links - own + min(own, at_the_cuts)
         return total
 
     @property
@@ -139,7 +141,7 @@ class ClusterSampler(Sampler):
 
     @property
     def _every_link(self) -> float:
-        return sum(self._links) + self.frame.model.beta * abs(self.frame.h_z) * self._sites
+        return sum(self._links) + self.frame.model.beta * abs(self.frame.h_z) * self._lines
 
     @cached_property
     def _pace(self) -> ClusterPace:
@@ -154,7 +156,7 @@ class ClusterSampler(Sampler):
             between_surveys=BETWEEN_SURVEYS,
             between_graphs=min(max(BETWEEN_SURVEYS, power_of_two(graph)), MOST_BETWEEN_GRAPHS),
             stars=2 + int(probes),
-            slices=int(np.clip(4 * probes / self._sites, 2, 512)),
+            slices=int(np.clip(4 * probes / self._lines, 2, 512)),
         )
 
     @cached_property
@@ -183,32 +185,26 @@ class ClusterSampler(Sampler):
     def estimators(self) -> Estimators:
         frame, model, probes = self.frame, self.frame.model, col.probes_of(self.frame)
         moments = [self._m_x, Form(), raw(col.POLARISATION, 0.5 if frame.h_z else 0.0)]
-        x, y, z = (component(frame, probes, self.dense, axis, moments[axis]) for axis in (X, Y, Z))
+        x, y, z = (component(frame, probes, self.dense, a, moments[a], a == Z) for a in (X, Y, Z))
         if frame.h_x:
             static = self._m_x * (1 / frame.h_x)
             y.matsubara = [static, *self._chi_y(static, y.matsubara[0], z.matsubara)]
             y.scalars |= dict.fromkeys({"chi_uniform", "chi_staggered"} & y.scalars.keys(), static)
-        order, axis = col.BLOCKS + Z * probes.block, AXES[frame.axes[Z]]
-        surveyed = z.matsubara[0]
+        square, fourth = binder_moments(frame, probes)
+        z.surveyed_static = z.matsubara[0]
         if not model.on_lattice:
-            z.matsubara[0] = raw(order + col.UNIFORM, model.beta / 4)
+            z.matsubara[0] = square
 
         # Measured from the state that satisfies every link, and with the broken ones as negative.
-        shifts = [(term, constant(-abs(term.vertex.z) / 4 * term.weight)) for term in self.terms]
-        scalars = energies(frame, shifts, moments)
-        square, fourth = col.UNIFORM, col.UNIFORM_FOURTH
-        if self._orders_staggered:
-            square, fourth = col.STAGGERED, col.STAGGERED_FOURTH
-        if frame.h_x:  # r from one and the same clusters, whose noise cancels where it is near 1
-            scalars[f"_chi_0_{axis}"] = surveyed
-        scalars[f"_square_{axis}"] = raw(order + square, model.beta / 4)
-        scalars[f"_fourth_{axis}"] = raw(fourth, (model.beta / 4) ** 2)
+        shifts = [(t.kernel, constant(-abs(t.vertex.z) / 4 * t.weight)) for t in self.terms]
+        scalars, axis = energies(frame, shifts, moments, SingleIon(model)), AXES[frame.axes[Z]]
+        scalars |= {f"_square_{axis}": square, f"_fourth_{axis}": fourth}
         return assemble(frame, self.grids, [x, y if frame.h_x else x, z], scalars, self._raw_blocks)
 
     @property
     def _raw_blocks(self) -> RawBlocks:
         frame, grains, pace = self.frame, grains_of(self.frame), self._pace
-        bias = min(1.0, frame.model.beta * abs(frame.h_z) * self._sites / 2)
+        bias = min(1.0, frame.model.beta * abs(frame.h_z) * self._lines / 2)
         others = {"polarisation": grains.along * bias, "transverse_flips": 2.0}
         surveys = pace.updates / pace.between_surveys
         blocks = col.raw_blocks(col.probes_of(frame), grains, surveys, **others)
@@ -234,13 +230,9 @@ class ClusterSampler(Sampler):
         follows, rare = h_x > 2 * self.stiffness, h_x * self._pace.between_graphs < self.gap / 2
         if h_x and (follows or rare) and not self.couplings_compete:
             return raw(col.BARE_PATH, 0.5)
-        return raw(col.TRANSVERSE_FLIPS, 1 / (model.beta * self._sites * h_x) if h_x else 0.0)
-
-    @property
-    def _orders_staggered(self) -> bool:
-        model = self.frame.model
-        bonds = model.exchange(self.frame.axes[Z])
-        return model.lattice.staggering is not None and len(bonds) > 0 and bool(np.all(bonds > 0))
+        return raw(
+            col.TRANSVERSE_FLIPS, 1 / (model.beta * model.lattice.sites * h_x) if h_x else 0.0
+        )
 
     def start(self, seed: np.random.SeedSequence) -> ClusterChain:
         ordered = self.first_spins != "random"
@@ -255,7 +247,8 @@ class ClusterSampler(Sampler):
 
     @cached_property
     def frustrated(self) -> bool:
-        return is_frustrated(self.terms, self._sites)
+        """A positive d_z is frustrated by the symmetry of a site's worldlines."""
+        return self.frame.model.anisotropy > 0 or is_frustrated(self.terms, self._lines)
 
     @property
     def couplings_compete(self) -> bool:
@@ -267,10 +260,10 @@ class ClusterSampler(Sampler):
     def checks(self) -> CheckPlan | None:
         """Only competition sticks, but a small lattice may tunnel too seldom to be seen."""
         can_freeze, compete = starts.can_freeze(self.frame.model), self.couplings_compete
-        if not (compete or (can_freeze and self._sites <= starts.SMALL)):
+        if not (compete or (can_freeze and self.frame.model.lattice.sites <= starts.SMALL)):
             return None
         checks = starts.check_plan(self, self._scout, self._pace.updates, self._settling, compete)
-        tunnelling = Tunnelling(self._sites, self.frustrated)
+        tunnelling = Tunnelling(self._lines, self.frustrated)
         if compete:
             sweeps = ceil(TUNNELLING_UPDATES / self._pace.updates)
             tunnelling = tunnelling._replace(diffuses=True, sweeps=sweeps, always_slow=True)

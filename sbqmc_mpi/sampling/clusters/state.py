@@ -6,7 +6,8 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.sampling.jit import at, inline, kernel, routine, wide
-from sbqmc_mpi.sampling.random import Random, exponential
+from sbqmc_mpi.sampling.random import Random, exponential, random_bits, shuffle_alike, uniform
+from sbqmc_mpi.sampling.segments.state import Clusters, Segments
 from sbqmc_mpi.sampling.times import BITS, TICKS
 
 
@@ -14,58 +15,27 @@ class Lines(NamedTuple):
     jumps: Array  # ticks, site by site. Each site's end with TICKS
     first_jump: Array  # of each site
     first_spin: Array  # at time 0; 1 is up
+    next_line: Array  # as which each goes on at β
 
 
-class Segments(NamedTuple):
-    """Each site's start at tick 0, and are closed by an empty one at TICKS."""
-
-    start: Array
-    spin: Array
-    first: Array  # of each site
-    bucket: Array  # [site, stretch of time] → the segment in which that starts
-    bucket_bits: int
-    cuts: Array  # of one site
-
-
-def allocate(room: int, sites: int, bucket_bits: int) -> tuple[Lines, Segments]:
-    lines = Lines(
-        np.zeros(room, np.int64), np.zeros(sites + 1, np.int64), np.zeros(sites, np.uint8)
+def allocate_lines(room: int, sites: int) -> Lines:
+    return Lines(
+        np.zeros(room, np.int64),
+        np.zeros(sites + 1, np.int64),
+        np.zeros(sites, np.uint8),
+        np.arange(sites),
     )
-    segments = Segments(
-        start=np.zeros(room + 2, np.int64),
-        spin=np.zeros(room, np.uint8),
-        first=np.zeros(sites + 1, np.int64),
-        bucket=np.zeros((sites << bucket_bits) + 1, np.uint32),
-        bucket_bits=bucket_bits,
-        cuts=np.zeros(room, np.int64),
-    )
-    return lines, segments
 
 
 def straight_lines(spins: Array) -> Arrays:
     sites = len(spins)
-    return Lines(np.full(sites, TICKS), np.arange(sites + 1), spins.astype(np.uint8))._asdict()
+    jumps = np.full(sites, TICKS)
+    return Lines(jumps, np.arange(sites + 1), spins.astype(np.uint8), np.arange(sites))._asdict()
 
 
 @inline
 def count_jumps(lines: Lines) -> int:
     return lines.first_jump[-1] - len(lines.first_spin)
-
-
-@inline
-def segment_at(segments: Segments, site: int, tick: int) -> int:
-    bits, start = segments.bucket_bits, segments.start
-    k = wide(segments.bucket[at((site << bits) + (tick >> (BITS - bits)))])
-    k += start[at(k + 1)] <= tick  # without a branch, since it is as likely as not
-    k += start[at(k + 1)] <= tick
-    while start[at(k + 1)] <= tick:
-        k += 1
-    return k
-
-
-@inline
-def spin_at(segments: Segments, site: int, tick: int) -> int:
-    return wide(segments.spin[at(segment_at(segments, site, tick))])
 
 
 @inline
@@ -92,9 +62,9 @@ def _fill_buckets(segments: Segments, site: int, first: int, last: int) -> None:
 
 
 @kernel
-def cut(lines: Lines, segments: Segments, spacing: float, rng: Random) -> None:
+def cut(lines: Lines, segments: Segments, cuts: Array, spacing: float, rng: Random) -> None:
     """Keeps the jumps, and adds cuts that are `spacing` ticks apart on average."""
-    k, start, spins, cuts = 0, segments.start, segments.spin, segments.cuts
+    k, start, spins = 0, segments.start, segments.spin
     for site in range(len(lines.first_spin)):
         _draw_cuts(cuts, spacing, rng)
         segments.first[site] = first = k
@@ -112,6 +82,20 @@ def cut(lines: Lines, segments: Segments, spacing: float, rng: Random) -> None:
 
 
 @routine
+def draw_turns(clusters: Clusters, turns: Array, count: int, biased: bool, rng: Random) -> None:
+    """Decides by a heat bath which clusters turn. Each is named after its first segment."""
+    if biased:
+        for k in range(count):
+            if clusters.of[k] == k:
+                turns[k] = 2 * uniform(rng) < 1 - clusters.lean[k]
+        return
+    for k in range(0, count, 64):
+        word = random_bits(rng)
+        for bit in range(64):
+            turns[at(k + bit)] = (word >> bit) & 1
+
+
+@routine
 def turn(lines: Lines, segments: Segments, cluster: Array, turns: Array) -> None:
     """Flips the clusters that turn, and keeps the jumps."""
     j = 0
@@ -126,3 +110,14 @@ def turn(lines: Lines, segments: Segments, cluster: Array, turns: Array) -> None
         lines.jumps[at(j)] = TICKS
         j += 1
     lines.first_jump[-1] = j
+
+
+@routine
+def permute_ends(lines: Lines, first_line: Array, rng: Random) -> None:
+    """At β, each worldline goes on as any of its site's that begin with its spin."""
+    for site in range(len(first_line) - 1):
+        following, ups = lines.next_line[first_line[site] : first_line[site + 1]], 0
+        for n in range(len(following)):
+            ups |= wide(lines.first_spin[following[n]]) << n
+            other = shuffle_alike(rng, ups, n)
+            following[n], following[other] = following[other], following[n]

@@ -3,23 +3,33 @@
 from typing import NamedTuple
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.model import Y, Z
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.clusters.cycles import Graph, label_pieces
 from sbqmc_mpi.sampling.clusters.dense import comb_segments, star_by_labels, star_by_trials
 from sbqmc_mpi.sampling.clusters.energies import measure_energies
-from sbqmc_mpi.sampling.clusters.harmonics import measure_harmonics
 from sbqmc_mpi.sampling.clusters.links import ClusterLinks, draw_links, join
-from sbqmc_mpi.sampling.clusters.order import Clusters, measure_correlations, measure_order, weigh
-from sbqmc_mpi.sampling.clusters.state import Lines, Segments, count_jumps, cut, turn
+from sbqmc_mpi.sampling.clusters.state import (
+    Lines,
+    count_jumps,
+    cut,
+    draw_turns,
+    permute_ends,
+    turn,
+)
 from sbqmc_mpi.sampling.clusters.tables import ClusterTables
-from sbqmc_mpi.sampling.clusters.transverse import integrate_x, probe_lags, probe_slices
+from sbqmc_mpi.sampling.clusters.transverse import integrate_x, probe_labels, probe_slices
 from sbqmc_mpi.sampling.clusters.trials import measure_by_trials
-from sbqmc_mpi.sampling.columns import Probes
+from sbqmc_mpi.sampling.columns import Probes, block_of, lines_per_site, site_count
 from sbqmc_mpi.sampling.dense.combs import Combs, repeats_at
 from sbqmc_mpi.sampling.dense.passes import Passes, read_passes, shift_comb
 from sbqmc_mpi.sampling.geometry import Geometry
-from sbqmc_mpi.sampling.jit import kernel, routine
+from sbqmc_mpi.sampling.jit import inline, kernel, routine
 from sbqmc_mpi.sampling.random import Random
+from sbqmc_mpi.sampling.segments.correlations import measure_slices, probe_lags
+from sbqmc_mpi.sampling.segments.harmonics import measure_harmonics
+from sbqmc_mpi.sampling.segments.moments import measure_order, weigh
+from sbqmc_mpi.sampling.segments.state import Clusters, Segments, SegmentScratch, mean_product
 
 
 class ClusterArrays(NamedTuple):
@@ -27,8 +37,10 @@ class ClusterArrays(NamedTuple):
     segments: Segments
     links: ClusterLinks
     clusters: Clusters
+    cuts: Array  # of one worldline
+    turns: Array  # of each cluster
     graph: Graph
-    fourier_sums: Array
+    scratch: SegmentScratch
     combs: Combs
     passes: Passes
 
@@ -46,6 +58,15 @@ class ClusterPace(NamedTuple):
     slices: int  # of equal time
 
 
+@inline
+def _mean_jumps(segments: Segments, clusters: Clusters) -> float:
+    total = 0.0
+    for line in range(len(segments.first) - 1):
+        for k in range(segments.first[line] + 1, segments.first[line + 1] - 1):
+            total += 1 - mean_product(segments, clusters, k - 1, k)
+    return total / 2
+
+
 @routine
 def _survey(
     work: ClusterArrays,
@@ -57,11 +78,14 @@ def _survey(
     rng: Random,
 ) -> None:
     segments, clusters, weight = work.segments, work.clusters, pace.between_surveys / pace.updates
-    moment = measure_harmonics(segments, clusters, probes, work.fourier_sums, row, weight)
+    y, z, scratch = block_of(row, probes, Y), block_of(row, probes, Z), work.scratch
+    y[col.LOCAL] += weight * _mean_jumps(segments, clusters) / site_count(probes)
+    moment = clusters.moments[: segments.first[-1], 0].sum()
     measure_energies(work.lines, work.links, tables, moment, row, weight)
-    measure_correlations(
-        segments, clusters, geometry, probes, pace.stars, pace.slices, row, weight, rng
-    )
+    measure_harmonics(segments, clusters, probes, scratch, z, weight)
+    probe_lags(segments, clusters, probes, 0, pace.stars, z, weight, rng)
+    if probes.on_lattice:
+        measure_slices(segments, clusters, geometry, probes, scratch, pace.slices, z, weight, rng)
 
 
 @routine
@@ -81,21 +105,21 @@ def _measure_across(
     if passes.stars:
         shift_comb(passes, rng)
     if len(tables.touching):
-        sums = work.fourier_sums[0]
+        sums = work.scratch.sums[0]
         measure_by_trials(
             work.lines, work.segments, tables, geometry, probes, stars, sums, row, weight, rng
         )
         for _ in range(passes.stars):
             star_by_trials(work.lines, work.segments, tables, geometry, probes, passes, rng)
     else:
-        label_pieces(graph, work.segments, tables, geometry, rng)
-        integrate_x(graph, probes, work.fourier_sums[0], row, weight)
-        probe_lags(graph, probes, stars, row, weight, rng)
+        label_pieces(graph, work.segments, work.lines.next_line, tables, geometry, rng)
+        integrate_x(graph, probes, work.scratch.sums[0], row, weight)
+        probe_labels(graph, probes, stars, row, weight, rng)
         if probes.on_lattice:
-            probe_slices(graph, geometry, probes, slices, work.clusters.slice, row, weight, rng)
+            probe_slices(graph, geometry, probes, slices, work.scratch.slice, row, weight, rng)
         for _ in range(passes.stars):
             star_by_labels(graph, geometry, probes, passes, rng)
-    read_passes(passes, row, weight / max(passes.stars, 1))
+    read_passes(passes, row, weight * lines_per_site(probes) / max(passes.stars, 1))
 
 
 @kernel
@@ -122,23 +146,27 @@ def run_sweeps(
         if lines.first_jump[-1] + len(lines.first_jump) + tables.most_cuts >= len(lines.jumps):
             return update
         row = rows[update // pace.updates]
-        cut(lines, segments, tables.spacing, rng)
-        draw_links(segments, links, tables, geometry, rng)
-        join(links, clusters.of, segments.first[-1])
-        weigh(segments, clusters, probes.stagger, tables.field, rng)
+        cut(lines, segments, work.cuts, tables.spacing, rng)
+        draw_links(segments, lines.next_line, links, tables, geometry, rng)
+        count, biased = segments.first[-1], tables.field != 0
+        join(links, clusters.of, count)
+        weigh(segments, clusters, count, probes.stagger, tables.field)
+        draw_turns(clusters, work.turns, count, biased, rng)
 
-        measure_order(clusters, segments.first[-1], probes, tables.field != 0, row, weight)
+        measure_order(clusters, count, probes, Z, biased, row, weight)
         row[col.TRANSVERSE_FLIPS] += weight * count_jumps(lines)
         if update % pace.between_surveys == 0:
             _survey(work, tables, geometry, probes, pace, row, rng)
         for _ in range(repeats_at(work.combs, update % pace.updates, pace.updates)):
-            comb_segments(segments, len(probes.sign), work.combs, row, rng)
+            comb_segments(segments, probes.first_line, work.combs, row, rng)
         clock = age * pace.updates + update
         if clock >= 0 and clock % pace.between_graphs == 0:  # not in the warm-up
             if update % pace.updates == 0:
                 across[:] = 0
             _measure_across(work, tables, geometry, probes, pace, across, rng)
-        turn(lines, segments, clusters.of, clusters.turns)
+        turn(lines, segments, clusters.of, work.turns)
+        if lines_per_site(probes) > 1:
+            permute_ends(lines, probes.first_line, rng)
         if (update + 1) % pace.updates == 0:
             for column in range(len(row)):
                 row[column] += across[column]

@@ -7,7 +7,8 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
-from sbqmc_mpi.physics.terms import Pairing, Term
+from sbqmc_mpi.physics.pairs import Pairing
+from sbqmc_mpi.physics.terms import Term
 from sbqmc_mpi.sampling.geometry import partner_aliases
 from sbqmc_mpi.sampling.random import alias_table, most_events, split_poisson
 from sbqmc_mpi.sampling.spans import Spans, cell_edges, finest_cell, masses, tabulate
@@ -56,7 +57,7 @@ class ClusterTables(NamedTuple):
 
 def build_tables(frame: Frame, terms: list[Term], competing: bool) -> ClusterTables:
     model, beta = frame.model, frame.model.beta
-    partner_alias, starts = partner_aliases(terms)
+    partner_alias, starts = partner_aliases(term.pairs for term in terms)
     parts = [_rows(beta, term, t, *starts[t : t + 2]) for t, term in enumerate(terms)]
     rows = np.concatenate([np.zeros(0, ROW), *parts])
     every_link = np.concatenate([rows, _bias_rows(frame)])
@@ -64,6 +65,7 @@ def build_tables(frame: Frame, terms: list[Term], competing: bool) -> ClusterTab
     touches = np.bincount(touching["site"], touching["rate"], 1).max()
 
     own = (rows["retarded"] == 1) & (rows["pairing"] == Pairing.LISTED)
+    own &= rows["site"] == rows["partner"]
     bath, long_share = _bath(frame, terms, rows["rate"][own].max(initial=0.0))
     rows["long_only"], rows["rate"][own] = own, rows["rate"][own] * long_share
     cuts = beta * frame.h_x / 2
@@ -71,13 +73,13 @@ def build_tables(frame: Frame, terms: list[Term], competing: bool) -> ClusterTab
         rows=_by_site(rows),
         every_link=_by_site(every_link),
         touching=touching,
-        first_touching=np.searchsorted(touching["site"], np.arange(model.lattice.sites + 1)),
+        first_touching=np.searchsorted(touching["site"], np.arange(model.lines + 1)),
         reach=max(int(TICKS / max(touches, cuts, 1.0)), 4),
         partner_alias=partner_alias,
         bath=bath,
         spacing=TICKS / cuts if cuts else inf,
         field=beta * frame.h_z / 2,
-        most_cuts=int(most_events(cuts * model.lattice.sites)),
+        most_cuts=int(most_events(cuts * model.lines)),
     )
 
 
@@ -100,7 +102,7 @@ def _rows(beta: float, term: Term, number: int, first_alias: int, last_alias: in
 
 
 def _at_both_ends(rows: Array) -> Array:
-    """A bond is listed in one order. All other links of two spins are symmetric already."""
+    """A listed pair is there in one order. All other links are symmetric already."""
     bond = rows["partner"] != rows["site"]
     mirrored, others = rows[bond], rows[~bond]
     mirrored["site"], mirrored["partner"] = rows["partner"][bond], rows["site"][bond]
@@ -110,7 +112,7 @@ def _at_both_ends(rows: Array) -> Array:
 
 def _bias_rows(frame: Frame) -> Array:
     """Links to a spin that is always up."""
-    rows = np.zeros(frame.model.lattice.sites if frame.h_z else 0, ROW)
+    rows = np.zeros(frame.model.lines if frame.h_z else 0, ROW)
     rows["site"] = rows["partner"] = np.arange(len(rows))
     rows["pairing"] = Pairing.ALONE
     rows["opposite"], rows["rate"] = frame.h_z < 0, frame.model.beta * abs(frame.h_z)

@@ -7,7 +7,14 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.model import X, Y
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.clusters.cycles import Graph, pieces_of, y_product
-from sbqmc_mpi.sampling.columns import Probes, add_equal_time, block_of
+from sbqmc_mpi.sampling.columns import (
+    Probes,
+    add_equal_time,
+    block_of,
+    lines_beside,
+    lines_per_site,
+    site_count,
+)
 from sbqmc_mpi.sampling.geometry import Geometry, separation
 from sbqmc_mpi.sampling.jit import abs_squared, at, inline, routine, scaled
 from sbqmc_mpi.sampling.operators import operator_before, operators_of
@@ -20,42 +27,45 @@ MOST_ORIGINS = 32  # in a slice
 @routine
 def integrate_x(graph: Graph, probes: Probes, sums: Array, row: Array, weight: float) -> None:
     operators, pieces, block = operators_of(graph.lines), pieces_of(graph), block_of(row, probes, X)
-    share, i = weight / len(probes.sign), 0
+    share, i = weight / site_count(probes), 0
     uniform = staggered = 0.0
-    for site in range(len(probes.sign)):
+    for site in range(site_count(probes)):
         sums[:] = 0
-        bit = free = down = 0  # the pieces at the seam have the label 0
-        while operators[at(i)].tick < TICKS:
-            label, tick = pieces[at(i)].label, operators[at(i)].tick
-            length = operators[at(i + 1)].tick - tick
-            if label & 1 != bit:
-                bit ^= 1
-                add_harmonics(sums, tick, 2.0 - 4 * bit)
-            free, down, i = free + length * (label == 0), down + length * bit, i + 1
-        i += 1
-        moment = 1 - 2 * TICK * down
-        uniform, staggered = uniform + moment, staggered + probes.stagger[site] * moment
-        row[col.BARE_PATH] += share * TICK * free
-        block[col.LOCAL] += share * moment * moment
-        for m in range(1, HARMONICS + 1):
+        for line in range(probes.first_line[site], probes.first_line[site + 1]):
+            bit = free = down = 0  # the pieces at the seam have the label 0
+            while operators[at(i)].tick < TICKS:
+                label, tick = pieces[at(i)].label, operators[at(i)].tick
+                length = operators[at(i + 1)].tick - tick
+                if label & 1 != bit:
+                    bit ^= 1
+                    add_harmonics(sums, tick, 2.0 - 4 * bit)
+                free, down, i = free + length * (label == 0), down + length * bit, i + 1
+            i += 1
+            moment = 1 - 2 * TICK * down
+            uniform, staggered = uniform + moment, staggered + probes.stagger[line] * moment
+            sums[0] += moment
+            row[col.BARE_PATH] += share * TICK * free
+        for m in range(HARMONICS + 1):
             block[col.LOCAL + m] += share * power(sums[m], m)
     block[col.UNIFORM] += share * uniform * uniform
     block[col.STAGGERED] += share * staggered * staggered
 
 
 @routine
-def probe_lags(
+def probe_labels(
     graph: Graph, probes: Probes, stars: int, row: Array, weight: float, rng: Random
 ) -> None:
     x, y, pieces = block_of(row, probes, X), block_of(row, probes, Y), pieces_of(graph)
+    share = weight * lines_per_site(probes) / stars
     for _ in range(stars):
-        site, tick = below(rng, len(probes.sign)), top_bits(rng, BITS)
-        i = operator_before(graph.lines, site, tick)
-        for n in range(probes.lags):
-            j = operator_before(graph.lines, site, (tick + (TICKS >> (n + 1))) & MASK)
-            if pieces[at(i)].label == pieces[at(j)].label:
-                x[col.LAGS + n] += weight / stars
-                y[col.LAGS + n] += weight / stars * y_product(graph, i, j)
+        origin, tick = below(rng, len(probes.home)), top_bits(rng, BITS)
+        i = operator_before(graph.lines, origin, tick)
+        for line in lines_beside(probes, origin):
+            for n in range(probes.lags):
+                j = operator_before(graph.lines, line, (tick + (TICKS >> (n + 1))) & MASK)
+                if pieces[at(i)].label == pieces[at(j)].label:
+                    x[col.LAGS + n] += share
+                    y[col.LAGS + n] += share * y_product(graph, i, j)
 
 
 @inline
@@ -93,6 +103,7 @@ def probe_slices(
     """S_x(q) from every slice of equal time, and the rest from a few sites in every fourth."""
     x, pieces, sites = block_of(row, probes, X), pieces_of(graph), len(at_site)
     origins, with_origins = min(sites, MOST_ORIGINS), (slices + 3) // 4
+    weight *= lines_per_site(probes)
     for number in range(slices):
         tick = top_bits(rng, BITS)
         for site in range(sites):

@@ -5,20 +5,29 @@ There the spins with two more jumps can obey graphs that are frustrated without 
 
 Over a short time the stretch lies between the two operators. Otherwise two jumps stand for them,
 and the stretch moves the second to the exact time, which a histogram would only come near.
+No stretch crosses the seam, where a worldline may go on as another.
 """
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.model import X, Y
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.clusters.links import draw_partner
-from sbqmc_mpi.sampling.clusters.state import Lines, Segments, segment_at, spin_at
+from sbqmc_mpi.sampling.clusters.state import Lines
 from sbqmc_mpi.sampling.clusters.tables import ClusterTables
-from sbqmc_mpi.sampling.columns import Probes, add_equal_time, block_of
+from sbqmc_mpi.sampling.columns import (
+    Probes,
+    add_equal_time,
+    block_of,
+    lines_beside,
+    lines_per_site,
+    site_count,
+)
 from sbqmc_mpi.sampling.geometry import ALONE, OUTSIDE, Geometry
 from sbqmc_mpi.sampling.jit import abs_squared, at, inline, routine
-from sbqmc_mpi.sampling.random import Random, below, exponential, top_bits
+from sbqmc_mpi.sampling.random import Random, below, exponential, top_bits, uniform
+from sbqmc_mpi.sampling.segments.state import Segments, segment_at, spin_at
 from sbqmc_mpi.sampling.spans import draw_span
-from sbqmc_mpi.sampling.times import BITS, HARMONICS, MASK, TICK, TICKS, add_harmonics
+from sbqmc_mpi.sampling.times import HARMONICS, MASK, TICK, TICKS, add_harmonics
 
 
 @routine
@@ -59,13 +68,6 @@ def flip_ratio(
 
 
 @inline
-def y_sign(segments: Segments, site: int, begin: int, length: int) -> int:
-    """Compares σy σy at the ends of a trial stretch with σx σx."""
-    alike = spin_at(segments, site, begin) == spin_at(segments, site, (begin + length) & MASK)
-    return 1 if alike else -1
-
-
-@inline
 def jump_sign(lines: Lines, site: int, number: int) -> int:
     """1 if the site's jump of this number goes down, and -1 if it goes up."""
     return 2 * ((lines.first_spin[site] + number) & 1) - 1
@@ -82,21 +84,58 @@ def jump_density(
     rng: Random,
 ) -> tuple[float, float]:
     """Jumps in 1/β at exactly this time, from those within `radius`: all, and up less down."""
-    low = (tick - radius) & MASK
-    k, centre = segment_at(segments, site, low) + 1, low + radius
+    low, high = max(tick - radius, 0), min(tick + radius, TICKS)
+    k = segment_at(segments, site, low) + 1
     total = signed = 0.0
-    while segments.start[at(k)] < centre + radius:
-        offset = segments.start[at(k)] - centre
-        if segments.start[at(k)] == TICKS:
-            k, centre = segments.first[site], centre - TICKS
-        elif segments.spin[at(k)] != segments.spin[at(k - 1)]:
-            begin = (tick + min(offset, 0)) & MASK
+    while segments.start[at(k)] < high:
+        offset = segments.start[at(k)] - tick
+        if segments.spin[at(k)] != segments.spin[at(k - 1)]:
+            begin = tick + min(offset, 0)
             ratio = flip_ratio(segments, tables, geometry, site, begin, abs(offset), rng)
             # The spin on the far side of the moved jump stays as it is.
             goes_up = spin_at(segments, site, tick) == (offset < 0)
             total, signed = total + ratio, signed + (ratio if goes_up else -ratio)
         k += 1
-    return total / (2 * radius * TICK), signed / (2 * radius * TICK)
+    return total / ((high - low) * TICK), signed / ((high - low) * TICK)
+
+
+@inline
+def stretch_products(
+    segments: Segments, tables: ClusterTables, geometry: Geometry, line: int, lag: int, rng: Random
+) -> tuple[float, float]:
+    """Samples σx σx and σy σy on one worldline, over a short lag."""
+    tick = int(uniform(rng) * (TICKS - lag))
+    ratio = flip_ratio(segments, tables, geometry, line, tick, lag, rng)
+    alike = spin_at(segments, line, tick) == spin_at(segments, line, min(tick + lag, MASK))
+    return ratio, ratio if alike else -ratio
+
+
+@routine
+def density_on_site(
+    segments: Segments,
+    tables: ClusterTables,
+    geometry: Geometry,
+    probes: Probes,
+    origin: int,
+    tick: int,
+    lag: int,
+    rng: Random,
+) -> tuple[float, float]:
+    """Sums `jump_density` over a jump's site, at a lag from -β/2 to β/2.
+
+    At a short lag its own worldline is left to `stretch_products`. The seam is avoided as there.
+    """
+    is_short, total, signed = abs(lag) <= tables.reach, 0.0, 0.0
+    if is_short and not 0 <= tick + lag < TICKS:
+        return total, signed
+    for line in lines_beside(probes, origin):
+        if is_short and line == origin:
+            continue
+        radius = min(tables.reach, abs(lag) // 2 if line == origin else TICKS // 4)
+        own, up = jump_density(segments, tables, geometry, line, (tick + lag) & MASK, radius, rng)
+        total, signed = total + own, signed + up
+    share = 1 / (1 - TICK * abs(lag)) if is_short else 1.0
+    return share * total, share * signed
 
 
 @inline
@@ -111,29 +150,33 @@ def _short_lags(
     rng: Random,
 ) -> None:
     x, y = block_of(row, probes, X), block_of(row, probes, Y)
+    share = weight * lines_per_site(probes) / stars
     for n in range(probes.lags):
         lag = TICKS >> (n + 1)
         if lag > tables.reach:
             continue
         for _ in range(stars):
-            site, tick = below(rng, len(probes.sign)), top_bits(rng, BITS)
-            ratio = weight / stars * flip_ratio(segments, tables, geometry, site, tick, lag, rng)
-            x[col.LAGS + n] += ratio
-            y[col.LAGS + n] += ratio * y_sign(segments, site, tick, lag)
+            line = below(rng, len(probes.home))
+            along_x, along_y = stretch_products(segments, tables, geometry, line, lag, rng)
+            x[col.LAGS + n] += share * along_x
+            y[col.LAGS + n] += share * along_y
 
 
 @inline
 def _jump_sums(lines: Lines, probes: Probes, sums: Array, x: Array, per_pair: float) -> None:
     """χ_x, from all pairs of different jumps."""
     total = staggered = 0.0
-    for site in range(len(probes.sign)):
-        first, last = lines.first_jump[site], lines.first_jump[site + 1] - 1
-        sums[:], sums[0] = 0, last - first
-        for j in range(first, last):
-            add_harmonics(sums, lines.jumps[j], 1.0)
+    for site in range(site_count(probes)):
+        sums[:], count = 0, 0
+        for line in range(probes.first_line[site], probes.first_line[site + 1]):
+            for j in range(lines.first_jump[line], lines.first_jump[line + 1] - 1):
+                add_harmonics(sums, lines.jumps[j], 1.0)
+                count += 1
+        sums[0] = count
         for m in range(HARMONICS + 1):
-            x[col.LOCAL + m] += per_pair * (abs_squared(sums[m]) - (last - first))
-        total, staggered = total + last - first, staggered + probes.stagger[site] * (last - first)
+            x[col.LOCAL + m] += per_pair * (abs_squared(sums[m]) - count)
+        total += count
+        staggered += probes.stagger[probes.first_line[site]] * count
     x[col.UNIFORM] += per_pair * (total * total - total)
     x[col.STAGGERED] += per_pair * (staggered * staggered - total)
 
@@ -152,7 +195,8 @@ def measure_by_trials(
     rng: Random,
 ) -> None:
     x, y, sites = block_of(row, probes, X), block_of(row, probes, Y), len(probes.sign)
-    per_pair = weight * (tables.spacing * TICK) ** 2 / sites  # 4 / (β h_x)² turns jumps into σx σx
+    # 4 / (β h_x)² turns jumps into σx σx.
+    per_pair = weight * (tables.spacing * TICK) ** 2 / site_count(probes)
     _jump_sums(lines, probes, sums, x, per_pair)
     _short_lags(segments, tables, geometry, probes, stars, row, weight, rng)
     stride, widest = 1 + sites // 4, min(tables.reach, TICKS // 4)
@@ -162,11 +206,11 @@ def measure_by_trials(
             down, tick = jump_sign(lines, site, j - first), lines.jumps[j]
             for n in range(probes.lags):
                 lag = TICKS >> (n + 1)
-                if lag > tables.reach:
-                    later, radius = (tick + lag) & MASK, min(widest, lag // 2)
-                    total, up = jump_density(segments, tables, geometry, site, later, radius, rng)
-                    x[col.LAGS + n] += share * total
-                    y[col.LAGS + n] += share * down * up
+                total, up = density_on_site(
+                    segments, tables, geometry, probes, site, tick, lag, rng
+                )
+                x[col.LAGS + n] += share * total
+                y[col.LAGS + n] += share * down * up
             for other in range(sites):
                 if other != site:
                     total, up = jump_density(segments, tables, geometry, other, tick, widest, rng)

@@ -49,6 +49,13 @@ def repeats_at(combs: Combs, step: int, steps: int) -> int:
     return (step + 1) * combs.repeats // steps - step * combs.repeats // steps
 
 
+@inline
+def choose_sites(combs: Combs, sites: int, rng: Random) -> None:
+    first = below(rng, sites) if len(combs.sites) < sites else 0
+    for n in range(len(combs.sites)):
+        combs.sites[n] = (first + n * sites // len(combs.sites)) % sites
+
+
 @routine
 def place_comb(combs: Combs, number: int, rng: Random) -> int:
     """Fills `ticks`, and returns how many."""
@@ -115,15 +122,18 @@ def combing(spin_at: Callable[[Any, int, int], int]) -> Callable[..., None]:
     """A routine that measures σz on worldlines whose spin this function gives."""
 
     @routine
-    def comb_worldlines(lines: Any, sites: int, combs: Combs, row: Array, rng: Random) -> None:
-        first = below(rng, sites) if len(combs.sites) < sites else 0
-        for n in range(len(combs.sites)):
-            combs.sites[n] = (first + n * sites // len(combs.sites)) % sites
+    def comb_worldlines(
+        lines: Any, first_line: Array, combs: Combs, row: Array, rng: Random
+    ) -> None:
+        choose_sites(combs, len(first_line) - 1, rng)
         for number in range(len(combs.combs)):
             teeth = place_comb(combs, number, rng)
             for n, site in enumerate(combs.sites):
-                for j in range(teeth):
-                    combs.values[0, n, j] = 2 * spin_at(lines, site, combs.ticks[j]) - 1
+                values = combs.values[0, n, :teeth]
+                values[:] = 0
+                for line in range(first_line[site], first_line[site + 1]):
+                    for j in range(teeth):
+                        values[j] += 2 * spin_at(lines, line, combs.ticks[j]) - 1
             read_comb(combs, number, row)
 
     return comb_worldlines

@@ -96,7 +96,7 @@ class Dense:
         combs, waves = self._combs(), self.grids.wave_vectors * self.model.lattice.sites
         series = SECONDS_PER_PRODUCT * float(combs["teeth"] @ combs["times"])
         series += SECONDS_PER_BUTTERFLY * self._teeth * log2(self._teeth + 1) / 2
-        probe = SECONDS_PER_PROBE + SECONDS_PER_PRODUCT * waves
+        probe = SECONDS_PER_PROBE * self.model.lines_per_site + SECONDS_PER_PRODUCT * waves
         return len(self.axes) * (probe * int(combs["teeth"].sum()) + series * (2 if waves else 1))
 
     @cached_property
@@ -157,7 +157,7 @@ class Dense:
     @property
     def _star_seconds(self) -> float:
         sites = self.model.lattice.sites if self.grids.wave_vectors else 1
-        return SECONDS_PER_PROBE * self._marks * sites
+        return SECONDS_PER_PROBE * self._marks * sites * self.model.lines_per_site
 
     @property
     def _stars(self) -> int:

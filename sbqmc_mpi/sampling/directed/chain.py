@@ -85,7 +85,7 @@ class DirectedChain:
     ) -> None:
         self._frame, self._expansion, self._schedule = frame, expansion, schedule
         self._terms = np.array([term.fingerprint for term in expansion.terms], np.int64)
-        self._geometry = geometry_of(frame, expansion.terms)
+        self._geometry = geometry_of(frame.model)
         self._probes = columns.probes_of(frame, expansion.folded_field)
         self._rng, self._progress = np.zeros(4, np.uint64), np.zeros(GIVEN_LOOPS + 1, np.int64)
         self._tally, self._place = new_tally(), np.zeros(1, PLACE)
@@ -200,7 +200,7 @@ class DirectedChain:
 
     def _load(self, operators: Array) -> None:
         frame, model = self._frame, self._frame.model
-        halvings, sites = int(self._progress[HALVINGS]), model.lattice.sites
+        halvings, sites = int(self._progress[HALVINGS]), model.lines
         new_stage = halvings != self._halvings
         if new_stage:
             self._halvings, self._tables = halvings, self._tables_at(halvings)

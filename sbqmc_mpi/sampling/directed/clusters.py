@@ -11,7 +11,7 @@ from sbqmc_mpi.sampling.codes import (
     BEFORE,
     term_of,
 )
-from sbqmc_mpi.sampling.columns import Probes
+from sbqmc_mpi.sampling.columns import Probes, site_count
 from sbqmc_mpi.sampling.directed.tables import VertexTables
 from sbqmc_mpi.sampling.jit import at, routine, wide
 from sbqmc_mpi.sampling.operators import Worldlines, operators_of
@@ -27,7 +27,7 @@ def flip_all_loops(
     operators, count, seen = operators_of(lines), lines.sizes[0].count, lines.work
     for i in range(count):
         seen[i] = operators[i].tick == TICKS
-    share = weight * TICK * TICK / len(probes.sign)
+    share = weight * TICK * TICK / site_count(probes)
     for first in range(count):
         if seen[first]:
             continue

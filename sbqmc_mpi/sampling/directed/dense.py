@@ -23,7 +23,7 @@ def tally_path(
     """`sites` are the tail's and the head's."""
     tail, head = sites
     apart, sign = 0, 1.0
-    if head != tail:
+    if probes.home[at(head)] != probes.home[at(tail)]:
         if passes.separations == 1:
             return
         apart = separation(geometry, probes.strides, tail, head)

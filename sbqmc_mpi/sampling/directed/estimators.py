@@ -1,10 +1,12 @@
 """The directed loops' observables, from their raw measurements."""
 
 from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.kernels import Kernel
 from sbqmc_mpi.physics.model import X, Z
-from sbqmc_mpi.physics.terms import Expansion, Pairing, Term
+from sbqmc_mpi.physics.pairs import Pairing
+from sbqmc_mpi.physics.terms import Expansion, in_the_plane
 from sbqmc_mpi.sampling import columns as col
-from sbqmc_mpi.sampling.components import component, energies
+from sbqmc_mpi.sampling.components import component, energies, stiffness
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import (
     Component,
@@ -30,7 +32,7 @@ def directed_estimators(
     m_x += raw(col.TRANSVERSE_FLIPS, 1 / (volume * frame.h_x)) if frame.h_x else Form()
     polarised = frame.h_z or (model.rotating_wave and frame.couplings[X])
     moments = [m_x, Form(), raw(col.POLARISATION, 0.5 if polarised else 0.0)]
-    components = [component(frame, probes, dense, axis, moments[axis]) for axis in range(3)]
+    components = [component(frame, probes, dense, a, moments[a], a == Z) for a in range(3)]
     if expansion.isotropic and model.on_lattice:
         sums = {"chi_uniform": col.ALL_UNIFORM, "chi_staggered": col.ALL_STAGGERED}
         for axis in (X, Z) if model.alike(frame.axes[X], frame.axes[Z]) else (X,):
@@ -38,9 +40,8 @@ def directed_estimators(
                 components[axis].scalars[name] = raw(sums[name], model.beta / 4)
     if frame.h_x == 0 and model.alike(*frame.axes[:2]):
         components[1] = components[0]
-    scalars = energies(frame, _shifts(expansion), moments)
-    if frame.has_stiffness:
-        scalars["stiffness"] = raw(col.WINDING, 1 / (volume * sum(model.lattice.wraps)))
+    scalars = energies(frame, _shifts(expansion), moments, in_the_plane(model))
+    scalars |= stiffness(model) if frame.has_stiffness else {}
     propagator = _rotating_wave_propagator(frame, components)
     blocks = _raw_blocks(frame, expansion, dense, updates)
     return assemble(frame, dense.grids, components, scalars, blocks, propagator)
@@ -57,7 +58,7 @@ def _raw_blocks(frame: Frame, expansion: Expansion, dense: Dense, updates: int) 
     return blocks | dense.raw_blocks(grains, updates, frame.conserves_total_z)
 
 
-def _shifts(expansion: Expansion) -> list[tuple[Term, Form]]:
+def _shifts(expansion: Expansion) -> list[tuple[Kernel | None, Form]]:
     """Returns what each two-spin vertex holds besides its operator: a constant, and some of the
     field.
     """
@@ -65,7 +66,7 @@ def _shifts(expansion: Expansion) -> list[tuple[Term, Form]]:
     for term in expansion.terms:
         if term.pairs.pairing is not Pairing.ALONE and term.pairs.total:
             field = folded * (term.weight / term.pairs.total if term.vertex.h else 0.0)
-            shifts.append((term, constant(term.vertex.shift * term.weight) + field))
+            shifts.append((term.kernel, constant(term.vertex.shift * term.weight) + field))
     return shifts
 
 

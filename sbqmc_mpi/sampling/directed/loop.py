@@ -27,6 +27,7 @@ from sbqmc_mpi.sampling.directed.path import (
     PathTally,
     pass_equal_time,
     tally_any_site,
+    tally_other_line,
     tally_own_site,
 )
 from sbqmc_mpi.sampling.directed.potential import path_to_bounce
@@ -128,7 +129,7 @@ def move_head(
 
     A bounce off the potential takes `toll` off the free path, or a head that is bound to the tail's
     time would pass it so often that the equal-time correlations had heavy tails.
-    `plain` promises that there is no potential and no dense curve.
+    `plain` promises that there is no potential, no dense curve and no spin above ½.
     """
     operators = operators_of(lines)
     tail_site, tail, below_tail, charge = loop.tail_site, loop.tail, loop.below_tail, loop.charge
@@ -153,6 +154,8 @@ def move_head(
         kind = parity + 2 * charge
         if site == tail_site:
             tally_own_site(tally, kind, (low - tail) & MASK, high - low)
+        elif not plain and probes.home[at(site)] == probes.home[at(tail_site)]:
+            tally_other_line(tally, kind, (low - tail) & MASK, high - low)
         if probes.on_lattice:
             tally_any_site(tally, probes, tail_site, site, kind, (low - tail) & MASK, high - low)
             if (low <= tail) & (tail < high) & (site != tail_site):

@@ -15,7 +15,7 @@ from sbqmc_mpi.sampling.codes import (
     spin_before,
     term_of,
 )
-from sbqmc_mpi.sampling.columns import Probes, block_of
+from sbqmc_mpi.sampling.columns import Probes, block_of, lines_beside, lines_per_site, site_count
 from sbqmc_mpi.sampling.directed.potential import bond_action
 from sbqmc_mpi.sampling.directed.tables import VertexTables
 from sbqmc_mpi.sampling.geometry import ALONE, Geometry, separation
@@ -40,9 +40,9 @@ LEAST_STARS, OPERATORS_PER_STAR = 4, 200
 class DirectedScratch(NamedTuple):
     census: Array  # operators by code
     amplitudes: Array  # [one site's or the bath-weighted sum, m]
-    moments: Array  # each site's mean σz
+    moments: Array  # each worldline's mean σz
     clusters: Array
-    snapshots: Array  # each site's spins at up to 64 times, as bits
+    snapshots: Array  # each worldline's spins at up to 64 times, as bits
     actions: Array  # of the bonds in a potential
 
 
@@ -138,7 +138,7 @@ def _integrate_spins(
     lines: Worldlines, probes: Probes, scratch: DirectedScratch, row: Array, weight: float
 ) -> None:
     """∫ dτ σz e^(iΩτ) on each site, from its jumps."""
-    operators, sites = operators_of(lines), len(probes.sign)
+    operators, sites = operators_of(lines), site_count(probes)
     block = block_of(row, probes, Z)
     own, collective = scratch.amplitudes[0], scratch.amplitudes[1]
     shift, share = BITS - _snapshot_bits(lines), weight / sites
@@ -146,24 +146,26 @@ def _integrate_spins(
     collective[:] = 0
     f = 0
     for site in range(sites):
-        first = spin_after(operators[lines.work[f]].code)
-        moment, snapshot = 2.0 * first - 1, -first
         own[:] = 0
-        f += 1
-        while operators[lines.work[at(f)]].tick < TICKS:
-            operator = operators[lines.work[at(f)]]
-            jump = 2.0 - 4.0 * spin_before(operator.code)
-            moment += jump * (1 - operator.tick * TICK)
-            snapshot ^= -2 << (operator.tick >> shift)
-            add_harmonics(own, operator.tick, jump)
+        for line in range(probes.first_line[site], probes.first_line[site + 1]):
+            first = spin_after(operators[lines.work[f]].code)
+            moment, snapshot = 2.0 * first - 1, -first
             f += 1
-        f += 1
-        own[0], scratch.moments[site], scratch.snapshots[site] = moment, moment, snapshot
+            while operators[lines.work[at(f)]].tick < TICKS:
+                operator = operators[lines.work[at(f)]]
+                jump = 2.0 - 4.0 * spin_before(operator.code)
+                moment += jump * (1 - operator.tick * TICK)
+                snapshot ^= -2 << (operator.tick >> shift)
+                add_harmonics(own, operator.tick, jump)
+                f += 1
+            f += 1
+            scratch.moments[line], scratch.snapshots[line] = moment, snapshot
+            own[0] += moment
+            uniform, staggered = uniform + moment, staggered + probes.stagger[line] * moment
+            row[col.FOLDED_FIELD] += weight * probes.folded_field[line] * moment
         for m in range(HARMONICS + 1):
             block[col.LOCAL + m] += share * power(own[m], m)
-            collective[m] += probes.profile[site] * own[m]
-        uniform, staggered = uniform + moment, staggered + probes.stagger[site] * moment
-        row[col.FOLDED_FIELD] += weight * probes.folded_field[site] * moment
+            collective[m] += probes.profile[probes.first_line[site]] * own[m]
     for m in range(HARMONICS + 1):
         block[col.COLLECTIVE + m] += share * power(collective[m], m)
     block[col.UNIFORM] += share * uniform * uniform
@@ -175,12 +177,14 @@ def _integrate_spins(
 def _probe_lags(
     lines: Worldlines, probes: Probes, stars: int, block: Array, weight: float, rng: Random
 ) -> None:
+    share = weight * lines_per_site(probes) / stars
     for _ in range(stars):
-        site, tick = below(rng, len(probes.sign)), top_bits(rng, BITS)
-        spin = spin_at(lines, site, tick)
-        for j in range(probes.lags):
-            other = spin_at(lines, site, (tick + (TICKS >> (j + 1))) & MASK)
-            block[col.LAGS + j] += weight / stars * (1 - 2 * (spin ^ other))
+        origin, tick = below(rng, len(probes.home)), top_bits(rng, BITS)
+        spin = spin_at(lines, origin, tick)
+        for line in lines_beside(probes, origin):
+            for j in range(probes.lags):
+                other = spin_at(lines, line, (tick + (TICKS >> (j + 1))) & MASK)
+                block[col.LAGS + j] += share * (1 - 2 * (spin ^ other))
 
 
 @inline
@@ -195,6 +199,7 @@ def _correlate_snapshots(
 ) -> None:
     """S(q) from every snapshot, and C(r) from a few random sites to all others."""
     sites, mask = len(snapshots), (2 << (times - 1)) - 1
+    weight *= lines_per_site(probes)
     for w in range(probes.waves.shape[1]):
         for time in range(0, times, max(1, times >> 4)):
             amplitude = 0j

@@ -61,6 +61,14 @@ def tally_own_site(tally: PathTally, kind: int, start: int, length: int) -> None
 
 
 @inline
+def tally_other_line(tally: PathTally, kind: int, start: int, length: int) -> None:
+    """On another worldline of the tail's site, a stretch may cross the tail's time."""
+    tally_own_site(tally, kind, start, min(length, MASK - start))
+    if start + length > MASK:
+        tally_own_site(tally, kind, 0, start + length - MASK)
+
+
+@inline
 def tally_any_site(
     tally: PathTally, probes: Probes, tail: int, site: int, kind: int, start: int, length: int
 ) -> None:

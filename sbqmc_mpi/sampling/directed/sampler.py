@@ -18,7 +18,7 @@ from sbqmc_mpi.sampling.directed import swaps
 from sbqmc_mpi.sampling.directed.chain import DirectedChain, DirectedSchedule, first_state
 from sbqmc_mpi.sampling.directed.estimators import directed_estimators
 from sbqmc_mpi.sampling.estimators import Estimators
-from sbqmc_mpi.sampling.sampler import Sampler
+from sbqmc_mpi.sampling.sampler import XYZ_PARTS, Sampler
 
 SECONDS_PER_OPERATOR, SECONDS_PER_STEP = 4e-8, 1.2e-8
 STEP_IN_POTENTIAL = 4  # costs as much as so many others
@@ -31,15 +31,14 @@ BOUNCES_PER_HALT = 0.25  # for each operator
 # Operators on a site, when β-doubling starts. Defects need a hot start to heal before they are
 # copied, and order needs a cold one to survive.
 HOT, MILD, COLD = 4, 64, 4096
+EASY_AXIS = 1.4  # a bath that is so much stronger than both others
 SETTLING_OPERATORS, TUNNELLING_OPERATORS = 4e3, 3e6  # work, in operators that are updated
 
 
 @dataclass(frozen=True)
 class DirectedSampler(Sampler):
     name = "directed-loops"
-    takes = frozenset(
-        {"field", "bonds", "on_lattice", "shared", "profile", "bath_decay", "rotating_wave"}
-    )
+    takes = XYZ_PARTS | {"rotating_wave"}
     needs = "terms that it knows"
 
     @staticmethod
@@ -70,12 +69,12 @@ class DirectedSampler(Sampler):
         )
 
     @property
-    def _sites(self) -> int:
-        return self.frame.model.lattice.sites
+    def _lines(self) -> int:
+        return self.frame.model.lines
 
     @property
     def operators(self) -> float:
-        return 2 * (self.vertices + self._sites)
+        return 2 * (self.vertices + self._lines)
 
     @property
     def memory(self) -> float:
@@ -87,9 +86,9 @@ class DirectedSampler(Sampler):
 
         On long worldlines loops are few, and each is noisy.
         """
-        if self.expansion.isotropic and self._sites > 1:
+        if self.expansion.isotropic and self._lines > 1:
             return 0.5
-        return float(np.clip(1.2 * log2(self.operators / self._sites) - 4, 3, 12))
+        return float(np.clip(1.2 * log2(self.operators / self._lines) - 4, 3, 12))
 
     @property
     def _step_seconds(self) -> float:
@@ -131,8 +130,8 @@ class DirectedSampler(Sampler):
 
     @cached_property
     def schedule(self) -> DirectedSchedule:
-        between_halts = UPDATES_PER_HALT if self._sites > 1 else FOR_ONE_SPIN
-        free_path = between_halts * self._steps_per_operator * self._sites
+        between_halts = UPDATES_PER_HALT if self._lines > 1 else FOR_ONE_SPIN
+        free_path = between_halts * self._steps_per_operator * self._lines
         return DirectedSchedule(
             operators=self.operators,
             updates=self._updates,
@@ -169,11 +168,11 @@ class DirectedSampler(Sampler):
         if is_classical or not (flips and starts.can_freeze(self.frame.model)):
             return checks
         tunnelling = Tunnelling(
-            flips=self._sites / (2 if any(pairs.joins_sites for pairs in flips) else 1),
+            flips=self._lines / (2 if any(pairs.joins_sites for pairs in flips) else 1),
             frustrated=expansion.frustrated,
             diffuses=True,
             sweeps=ceil(TUNNELLING_OPERATORS / self._work),
-            always_slow=expansion.has_walls and self._sites <= starts.SMALL,
+            always_slow=expansion.has_walls and self.frame.model.lattice.sites <= starts.SMALL,
         )
         return checks._replace(tunnelling=tunnelling)
 
@@ -197,14 +196,20 @@ class DirectedSampler(Sampler):
         operators = self.operators
         if (potential := self.expansion.potential) and first_operators == HOT:
             operators += 2 * self.frame.model.beta * abs(potential.j_z).sum()
-        return int(operators / self._sites / first_operators).bit_length()
+        return int(operators / self._lines / first_operators).bit_length()
 
 
-def _drawbacks(frame: Frame) -> tuple[bool, bool, bool, float]:
-    """Loops bounce where a coupling along z outweighs that along x."""
-    model, (x, _, z) = frame.model, frame.axes
-    excess = model.couplings[z].strength - model.couplings[x].strength
-    bounces = excess > 0 or bool(np.any(abs(model.exchange(z)) > abs(model.exchange(x))))
+def _drawbacks(frame: Frame) -> tuple[bool, bool, bool, bool, float]:
+    """Ranks the frames as the benchmarks do.
+
+    A field or an easy axis across z makes the loops long, and costs up to 1,000 times as much.
+    Next, loops bounce where a coupling along z outweighs that along x.
+    """
+    model, (x, y, z) = frame.model, frame.axes
+    along_x, _, along_z = (coupling.strength for coupling in frame.couplings)
+    strongest = max(coupling.strength for coupling in frame.couplings)
+    is_easy = along_x == strongest > EASY_AXIS * max(along_z, frame.couplings[Y].strength) > 0
+    bounces = along_z > along_x or bool(np.any(abs(model.exchange(z)) > abs(model.exchange(x))))
     # Of two frames that are otherwise as good, that with a U(1) symmetry has fewer vertices.
-    unequal = not model.alike(x, frame.axes[Y])
-    return not frame.has_stiffness, bounces, frame.h_x != 0, unequal + 1e-9 * np.sign(excess)
+    unequal = (not model.alike(x, y)) + 1e-9 * np.sign(along_z - along_x)
+    return not frame.has_stiffness, frame.h_x != 0, is_easy and not frame.h_x, bounces, unequal

@@ -30,7 +30,7 @@ class ExpandedModel(NamedTuple):
 
     @property
     def landscape(self) -> Landscape:
-        return landscape_of(self.expansion.potential, self.model.beta, self.model.lattice.sites)
+        return landscape_of(self.expansion.potential, self.model.beta, self.model.lines)
 
 
 def distance(first: ExpandedModel, second: ExpandedModel) -> float:
@@ -53,7 +53,7 @@ def _potential_distance(first: ExpandedModel, second: ExpandedModel) -> float:
     """A spin's mean over time is taken to vary as in a field of the size of its couplings."""
     if first.expansion.potential is None:
         return 0.0
-    sites, own, new = first.model.lattice.sites, first.landscape, second.landscape
+    sites, own, new = first.model.lines, first.landscape, second.landscape
     bonds = np.sum((new.neighbours["coupling"] - own.neighbours["coupling"]) ** 2) / 2
     depth = 1 + abs(own.neighbours["coupling"]).sum() / sites
     return float(bonds + sites * (new.field - own.field) ** 2) / depth

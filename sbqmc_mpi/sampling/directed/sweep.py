@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.columns import Probes
+from sbqmc_mpi.sampling.columns import Probes, lines_per_site
 from sbqmc_mpi.sampling.dense.combs import Combs, repeats_at
 from sbqmc_mpi.sampling.dense.passes import Passes, read_passes, shift_comb
 from sbqmc_mpi.sampling.directed.clusters import flip_all_loops
@@ -23,7 +23,7 @@ from sbqmc_mpi.sampling.directed.loop import (
 from sbqmc_mpi.sampling.directed.measure import DirectedScratch, measure_configuration
 from sbqmc_mpi.sampling.directed.path import COMB_SHIFT, PathTally, read_tally
 from sbqmc_mpi.sampling.directed.tables import VertexTables
-from sbqmc_mpi.sampling.directed.worldline_flips import flip_worldlines
+from sbqmc_mpi.sampling.directed.worldline_flips import flip_worldlines, permute_seams
 from sbqmc_mpi.sampling.geometry import Geometry
 from sbqmc_mpi.sampling.jit import kernel
 from sbqmc_mpi.sampling.operators import Worldlines
@@ -66,8 +66,9 @@ def run_sweeps(
     place, sizes = places[0], lines.sizes[0]
     sweeps = loops = 0
     weight = 1 / pace.updates
-    share = weight / pace.loops
+    share = weight / pace.loops * lines_per_site(probes)
     plain = len(tables.landscape.neighbours) == 0 and passes.separations == 0
+    plain &= lines_per_site(probes) == 1
     while sweeps < len(rows) and allowance > 0:
         if sizes.count + tables.most_new + 2 >= len(lines.work):
             break
@@ -102,9 +103,11 @@ def run_sweeps(
             flip_all_loops(lines, tables, probes, row, weight, rng)
         measure_configuration(lines, tables, geometry, probes, scratch, row, weight, rng)
         for _ in range(repeats_at(combs, place.updates, pace.updates)):
-            comb_worldlines(lines, len(probes.sign), combs, row, rng)
+            comb_worldlines(lines, probes.first_line, combs, row, rng)
         if tables.flips_worldlines:
             flip_worldlines(lines, tables, scratch, rng)
+        if lines_per_site(probes) > 1:
+            permute_seams(lines, probes.first_line, rng)
         redraw_diagonal(lines, tables, geometry, rng)
         allowance -= STEPS_PER_REDRAWN * sizes.count
         place.updates, place.loops, place.steps = (place.updates + 1) % pace.updates, 0, 0

@@ -10,7 +10,8 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Side
-from sbqmc_mpi.physics.terms import Expansion, Pairing, Term
+from sbqmc_mpi.physics.pairs import Pairing
+from sbqmc_mpi.physics.terms import Expansion, Term
 from sbqmc_mpi.physics.vertices import DIAGONAL
 from sbqmc_mpi.sampling.directed.exits import exit_weights
 from sbqmc_mpi.sampling.directed.potential import Landscape, landscape_of
@@ -60,7 +61,7 @@ def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -
     cells = [masses(spans, each["kernel"]) if each["direction"] else np.ones(1) for each in body]
     span_alias, starts = stack_aliases(cells)
     table["first_span_alias"][1:] = starts[:-1]
-    partner_alias, starts = partner_aliases(terms)
+    partner_alias, starts = partner_aliases(term.pairs for term in terms)
     table["first_partner_alias"][1:] = starts[:-1]
     table["first_row"][2:] = np.cumsum([len(term.pairs.sites) for term in terms])
 
@@ -72,7 +73,7 @@ def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -
     ]
     ising = np.array([term.vertex.z for term in terms])[:, None] * [1, -1, -1, 1]
     binding = np.maximum(ising / 2, 0) / np.maximum(diagonal, 1e-300)
-    sites = frame.model.lattice.sites
+    sites = frame.model.lines
     ising_like = any(abs(term.vertex.z) > term.vertex.x for term in terms)
     return VertexTables(
         term=table,
@@ -87,7 +88,7 @@ def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -
         field=beta * frame.h_z,
         flips_worldlines=not frame.model.rotating_wave,
         site_clusters=sites > 1 and (ising_like or expansion.potential is not None),
-        binding=_thresholds(np.r_[np.zeros((1, 4)), np.minimum(binding, 1)]),
+        binding=_thresholds(np.r_[np.ones((1, 4)), np.minimum(binding, 1)]),
         landscape=landscape_of(expansion.potential, beta, sites),
     )
 

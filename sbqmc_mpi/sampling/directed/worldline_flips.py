@@ -1,7 +1,7 @@
-"""Turns whole worldlines over, which no loop does in a localised phase.
+"""The updates of whole worldlines, which no loop makes: turning them over, and joining them anew.
 
-With the diagonal vertices summed out, a site's own bath does not notice. This is a Swendsen-Wang
-step over the sites, and the diagonal vertices must be redrawn after it.
+With the diagonal vertices summed out, a worldline's own bath does not notice a turn. That is a
+Swendsen-Wang step over the worldlines, and the diagonal vertices must be redrawn after it.
 """
 
 from math import exp
@@ -18,8 +18,8 @@ from sbqmc_mpi.sampling.directed.measure import DirectedScratch
 from sbqmc_mpi.sampling.directed.potential import Landscape
 from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, VertexTables
 from sbqmc_mpi.sampling.jit import inline, routine, wide
-from sbqmc_mpi.sampling.operators import Worldlines, operators_of
-from sbqmc_mpi.sampling.random import Random, exponential, top_bits, uniform
+from sbqmc_mpi.sampling.operators import Worldlines, last_operator, operators_of
+from sbqmc_mpi.sampling.random import Random, exponential, shuffle_alike, top_bits, uniform
 
 
 @inline
@@ -32,7 +32,7 @@ def _root(cluster: Array, site: int) -> int:
 
 @inline
 def _bind_sites(lines: Worldlines, tables: VertexTables, cluster: Array, rng: Random) -> None:
-    """Sites are bound by a vertex that flips both spins, or by the J_z part of a diagonal one."""
+    """They are bound by a seam, a vertex that flips both, or the J_z part of a diagonal one."""
     operators = operators_of(lines)
     for i in range(lines.sizes[0].count):
         code, other = wide(operators[i].code), operators[operators[i].partner]
@@ -74,3 +74,18 @@ def flip_worldlines(
     if tables.site_clusters or moments[0]:
         for i in range(lines.sizes[0].count):
             operators[i].code ^= LEGS * wide(moments[cluster[operators[i].site]])
+
+
+@routine
+def permute_seams(lines: Worldlines, first_line: Array, rng: Random) -> None:
+    """At β, each worldline goes on as any of its site's that begin with its spin."""
+    operators = operators_of(lines)
+    for site in range(len(first_line) - 1):
+        first, ups = first_line[site], 0
+        for n in range(first_line[site + 1] - first):
+            end = last_operator(lines, first + n)
+            ups |= spin_before(operators[end].code) << n
+            other = last_operator(lines, first + shuffle_alike(rng, ups, n))
+            a, b = wide(operators[end].partner), wide(operators[other].partner)
+            operators[end].partner, operators[b].partner = b, end
+            operators[other].partner, operators[a].partner = a, other

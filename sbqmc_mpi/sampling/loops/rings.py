@@ -1,9 +1,18 @@
 """Contracting the links of one range into rings, and mapping places from level to level."""
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.graphs import CROSS, TURN
 from sbqmc_mpi.sampling.jit import Struct, at, bit_length, inline, kernel, prefetch, routine, wide
-from sbqmc_mpi.sampling.loops.state import BATCH, BUCKETS_PER_END, SLOT, UNTOUCHED, Links, Rings
-from sbqmc_mpi.sampling.times import BITS, MASK
+from sbqmc_mpi.sampling.loops.state import (
+    BATCH,
+    BUCKETS_PER_END,
+    SLOT,
+    UNTOUCHED,
+    Links,
+    Rings,
+    later,
+    top_of,
+)
 
 UNTRACED = 1
 PREFETCH_LINKS = 4000  # larger levels overflow the second cache
@@ -46,57 +55,71 @@ def lift(rings: Rings, places: Array, start: int, stop: int) -> None:
 
 
 @inline
-def put_on_circle(place: Struct, tick: int) -> None:
-    place.x = place.signed = tick
-    place.code = 0
+def put_on_line(place: Struct, rings: Rings, address: int) -> None:
+    line = rings.line[at(address >> rings.time_bits)]
+    place.x, place.signed, place.code = address + line.shift, address + line.signed, line.code
 
 
 @routine
-def locate(rings: Rings, ticks: Array, places: Array, k: int) -> None:
-    """Finds times on the rings of level k."""
-    for start in range(0, len(ticks), BATCH):
-        stop = min(start + BATCH, len(ticks))
+def locate(rings: Rings, addresses: Array, places: Array, k: int) -> None:
+    """Finds addresses on the rings of level k."""
+    for start in range(0, len(addresses), BATCH):
+        stop = min(start + BATCH, len(addresses))
         for e in range(start, stop):
-            put_on_circle(places[at(e)], ticks[at(e)])
+            put_on_line(places[at(e)], rings, addresses[at(e)])
         lift(rings, places[start:stop], 0, k)
 
 
+@kernel
+def lay_out_lines(rings: Rings) -> None:
+    """Makes the rings of level 0, which are the cycles of the worldlines' permutation."""
+    period, top, label = 1 << rings.time_bits, 2, 1
+    for number in range(len(rings.line)):
+        rings.line[number].code = UNTOUCHED
+    for first in range(len(rings.line)):
+        number, start = first, top
+        while rings.line[number].code == UNTOUCHED:
+            line, origin = rings.line[number], number * period
+            line.shift, line.signed, line.code = top - origin, top - start - origin, 2 * label
+            number, top = wide(line.next), top + period
+        if top > start:
+            ring = rings.ring[label]
+            ring.start, ring.length, ring.signed, ring.cut = start, top - start, top - start, 0
+            top, label = top + 2, label + 1
+    rings.level[0].top, rings.level[0].rings = top, label
+
+
 @inline
-def _mark_cut_rings(rings: Rings, k: int, places: Array, turn: Array) -> int:
+def _mark_cut_rings(rings: Rings, k: int, places: Array, kind: Array) -> int:
     """Adds a cross link from the start to the end of each ring that is cut, which closes it.
 
     Returns the number of ends, these among them.
     """
-    level, above = rings.level[k], rings.level[k + 1]
-    ends = total = 2 * level.count
-    telling = ends if k else min(ends, 1)  # level 0 has one ring, which any end finds
+    ends = total = 2 * rings.level[k].count
+    telling = ends if rings.level[k].rings > 2 else min(ends, 1)  # any end finds the only ring
     for e in range(telling):
         label = places[at(e)].code >> 1
         ring = rings.ring[at(label)]
         places[at(total)].code = 2 * label
         total += 2 - 2 * wide(ring.cut)
         ring.cut = 1
-    squares, signed_squares = level.squares, level.signed_squares
     for e in range(ends, total, 2):
         start, end = places[at(e)], places[at(e + 1)]
         ring = rings.ring[at(start.code >> 1)]
         start.x, start.signed = ring.start, 0
         end.x, end.signed, end.code = ring.start + ring.length, ring.signed, start.code
-        turn[at(e >> 1)] = ring.cut = 0
-        squares -= float(ring.length) * float(ring.length)
-        signed_squares -= float(ring.signed) * float(ring.signed)
-    above.squares, above.signed_squares = squares, signed_squares
+        kind[at(e >> 1)], ring.cut = CROSS, 0
     return total
 
 
 @inline
-def _sort_ends(rings: Rings, k: int, places: Array, piece: Array) -> int:
+def sort_ends(rings: Rings, k: int, places: Array, piece: Array) -> int:
     """Starts a piece at each end, in order of place, with the end's number in `exit`.
 
     Returns an end that shares its place with an earlier one, or -1.
     """
     level = rings.level[k]
-    shift = BITS + 1 - bit_length(BUCKETS_PER_END * len(places) + 1)
+    shift = bit_length((len(rings.line) << rings.time_bits) // (BUCKETS_PER_END * len(places) + 1))
     while level.top >> shift > level.bucket_room:
         shift += 1
     level.shift = shift
@@ -132,7 +155,7 @@ def _sort_ends(rings: Rings, k: int, places: Array, piece: Array) -> int:
 
 
 @inline
-def _join_ends(places: Array, turn: Array, piece_at: Array, piece: Array, real: int) -> None:
+def _join_ends(places: Array, kind: Array, piece_at: Array, piece: Array, real: int) -> None:
     """Gives each piece its exit and, for now, its signed start in `offset` and signed length."""
     for i in range(1, len(places) + 1):
         piece_at[piece[i].exit] = i
@@ -143,7 +166,7 @@ def _join_ends(places: Array, turn: Array, piece_at: Array, piece: Array, real: 
         e = wide(this.exit)
         here, there = places[at(e)], places[at(e ^ 1)]
         opposed = (here.code ^ there.code) & 1  # the directions of the rings at the two ends
-        turns_round = turn[at(e >> 1)] ^ opposed
+        turns_round = (kind[at(e >> 1)] & TURN) ^ opposed
         this.exit = 2 * piece_at[at(e ^ 1)] + turns_round
         this.offset, this.signed, this.code = here.signed, following - here.signed, UNTRACED
         following = here.signed
@@ -157,7 +180,6 @@ def _trace(rings: Rings, k: int, piece: Array, count: int) -> None:
     """Follows the pieces round, and lays each new ring down after the last."""
     level, above = rings.level[k], rings.level[k + 1]
     top, label = level.top, level.rings
-    squares, signed_squares = above.squares, above.signed_squares
     for first in range(1, count + 1):
         if piece[first].code != UNTRACED:
             continue
@@ -178,12 +200,9 @@ def _trace(rings: Rings, k: int, piece: Array, count: int) -> None:
                 break
         ring = rings.ring[at(label)]
         ring.start, ring.length, ring.signed, ring.cut = start, top - start, signed, 0
-        squares += float(top - start) * float(top - start)
-        signed_squares += float(signed) * float(signed)
         top += 2  # so that one ring's end is not the next one's start
         label += 1
     above.top, above.rings = top, label
-    above.squares, above.signed_squares = squares, signed_squares
 
 
 @routine
@@ -191,27 +210,37 @@ def contract(links: Links, rings: Rings, k: int) -> None:
     """Cuts the rings of level k at the links of range k, and joins them into level k + 1."""
     level = rings.level[k]
     first = 2 * level.first_link
-    ticks, places, turn = links.tick[first:], links.place[first:], links.turn[first >> 1 :]
+    addresses, places, kind = links.address[first:], links.place[first:], links.kind[first >> 1 :]
     piece = rings.piece[level.first_piece :]
     while True:
-        count = _mark_cut_rings(rings, k, places, turn)
-        tied = _sort_ends(rings, k, places[:count], piece)
+        level.ends = _mark_cut_rings(rings, k, places, kind)
+        tied = sort_ends(rings, k, places[: level.ends], piece)
         if tied < 0:
             break
-        ticks[tied] = (ticks[tied] + SLOT) & MASK
-        locate(rings, ticks[tied : tied + 1], places[tied : tied + 1], k)
-    _join_ends(places[:count], turn, links.piece[first:], piece, 2 * level.count)
-    _trace(rings, k, piece, count)
+        addresses[tied] = later(rings.time_bits, addresses[tied], SLOT)
+        locate(rings, addresses[tied : tied + 1], places[tied : tied + 1], k)
+    _join_ends(places[: level.ends], kind, links.piece[first:], piece, 2 * level.count)
+    _trace(rings, k, piece, level.ends)
+
+
+@inline
+def locate_range(links: Links, rings: Rings, k: int) -> None:
+    first = 2 * rings.level[k].first_link
+    last = first + 2 * rings.level[k].count
+    locate(rings, links.address[first:last], links.place[first:last], k)
 
 
 @kernel
 def rebuild_from(links: Links, rings: Rings, start: int) -> None:
     """Makes the rings above level `start` anew. They depend on the list of links alone."""
-    for k in range(start, len(rings.level) - 1):
-        first = 2 * rings.level[k].first_link
-        last = first + 2 * rings.level[k].count
-        locate(rings, links.tick[first:last], links.place[first:last], k)
+    for k in range(start, top_of(rings)):
+        locate_range(links, rings, k)
         contract(links, rings, k)
+
+
+@kernel
+def locate_freezes(links: Links, rings: Rings) -> None:
+    locate_range(links, rings, top_of(rings))
 
 
 @routine
@@ -225,6 +254,6 @@ def find_legs(links: Links, rings: Rings, k: int, first_link: int, legs: Array) 
         i = wide(links.piece[at(2 * (first_link + v))])
         for side in range(2):
             leg = legs[at(2 * v + side)]
-            put_on_circle(leg, piece[at(i)].start - 1 + 2 * side)
+            leg.x, leg.code = piece[at(i)].start - 1 + 2 * side, 0
             map_place(leg, piece[at(i - 1 + side)])
-    lift(rings, legs, k + 1, len(rings.level) - 1)
+    lift(rings, legs, k + 1, top_of(rings))

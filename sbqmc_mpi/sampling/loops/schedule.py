@@ -1,5 +1,11 @@
-"""Ranges of spans, and the order in which a sweep visits them, from expected link counts."""
+"""The sizes of the ranges, and the order in which a sweep visits and measures them.
 
+Work is counted in the candidates for links, which follow from the model and not from its state.
+The constants minimise the cost of χ in the benchmarks. That minimum is flat.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 from math import ceil, log, log10
 from typing import NamedTuple
 
@@ -7,68 +13,109 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 
-# Found by minimising the cost of χ_xy at s = 0.8 between β = 1e3 and 1e5; the minimum is flat.
-TOP_LINKS = 20.0  # new links in a visit of the longest range
-RATIO = 8.0  # of the link counts of neighbouring ranges
+TOP_LINKS = 10.0  # in a visit of the last range
+PER_FREEZE = 0.5  # or so many for each freeze, since every visit has to place those
+# Each range has 1/RATIO of the links of the one below, and is visited RATIO^POWER times as often.
+RATIO, POWER = 8.0, 0.85
+LATTICE_RATIO, LATTICE_POWER = 20.0, 0.7
 CACHED_LINKS = 5e4  # beyond this, long links are slow to locate and are visited a little less
-WARM_UP_POWER = 0.45  # only the shortest range is slow to fill
+WARM_UP_POWER = 0.45  # only the first range is slow to fill
 
 LEAST_LINKS = 160.0  # small systems repeat their cycle, so that measuring stays a small share
-VISIT_OVERHEAD = 2.0  # the fixed cost of a visit, in links
-COMB_EVERY = 60.0  # links' worth of visits of the longest range between two combs
-STAR_EVERY = 60.0  # links for each star of probes
-SURVEY_EVERY = 4  # sweeps, where there are several ranges
-RARE_LINKS = 0.1  # new ones in a visit, below which every visit is measured in full
+VISIT_OVERHEAD = 2.0  # the fixed cost of a visit
+BETWEEN_GLANCES, PER_LABELLED = 50.0, 6.0  # links in visits of the last range
+RARE_LINKS = 0.1  # in a visit. With fewer, every visit is measured in full
 
 
 class VisitSchedule(NamedTuple):
+    """A *glance* finds the classes and reads the combs, and a *survey* passes over all links."""
+
     visits: Array  # the range of each visit of a sweep
-    comb_every: int  # visits
-    survey_every: int  # sweeps
-    stars: int
-    links_are_rare: bool
+    between_glances: int  # visits
+    between_surveys: int  # visits: a divisor or a multiple of those in a sweep
 
 
-def link_counts(total: float, most_ranges: int | None = None) -> Array:
-    """The wanted number of new links in each range and those above it: a geometric series."""
-    extra = max(0, round(log(max(total, 1.0) / TOP_LINKS) / log(RATIO)))
-    extra = extra if most_ranges is None else min(extra, most_ranges - 1)
-    return total * (TOP_LINKS / max(total, TOP_LINKS)) ** (np.arange(extra + 1) / max(extra, 1))
+@dataclass(frozen=True)
+class Workload:
+    cutting: float
+    freezing: float
+    labelled: float  # the freezes and the ghost's links
+    size: float  # the links and worldlines that a survey passes over
+    on_lattice: bool
+    most_ranges: int | None = None
 
+    @cached_property
+    def shares(self) -> Array:
+        """Returns the share of the links in each range and those above it: a geometric series."""
+        top = max(TOP_LINKS, PER_FREEZE * self.freezing)
+        ratio = LATTICE_RATIO if self.on_lattice else RATIO
+        extra = round(log(max(self.cutting / top, 1.0), ratio))
+        extra = extra if self.most_ranges is None else min(extra, self.most_ranges - 1)
+        return (top / max(self.cutting, top)) ** (np.arange(extra + 1) / max(extra, 1))
 
-def first_cells(rates: Array, most_ranges: int | None) -> Array:
-    """The cell at which each range starts, given the rate of new links in every cell."""
-    beyond = np.cumsum(rates[::-1])[::-1]
-    cells = np.searchsorted(-beyond, -link_counts(rates.sum(), most_ranges)[1:])
-    return np.unique(np.r_[0, cells[(cells < len(rates))]])
+    @property
+    def _power(self) -> float:
+        most = LATTICE_POWER if self.on_lattice else POWER
+        return min(most, 1 - 0.08 * log10(max(self.cutting / CACHED_LINKS, 1.0)))
 
+    def _costs(self, shares: Array) -> Array:
+        return self.cutting * shares + self.freezing + VISIT_OVERHEAD
 
-def visit_power(total: float) -> float:
-    """A range with 1/r of the links is visited r^power times as often."""
-    return 1 - 0.08 * log10(max(total / CACHED_LINKS, 1.0))
+    def _counts(self, shares: Array, power: float) -> Array:
+        """Returns how often a sweep visits each range."""
+        cost = self._costs(shares)
+        counts = np.cumprod(np.r_[1, np.maximum(1, np.round((cost[:-1] / cost[1:]) ** power))])
+        return (counts * ceil(LEAST_LINKS / (counts @ cost))).astype(np.int64)
 
+    @cached_property
+    def _own_counts(self) -> Array:
+        return self._counts(self.shares, self._power)
 
-def visit_counts(links: Array, power: float) -> Array:
-    """Returns how often a sweep visits each range, given the new links in it and above it."""
-    cost = links + VISIT_OVERHEAD
-    counts = np.cumprod(np.r_[1, np.maximum(1, np.round((cost[:-1] / cost[1:]) ** power))])
-    return (counts * ceil(LEAST_LINKS / (counts @ cost))).astype(np.int64)
+    @property
+    def cycles(self) -> int:
+        return int(self._own_counts[0])
 
+    @cached_property
+    def visiting(self) -> float:
+        """Returns the work of a sweep's visits."""
+        return float(self._own_counts @ self._costs(self.shares))
 
-def sweep_work(total: float, most_ranges: int | None) -> float:
-    """Counts it in links, given the new ones of all ranges."""
-    if total <= TOP_LINKS:  # the same, but quick enough for 100,000 points
-        return ceil(LEAST_LINKS / (total + VISIT_OVERHEAD)) * (total + VISIT_OVERHEAD)
-    links = link_counts(total, most_ranges)
-    return float(visit_counts(links, visit_power(links[0])) @ (links + VISIT_OVERHEAD))
+    @property
+    def links_are_rare(self) -> bool:
+        return self.cutting + self.freezing < RARE_LINKS
 
+    def _between_glances(self, visits: int, shares: Array) -> int:
+        if self.links_are_rare:
+            return 1
+        work = BETWEEN_GLANCES + PER_LABELLED * self.labelled
+        return int(np.clip(round(work / self._costs(shares)[-1]), 1, visits))
 
-def plan_sweep(links: Array, power: float) -> VisitSchedule:
-    counts = visit_counts(links, power)
-    visits = np.zeros(0, np.uint8)
-    for k in reversed(range(len(counts))):
-        visits = np.tile(np.r_[np.uint8(k), visits], counts[k] // (counts[k - 1] if k else 1))
-    every = min(len(visits), ceil(COMB_EVERY / (links[-1] + VISIT_OVERHEAD)))
-    stars = ceil(max(links[0], LEAST_LINKS) / STAR_EVERY)
-    survey_every = SURVEY_EVERY if len(links) > 1 else 1
-    return VisitSchedule(visits, every, survey_every, stars, bool(links[0] < RARE_LINKS))
+    @property
+    def glances(self) -> int:
+        """Counts those of a sweep."""
+        visits = int(self._own_counts.sum())
+        return visits // self._between_glances(visits, self.shares)
+
+    @property
+    def glanced_cycles(self) -> int:
+        return min(self.cycles, self.glances)
+
+    @property
+    def surveys(self) -> float:
+        """Counts those of a sweep. Most of what a lattice is asked for comes from them alone."""
+        if self.links_are_rare:
+            return self.cycles
+        if self.on_lattice or self.size < LEAST_LINKS:
+            return 1.0
+        if not self.labelled:
+            return 1 / 4
+        return 1 / 2 if len(self.shares) > 1 else 1 / 6  # either takes about a fifth of the time
+
+    def schedule(self, shares: Array, warming_up: bool = False) -> VisitSchedule:
+        """The `shares` are those that the ranges really have."""
+        counts = self._counts(shares, WARM_UP_POWER if warming_up else self._power)
+        visits = np.zeros(0, np.uint8)
+        for k in reversed(range(len(counts))):
+            visits = np.tile(np.r_[np.uint8(k), visits], counts[k] // (counts[k - 1] if k else 1))
+        between_surveys = 1 if self.links_are_rare else round(len(visits) / self.surveys)
+        return VisitSchedule(visits, self._between_glances(len(visits), shares), between_surveys)

@@ -1,23 +1,29 @@
 """The links of a configuration, and the rings that they are contracted into.
 
-Level 0 is the time circle. Cutting the rings of level k at the links of range k and joining them
-anew gives the rings of level k + 1; those of the last level are the loops. All rings lie side by
-side on one line of integer places, and a ring that no link touches keeps its place.
+The rings of level 0 are the worldlines. Cutting the rings of level k at the links of range k and
+joining them anew gives the rings of level k + 1; those of the last level are the loops. All rings
+lie side by side on one line of integer places, and a ring that no link touches keeps its place.
+The freezes count as the range of the last level, though they cut nothing.
 
-The rule for equal times: an end's tick is the start of a slot plus a number that its range fixes,
-so ends of different ranges are ordered by range. Of two ends of one range in the same slot, the
-later in the list moves on to the next slot. Ends have even ticks and probes odd ones.
+An *address* is a worldline's number, followed by the `time_bits` of a time on it.
+
+The rule for equal times: an end's address is the start of a slot plus a number that its range
+fixes, so ends of different ranges are ordered by range. Of two ends of one range in the same slot,
+the later in the list moves on to the next slot. Ends have even addresses and probes odd ones.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.times import HALF, MASK, TICKS
+from sbqmc_mpi.physics.graphs import INSTANTANEOUS
+from sbqmc_mpi.sampling.jit import inline
+from sbqmc_mpi.sampling.times import BITS, MASK
 
-SLOT = 32
+SLOT_BITS = 5
+SLOT = 1 << SLOT_BITS
 BATCH = 256  # places are mapped in batches that stay in the first cache
 BUCKETS_PER_END = 2
 
@@ -39,12 +45,17 @@ PIECE = np.dtype(
     ]
 )
 UNTOUCHED = 0  # the code of a piece that covers no cut ring; ring 0 is nobody's image
+# An address plus `shift` is a place on level 0. At β, the worldline goes on as the `next` one.
+LINE = np.dtype(
+    [("shift", np.int64), ("signed", np.int64), ("code", np.uint32), ("next", np.uint32)]
+)
 LEVEL = np.dtype(
     [
-        *((name, np.int64) for name in ("count", "room", "first_link", "first_piece")),
-        *((name, np.int64) for name in ("first_bucket", "bucket_room", "shift", "top", "rings")),
-        ("squares", np.float64),  # Σ length² over the rings
-        ("signed_squares", np.float64),
+        ("count", np.int64),  # of its links
+        ("instantaneous", np.int64),  # among those
+        ("ends", np.int64),  # with two for each ring that they cut
+        *((name, np.int64) for name in ("room", "first_link", "first_piece", "first_bucket")),
+        *((name, np.int64) for name in ("bucket_room", "shift", "top", "rings")),
     ]
 )
 
@@ -52,8 +63,8 @@ LEVEL = np.dtype(
 class Links(NamedTuple):
     """Link v has the ends 2v and 2v + 1. Those of range k start at level[k].first_link."""
 
-    tick: Array
-    turn: Array  # 1 for the graph "turn", 0 for "cross"
+    address: Array
+    kind: Array
     place: Array  # of each end, on the rings of its own level
     piece: Array  # the piece that starts at each end
 
@@ -63,27 +74,33 @@ class Rings(NamedTuple):
     ring: Array
     piece: Array
     bucket: Array  # the last piece that starts before each bucket of places
+    line: Array
+    time_bits: int
+
+
+def time_bits_for(lines: int) -> int:
+    return BITS - (lines - 1).bit_length()
 
 
 @register_jitable
 def place_in_slot(k: int) -> int:
-    """The tick of every end of range k, counted from the start of its slot."""
+    """Returns the address of every end of range k, counted from the start of its slot."""
     return 2 * k + 2
 
 
-def allocate(room: Array) -> tuple[Links, Rings]:
-    """Empty ranges, with room for so many links in each."""
-    level = np.zeros(len(room) + 1, LEVEL)
+def allocate(room: Array, lines: int) -> tuple[Links, Rings]:
+    """Makes empty ranges, with room for so many links in each. The last is that of the freezes."""
     depth = np.arange(len(room))
-    # Each ring that a range cuts adds one link's worth of ends, and level 0 has a single ring.
-    entries = np.where(depth == 0, room + 2, 3 * room + 2)
-    level["room"][:-1] = room
-    level["first_link"][1:] = np.cumsum(entries)
-    level["first_piece"][1:] = np.cumsum(2 * entries + 4)
-    level["bucket_room"][:-1] = 2 * BUCKETS_PER_END * room * (depth + 1)
-    level["first_bucket"][1:] = np.cumsum(level["bucket_room"][:-1] + 4)
-    last = level[-1]
-    ends = 2 * last["first_link"]
+    # Each ring that a range cuts adds one link's worth of ends.
+    cut_rings = np.select([depth == depth[-1], depth == 0], [0, lines], 2 * room)
+    entries = room + cut_rings + 2
+    level = np.zeros(len(room), LEVEL)
+    level["room"], level["bucket_room"] = room, 2 * BUCKETS_PER_END * room * (depth + 1)
+    sizes = {"first_link": entries, "first_piece": 2 * entries + 4}
+    sizes["first_bucket"] = level["bucket_room"] + 4
+    for name, size in sizes.items():
+        level[name] = np.cumsum(size) - size
+    ends = 2 * entries.sum()
     links = Links(
         np.empty(ends, np.int64),
         np.empty(ends // 2, np.uint8),
@@ -92,36 +109,53 @@ def allocate(room: Array) -> tuple[Links, Rings]:
     )
     rings = Rings(
         level,
-        np.empty(last["first_link"] + 1, RING),
-        np.empty(last["first_piece"], PIECE),
-        np.empty(last["first_bucket"], np.uint32),
+        np.empty(level["first_link"][-1] + lines + 1, RING),
+        np.empty(sizes["first_piece"].sum(), PIECE),
+        np.empty(sizes["first_bucket"].sum(), np.uint32),
+        np.zeros(lines, LINE),
+        time_bits_for(lines),
     )
-    rings.ring[0] = (0, TICKS, TICKS, 0)
-    level["top"][0], level["rings"][0] = TICKS + 2, 1
-    level["squares"][0] = level["signed_squares"][0] = float(TICKS) ** 2
+    rings.line["next"] = np.arange(lines)
     return links, rings
 
 
-def ranges_of(ticks: Array, edges: Array) -> Array:
-    """The range of each link [link, end], given the spans at which ranges meet."""
-    gap = ((ticks[:, 1] & -SLOT) - (ticks[:, 0] & -SLOT)) & MASK
-    np.subtract(TICKS, gap, out=gap, where=gap > HALF)
-    return np.searchsorted(edges, gap, side="right").astype(np.uint8)
-
-
-def fill(links: Links, rings: Rings, ticks: Array, turns: Array, ranges: Array) -> None:
-    for k, level in enumerate(rings.level[:-1]):
+def fill(links: Links, rings: Rings, addresses: Array, kinds: Array, ranges: Array) -> None:
+    for k, level in enumerate(rings.level):
         inside, first = ranges == k, level["first_link"]
         level["count"] = count = np.count_nonzero(inside)
-        stored = links.tick[2 * first : 2 * (first + count)]
-        np.compress(inside, ticks, axis=0, out=stored.reshape(-1, 2))
+        stored = links.address[2 * first : 2 * (first + count)]
+        np.compress(inside, addresses, axis=0, out=stored.reshape(-1, 2))
         stored &= -SLOT
         stored += place_in_slot(k)
-        links.turn[first : first + count] = turns[inside]
+        links.kind[first : first + count] = kinds[inside]
+        level["instantaneous"] = np.count_nonzero(kinds[inside] & INSTANTANEOUS)
 
 
 def extract(links: Links, rings: Rings) -> tuple[Array, Array]:
-    """The ticks [link, end] and graphs of all links."""
+    """Returns the addresses [link, end] and the kinds of all links."""
     used = [slice(first, first + count) for first, count in rings.level[["first_link", "count"]]]
-    pairs = links.tick.reshape(-1, 2)
-    return np.concatenate([pairs[s] for s in used]), np.concatenate([links.turn[s] for s in used])
+    pairs = links.address.reshape(-1, 2)
+    return np.concatenate([pairs[s] for s in used]), np.concatenate([links.kind[s] for s in used])
+
+
+@inline
+def top_of(rings: Rings) -> int:
+    """Returns the level of the loops."""
+    return len(rings.level) - 1
+
+
+@register_jitable
+def address_of(time_bits: int, line: int, tick: int) -> int:
+    return (line << time_bits) + (tick >> (BITS - time_bits))
+
+
+@register_jitable
+def tick_of(time_bits: int, address: Any) -> Any:
+    return (address << (BITS - time_bits)) & MASK
+
+
+@inline
+def later(time_bits: int, address: int, steps: int) -> int:
+    """Moves an address round its own worldline."""
+    time_mask = (1 << time_bits) - 1
+    return (address & ~time_mask) | ((address + steps) & time_mask)

@@ -1,133 +1,181 @@
 """The Gibbs step for the links of one range."""
 
-from typing import NamedTuple
-
-import numpy as np
-
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.jit import Struct, at, inline, routine, shift_right, wide
-from sbqmc_mpi.sampling.loops.rings import contract, find_legs, lift, locate, rebuild_from
-from sbqmc_mpi.sampling.loops.state import BATCH, SLOT, Links, Rings, place_in_slot
-from sbqmc_mpi.sampling.random import (
-    Random,
-    poisson,
-    random_bits,
-    scramble,
-    split_poisson,
-    top_bits,
-    uniform,
+from sbqmc_mpi.physics.graphs import INSTANTANEOUS, TURN
+from sbqmc_mpi.sampling.jit import at, inline, routine, wide
+from sbqmc_mpi.sampling.loops.candidates import draw_candidates
+from sbqmc_mpi.sampling.loops.colours import Colours, colour_of, weigh_from
+from sbqmc_mpi.sampling.loops.rings import (
+    contract,
+    find_legs,
+    lay_out_lines,
+    lift,
+    locate,
+    locate_freezes,
+    locate_range,
+    put_on_line,
+    rebuild_from,
 )
-from sbqmc_mpi.sampling.spans import Spans, draw_span, kernel_at
-from sbqmc_mpi.sampling.times import BITS, MASK, span_between
-
-CROSS, TURN = range(2)
-BY_SPAN = -1.0
-RANGE = np.dtype(
-    [("rate", np.float64), *((name, np.int64) for name in ("most", "first_cell", "first_alias"))]
-)
-
-
-class Weights(NamedTuple):
-    spans: Spans  # (K_xy + K_z)/4 for a cross and (K_xy - K_z)/4 for a turn
-    turn_ratio: float  # the second over the first, or BY_SPAN if it depends on the span
-    range: Array  # the mean and the largest number of new links, and where their tables start
-    alias: Array
+from sbqmc_mpi.sampling.loops.state import BATCH, Links, Rings, place_in_slot, top_of
+from sbqmc_mpi.sampling.loops.tables import LinkTables
+from sbqmc_mpi.sampling.random import THRESHOLD_BITS, Random, random_bits, shuffle_alike, top_bits
 
 
 @inline
-def spin_at(place: Struct, orientation: int) -> int:
-    """A random spin for each loop, reversed where the loop runs against time."""
-    code = wide(place.code)
-    return shift_right(scramble(code >> 1, orientation), 63) ^ (code & 1)
-
-
-@inline
-def _turn_ratio(weights: Weights, first: int, second: int) -> float:
-    if weights.turn_ratio != BY_SPAN:
-        return weights.turn_ratio
-    span = span_between(first, second)
-    return kernel_at(weights.spans, TURN, span) / max(kernel_at(weights.spans, CROSS, span), 1e-300)
-
-
-@inline
-def _move_link(links: Links, source: int, target: int) -> None:
+def move_link(links: Links, source: int, target: int) -> None:
+    links.kind[at(target)] = links.kind[at(source)]
     for side in range(2):
         old, new = at(2 * source + side), at(2 * target + side)
-        links.tick[new] = links.tick[old]
+        links.address[new] = links.address[old]
         links.place[new] = links.place[old]
 
 
 @inline
+def _close_up(links: Links, start: int, stays: Array, kept: int) -> int:
+    """Moves the links that stay down to `kept`. Deciding that beforehand is the faster way."""
+    for v in range(len(stays)):
+        move_link(links, start + v, kept)
+        kept += stays[v].x
+    return kept
+
+
+@inline
+def _spin_at(colours: Colours, tables: LinkTables, code: int, salt: int) -> int:
+    """Returns the colour, or else σy, which changes sign with the loop's direction in time."""
+    return colour_of(colours, code, salt) ^ (wide(code) & wide(tables.draws_y))
+
+
+@inline
+def _differ(colours: Colours, tables: LinkTables, places: Array, v: int, salt: int) -> int:
+    first, second = places[at(2 * v)].code, places[at(2 * v + 1)].code
+    return _spin_at(colours, tables, first, salt) ^ _spin_at(colours, tables, second, salt)
+
+
+@inline
 def keep_spin_flips(
-    links: Links, rings: Rings, weights: Weights, k: int, orientation: int, work: Array, rng: Random
+    links: Links,
+    rings: Rings,
+    colours: Colours,
+    tables: LinkTables,
+    k: int,
+    salt: int,
+    work: Array,
+    rng: Random,
 ) -> None:
-    """Drops the diagonal links, and gives each of the others a new graph."""
+    """Drops the diagonal links. Both graphs allow σy to flip, so there the graph is drawn anew."""
     level = rings.level[k]
     kept, stop = level.first_link, level.first_link + level.count
     for start in range(level.first_link, stop, BATCH // 2):
         legs = work[: min(BATCH, 2 * (stop - start))]
         find_legs(links, rings, k, start, legs)
         for v in range(len(legs) >> 1):
-            _move_link(links, start + v, kept)
-            ratio = _turn_ratio(weights, links.tick[at(2 * kept)], links.tick[at(2 * kept + 1)])
-            links.turn[at(kept)] = uniform(rng) * (1 + ratio) < ratio
-            kept += spin_at(legs[2 * v], orientation) ^ spin_at(legs[2 * v + 1], orientation)
+            legs[v].x = _differ(colours, tables, legs, v, salt)
+            if tables.draws_y:
+                kind = links.kind[at(start + v)]
+                changes = top_bits(rng, THRESHOLD_BITS) < tables.twins[kind].changes
+                links.kind[at(start + v)] = kind ^ (TURN * changes)
+        kept = _close_up(links, start, legs[: len(legs) >> 1], kept)
     level.count = kept - level.first_link
 
 
 @inline
-def _draw_times(ticks: Array, weights: Weights, k: int, rng: Random) -> int:
-    """A Poisson process of links with the weight of a cross, roughly in time order."""
-    this = weights.range[k]
-    alias = weights.alias[this.first_alias : weights.range[k + 1].first_alias]
-    halvings, chance_of_none = split_poisson(this.rate)
-    count = 0
-    for block in range(1 << halvings):
-        for _ in range(min(poisson(rng, chance_of_none), this.most - count)):
-            first = (block << (BITS - halvings)) + (top_bits(rng, BITS - halvings) & -SLOT)
-            span = draw_span(rng, weights.spans, CROSS, alias, this.first_cell) & -SLOT
-            ticks[at(2 * count)] = first + place_in_slot(k)
-            ticks[at(2 * count + 1)] = ((first + span) & MASK) + place_in_slot(k)
-            count += 1
-    return count
+def _choose_graphs(tables: LinkTables, kinds: Array, stays: Array, rng: Random) -> None:
+    """A candidate becomes a cross between equal σy, and a turn between opposite ones."""
+    for v in range(len(kinds)):
+        kinds[v] = (kinds[v] | TURN) - stays[v].x
+    for v in range(0 if tables.accepts_all else len(kinds)):
+        stays[v].x = top_bits(rng, THRESHOLD_BITS) < tables.twins[kinds[v]].accepted
 
 
 @inline
 def insert_diagonal_links(
-    links: Links, rings: Rings, weights: Weights, k: int, orientation: int, work: Array, rng: Random
+    links: Links,
+    rings: Rings,
+    colours: Colours,
+    tables: LinkTables,
+    k: int,
+    salt: int,
+    work: Array,
+    rng: Random,
 ) -> None:
-    """Crosses between parallel spins and turns between antiparallel ones, thinned to weight."""
-    level = rings.level[k]
-    kept = level.first_link + level.count
-    stop = kept + _draw_times(links.tick[2 * kept :], weights, k, rng)
+    """Adds the candidates whose ends have one colour. Freezes get places below the loops."""
+    level, top = rings.level[k], top_of(rings)
+    kept, placed = level.first_link + level.count, min(k, top - 1)
+    addresses, kinds, in_slot = links.address[2 * kept :], links.kind[kept:], place_in_slot(k)
+    stop = kept + draw_candidates(addresses, kinds, tables, k, in_slot, rings.time_bits, rng)
     for start in range(kept, stop, BATCH // 2):
         ends = work[: min(BATCH, 2 * (stop - start))]
         places = links.place[2 * start : 2 * start + len(ends)]
-        locate(rings, links.tick[2 * start : 2 * start + len(ends)], places, k)
+        locate(rings, links.address[2 * start : 2 * start + len(ends)], places, placed)
         for e in range(len(ends)):
             ends[e] = places[e]
-        lift(rings, ends, k, len(rings.level) - 1)
-        for v in range(len(ends) >> 1):
-            turn = spin_at(ends[2 * v], orientation) ^ spin_at(ends[2 * v + 1], orientation)
-            links.turn[at(kept)] = turn
-            if weights.turn_ratio == 1:
-                kept += 1
-                continue
-            _move_link(links, start + v, kept)
-            ratio = _turn_ratio(weights, links.tick[at(2 * kept)], links.tick[at(2 * kept + 1)])
-            is_cross, survives_as_turn = 1 - turn, uniform(rng) < ratio
-            kept += is_cross | survives_as_turn
-    level.count = kept - level.first_link
+        lift(rings, ends, placed, top)
+        count = len(ends) >> 1
+        for v in range(count):
+            ends[v].x = 1 - _differ(colours, tables, ends, v, salt)
+        if tables.draws_y:
+            _choose_graphs(tables, links.kind[start : start + count], ends, rng)
+        kept = kept + count if tables.accepts_all else _close_up(links, start, ends[:count], kept)
+    level.count, instantaneous = kept - level.first_link, 0
+    for v in range(level.first_link, kept if tables.has_bonds else 0):
+        instantaneous += links.kind[at(v)] & INSTANTANEOUS
+    level.instantaneous = instantaneous // INSTANTANEOUS
 
 
 @routine
-def update_range(
-    links: Links, rings: Rings, weights: Weights, k: int, work: Array, rng: Random
+def permute_lines(
+    rings: Rings, colours: Colours, tables: LinkTables, salt: int, work: Array, rng: Random
 ) -> None:
-    """Gibbs step for the links of range k, with all other links held fixed."""
-    orientation = random_bits(rng)
-    keep_spin_flips(links, rings, weights, k, orientation, work, rng)
-    insert_diagonal_links(links, rings, weights, k, orientation, work, rng)
+    """At β, each worldline goes on as any of its site's that begin with its spin.
+
+    The sum over those permutations projects the 2S spins ½ onto the spin S.
+    """
+    first_line = tables.geometry.first_line
+    for site in range(len(first_line) - 1):
+        lines = rings.line[first_line[site] : first_line[site + 1]]
+        starts, ups = work[: len(lines)], 0
+        for n in range(len(lines)):
+            put_on_line(starts[n], rings, (wide(lines[n].next) << rings.time_bits) + 1)
+        lift(rings, starts, 0, top_of(rings))
+        for n in range(len(lines)):
+            ups |= _spin_at(colours, tables, starts[n].code, salt) << n
+        for n in range(1, len(lines)):
+            other = shuffle_alike(rng, ups, n)
+            lines[n].next, lines[other].next = lines[other].next, lines[n].next
+    lay_out_lines(rings)
+
+
+@inline
+def update_range(
+    links: Links,
+    rings: Rings,
+    colours: Colours,
+    tables: LinkTables,
+    k: int,
+    work: Array,
+    rng: Random,
+) -> None:
+    """Draws the spins, and then the links of range k, with all other links held fixed."""
+    salt, top, first_line = random_bits(rng), top_of(rings), tables.geometry.first_line
+    freezes, is_last = rings.level[top], k == top - 1
+    permutes = k == 0 and len(rings.line) >= len(first_line)
+
+    keep_spin_flips(links, rings, colours, tables, k, salt, work, rng)
+    redraws_freezes = is_last and tables.range[top].most > 0
+    if redraws_freezes:
+        freezes.count = 0
+    for drawn in range(k, k + 1 + redraws_freezes):
+        insert_diagonal_links(links, rings, colours, tables, drawn, salt, work, rng)
+    if permutes:
+        permute_lines(rings, colours, tables, salt, work, rng)
+        locate_range(links, rings, 0)
+
     contract(links, rings, k)
-    if k + 2 < len(rings.level):
+    if not is_last:
         rebuild_from(links, rings, k + 1)
+    if freezes.count and is_last and not permutes:
+        first = 2 * freezes.first_link
+        lift(rings, links.place[first : first + 2 * freezes.count], k, top)
+    elif freezes.count:
+        locate_freezes(links, rings)
+    weigh_from(links, rings, colours, 0 if permutes else k + 1)
