@@ -10,7 +10,7 @@ from sbqmc_mpi.campaign.points import Point, point_key
 from sbqmc_mpi.campaign.stopping import Stop
 from sbqmc_mpi.physics.mode_fits import SLOWEST, fitted_spectrum
 from sbqmc_mpi.physics.model import AXES, Coupling, Model
-from sbqmc_mpi.physics.parameters import SELF_CONSISTENT
+from sbqmc_mpi.physics.parameters import SELF_CONSISTENT, without_implied
 from sbqmc_mpi.sampling.choice import sampler_like
 from sbqmc_mpi.stats.records import Parameters, bath_key, describe
 
@@ -21,7 +21,9 @@ FAST = 8  # the decay rate of the weak first guess, over the largest coupling
 
 def solved_by(parameters: Parameters) -> str:
     """Returns a name that a point shares with all its rounds."""
-    return repr([item for item in parameters.items() if item[0] not in ("round", "loop")])
+    return repr(
+        [item for item in without_implied(parameters).items() if item[0] not in ("round", "loop")]
+    )
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class ConsistentPoint:
         model, guesses = self._model, []
         rates = *map(abs, model.field), *map(self._j, AXES), 1 / model.beta
         for omega in (SLOWEST / model.beta, FAST * max(rates)):
-            guesses.append({group: ([omega], [0.25]) for group in self.groups})
+            guesses.append({group: ([omega], [model.spin**2]) for group in self.groups})
         return guesses
 
     def _parameters(self, number: int, replica: int) -> Parameters:
@@ -85,7 +87,8 @@ class ConsistentPoint:
 
     @property
     def update(self) -> str:
-        """Where three kernels are not all equal, a round may change which is the weakest."""
-        couplings, name = self._model.couplings, self.point.sampler.name
-        may_change = all(couplings) and self.groups not in ([], ["xyz"])
+        """Where the kernels are not all equal, a round may change how they rank."""
+        coupled = {axis for axis, own in zip(AXES, self._model.couplings, strict=True) if own}
+        may_change = any(set(group) != coupled for group in self.groups)
+        name = self.point.sampler.name
         return "directed-loops" if name == "loops" and may_change and self.point.automatic else name

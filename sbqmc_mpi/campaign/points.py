@@ -15,7 +15,7 @@ from sbqmc_mpi.campaign.models import Values, beta_of, build_model, grids_of
 from sbqmc_mpi.campaign.parsing import Scan, scanned_in
 from sbqmc_mpi.campaign.schema import FITTED, Keys, rounded
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, Stop, judged_by
-from sbqmc_mpi.physics.parameters import is_strength, named_for
+from sbqmc_mpi.physics.parameters import is_strength, named_for, with_implied, without_implied
 from sbqmc_mpi.sampling.choice import SAMPLERS, choose_sampler, sampler_like, suitable_samplers
 from sbqmc_mpi.sampling.sampler import Sampler
 from sbqmc_mpi.stats.layout import BINS_PER_VALUE
@@ -57,6 +57,11 @@ class Point:
 
 def all_points(scans: list[Scan], baths: Baths) -> list[Point]:
     points = _joined(point for scan in scans for point in _points_of(scan, baths))
+    filled = with_implied([point.parameters for point in points])
+    points = [
+        point if own == point.parameters else replace(point, parameters=own)
+        for point, own in zip(points, filled, strict=True)
+    ]
     points = _joined(_with_one_sampler_a_ladder(points))
     return sorted(points, key=lambda point: (point_order(point.parameters), point.key))
 
@@ -69,15 +74,22 @@ def _joined(points: Iterable[Point]) -> list[Point]:
 
 
 def _with_one_sampler_a_ladder(points: list[Point]) -> Iterator[Point]:
-    """Two samplers cannot swap. So each rung tries the preferred one among those of its ladder."""
+    """Two samplers cannot swap. So a ladder tries those that its rungs would take alone."""
     ladders = defaultdict(list)
     for point in points:
         ladders[point.key if point.swap_every is None else ladder_family(point)].append(point)
     for rungs in ladders.values():
-        names = {point.sampler.name for point in rungs}
-        yield from (
-            (with_first_suitable(point, names) for point in rungs) if len(names) > 1 else rungs
-        )
+        names = [name for name in SAMPLERS if any(point.sampler.name == name for point in rungs)]
+        yield from _with_one_of(names, rungs) if len(names) > 1 else rungs
+
+
+def _with_one_of(names: list[str], rungs: list[Point]) -> list[Point]:
+    """Takes the first sampler that suits them all. If there is none, each takes its own first."""
+    for name in names:
+        tried = [with_first_suitable(point, [name]) for point in rungs]
+        if all(point.sampler.name == name for point in tried):
+            return tried
+    return [with_first_suitable(point, names) for point in rungs]
 
 
 def as_begun(points: list[Point], stored: Collection[str]) -> list[Point]:
@@ -184,7 +196,7 @@ def _with_enough_bins(stops: tuple[Stop, ...], sampler: Sampler) -> tuple[Stop, 
 
 
 def point_key(parameters: Parameters, update: str) -> str:
-    identity = json.dumps([parameters, update], sort_keys=True)
+    identity = json.dumps([without_implied(parameters), update], sort_keys=True)
     return hashlib.sha256(identity.encode()).hexdigest()[:24]
 
 
@@ -215,9 +227,8 @@ def ladder_family(point: Point) -> str:
     if point.swap_every is None:
         return json.dumps(point.parameters, sort_keys=True)
     varies = is_strength if point.tempered == "alpha" else point.tempered.__eq__
-    return repr(
-        [point.tempered, *(item for item in point.parameters.items() if not varies(item[0]))]
-    )
+    shared = {name: value for name, value in point.parameters.items() if not varies(name)}
+    return json.dumps([point.tempered, shared], sort_keys=True)
 
 
 def _points_of(scan: Scan, baths: Baths) -> Iterator[Point]:

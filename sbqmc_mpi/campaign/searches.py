@@ -28,7 +28,7 @@ from sbqmc_mpi.critical.data.families import LEAST_SIZES, shared_parameters, typ
 from sbqmc_mpi.critical.universality import Universality, universality_of, usual_observable
 from sbqmc_mpi.physics.cells import CELLS, LISTED
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice
-from sbqmc_mpi.physics.parameters import PARAMETERS
+from sbqmc_mpi.physics.parameters import IMPLIED, PARAMETERS
 from sbqmc_mpi.stats.observables import columns_of, observables_of
 from sbqmc_mpi.stats.records import Parameters, describe
 
@@ -83,7 +83,13 @@ class Search:
             setting = setting.with_value("lattice", "length", int(size))
         else:
             setting = setting.with_value("run", "beta", size)
-        return with_first_suitable(point_of(setting, stops))
+        point = with_first_suitable(point_of(setting, stops))
+        return replace(point, parameters=self.filled(point.parameters))
+
+    def filled(self, parameters: Parameters) -> Parameters:
+        """Adds the coupling where it has its default, which a stored point leaves out."""
+        is_implied = self.coupling in IMPLIED and self.coupling not in parameters
+        return parameters | {self.coupling: IMPLIED[self.coupling]} if is_implied else parameters
 
     def allows(self, coupling: float, size: float) -> bool:
         try:
@@ -97,6 +103,7 @@ class Search:
     def owns(self, parameters: Parameters) -> bool:
         """Tells whether a point is one that the search could have chosen, but for the spacing."""
         first, free = self.first_points[0].parameters, (self.coupling, "beta", "length")
+        parameters = self.filled(parameters)
         if parameters.keys() != first.keys():
             return False
         if any(value != first[name] for name, value in parameters.items() if name not in free):

@@ -14,7 +14,7 @@ from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.checks.statistics import ChainStatistics
 from sbqmc_mpi.sampling.chain import Chain, CheckPlan, State
 from sbqmc_mpi.sampling.estimators import Estimators
-from sbqmc_mpi.stats.records import Record
+from sbqmc_mpi.stats.records import Record, spin_of
 
 FIRST_SCOUTING = 32  # sweeps
 SHARE = 1 / 16  # of the chain's sweeps go to scouts, as long as there are any left
@@ -109,7 +109,7 @@ class Scouts:
         excess, doubt = -deviation[order] * sqrt(sites), 3 * scatter[order] * sqrt(sites)
         if self._checks.order_is_given:
             return bool(excess + doubt > 0)
-        return bool(excess - doubt > sites * log(2) + NEGLIGIBLE)
+        return bool(excess - doubt > sites * log(2 * spin_of(record) + 1) + NEGLIGIBLE)
 
     def statistics_of(self, record: Record) -> ChainStatistics:
         if self._statistics is None or self._statistics.sweeps != record.sweeps:

@@ -18,7 +18,7 @@ UNDERSTOOD = {
     *("spectrum", "s", "omega_c", "cutoff", "omega_0", "width", "omega", "gamma", "j", "digest"),
     *("shared", "profile", "bath_decay", "mode_frequency", "start", "tau", "matsubara"),
     *("lattice", "length", "periodic", "j_xy", "j_z", "bond_decay", "bonds", "wave_vectors"),
-    *("beta", "temperature", "beta_exponent"),
+    *("beta", "temperature", "beta_exponent", "spin", "d_z"),
 }
 STRAY_AMPLITUDE = 0.05  # where the model is not known well enough to rule one out
 LATTICE_CORRECTION = 2.0  # from the lattice's lack of rotational symmetry
@@ -54,6 +54,8 @@ def usual_observable(parameters: Parameters, coupling: str, size: str) -> str:
     if abs(bonds["z"]) != abs(bonds["xy"]):
         axis = max(bonds, key=lambda name: abs(bonds[name]))
         axis = _across_the_field(parameters, axis)
+    elif _d_z(parameters):
+        axis = "z" if _d_z(parameters) < 0 else "xy"
     else:
         axis = _bath_axis(parameters, coupling)
     wave = "staggered" if bonds["z" if axis == "z" else "xy"] > 0 else "uniform"
@@ -176,7 +178,8 @@ def _obstacle(parameters: Parameters, axis: str, s: float | None) -> str | None:
     if "kind" in parameters and len(fields) == len(AXES):
         if not baths:
             return "one spin with no bath has no transition"
-        if len(baths) == 1 and not any(fields):
+        turns_it = _d_z(parameters) and baths[0] not in ("alpha", "alpha_z")
+        if len(baths) == 1 and not (any(fields) or turns_it):
             return "with one bath and no field across it the spin never flips. Set one, such as h_x"
     return _bias(parameters, axis)
 
@@ -240,7 +243,21 @@ def _is_classical(parameters: Parameters, axis: str) -> bool:
     """Tells whether the spin's Berry phase is idle, leaving a classical chain with long bonds."""
     if any(parameters.get(f"h_{each}") for each in AXES):
         return True
+    if parameters.get("spin", 0.5) % 1 == 0 and _is_anisotropic(parameters):  # a plain rotor
+        return True
     return parameters.get("kind") == "spin-boson" or ("kind" not in parameters and axis != "xy")
+
+
+def _d_z(parameters: Parameters) -> float:
+    """Returns 0 where it is only a constant."""
+    return parameters.get("d_z", 0.0) if parameters.get("spin", 0.5) > 0.5 else 0.0
+
+
+def _is_anisotropic(parameters: Parameters) -> bool:
+    """The rotating wave does not count, since it tells the two senses of rotation apart."""
+    kind = parameters.get("kind", "")
+    alphas = {parameters.get(key or "", 0.0) for key in KINDS.get(kind, ())}
+    return kind != "jaynes-cummings" and (len(alphas) > 1 or _d_z(parameters) != 0)
 
 
 def _is_shared(parameters: Parameters) -> bool:

@@ -171,7 +171,8 @@ def _bath_plans(campaign: Campaign) -> list[BathPlan]:
     """Each spectrum at its weakest and its strongest α."""
     found: dict[tuple[str, Spectrum], dict[float, BathPlan]] = defaultdict(dict)
     for point in campaign.points:
-        couplings = dict(zip(AXES, point.sampler.frame.model.couplings, strict=True))
+        model = point.sampler.frame.model
+        couplings = dict(zip(AXES, model.couplings, strict=True))
         for coupling in couplings.values():
             if coupling.spectrum is not None:
                 axes = "".join(axis for axis in AXES if couplings[axis] == coupling)
@@ -179,7 +180,8 @@ def _bath_plans(campaign: Campaign) -> list[BathPlan]:
                 if name.startswith(SELF_CONSISTENT):  # its λ is not known yet
                     continue
                 strength = coupling.strength
-                plan = BathPlan(axes, name, coupling.alpha, strength, strength, strength / 4)
+                shift = strength * model.spin**2
+                plan = BathPlan(axes, name, coupling.alpha, strength, strength, shift)
                 found[axes, coupling.spectrum][coupling.alpha] = plan
     return [own[alpha] for own in found.values() for alpha in sorted({min(own), max(own)})]
 

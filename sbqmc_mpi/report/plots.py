@@ -115,7 +115,7 @@ def curve_figure(points: Sequence[PointResult], name: str) -> Figure:
     labels = AXIS_SYMBOLS[axis], _curve_symbol(name, points[0].curves[name])
     if axis != "r" or all(len(each.x) < 2 for each in series):
         return _draw(series, labels)
-    # r = 0 is always 1/4, and has no place on a logarithmic axis.
+    # r = 0 has no place on a logarithmic axis.
     series = [
         PlottedLine(each.parameters, each.x[1:], each.y[1:], each.error[1:]) for each in series
     ]

@@ -245,7 +245,7 @@ def plan_text(plan: "Plan") -> str:
             for b in plan.baths[:MOST_PLAN_ROWS]
         )
         lines += ["", *table(["bath on", "spectrum", "alpha", "lambda", "lambda/4"], baths)]
-        lines.append("lambda is the reorganisation energy; a fixed spin gains lambda/4.")
+        lines.append("lambda is the reorganisation energy; a fixed spin S gains lambda S^2.")
     lines += [
         "",
         counts,

@@ -10,7 +10,7 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.campaign.consistency import Correlation
 from sbqmc_mpi.physics.mode_fits import fit_modes, shapes_in_frequency, shapes_in_time
 from sbqmc_mpi.stats.estimates import Pool
-from sbqmc_mpi.stats.records import Record
+from sbqmc_mpi.stats.records import Record, spin_of
 
 # C(0) and χ(0) are met all but exactly. A fit can only add weight, which would otherwise bias them.
 STRICT = 0.02
@@ -31,7 +31,7 @@ def iterate_of(record: Record, groups: Sequence[str]) -> Iterate:
         in_frequency[1] = np.maximum(in_frequency[1], 1e-6 * in_frequency[0, 0])
         watched += [in_frequency[:, :2].copy(), in_time[:, -1:]]
         in_frequency[1, 0] *= STRICT
-        values, errors = np.c_[[0.25, STRICT * in_time[1].min()], in_time, in_frequency]
+        values, errors = np.c_[_at_zero(spin_of(record), group, in_time), in_time, in_frequency]
 
         def shapes(modes: Array, tau: Array = tau, omega: Array = omega) -> Array:
             times = shapes_in_time(beta, np.r_[0, tau], modes)
@@ -40,6 +40,12 @@ def iterate_of(record: Record, groups: Sequence[str]) -> Iterate:
         modes, heights = fit_modes(shapes, values, errors, beta, fastest=4 / tau[0])
         correlation[group] = modes.tolist(), heights.tolist()
     return Iterate(correlation, np.concatenate(watched, axis=1))
+
+
+def _at_zero(spin: float, group: str, in_time: Array) -> list[float]:
+    """Returns C(0) and its error. Above spin ½, only the sum over the axes is known."""
+    is_known = spin == 0.5 or len(group) == 3
+    return [spin * (spin + 1) / 3, STRICT * in_time[1].min() if is_known else spin**2]
 
 
 def _curve(pool: Pool, stem: str, group: str) -> tuple[Array, Array]:

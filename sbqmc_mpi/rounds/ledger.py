@@ -81,6 +81,7 @@ class Ledger:
         if sum(record.sweeps for record in records) < 2:
             return Entry(records, None, 0.5)
         point = PointResult(records)
+        point.parameters = self.search.filled(point.parameters)
         estimate = point._estimate(self.search.observable)
         tau_int = estimate.tau_int if estimate and np.isfinite(estimate.tau_int) else 0.5
         return Entry(records, datum_of(point, self.search.observable), tau_int)
@@ -101,7 +102,9 @@ class Ledger:
         return [entry.datum for _, entry in sorted(self._by_point.items()) if entry.datum]
 
     def place(self, parameters: Parameters) -> Place:
-        return Place(parameters[self.search.coupling], parameters[self.search.size])
+        return Place(
+            self.search.filled(parameters)[self.search.coupling], parameters[self.search.size]
+        )
 
     def least_seconds(self, place: Place) -> float:
         """Returns what it costs to measure there at all."""

@@ -12,6 +12,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi._extras import extra
+from sbqmc_mpi.physics.parameters import with_implied
 from sbqmc_mpi.stats.curves import Curve, curve_of
 from sbqmc_mpi.stats.doubts import doubt_of
 from sbqmc_mpi.stats.estimates import Estimate, Pool, pools_of
@@ -146,6 +147,8 @@ class Results:
             if record.sweeps:
                 by_point[record.point].append(record)
         points = [PointResult(replicas) for replicas in by_point.values()]
+        for point, filled in zip(points, with_implied([p.parameters for p in points]), strict=True):
+            point.parameters = filled
         self.points = sorted(points, key=lambda p: (point_order(p.parameters), p.update))
         self.campaigns = list(campaigns)
 

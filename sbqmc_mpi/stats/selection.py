@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sbqmc_mpi._errors import InputError, suggestion
+from sbqmc_mpi.physics.parameters import IMPLIED
 from sbqmc_mpi.stats.records import Parameters
 from sbqmc_mpi.text.tables import parse_number
 
@@ -55,6 +56,8 @@ def _values(points: Sequence[Parameters], name: str) -> list[Any]:
         if name == "temperature":
             return [1 / point["beta"] if "beta" in point else None for point in points]
         known["temperature"] = None
+    if name in IMPLIED:
+        return [point.get(name, IMPLIED[name]) for point in points]
     if points and name not in known:
         raise InputError(f'no point has a parameter "{name}". {suggestion(name, known)}')
     return [point.get(name) for point in points]
