@@ -1,6 +1,6 @@
 import sys
 
-from benchmarks import anisotropy, campaigns, clusters, lattices, single_spin
+from benchmarks import anisotropy, campaigns, choices, clusters, lattices, single_spin
 
 BENCHMARKS = {
     "cost": single_spin.cost_against_baseline,
@@ -10,9 +10,11 @@ BENCHMARKS = {
     "clusters": clusters.against_the_textbook,
     "observables": clusters.against_directed_loops,
     "alps": lattices.against_alps,
+    "square": lattices.square_against_alps,
     "scaling": lattices.scaling_with_volume,
     "general": anisotropy.against_general_loops,
     "xxz": anisotropy.across_the_xxz_model,
+    "auto": choices.against_the_other_loops,
     "start": campaigns.start_up,
     "balance": campaigns.balance,
     "points": campaigns.many_points,

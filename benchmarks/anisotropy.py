@@ -13,6 +13,7 @@ MODELS: dict[str, dict[str, float]] = {
     "ring in ohmic baths": {"s": 1, "ax": 0.5, "ay": 0.5, "az": 0.5, "length": 32, "beta": 1024},
     "ring far from order": {"s": 1, "ax": 0.1, "ay": 0.1, "az": 0.1, "length": 64, "beta": 512},
     "square lattice": {"length": 32, "dimensions": 2, "beta": 32},
+    "Bose Kondo, spin 1": {"s": 0.8, "ax": 0.3, "ay": 0.3, "az": 0.3, "spin": 1, "beta": 1e4},
     "slight easy axis": {"s": 0.8, "ax": 0.303, "ay": 0.3, "az": 0.3, "beta": 1e4},
     "deep easy axis": {"s": 0.8, "ax": 0.6, "ay": 0.3, "az": 0.3, "beta": 1e4},
     "Bose Kondo in a field": {"s": 0.8, "ax": 0.3, "ay": 0.3, "az": 0.3, "h": 1e-3, "beta": 1e4},
@@ -26,7 +27,12 @@ XXZ_SECONDS = {1e2: 1, 1e4: 6}  # at each β
 def _as_campaign(keys: dict[str, float]) -> dict[str, Any]:
     couplings = {f"alpha_{axis}": keys.get(f"a{axis}", 0) for axis in "xyz"}
     campaign = {
-        "model": {"kind": "xyz", **couplings, "h_x": keys.get("h", 0)},
+        "model": {
+            "kind": "xyz",
+            **couplings,
+            "h_x": keys.get("h", 0),
+            "spin": keys.get("spin", 0.5),
+        },
         "bath": {"s": keys.get("s", 1)},
         "run": {"beta": keys["beta"], "seconds": SECONDS},
     }

@@ -1,4 +1,4 @@
-"""The Heisenberg ring: beside ALPS, and at growing sizes."""
+"""Heisenberg lattices: beside ALPS, and at growing sizes."""
 
 import json
 import subprocess
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.running import BUILD, cost, measure, row
+from sbqmc_mpi.text.numbers import with_error
 
 # Our names for what ALPS measures. dirloop_sse has no staggered susceptibility.
 ALPS_NAMES = {
@@ -35,22 +36,47 @@ def _alps_python() -> Path:
     return python
 
 
+def _alps(program: str, *words: Any) -> dict[str, list[float]]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            _alps_python(),
+            Path(__file__).with_name("run_alps.py"),
+            program,
+            *map(str, words),
+        ]
+        output = subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout
+    return json.loads(output.splitlines()[-1])
+
+
 def against_alps() -> None:
     """Costs on the closed ring at L = 64 and β = 64."""
     row("", *ALPS_NAMES)
     for program in ("dirloop_sse", "loop"):
-        with tempfile.TemporaryDirectory() as folder:
-            words = [_alps_python(), Path(__file__).with_name("run_alps.py"), program]
-            output = subprocess.run(words, cwd=folder, capture_output=True, check=True).stdout
-        costs = json.loads(output.splitlines()[-1])
-        row(f"ALPS {program}", *(costs.get(name, "not measured") for name in ALPS_NAMES.values()))
+        found = _alps(program, "chain", 64, 64, 1000, 60_000)
+        costs = (
+            found[name][2] if name in found else "not measured" for name in ALPS_NAMES.values()
+        )
+        row(f"ALPS {program}", *costs)
     point = measure(ring(64, 64, 0, seconds=20))[0]
     row("sbqmc", *(cost(point, name) for name in ALPS_NAMES))
 
 
+def square_against_alps() -> None:
+    """The square lattice at L = 32 and β = 64."""
+    names, campaign = ("energy_spin", "chi_staggered_z"), ring(32, 64, 0, seconds=60)
+    campaign["lattice"]["kind"] = "square"
+    found, point = _alps("loop", "square", 32, 64, 200, 3000), measure(campaign)[0]
+    theirs = [found[ALPS_NAMES[name]] for name in names]
+    ours = [(point[name].mean, point[name].error, cost(point, name)) for name in names]
+    row("", *(cell for name in names for cell in (name, "cost")))
+    for label, values in (("ALPS loop", theirs), ("sbqmc", ours)):
+        row(label, *(cell for *value, own in values for cell in (with_error(*value), own)))
+
+
 def scaling_with_volume() -> None:
-    """A ring with β = L in an ohmic bath, α = 0.1."""
-    row("L", "ns a sweep / Lβ", "GB")
-    for length in (16, 64, 256, 1024):
-        point, usage = measure(ring(length, length, 0.1, seconds=2))
-        row(length, round(1e9 * point.cpu_seconds / point.sweeps / length**2), usage.gigabytes)
+    """Rings in ohmic baths: with β = L at α = 0.1, and an ordered one with β = L²."""
+    row("L", "β", "α", "update", "ns a sweep / Lβ", "GB")
+    for length, beta, alpha in [*((n, n, 0.1) for n in (16, 64, 256, 1024)), (128, 16_384, 0.5)]:
+        point, usage = measure(ring(length, beta, alpha, seconds=2))
+        pace = round(1e9 * point.cpu_seconds / point.sweeps / (length * beta))
+        row(length, beta, alpha, point.update, pace, usage.gigabytes)

@@ -1,4 +1,4 @@
-"""Prints the cost of each observable of one ALPS program. It runs in ALPS' own environment."""
+"""Prints the mean, error and cost of what an ALPS program measures, in ALPS' own environment."""
 
 import json
 import resource
@@ -8,17 +8,18 @@ from pathlib import Path
 
 import pyalps
 
-WARM_UP, SWEEPS = 1000, 60_000
-
-program = sys.argv[1]
-model = {"LATTICE": "chain lattice", "MODEL": "spin", "local_S": 0.5, "L": 64, "J": 1, "T": 1 / 64}
-run = {"THERMALIZATION": WARM_UP, "SWEEPS": SWEEPS, "ALGORITHM": "loop"}
+program, kind, *numbers = sys.argv[1:]
+length, beta, warm_up, sweeps = map(int, numbers)
+lattice = {"LATTICE": f"{kind} lattice", "L": length}
+model = lattice | {"MODEL": "spin", "local_S": 0.5, "J": 1, "T": 1 / beta}
+run = {"THERMALIZATION": warm_up, "SWEEPS": sweeps, "ALGORITHM": "loop"}
 job = pyalps.writeInputFiles(program, [model | run])
 subprocess.run([Path(sys.executable).with_name(program), "--Tmin", "1", job], check=True)
-seconds = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime * SWEEPS / (WARM_UP + SWEEPS)
+seconds = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime * sweeps / (warm_up + sweeps)
 
-costs = {}
+found = {}
 for data in pyalps.flatten(pyalps.loadMeasurements(pyalps.getResultFiles(prefix=program))):
-    if data.y[0].mean:
-        costs[data.props["observable"]] = seconds * (data.y[0].error / data.y[0].mean) ** 2
-print(json.dumps(costs))
+    if mean := float(data.y[0].mean):
+        error = float(data.y[0].error)
+        found[data.props["observable"]] = mean, error, seconds * (error / mean) ** 2
+print(json.dumps(found))
