@@ -157,6 +157,9 @@ class Exact:
                 part[f"correlation_ratio_{order}"] = (
                     1 - part[f"near {order}"] / part[f"structure_{order}"]
                 )
+                static = part[f"chi_{order}"]
+                part[f"chi_ratio_{order}"] = 1 - part[f"chi near {order}"] / static
+                part[f"r_{order}"] = part[f"chi first {order}"] / static
             for key, value in part.items():
                 (curves if "curve" in key else scalars)[f"{key.removesuffix(' curve')}_{axis}"] = (
                     value
@@ -203,7 +206,13 @@ class Exact:
             ("staggered", (-1.0) ** self.sites.sum(axis=1)),
         ):
             total = sum(g * op for g, op in zip(sign, spins, strict=True))
-            part[f"chi_{order}"] = self.at_frequency(self.lines(total), 0) / n
+            lines, near = (
+                self.lines(total),
+                sum(g * op for g, op in zip(sign * twist, spins, strict=True)),
+            )
+            part[f"chi_{order}"] = self.at_frequency(lines, 0) / n
+            part[f"chi first {order}"] = self.at_frequency(lines, 2 * np.pi / self.beta) / n
+            part[f"chi near {order}"] = self.at_frequency(self.lines(near), 0) / n
             part[f"structure_{order}"] = sign @ equal @ sign / n
             part[f"near {order}"] = ((sign * twist) @ equal @ (sign / twist)).real / n
         gaps = np.array([[separation(a, b, self.extents) for a in self.sites] for b in self.sites])

@@ -58,10 +58,11 @@ class Frame:
             for other in {X, Y, Z} - {axis}
         )
 
-    @property
-    def conserves_total_z(self) -> bool:
-        flips_one = self.h_x or self.couplings[X] or self.couplings[Y]
-        return not flips_one and self.model.alike(self.axes[X], self.axes[Y])
+    def conserves_total(self, axis: int) -> bool:
+        """Tells whether the sum of this component over all spins commutes with H."""
+        field, (a, b) = (self.h_x, 0.0, self.h_z), sorted({X, Y, Z} - {axis})
+        flips_one = field[a] or field[b] or self.couplings[a] or self.couplings[b]
+        return not flips_one and self.model.alike(self.axes[a], self.axes[b])
 
     @property
     def has_stiffness(self) -> bool:

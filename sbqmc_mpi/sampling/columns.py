@@ -14,8 +14,8 @@ from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.sampling.estimators import RawBlocks
 from sbqmc_mpi.sampling.geometry import Geometry, separation
 from sbqmc_mpi.sampling.grains import Grains, in_frequency
-from sbqmc_mpi.sampling.jit import at, inline, view
-from sbqmc_mpi.sampling.times import HARMONICS, lag_count
+from sbqmc_mpi.sampling.jit import abs_squared, at, inline, scaled, view
+from sbqmc_mpi.sampling.times import HARMONICS, lag_count, power
 
 SINGLE = (
     *("polarisation", "folded_field", "bonds", "bath_vertices", "transverse_flips"),
@@ -36,7 +36,12 @@ UNIFORM = 2 * (HARMONICS + 1)
 STAGGERED = UNIFORM + 1
 STRUCTURE = UNIFORM + 2  # S(Q) for the uniform and the staggered wave
 NEAR = STRUCTURE + 2  # S(Q + δq) for both
-LAGS = NEAR + 2  # followed by the equal-time correlation at each separation
+CHI_NEAR = NEAR + 2  # χ(Q + δq) for both
+CHI_FIRST = CHI_NEAR + 2  # χ(Q, iΩ_1) for both
+LAGS = CHI_FIRST + 2  # followed by the equal-time correlation at each separation
+
+WaveSums = tuple[complex, complex, complex, complex]  # whose squares give those four χ
+NO_SUMS = (0j, 0j, 0j, 0j)
 
 FEW_FLIPS = 8  # by h_x. Up to so many are counted through BARE_PATH
 
@@ -92,6 +97,25 @@ def add_equal_time(
         block[STRUCTURE + w] += value * overlap.real
 
 
+@inline
+def with_site(sums: WaveSums, probes: Probes, line: int, mean: float, first: complex) -> WaveSums:
+    """Adds a site's mean spin, and the first Fourier sum of its jumps."""
+    near, stagger = scaled(mean, probes.waves[line, 2]), probes.stagger[line]
+    return (
+        sums[0] + near,
+        sums[1] + scaled(stagger, near),
+        sums[2] + first,
+        sums[3] + scaled(stagger, first),
+    )
+
+
+@inline
+def add_squares(block: Array, sums: WaveSums, share: float) -> None:
+    for wave in range(2):
+        block[CHI_NEAR + wave] += share * abs_squared(sums[wave])
+        block[CHI_FIRST + wave] += share * power(sums[2 + wave], 1)
+
+
 def width(probes: Probes) -> int:
     return BLOCKS + 3 * probes.block
 
@@ -112,9 +136,10 @@ def raw_blocks(probes: Probes, grains: Grains, updates: float, **others: float) 
     for axis, grain in zip("xyz", (across, across, along), strict=True):
         harmonics = in_frequency(grain, HARMONICS + 1)
         blocks |= {f"{axis}.local": harmonics, f"{axis}.collective": harmonics}
-        widths = {"sums": LAGS - UNIFORM, "lags": probes.lags}
+        widths = {"sums": CHI_NEAR - UNIFORM, "near": 2, "first": 2, "lags": probes.lags}
         widths["separations"] = probes.block - LAGS - probes.lags
         blocks |= {f"{axis}.{name}": np.full(count, grain) for name, count in widths.items()}
+        blocks[f"{axis}.first"][:] = harmonics[1]
     return {name: block / updates for name, block in blocks.items()}
 
 

@@ -39,7 +39,9 @@ def component(
         found.bath_response = series(col.COLLECTIVE, HARMONICS + 1, curie)
     own_line = constant(0.0 if with_own_line else model.lines_per_site / 4)
     sums = [("chi", col.UNIFORM, curie, Form()), ("structure", col.STRUCTURE, 0.25, own_line)]
-    sums += [("_near", col.NEAR, 0.25, own_line)] * (lattice.length > 1)
+    sums.append(("_chi_1", col.CHI_FIRST, curie, Form()))
+    if lattice.length > 1:
+        sums += [("_near", col.NEAR, 0.25, own_line), ("_chi_near", col.CHI_NEAR, curie, Form())]
     for stem, offset, unit, rest in sums:
         for number, wave in enumerate(WAVES if lattice.staggering is not None else WAVES[:1]):
             found.scalars[f"{stem}_{wave}"] = raw(first + offset + number, unit) + rest

@@ -13,6 +13,7 @@ from sbqmc_mpi.physics.model import AXES, Model
 from sbqmc_mpi.sampling.dense.grids import Grids
 from sbqmc_mpi.sampling.times import HARMONICS, frequencies, lags
 from sbqmc_mpi.stats.layout import CurveLayout, Layout
+from sbqmc_mpi.stats.observables import WAVES
 
 CONSTANT = -1
 # A sweep's raw columns: named blocks in their order, with each column's grain in a sweep.
@@ -209,6 +210,9 @@ def _mix(weights: Array, series: Sequence[list[Form]]) -> list[Form]:
 
 def _fix_conserved(frame: Frame, grids: Grids, axis: int, component: Component) -> Component:
     """A component that commutes with H never decays."""
+    steady = WAVES if frame.conserves(axis) else WAVES[: frame.conserves_total(axis)]
+    zeros = dict.fromkeys({f"_chi_1_{wave}" for wave in steady} & component.scalars.keys(), Form())
+    component = replace(component, scalars=component.scalars | zeros)
     if not frame.conserves(axis):
         return component
     square = constant(0.25)
@@ -225,6 +229,7 @@ def _on_one_site(component: Component) -> Component:
     """The sums over a lattice of one site are what that spin has."""
     own = dict.fromkeys(("chi_uniform", "chi_staggered"), component.matsubara[0])
     own |= dict.fromkeys(("structure_uniform", "structure_staggered"), component.equal_time[0])
+    own |= dict.fromkeys(("_chi_1_uniform", "_chi_1_staggered"), component.matsubara[1])
     return replace(component, scalars=own)
 
 

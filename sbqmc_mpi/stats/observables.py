@@ -70,6 +70,8 @@ _OBSERVABLES = (
     Observable("_chi_1_{axis}", Kind.SUSCEPTIBILITY, shown=False),
     Observable("_c_quarter_{axis}", Kind.CORRELATION, shown=False),
     Observable("_near_{wave}_{axis}", Kind.STRUCTURE, shown=False),
+    Observable("_chi_1_{wave}_{axis}", Kind.SUSCEPTIBILITY, shown=False),
+    Observable("_chi_near_{wave}_{axis}", Kind.SUSCEPTIBILITY, shown=False),
     Observable("_square_{axis}", Kind.SUSCEPTIBILITY, shown=False),
     Observable("_fourth_{axis}", Kind.OTHER, shown=False),
     Observable("_order", Kind.OTHER, shown=False),
@@ -93,6 +95,18 @@ _OBSERVABLES = (
         Kind.RATIO,
         inputs=("_near_{wave}_{axis}", "structure_{wave}_{axis}"),
         formula=lambda near, peak: 1 - near / peak,
+    ),
+    Observable(
+        "chi_ratio_{wave}_{axis}",
+        Kind.RATIO,
+        inputs=("_chi_near_{wave}_{axis}", "chi_{wave}_{axis}"),
+        formula=lambda near, peak: 1 - near / peak,
+    ),
+    Observable(
+        "r_{wave}_{axis}",
+        Kind.RATIO,
+        inputs=("_chi_1_{wave}_{axis}", "chi_{wave}_{axis}"),
+        formula=lambda first, static: first / static,
     ),
     Observable(
         "binder_{axis}",

@@ -40,9 +40,8 @@ def test_stored_values(name, update):
     sweeps = 4000 if update == "clusters" else 20_000
     point = sample(tables | {"run": {"beta": case["beta"], "sweeps": sweeps, "update": update}})
     for key, value in case["exact"].items():
-        if not key.startswith(("r_uniform", "r_staggered")):
-            assert_close(point[key], value, name=key)
-            assert point[key].error < 0.02 * max(abs(value), 0.2), key
+        assert_close(point[key], value, name=key)
+        assert point[key].error < 0.02 * max(abs(value), 0.2), key
 
 
 @pytest.mark.parametrize("update", UPDATES)

@@ -105,7 +105,7 @@ class ClusterChain:
             cuts=np.zeros(room, np.int64),
             turns=np.zeros(room + 64, np.uint8),
             graph=allocate_graph(self._tables, room, model.lines),
-            scratch=allocate_scratch(room, room, model.lines),
+            scratch=allocate_scratch(room, room, model.lines, model.on_lattice),
             combs=self._combs,
             passes=self._passes,
         )

@@ -1,6 +1,5 @@
 """A model prepared for the clusters: its costs, its estimators, and where its chains start."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, hypot, log, log2, tanh
@@ -28,7 +27,7 @@ from sbqmc_mpi.sampling.sampler import XYZ_PARTS, Sampler
 from sbqmc_mpi.sampling.times import frequencies
 
 SECONDS_PER_SEGMENT, SECONDS_PER_LINK = 2.2e-8, 1.4e-8
-BYTES_PER_SEGMENT, BYTES_PER_LINK = 320, 90
+BYTES_PER_SEGMENT, BYTES_PER_LINK = 350, 90
 BETWEEN_SURVEYS, MOST_BETWEEN_GRAPHS = 8, 128  # updates
 GRAPH_COST = 8  # the updates between two graphs, if they had as many operators as an update links
 LEAST_WORK = 4000  # segments and links: small systems have many surveys in a sweep
@@ -188,8 +187,14 @@ class ClusterSampler(Sampler):
         x, y, z = (component(frame, probes, self.dense, a, moments[a], a == Z) for a in (X, Y, Z))
         if frame.h_x:
             static = self._m_x * (1 / frame.h_x)
-            y.matsubara = [static, *self._chi_y(static, y.matsubara[0], z.matsubara)]
-            y.scalars |= dict.fromkeys({"chi_uniform", "chi_staggered"} & y.scalars.keys(), static)
+            jumps, omegas = y.matsubara[0], frequencies(model.beta)
+            harmonics = zip(omegas[1:], z.matsubara[1:], strict=True)
+            y.matsubara = [static, *(self._chi_y(static, jumps, *each) for each in harmonics)]
+            for name, of_z in z.scalars.items():
+                if name.startswith(("chi", "_chi_near")):
+                    y.scalars[name] = static
+                elif name.startswith("_chi_1"):
+                    y.scalars[name] = self._chi_y(static, jumps, omegas[1], of_z)
         square, fourth = binder_moments(frame, probes)
         z.surveyed_static = z.matsubara[0]
         if not model.on_lattice:
@@ -210,17 +215,16 @@ class ClusterSampler(Sampler):
         blocks = col.raw_blocks(col.probes_of(frame), grains, surveys, **others)
         for name in (*others, "uniform_fourth", "staggered_fourth", "z.sums"):
             blocks[name][:2] /= pace.between_surveys  # the order is measured in every update
-        return blocks | self.dense.raw_blocks(grains, surveys, frame.conserves_total_z)
+        return blocks | self.dense.raw_blocks(grains, surveys, frame.conserves_total(Z))
 
-    def _chi_y(self, static: Form, jumps: Form, chi_z: list[Form]) -> Iterator[Form]:
+    def _chi_y(self, static: Form, jumps: Form, omega: float, chi_z: Form) -> Form:
         """S_y is the rate of change of S_z: χ_y(iΩ) = χ_y(0) - Ω² χ_z(iΩ) / h_x².
 
         Above the gap the two nearly cancel, so there the first comes from the very same jumps.
         """
         beta, h_x = self.frame.model.beta, self.frame.h_x
-        for omega, response in list(zip(frequencies(beta), chi_z, strict=True))[1:]:
-            first = jumps * (2 / (beta * h_x)) ** 2 if omega > self.gap / 2 else static
-            yield first - response * (omega / h_x) ** 2
+        first = jumps * (2 / (beta * h_x)) ** 2 if omega > self.gap / 2 else static
+        return first - chi_z * (omega / h_x) ** 2
 
     @property
     def _m_x(self) -> Form:

@@ -82,7 +82,7 @@ def _survey(
     y[col.LOCAL] += weight * _mean_jumps(segments, clusters) / site_count(probes)
     moment = clusters.moments[: segments.first[-1], 0].sum()
     measure_energies(work.lines, work.links, tables, moment, row, weight)
-    measure_harmonics(segments, clusters, probes, scratch, z, weight)
+    measure_harmonics(segments, clusters, segments.first[-1], probes, scratch, z, weight)
     probe_lags(segments, clusters, probes, 0, pace.stars, z, weight, rng)
     if probes.on_lattice:
         measure_slices(segments, clusters, geometry, probes, scratch, pace.slices, z, weight, rng)

@@ -8,12 +8,15 @@ from sbqmc_mpi.physics.model import X, Y
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.clusters.cycles import Graph, pieces_of, y_product
 from sbqmc_mpi.sampling.columns import (
+    NO_SUMS,
     Probes,
     add_equal_time,
+    add_squares,
     block_of,
     lines_beside,
     lines_per_site,
     site_count,
+    with_site,
 )
 from sbqmc_mpi.sampling.geometry import Geometry, separation
 from sbqmc_mpi.sampling.jit import abs_squared, at, inline, routine, scaled
@@ -28,7 +31,7 @@ MOST_ORIGINS = 32  # in a slice
 def integrate_x(graph: Graph, probes: Probes, sums: Array, row: Array, weight: float) -> None:
     operators, pieces, block = operators_of(graph.lines), pieces_of(graph), block_of(row, probes, X)
     share, i = weight / site_count(probes), 0
-    uniform = staggered = 0.0
+    uniform, staggered, waves = 0.0, 0.0, NO_SUMS
     for site in range(site_count(probes)):
         sums[:] = 0
         for line in range(probes.first_line[site], probes.first_line[site + 1]):
@@ -47,6 +50,8 @@ def integrate_x(graph: Graph, probes: Probes, sums: Array, row: Array, weight: f
             row[col.BARE_PATH] += share * TICK * free
         for m in range(HARMONICS + 1):
             block[col.LOCAL + m] += share * power(sums[m], m)
+        waves = with_site(waves, probes, probes.first_line[site], sums[0].real, sums[1])
+    add_squares(block, waves, share)
     block[col.UNIFORM] += share * uniform * uniform
     block[col.STAGGERED] += share * staggered * staggered
 

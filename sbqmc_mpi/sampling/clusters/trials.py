@@ -15,12 +15,14 @@ from sbqmc_mpi.sampling.clusters.links import draw_partner
 from sbqmc_mpi.sampling.clusters.state import Lines
 from sbqmc_mpi.sampling.clusters.tables import ClusterTables
 from sbqmc_mpi.sampling.columns import (
+    NO_SUMS,
     Probes,
     add_equal_time,
     block_of,
     lines_beside,
     lines_per_site,
     site_count,
+    with_site,
 )
 from sbqmc_mpi.sampling.geometry import ALONE, OUTSIDE, Geometry
 from sbqmc_mpi.sampling.jit import abs_squared, at, inline, routine
@@ -165,7 +167,7 @@ def _short_lags(
 @inline
 def _jump_sums(lines: Lines, probes: Probes, sums: Array, x: Array, per_pair: float) -> None:
     """χ_x, from all pairs of different jumps."""
-    total = staggered = 0.0
+    total, staggered, waves = 0.0, 0.0, NO_SUMS
     for site in range(site_count(probes)):
         sums[:], count = 0, 0
         for line in range(probes.first_line[site], probes.first_line[site + 1]):
@@ -177,6 +179,10 @@ def _jump_sums(lines: Lines, probes: Probes, sums: Array, x: Array, per_pair: fl
             x[col.LOCAL + m] += per_pair * (abs_squared(sums[m]) - count)
         total += count
         staggered += probes.stagger[probes.first_line[site]] * count
+        waves = with_site(waves, probes, probes.first_line[site], count, sums[1])
+    for wave in range(2):
+        x[col.CHI_NEAR + wave] += per_pair * (abs_squared(waves[wave]) - total)
+        x[col.CHI_FIRST + wave] += per_pair * (abs_squared(waves[2 + wave]) - total)
     x[col.UNIFORM] += per_pair * (total * total - total)
     x[col.STAGGERED] += per_pair * (staggered * staggered - total)
 

@@ -55,7 +55,7 @@ def _raw_blocks(frame: Frame, expansion: Expansion, dense: Dense, updates: int) 
     if expansion.potential:  # whose action is no count
         others["bonds"] = grains.action * min(1.0, model.beta * abs(expansion.potential.j_z).max())
     blocks = col.raw_blocks(col.probes_of(frame), grains, updates, **others)
-    return blocks | dense.raw_blocks(grains, updates, frame.conserves_total_z)
+    return blocks | dense.raw_blocks(grains, updates, frame.conserves_total(Z))
 
 
 def _shifts(expansion: Expansion) -> list[tuple[Kernel | None, Form]]:

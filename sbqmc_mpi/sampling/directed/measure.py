@@ -15,7 +15,16 @@ from sbqmc_mpi.sampling.codes import (
     spin_before,
     term_of,
 )
-from sbqmc_mpi.sampling.columns import Probes, block_of, lines_beside, lines_per_site, site_count
+from sbqmc_mpi.sampling.columns import (
+    NO_SUMS,
+    Probes,
+    add_squares,
+    block_of,
+    lines_beside,
+    lines_per_site,
+    site_count,
+    with_site,
+)
 from sbqmc_mpi.sampling.directed.potential import bond_action
 from sbqmc_mpi.sampling.directed.tables import VertexTables
 from sbqmc_mpi.sampling.geometry import ALONE, Geometry, separation
@@ -142,7 +151,7 @@ def _integrate_spins(
     block = block_of(row, probes, Z)
     own, collective = scratch.amplitudes[0], scratch.amplitudes[1]
     shift, share = BITS - _snapshot_bits(lines), weight / sites
-    uniform = staggered = 0.0
+    uniform, staggered, waves = 0.0, 0.0, NO_SUMS
     collective[:] = 0
     f = 0
     for site in range(sites):
@@ -166,6 +175,8 @@ def _integrate_spins(
         for m in range(HARMONICS + 1):
             block[col.LOCAL + m] += share * power(own[m], m)
             collective[m] += probes.profile[probes.first_line[site]] * own[m]
+        waves = with_site(waves, probes, probes.first_line[site], own[0].real, own[1])
+    add_squares(block, waves, share)
     for m in range(HARMONICS + 1):
         block[col.COLLECTIVE + m] += share * power(collective[m], m)
     block[col.UNIFORM] += share * uniform * uniform

@@ -18,19 +18,20 @@ from sbqmc_mpi.sampling.times import BITS, HALF, HARMONICS, MASK, TICK, phase
 
 COMB_BITS = 6
 COMB, COMB_SHIFT = 1 << COMB_BITS, BITS - COMB_BITS
-OWN_SITE, BATH_WEIGHTED, UNIFORM, STAGGERED = range(4)  # sums over the head's sites
+# Sums over the head's sites. NEAR has two, at Q + δq for either wave.
+OWN_SITE, BATH_WEIGHTED, UNIFORM, STAGGERED, NEAR = range(5)
 
 
 class PathTally(NamedTuple):
     offset: Array  # of the even grid: random in each sweep, so that χ(iΩ) is not aliased
     length: Array  # [parity, sum]
-    comb: Array  # [OWN_SITE or BATH_WEIGHTED, parity + 2 × charge, point]
+    comb: Array  # [sum up to STAGGERED, parity + 2 × charge, point]
     ruler: Array  # [parity, point] at 1, 2, 4, ... ticks from the tail on either side
 
 
 def new_tally() -> PathTally:
-    comb, ruler = np.zeros((2, 4, COMB + 1)), np.zeros((2, 2 * BITS))
-    return PathTally(np.zeros(1, np.int64), np.zeros((2, 4)), comb, ruler)
+    comb, ruler = np.zeros((NEAR, 4, COMB + 1)), np.zeros((2, 2 * BITS))
+    return PathTally(np.zeros(1, np.int64), np.zeros((2, NEAR + 2)), comb, ruler)
 
 
 @inline
@@ -48,13 +49,18 @@ def _tally_comb(
 
 
 @inline
+def _misses_the_comb(tally: PathTally, start: int, stop: int) -> bool:
+    offset = tally.offset[0] + 1
+    return ((start - offset) ^ (stop - offset)) >> COMB_SHIFT == 0
+
+
+@inline
 def tally_own_site(tally: PathTally, kind: int, start: int, length: int) -> None:
     """A stretch that starts `start` ticks after the tail. `kind` is parity + 2 × charge."""
-    stop, offset = start + length, tally.offset[0] + 1
+    stop = start + length
     tally.length[at(kind & 1), OWN_SITE] += length
-    misses_the_comb = ((start - offset) ^ (stop - offset)) >> COMB_SHIFT == 0
     misses_the_ruler = start ^ stop < min(start, MASK - stop)
-    if not (misses_the_comb & misses_the_ruler):
+    if not (_misses_the_comb(tally, start, stop) & misses_the_ruler):
         _tally_comb(tally, OWN_SITE, kind, start, stop, 1.0)
         tally.ruler[at(kind & 1), at(_ruler_points_up_to(start))] += 1
         tally.ruler[at(kind & 1), at(_ruler_points_up_to(stop))] -= 1
@@ -74,14 +80,20 @@ def tally_any_site(
 ) -> None:
     sign = probes.sign[at(tail)] * probes.sign[at(site)]
     stagger = probes.stagger[at(tail)] * probes.stagger[at(site)]
-    tally.length[at(kind & 1), UNIFORM] += sign * length
-    tally.length[at(kind & 1), STAGGERED] += sign * length * stagger
-    if probes.shared:
-        weight = sign * probes.profile[at(tail)] * probes.profile[at(site)]
-        tally.length[at(kind & 1), BATH_WEIGHTED] += weight * length
-        _tally_comb(tally, BATH_WEIGHTED, kind, start, min(start + length, MASK), weight)
+    a, b, lengths = probes.waves[at(tail), 2], probes.waves[at(site), 2], tally.length[at(kind & 1)]
+    near = sign * length * (a.real * b.real + a.imag * b.imag)
+    lengths[UNIFORM] += sign * length
+    lengths[STAGGERED] += sign * length * stagger
+    lengths[NEAR] += near
+    lengths[NEAR + 1] += near * stagger
+    weight = sign * probes.profile[at(tail)] * probes.profile[at(site)] if probes.shared else 0.0
+    lengths[BATH_WEIGHTED] += weight * length
+    if _misses_the_comb(tally, start, start + length):
+        return
+    for which, share in ((BATH_WEIGHTED, weight), (UNIFORM, sign), (STAGGERED, sign * stagger)):
+        _tally_comb(tally, which, kind, start, min(start + length, MASK), share)
         if start + length > MASK:  # on another site, a stretch may cross the tail's time
-            _tally_comb(tally, BATH_WEIGHTED, kind, 0, start + length - MASK, weight)
+            _tally_comb(tally, which, kind, 0, start + length - MASK, share)
 
 
 @routine
@@ -116,6 +128,16 @@ def _read_comb(tally: PathTally, which: int, row: Array, probes: Probes, weight:
             wave *= step
 
 
+@inline
+def _first_harmonic(tally: PathTally, which: int, parity: int) -> float:
+    """Works as `_read_comb` does, for Ω_1 alone."""
+    total, passes, steps = TICK * tally.length[parity, which], 0.0, tally.comb[which]
+    for j in range(COMB):
+        passes += steps[parity, j] + steps[parity + 2, j]
+        total -= passes / COMB * (1 - phase(tally.offset[0] + (j << COMB_SHIFT)).real)
+    return total
+
+
 @routine
 def read_tally(tally: PathTally, row: Array, probes: Probes, weight: float) -> None:
     """Moves the sweep's tally into its row."""
@@ -129,8 +151,12 @@ def read_tally(tally: PathTally, row: Array, probes: Probes, weight: float) -> N
         for axis in range(2):
             block = block_of(row, probes, axis)
             signed = weight * (1 - 2 * axis * parity)
-            block[col.UNIFORM] += signed * TICK * tally.length[parity, UNIFORM]
-            block[col.STAGGERED] += signed * TICK * tally.length[parity, STAGGERED]
+            for wave in range(2 * probes.on_lattice):
+                block[col.UNIFORM + wave] += signed * TICK * tally.length[parity, UNIFORM + wave]
+                block[col.CHI_NEAR + wave] += signed * TICK * tally.length[parity, NEAR + wave]
+                block[col.CHI_FIRST + wave] += signed * _first_harmonic(
+                    tally, UNIFORM + wave, parity
+                )
             for j in range(probes.lags):
                 passes = ruler[parity, BITS - 1 - j] + ruler[parity, BITS - 1 + j]
                 block[col.LAGS + j] += signed * passes / 2

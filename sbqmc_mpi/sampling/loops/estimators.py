@@ -121,4 +121,4 @@ def _raw_blocks(frame: Frame, workload: Workload, dense: Dense) -> RawBlocks:
     blocks["far_of_combs"] = np.repeat([along, across, across], 2) / glances
     harmonics = [in_frequency(grain / glances, HARMONICS + 1)[1:] for grain in (along, across)]
     blocks["harmonics_of_combs"] = np.concatenate(harmonics)
-    return blocks | dense.raw_blocks(grains, glances, frame.conserves_total_z)
+    return blocks | dense.raw_blocks(grains, glances, frame.conserves_total(Z))

@@ -59,7 +59,9 @@ class SurveyArrays(NamedTuple):
     scratch: SegmentScratch
 
 
-def allocate_survey(rings: Rings, colours: Colours, expected_links: float) -> SurveyArrays:
+def allocate_survey(
+    rings: Rings, colours: Colours, expected_links: float, on_lattice: bool
+) -> SurveyArrays:
     lines, room = len(rings.line), rings.level["room"]
     segments, numbers = 2 * (room.sum() + lines), len(rings.ring) + 2 * room[-1]
     bucket_bits = int(np.log2(1 + 2 * expected_links / lines))
@@ -68,7 +70,7 @@ def allocate_survey(rings: Rings, colours: Colours, expected_links: float) -> Su
         codes=np.zeros((1 if colours.plain else 2, segments), np.uint32),
         clusters=allocate_clusters(segments, numbers),
         no_lean=np.zeros(numbers),
-        scratch=allocate_scratch(segments, numbers, lines),
+        scratch=allocate_scratch(segments, numbers, lines, on_lattice),
     )
 
 
@@ -230,7 +232,7 @@ def survey(
         if probes.on_lattice or field:
             weigh(segments, clusters, count, probes.stagger, field)
         if axis == Y or not plan.is_combed:
-            measure_harmonics(segments, clusters, probes, scratch, block, weight)
+            measure_harmonics(segments, clusters, count, probes, scratch, block, weight)
         integrated = plan.integrated_lags if colours.plain or axis != Z else 0
         if integrated:
             integrate_lags(segments, clusters, probes, integrated, block, weight, rng)

@@ -1,8 +1,8 @@
-"""χ(iΩ) on a site, from the Fourier sum of each cluster's jumps there."""
+"""χ(iΩ) on a site and beside the ordering wave, from the Fourier sums of each cluster's jumps."""
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling import columns as col
-from sbqmc_mpi.sampling.columns import Probes, site_count
+from sbqmc_mpi.sampling.columns import NO_SUMS, Probes, add_squares, site_count, with_site
 from sbqmc_mpi.sampling.jit import at, inline, routine, scaled, wide
 from sbqmc_mpi.sampling.segments.state import Clusters, Segments, SegmentScratch, sign_of
 from sbqmc_mpi.sampling.times import HARMONICS, TICK, TICKS, add_harmonics, power
@@ -52,10 +52,26 @@ def _transform(segments: Segments, scratch: SegmentScratch, r: int, sums: Array)
         r = wide(scratch.next_run[at(r)]) - 1
 
 
+@inline
+def _square_waves(
+    clusters: Clusters, count: int, wave_sums: Array, block: Array, share: float
+) -> None:
+    mean = NO_SUMS
+    for cluster in range(count):
+        sums, lean = wave_sums[cluster], clusters.lean[cluster]
+        a, b, c, d = sums[0], sums[1], sums[2], sums[3]
+        if a or b or c or d:  # most numbers name no cluster, and their memory stays untouched
+            add_squares(block, (a, b, c, d), share * (1 - lean * lean))
+            mean = mean[0] + lean * a, mean[1] + lean * b, mean[2] + lean * c, mean[3] + lean * d
+            sums[0] = sums[1] = sums[2] = sums[3] = 0
+    add_squares(block, mean, share)
+
+
 @routine
 def measure_harmonics(
     segments: Segments,
     clusters: Clusters,
+    cluster_count: int,
     probes: Probes,
     scratch: SegmentScratch,
     block: Array,
@@ -79,6 +95,9 @@ def measure_harmonics(
             _transform(segments, scratch, r, own)
             for m in range(HARMONICS + 1):
                 block[col.LOCAL + m] += share * (1 - lean * lean) * power(own[m], m)
+            if probes.on_lattice:
+                for w, term in enumerate(with_site(NO_SUMS, probes, first, own[0].real, own[1])):
+                    scratch.wave_sums[cluster, w] += term
             if lean or probes.shared:
                 for m in range(HARMONICS + 1):
                     mean[m] += scaled(lean, own[m])
@@ -87,3 +106,5 @@ def measure_harmonics(
             block[col.LOCAL + m] += share * power(mean[m], m)
     for m in range(HARMONICS + 1):
         block[col.COLLECTIVE + m] += share * power(collective[m], m)
+    if probes.on_lattice:
+        _square_waves(clusters, cluster_count, scratch.wave_sums, block, share)

@@ -36,6 +36,7 @@ class SegmentScratch(NamedTuple):
     sums: Array  # [a cluster's, their mean, or the shared bath's; m]
     slice: Array  # each worldline's segment at one time
     amplitudes: Array  # [cluster in a slice, wave]
+    wave_sums: Array  # of each cluster on a lattice; all 0 between uses
 
 
 def allocate_segments(room: int, lines: int, bucket_bits: int) -> Segments:
@@ -52,7 +53,7 @@ def allocate_clusters(segments: int, clusters: int) -> Clusters:
     return Clusters(np.zeros(segments, np.uint32), np.zeros((clusters, 2)), np.zeros(clusters))
 
 
-def allocate_scratch(segments: int, clusters: int, lines: int) -> SegmentScratch:
+def allocate_scratch(segments: int, clusters: int, lines: int, on_lattice: bool) -> SegmentScratch:
     return SegmentScratch(
         mark=np.zeros(clusters, np.uint32),
         runs=np.zeros(segments + 1, np.uint32),
@@ -60,6 +61,7 @@ def allocate_scratch(segments: int, clusters: int, lines: int) -> SegmentScratch
         sums=np.zeros((3, HARMONICS + 1), np.complex128),
         slice=np.zeros(lines, np.int64),
         amplitudes=np.zeros((lines + 1, WAVES), np.complex128),
+        wave_sums=np.zeros((clusters * on_lattice, 4), np.complex128),
     )
 
 
