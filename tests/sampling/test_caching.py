@@ -30,7 +30,7 @@ def prints():
     [
         (measure, "COMB", 64, {"loops"}),
         (loop, "SHARE_OF_PATH", np.zeros(8), {"directed"}),
-        (columns, "BARE_PATH", 99, {"clusters", "directed"}),
+        (columns, "TRANSVERSE_FLIPS", 99, {"clusters", "directed"}),
         (random.random_bits.py_func, "__code__", (lambda rng: 0).__code__, set(SWEEPS)),
         (columns, "probes_of", None, set()),
     ],

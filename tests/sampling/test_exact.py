@@ -20,10 +20,11 @@ SLOW_DIRECTED = ["two-bath", "dicke-ising"]
 def test_stored_values(name, update, precision):
     exact = EXACT[name]["exact"]
     targets = {key: 0.95 * precision for key, value in exact.items() if value}
-    del targets["specific_heat"]
+    targets["specific_heat"] = 0.045 / abs(exact["specific_heat"])
+    precise = targets.keys() - {"specific_heat"}
     point = sample(exact_campaign(name, update=update, precision=targets))
     for key, value in exact.items():
-        assert_close(point[key], value, precision=precision if key in targets else None, name=key)
+        assert_close(point[key], value, precision=precision if key in precise else None, name=key)
         assert value or point[key].error == 0, "symmetry fixes it"
     assert point["specific_heat"].error < 0.05
 

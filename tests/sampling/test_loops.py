@@ -98,7 +98,7 @@ def test_a_lattice_with_levels_equals_one_range():
     assert_agree(sample(campaign), sample(campaign | {"seed": 2}, most_ranges=1), precision)
 
 
-@pytest.mark.parametrize("case", map(long_case, COLD), ids=lambda case: case["kind"])
+@pytest.mark.parametrize("case", [*map(long_case, COLD)], ids=lambda case: case["kind"])
 def test_cold_lattices_have_their_ground_state_energies(case):
     lattice = box(case["length"], kind=case["kind"])
     campaign = xyz(lattice=lattice, spin=case["spin"], beta=case["beta"], sweeps=None)
