@@ -16,9 +16,9 @@ _use_one_thread_if_launched()
 
 if TYPE_CHECKING:
     from sbqmc_mpi.campaign.status import Status
+    from sbqmc_mpi.critical.analysis import PhaseBoundary, ScalingAnalysis
     from sbqmc_mpi.critical.crossings.crossing import CrossingAnalysis
     from sbqmc_mpi.critical.outcome import Extrapolated
-    from sbqmc_mpi.critical.power_law.global_fit import PhaseBoundary, ScalingAnalysis
     from sbqmc_mpi.planning.plan import Plan
     from sbqmc_mpi.report.critical_plots import Analysis
     from sbqmc_mpi.report.style import Figure
@@ -36,11 +36,11 @@ _CLASSES = {
     "Extrapolated": "critical.outcome",
     "Figure": "report.style",
     "Outcome": "running.driver",
-    "PhaseBoundary": "critical.power_law.global_fit",
+    "PhaseBoundary": "critical.analysis",
     "Plan": "planning.plan",
     "PointResult": "stats.results",
     "Results": "stats.results",
-    "ScalingAnalysis": "critical.power_law.global_fit",
+    "ScalingAnalysis": "critical.analysis",
     "Status": "campaign.status",
 }
 __all__ = [

@@ -174,25 +174,28 @@ def crossing(
     if ratio is not None and not 1 < ratio < inf:
         raise InputError("--ratio must be above 1.")
     scalings = _scalings(source, observable, coupling, power, where)
-    points = [datum.parameters for each in scalings for datum in each.data]
+    points = [
+        datum.parameters for each in scalings for datum in each.data if not each.aspect_of(datum)
+    ]
     check_single(points, scalings[0].coupling)
     return analyse(scalings[0], ratio, exponent)
 
 
 def scaling(
     source: "PointSource | DataFrame",
-    observable: str | None = None,
+    observable: str | Sequence[str] | None = None,
     *,
     coupling: str | None = None,
     power: float | None = None,
     where: Mapping[str, Any] | None = None,
 ) -> "public.ScalingAnalysis | public.PhaseBoundary":
-    """The critical coupling and 1/ν from one fit of all points, with corrections to scaling.
+    """The kind of a transition, its place and its exponents.
 
-    The arguments are those of `crossing`. Points that differ in more than the coupling and the
-    size give a phase boundary: one analysis for each family.
+    The arguments are those of `crossing`. A list of observables is fitted together, and one name
+    is fitted alone. Points that differ in more than the coupling and the size give a phase
+    boundary: one analysis for each family.
     """
-    from sbqmc_mpi.critical.power_law.global_fit import PhaseBoundary, analyse_scaling
+    from sbqmc_mpi.critical.analysis import PhaseBoundary, analyse_scaling
 
     scalings = _scalings(source, observable, coupling, power, where)
     analyses = [analyse_scaling(each) for each in scalings]
@@ -287,7 +290,7 @@ def _points(source: PointSource) -> "Sequence[public.PointResult]":
 
 def _scalings(
     source: "PointSource | DataFrame",
-    observable: str | None,
+    observable: str | Sequence[str] | None,
     coupling: str | None,
     power: float | None,
     where: Mapping[str, Any] | None,
@@ -298,7 +301,10 @@ def _scalings(
 
     if power is not None and not abs(power) < 20:
         raise InputError("--power must lie between -20 and 20.")
-    choice = sources.Choice(observable and observable.lower(), coupling and coupling.lower(), power)
+    names = [observable] if isinstance(observable, str) else observable or ()
+    names = [*dict.fromkeys(name.lower() for name in names if name)]
+    first, others = (names[0], tuple(names[1:])) if names else (None, None)
+    choice = sources.Choice(first, coupling and coupling.lower(), power, others)
     if hasattr(source, "to_csv"):
         return from_table(text_of_frame(source), choice, where or {})
     if isinstance(source, str | PathLike) and _is_table(_path(source)):

@@ -173,14 +173,16 @@ def results(
 @app.command()
 def scaling(
     source: Source,
-    observable: Crossed = None,
+    observable: Annotated[
+        list[str] | None, Option(help="Repeat it to fit several. By default those of the model.")
+    ] = None,
     coupling: Coupling = None,
     power: Power = None,
     where: Where = None,
     json: Json = False,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Write a plot of the fit.")] = None,
 ) -> None:
-    """Find the critical coupling and 1/ν from one fit of all points."""
+    """Find the kind of a transition, its place and its exponents."""
     from sbqmc_mpi.report import critical_tables, exports
 
     found = api.scaling(

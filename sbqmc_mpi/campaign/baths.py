@@ -16,7 +16,7 @@ from sbqmc_mpi.campaign.spectrum_tables import read_spectrum_table, warn_of_cut_
 from sbqmc_mpi.physics import spectra
 from sbqmc_mpi.physics.mode_fits import SLOWEST, fitted_spectrum
 from sbqmc_mpi.physics.model import Coupling
-from sbqmc_mpi.physics.parameters import SELF_CONSISTENT
+from sbqmc_mpi.physics.parameters import OHMIC_SLOPE, SELF_CONSISTENT
 from sbqmc_mpi.physics.quadrature import discretise
 from sbqmc_mpi.physics.spectra import Continuum, Spectrum
 from sbqmc_mpi.text.numbers import counted
@@ -67,7 +67,7 @@ class Baths:
             bath = at_beta(keys, beta) if at_beta else self._make(kind, keys)
             bath = self._by_content.setdefault(repr((bath.parameters, at_beta and beta)), bath)
             labels = {"file": keys["file"]} if "file" in keys else {}
-            self._by_keys[name] = replace(bath, labels=labels)
+            self._by_keys[name] = replace(bath, labels=labels | bath.labels)
         return self._by_keys[name]
 
     def _path(self, name: str) -> Path:
@@ -114,7 +114,9 @@ class Baths:
             probes = keys["omega_c"] * np.exp(np.linspace(-20.01, 5.01, 2000))
             sample = np.r_[continuum.density(probes), spectrum.strength]
             keys = {"omega_c": keys["omega_c"], "digest": _digest(sample, digits=9)}
-        return Bath({"spectrum": kind, **keys}, spectrum, continuum)
+        slope = "digest" in keys and spectra.ohmic_slope(continuum)
+        labels = {OHMIC_SLOPE: f"{slope:.8g}"} if slope else {}
+        return Bath({"spectrum": kind, **keys}, spectrum, continuum, labels)
 
 
 def _first_guess(keys: dict[str, Any], beta: float) -> Bath:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import floor, isclose, log10, sqrt
@@ -24,13 +24,20 @@ from sbqmc_mpi.campaign.points import (
 )
 from sbqmc_mpi.campaign.schema import Scanned, rounded
 from sbqmc_mpi.campaign.stopping import Stop
-from sbqmc_mpi.critical.data.families import LEAST_SIZES, shared_parameters, typical
-from sbqmc_mpi.critical.universality import Universality, universality_of, usual_observable
+from sbqmc_mpi.critical.data.families import (
+    LEAST_SIZES,
+    Rule,
+    hamiltonian_of,
+    shared_parameters,
+    typical,
+)
+from sbqmc_mpi.critical.observables import companions_of, suitable_observables
+from sbqmc_mpi.critical.universality import Universality, universality_of, usual_z
 from sbqmc_mpi.physics.cells import CELLS, LISTED
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice
 from sbqmc_mpi.physics.parameters import IMPLIED, PARAMETERS
-from sbqmc_mpi.stats.observables import columns_of, observables_of
-from sbqmc_mpi.stats.records import Parameters, describe
+from sbqmc_mpi.stats.observables import columns_of, meaning_of, observables_of
+from sbqmc_mpi.stats.records import Parameters, describe, with_slopes
 
 MOST_SEARCHES = 1000
 FIRST_COUPLINGS = 9
@@ -38,12 +45,13 @@ FIRST_SECONDS = 0.1  # at each of the first points
 LEAST_SWEEPS = 100  # for an error that can be trusted
 # Unless the file lists its sizes, a search takes none that needs more than this.
 LONGEST_SWEEP, MOST_BYTES = 3.0, 1e9
+LARGEST_GUESS = 3.0  # of z, so that the first scan stays cheap
 STRIDE = {"beta": 10.0, "length": 2.0}  # between the sizes that bracket the transition
 
 
-def stops_for(seconds: float, sweeps: int) -> tuple[Stop, ...]:
-    """Returns the rules for a chain that must reach both limits."""
-    return Stop(None, seconds, (), 1), Stop(sweeps, None, (), 1)
+def stops_for(seconds: float, sweeps: int, longest: float = 0) -> tuple[Stop, ...]:
+    """Returns the rules for a chain that must reach both, but may give up on the sweeps."""
+    return Stop(None, seconds, (), 1), Stop(sweeps, longest or None, (), 1)
 
 
 def round_coupling(value: float, resolution: float) -> float:
@@ -57,6 +65,25 @@ class Search:
     table: schema.SearchKeys
     sizes: tuple[float, ...]  # β or lengths, rising
     listed: bool  # the file gave the sizes
+    fixed_rule: Rule | None = None  # only where it finds z: the rule for β that it has otherwise
+
+    @property
+    def rule(self) -> Rule | None:
+        """Returns the present rule for β, if the search may change that."""
+        return self.fixed_rule and Rule(self.setting.run["beta"], self.setting.run["beta_exponent"])
+
+    def with_rule(self, rule: Rule) -> "Search":
+        run = self.setting.run | {"beta": rule.beta, "beta_exponent": rule.exponent}
+        return replace(self, setting=self.setting._replace(run=run))
+
+    def as_begun(self, note: Mapping[str, Any], stored: Iterable[Parameters]) -> "Search":
+        """Takes up the rule that it has noted. Stored points with no such note keep β ∝ L."""
+        if self.fixed_rule and note.get("rule"):
+            return self.with_rule(Rule(*note["rule"]))
+        fixed = (
+            replace(self.with_rule(self.fixed_rule), fixed_rule=None) if self.fixed_rule else self
+        )
+        return fixed if any(map(fixed.owns, stored)) else self
 
     @property
     def coupling(self) -> str:
@@ -76,11 +103,16 @@ class Search:
         """Returns what the file asks of it, as JSON holds that."""
         return self.table.model_dump(mode="json") | {"sizes": list(self.sizes)}
 
-    def point(self, coupling: float, size: float, stops: tuple[Stop, ...] = ()) -> Point:
+    def point(
+        self, coupling: float, size: float, beta: float = 0, stops: tuple[Stop, ...] = ()
+    ) -> Point:
+        """On a lattice, a `beta` takes the place of the rule's."""
         parameter = PARAMETERS[self.coupling]
         setting = self.setting.with_value(parameter.tables[0], parameter.key, coupling)
         if setting.lattice:
             setting = setting.with_value("lattice", "length", int(size))
+            if beta:
+                setting = setting._replace(run=setting.run | {"beta": beta, "beta_exponent": 0.0})
         else:
             setting = setting.with_value("run", "beta", size)
         point = with_first_suitable(point_of(setting, stops))
@@ -91,9 +123,9 @@ class Search:
         is_implied = self.coupling in IMPLIED and self.coupling not in parameters
         return parameters | {self.coupling: IMPLIED[self.coupling]} if is_implied else parameters
 
-    def allows(self, coupling: float, size: float) -> bool:
+    def allows(self, coupling: float, size: float, beta: float = 0) -> bool:
         try:
-            sampler = self.point(coupling, size).sampler
+            sampler = self.point(coupling, size, beta).sampler
         except InputError:
             return False
         return self.listed or (
@@ -111,7 +143,7 @@ class Search:
         size, (low, high) = parameters[self.size], self.table.range
         if self.listed and not any(isclose(size, each) for each in self.sizes):
             return False
-        if self.size == "length":
+        if self.size == "length" and not self.rule:
             growth = (size / first["length"]) ** self.setting.run["beta_exponent"]
             if not isclose(parameters["beta"], first["beta"] * growth):
                 return False
@@ -143,7 +175,9 @@ class Search:
     def first_points(self) -> list[Point]:
         stops = stops_for(FIRST_SECONDS, LEAST_SWEEPS)
         sizes = self.strides[:LEAST_SIZES]
-        return [self.point(value, size, stops) for size in sizes for value in self.first_couplings]
+        return [
+            self.point(value, size, stops=stops) for size in sizes for value in self.first_couplings
+        ]
 
     @cached_property
     def largest_point(self) -> Point:
@@ -151,7 +185,7 @@ class Search:
         middle, point = self._typical[self.coupling], self.first_points[-1]
         for size in self.sizes:
             if self.allows(middle, size):
-                larger = self.point(middle, size, point.stops)
+                larger = self.point(middle, size, stops=point.stops)
                 if least_seconds(larger) < self.seconds / 2:
                     point = max(point, larger, key=lambda each: each.sampler.memory)
         return point
@@ -159,16 +193,31 @@ class Search:
     @cached_property
     def parameters(self) -> Parameters:
         """Returns those that all its points share."""
-        return shared_parameters([point.parameters for point in self.first_points], self.coupling)
+        shared = shared_parameters([point.parameters for point in self.first_points], self.coupling)
+        return hamiltonian_of(shared, "beta_exponent") if self.rule else shared
 
     @cached_property
     def key(self) -> str:
-        identity = json.dumps([self.coupling, self.parameters], sort_keys=True)
+        parameters = self.parameters
+        if rule := self.fixed_rule:  # it is the same search, whether or not it finds z
+            parameters = parameters | {"beta": rule.beta, "beta_exponent": rule.exponent}
+        identity = json.dumps([self.coupling, parameters], sort_keys=True)
         return "search-" + hashlib.sha256(identity.encode()).hexdigest()[:24]
 
     @cached_property
+    def suitable(self) -> list[str]:
+        """Returns the observables that it may cross, the best first. Older chains may lack some."""
+        if self.table.observable:
+            return [self.table.observable]
+        return suitable_observables(self._typical, self.coupling, self.table.range, self.size)
+
+    @property
     def observable(self) -> str:
-        return self.table.observable or usual_observable(self._typical, self.coupling, self.size)
+        return self.suitable[0]
+
+    def with_companions(self, observable: str) -> list[str]:
+        others = companions_of(observable, self._typical, self.size)
+        return [observable, *(others if self.table.power is None else ())]
 
     @cached_property
     def universality(self) -> Universality:
@@ -177,7 +226,7 @@ class Search:
 
     @property
     def _typical(self) -> Parameters:
-        return typical([point.parameters for point in self.first_points], self.coupling)
+        return typical([with_slopes(point) for point in self.first_points], self.coupling)
 
 
 def least_seconds(point: Point) -> float:
@@ -230,7 +279,19 @@ def _searches_of(scan: Scan, listed: Sequence[float] | None, baths: Baths) -> It
                 f"a search needs {LEAST_SIZES} sizes or more, and {what} {len(own)}. Leave "
                 f"{'length' if setting.lattice else 'the temperature'} out to let it choose."
             )
-        yield Search(setting, scan.search, own, bool(listed))
+        search = Search(setting, scan.search, own, bool(listed))
+        gives_beta = scan.run.model_fields_set & {"beta", "temperature", "beta_exponent"}
+        yield _finding_z(search) if setting.lattice and not gives_beta else search
+
+
+def _finding_z(search: Search) -> Search:
+    """Lets it find z if its observables can show that, from a first guess that theory gives."""
+    if not any(name.startswith("r_") for name in search.with_companions(search.observable)):
+        return search
+    fixed, shortest = Rule(search.setting.run["beta"], 1.0), search.sizes[0]
+    z = min(round(usual_z(search._typical, meaning_of(search.observable).axis), 1), LARGEST_GUESS)
+    guess = Rule(float(f"{fixed.beta * shortest ** (1 - z):.2g}"), z)
+    return replace(search.with_rule(guess), fixed_rule=fixed)
 
 
 def _decade(energy: float) -> float:
@@ -262,7 +323,9 @@ def _check(search: Search) -> None:
     if search.listed:
         for size in search.sizes:
             search.point(search.first_couplings[0], size)
-    check_will_measure(first, [search.observable], "[search] observable")
+    meaning = meaning_of(search.observable)
+    needs = meaning.inputs if meaning.is_share else [search.observable]
+    check_will_measure(first, [*needs], "[search] observable")
     try:
         known = search.universality
     except InputError:
@@ -275,7 +338,9 @@ def _check(search: Search) -> None:
             "critical point is not known. Give [search] power, or a ratio as its observable."
         )
     layout = first.sampler.estimators().layout
-    if set(columns_of(observables_of(layout)[search.observable], layout)) <= set(layout.exact):
+    if set(columns_of(observables_of(layout, hidden=True)[search.observable], layout)) <= set(
+        layout.exact
+    ):
         raise InputError(f"{name}: symmetry fixes {search.observable}, so it shows no transition.")
     needed = sum(least_seconds(point) + FIRST_SECONDS for point in search.first_points)
     if needed > search.seconds:

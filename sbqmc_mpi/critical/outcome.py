@@ -1,9 +1,13 @@
-"""What both analyses end with: a value at infinite size, or a reason why there is none."""
+"""What the analyses end with: a value at infinite size, or a reason why there is none."""
 
 from dataclasses import dataclass
 from math import hypot
 
 from sbqmc_mpi.text.numbers import formatted, with_error
+
+POOR_FIT = 0.003  # a p-value
+WORST_MISFIT = 4.0  # the χ² per degree of freedom above which a poor fit gives no result
+DROP_PENALTY = 2.0  # Akaike's, for each point that a window leaves out
 
 
 class NoFitError(Exception):
@@ -25,6 +29,13 @@ class Extrapolated:
 
     def __format__(self, specification: str) -> str:
         return formatted(self.mean, str(self), specification)
+
+
+def poor_fit(misfit: float) -> str:
+    return (
+        f"the fit is poor (χ² = {misfit:.1f} a degree of freedom), so its errors are widened, and "
+        "may still be too small."
+    )
 
 
 def with_message(result: str | None, message: str | None) -> str:

@@ -1,4 +1,4 @@
-"""What theory knows of a model's critical point before any data: what to cross, and its power."""
+"""What theory knows of a model's critical point before any data: its kind and its powers."""
 
 from dataclasses import dataclass, replace
 from math import isclose
@@ -6,7 +6,7 @@ from math import isclose
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.cells import CELLS
 from sbqmc_mpi.physics.model import AXES, KINDS
-from sbqmc_mpi.physics.parameters import declared, is_strength
+from sbqmc_mpi.physics.parameters import OHMIC_SLOPE, declared
 from sbqmc_mpi.stats.observables import Kind, Observable, meaning_of
 from sbqmc_mpi.stats.records import Parameters, bath_key
 
@@ -18,10 +18,17 @@ UNDERSTOOD = {
     *("spectrum", "s", "omega_c", "cutoff", "omega_0", "width", "omega", "gamma", "j", "digest"),
     *("shared", "profile", "bath_decay", "mode_frequency", "start", "tau", "matsubara"),
     *("lattice", "length", "periodic", "j_xy", "j_z", "bond_decay", "bonds", "wave_vectors"),
-    *("beta", "temperature", "beta_exponent", "spin", "d_z"),
+    *("beta", "temperature", "beta_exponent", "spin", "d_z", OHMIC_SLOPE),
 }
+NO_POWER_LAW = (
+    "in an ohmic bath (s = 1) the transition is of Kosterlitz-Thouless type, with no power law to "
+    "fit"
+)
 STRAY_AMPLITUDE = 0.05  # where the model is not known well enough to rule one out
 LATTICE_CORRECTION = 2.0  # from the lattice's lack of rotational symmetry
+ETA_IN_TWO_DIMENSIONS = 0.25  # of space and time; with more, η is small
+OMEGA_IN_THREE_DIMENSIONS = 0.8  # Wilson and Fisher's, for an order of any number of components
+SLOWEST_REGULAR = 0.3  # a smaller power is as good as a logarithm
 
 
 @dataclass(frozen=True)
@@ -34,32 +41,17 @@ class Universality:
     regular: float = LATTICE_CORRECTION  # the exponent of the regular part, as a correction
     corrections: tuple[float, ...] = (LATTICE_CORRECTION,)  # other exponents that are known
     slow: bool = False  # a slow correction is known to be there, though not its exponent
+    omega: float | None = None  # of a further correction, where theory expects one
+    # The velocity and the order's amplitude depend on the coupling, which F shows at small sizes.
+    has_metric_factors: bool = False
+    is_bounded: bool = False  # it is a ratio between 0 and 1
+    is_symmetric: bool = False  # then its critical value has no corrections
     width_exponent: float | None = None  # where theory fixes it; it then differs from 1/ν
     inverse_nu: float | None = None
+    jump: float | None = None  # the scaled observable at a Kosterlitz-Thouless transition
     caveat: str | None = None  # goes with any result
     dispute: str | None = None  # of the power that the user has given; it goes with any outcome
     obstacle: str | None = None  # why no critical point can be found by scaling
-
-
-def usual_observable(parameters: Parameters, coupling: str, size: str) -> str:
-    """The response of the order that the model can develop, or on a lattice a ratio of it."""
-    if size == "beta":
-        return f"chi_{_bath_axis(parameters, coupling)}"
-    bonds = _bonds(parameters)
-    by_bath = _is_shared(parameters) and (is_strength(coupling) or not any(bonds.values()))
-    if by_bath:
-        return f"chi_uniform_{_bath_axis(parameters, coupling)}"
-    if not any(bonds.values()):
-        return f"correlation_ratio_uniform_{_bath_axis(parameters, coupling)}"
-    if abs(bonds["z"]) != abs(bonds["xy"]):
-        axis = max(bonds, key=lambda name: abs(bonds[name]))
-        axis = _across_the_field(parameters, axis)
-    elif _d_z(parameters):
-        axis = "z" if _d_z(parameters) < 0 else "xy"
-    else:
-        axis = _bath_axis(parameters, coupling)
-    wave = "staggered" if bonds["z" if axis == "z" else "xy"] > 0 else "uniform"
-    return f"correlation_ratio_{wave}_{axis}"
 
 
 def universality_of(
@@ -67,6 +59,8 @@ def universality_of(
 ) -> Universality:
     """`power` overrides the model's own. On a lattice, β grows as length^beta_exponent."""
     meaning = meaning_of(observable)
+    if power not in (None, 1, 0):  # a table's first rows may only look ohmic
+        parameters = {k: v for k, v in parameters.items() if not k.startswith(OHMIC_SLOPE)}
     if size == "length":
         found = _of_lattice(parameters, meaning, beta_exponent)
     else:
@@ -117,9 +111,12 @@ def _without_theory(usual: Universality, key: str, power: float | None) -> Unive
 
 
 def _of_spin(parameters: Parameters, observable: Observable, has_power: bool) -> Universality:
+    if observable.is_share:
+        obstacle = _obstacle(parameters, "xy", None) if "lattice" not in parameters else None
+        return Universality(slow=True, is_symmetric=True, obstacle=obstacle)
     axis = observable.axis or "z"  # a bare "binder" is that of the ordinary spin-boson model
     scaled = observable.kind in (Kind.SUSCEPTIBILITY, Kind.CORRELATION) and not observable.wave
-    s = _bath_exponent(parameters, axis)
+    s = bath_exponent(parameters, axis)
     obstacle = _obstacle(parameters, axis, s)
     if s is None:
         if scaled and not has_power and not obstacle:
@@ -130,7 +127,12 @@ def _of_spin(parameters: Parameters, observable: Observable, has_power: bool) ->
         return Universality(obstacle=obstacle)
 
     classical = _is_classical(parameters, axis)
-    if classical and s < 0.5:
+    if s == 1 and not obstacle:
+        if not scaled or "lattice" in parameters:
+            obstacle = f"{NO_POWER_LAW}. `scaling` places it from chi_{axis}"
+        slope = bath_key(parameters, OHMIC_SLOPE, axis) or 1.0
+        found = Universality(s, factor=alpha_key(parameters, axis), jump=1 / (4 * slope))
+    elif classical and s < 0.5:
         found = Universality(
             power=0.5,
             amplitude=float(scaled),
@@ -142,8 +144,10 @@ def _of_spin(parameters: Parameters, observable: Observable, has_power: bool) ->
         )
     else:
         # The bath's kernel is not renormalised, so α T^s χ is universal.
+        # χ(0) has the exponent s from its regular part alone, and the others also in their F.
+        corrections = (2 - s,) if observable.name == f"chi_{axis}" else (2 - s, s)
         found = Universality(
-            s, factor=_alpha_key(parameters, axis), regular=s, corrections=(2 - s,)
+            s, factor=alpha_key(parameters, axis), regular=s, corrections=corrections
         )
     if classical and s >= 0.5 and "kind" in parameters:
         found = replace(found, slow=True)
@@ -154,7 +158,7 @@ def _of_spin(parameters: Parameters, observable: Observable, has_power: bool) ->
         )
         found = replace(found, caveat=caveat)
     if not scaled:
-        found = replace(found, power=0.0, factor=None)
+        found = replace(found, power=0.0, factor=None, jump=None)
     in_time = observable.kind is Kind.CORRELATION  # χ is its integral over β
     return replace(found, power=found.power - in_time, obstacle=obstacle)
 
@@ -166,19 +170,14 @@ def _obstacle(parameters: Parameters, axis: str, s: float | None) -> str | None:
         return "one spin and a finite number of modes have no transition"
     if s is not None and s > 1:
         return f"a bath with s > 1, here {s:g}, never localises one spin, so there is no transition"
-    if s == 1 and len(axis) == 1:
-        return (
-            "in an ohmic bath (s = 1) the transition is of Kosterlitz-Thouless type, with no power "
-            "law to fit"
-        )
-    if s == 1:
+    if s == 1 and len(axis) > 1:
         return "equal ohmic baths (s = 1) on two or three axes give no transition"
     baths = [key for key in KINDS.get(parameters.get("kind", ""), ()) if parameters.get(key or "")]
     fields = [parameters[f"h_{each}"] for each in AXES if f"h_{each}" in parameters]
     if "kind" in parameters and len(fields) == len(AXES):
         if not baths:
             return "one spin with no bath has no transition"
-        turns_it = _d_z(parameters) and baths[0] not in ("alpha", "alpha_z")
+        turns_it = d_z_of(parameters) and baths[0] not in ("alpha", "alpha_z")
         if len(baths) == 1 and not (any(fields) or turns_it):
             return "with one bath and no field across it the spin never flips. Set one, such as h_x"
     return _bias(parameters, axis)
@@ -194,46 +193,63 @@ def _of_lattice(
     parameters: Parameters, observable: Observable, beta_exponent: float
 ) -> Universality:
     axis, is_uniform = observable.axis, observable.wave == "uniform"
-    if observable.kind is Kind.SUSCEPTIBILITY and is_uniform and _is_shared(parameters):
+    if observable.kind is Kind.SUSCEPTIBILITY and is_uniform and is_shared(parameters):
         # Only the uniform mode orders. It is classical while β stays below its own time scale.
-        dimension = CELLS.get(parameters.get("lattice", ""), CELLS["chain"]).dimension
-        s = min(_bath_exponent(parameters, axis) or 2.0, 2.0)
+        dimension = dimension_of(parameters) or 1
+        s = min(bath_exponent(parameters, axis) or 2.0, 2.0)
         classical = beta_exponent * (2 * s - 1) <= dimension
         power = (dimension + beta_exponent) / 2 if classical else dimension * s / (2 * s - 1)
         return Universality(power, amplitude=1.0, regular=power, corrections=(power, 2 * power))
-    spans_sites = _is_shared(parameters) or "bath_decay" in parameters
+    spans_sites = is_shared(parameters) or "bath_decay" in parameters
     if parameters.get("j_z") == parameters.get("j_xy") == 0 and not spans_sites:
         return Universality(obstacle="no bond and no bath joins the sites, so none can order")
-    return Universality(obstacle=_bias(parameters, axis) if is_uniform else None)
+    found = Universality(
+        obstacle=_bias(parameters, axis) if is_uniform else None, is_symmetric=observable.is_share
+    )
+    if "kind" in parameters and not spans_sites and "bond_decay" not in parameters:
+        is_three = abs((dimension_of(parameters) or 0) + beta_exponent - 3) < 0.25
+        found = replace(found, omega=OMEGA_IN_THREE_DIMENSIONS if is_three else None)
+    if beta_exponent <= 0:
+        return found
+    # χ(Q) grows as L^(2 - η) over a regular part, and S(Q) more slowly by the factor β.
+    eta = ETA_IN_TWO_DIMENSIONS if (dimension_of(parameters) or 1) + beta_exponent <= 2 else 0.0
+    if observable.wave:
+        found = replace(
+            found,
+            has_metric_factors=True,
+            is_bounded=observable.kind is Kind.RATIO,
+            regular=2 - eta,
+            corrections=(LATTICE_CORRECTION, 2 * LATTICE_CORRECTION),
+        )
+    if observable.name.startswith(("correlation_ratio", "structure")):
+        regular = max(2 - eta - beta_exponent, SLOWEST_REGULAR)
+        found = replace(found, regular=regular, corrections=(regular, *found.corrections))
+    return found
 
 
-def _bath_axis(parameters: Parameters, coupling: str) -> str:
-    """The axis or plane of the bath that is searched, or else of the strongest."""
-    keys = dict(zip(AXES, KINDS.get(parameters.get("kind", ""), KINDS["two-bath"]), strict=True))
-    alphas = {axis: parameters.get(key or "", 0.0) for axis, key in keys.items()}
-    axes = [axis for axis, key in keys.items() if key == coupling and alphas[axis]]
-    axes = axes or [axis for axis in AXES if alphas[axis] == max(alphas.values())]
-    free = [axis for axis in axes if not parameters.get(f"h_{axis}")] or axes
-    return "xy" if {"x", "y"} <= set(free) else free[-1]
+def dimension_of(parameters: Parameters) -> int | None:
+    cell = CELLS.get(parameters.get("lattice", ""))
+    return cell.dimension if cell else None
 
 
-def _across_the_field(parameters: Parameters, axis: str) -> str:
-    free = "".join(each for each in axis if not parameters.get(f"h_{each}"))
-    return free or axis
+def usual_z(parameters: Parameters, axis: str) -> float:
+    """Guesses the dynamical exponent. Local baths on the order slow it down, to about 2/s."""
+    is_damped = parameters.get(alpha_key(parameters, axis or "z") or "") and not is_shared(
+        parameters
+    )
+    s = bath_exponent(parameters, axis or "z") if is_damped else None
+    return max(2 / s, 1.0) if s else 1.0
 
 
-def _bonds(parameters: Parameters) -> dict[str, float]:
-    return {axis: parameters.get(f"j_{axis}") or 0.0 for axis in ("z", "xy")}
-
-
-def _bath_exponent(parameters: Parameters, axis: str) -> float | None:
+def bath_exponent(parameters: Parameters, axis: str) -> float | None:
     s = bath_key(parameters, "s", axis)
     if isinstance(s, int | float):
         return float(s)
-    return 1.0 if bath_key(parameters, "spectrum", axis) in OHMIC else None
+    is_ohmic = bath_key(parameters, "spectrum", axis) in OHMIC
+    return 1.0 if is_ohmic or bath_key(parameters, OHMIC_SLOPE, axis) else None
 
 
-def _alpha_key(parameters: Parameters, axis: str) -> str | None:
+def alpha_key(parameters: Parameters, axis: str) -> str | None:
     kind = KINDS.get(parameters.get("kind", ""), ("alpha",) * 3)
     key = kind[AXES.index(axis[0])]
     return key if key in parameters else None
@@ -248,7 +264,7 @@ def _is_classical(parameters: Parameters, axis: str) -> bool:
     return parameters.get("kind") == "spin-boson" or ("kind" not in parameters and axis != "xy")
 
 
-def _d_z(parameters: Parameters) -> float:
+def d_z_of(parameters: Parameters) -> float:
     """Returns 0 where it is only a constant."""
     return parameters.get("d_z", 0.0) if parameters.get("spin", 0.5) > 0.5 else 0.0
 
@@ -257,8 +273,8 @@ def _is_anisotropic(parameters: Parameters) -> bool:
     """The rotating wave does not count, since it tells the two senses of rotation apart."""
     kind = parameters.get("kind", "")
     alphas = {parameters.get(key or "", 0.0) for key in KINDS.get(kind, ())}
-    return kind != "jaynes-cummings" and (len(alphas) > 1 or _d_z(parameters) != 0)
+    return kind != "jaynes-cummings" and (len(alphas) > 1 or d_z_of(parameters) != 0)
 
 
-def _is_shared(parameters: Parameters) -> bool:
+def is_shared(parameters: Parameters) -> bool:
     return parameters.get("shared") in (True, "true")

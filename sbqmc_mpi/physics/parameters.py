@@ -12,6 +12,7 @@ REQUIRED = ...  # in place of a default
 PARTS = ("xy", "x", "y", "z")  # that may have a spectrum of their own
 MOST_SPIN = 15
 SELF_CONSISTENT = "self-consistent"
+OHMIC_SLOPE = "ohmic_slope"  # J/2πω at ω = 0 and α = 1, of a table or a function. It is a label
 SPECTRA = (
     *("power-law", "drude", "lorentzian", "modes", "table", "function"),
     *("kernel", SELF_CONSISTENT),
@@ -80,6 +81,7 @@ TABLE = (
     Parameter("gamma", ("modes",), "couplings", REQUIRED, symbol=r"\gamma"),
     Parameter("j", (SELF_CONSISTENT,), Scans.POSITIVE, REQUIRED),
     Parameter("digest", (), "text"),  # of a table or a function
+    Parameter(OHMIC_SLOPE, (), "text"),
     Parameter("kind", ("lattice",), (*CELLS, LISTED), REQUIRED, renamed="lattice"),
     Parameter("length", ("lattice",), Scans.WHOLE, symbol="L"),
     Parameter("periodic", ("lattice",), "flag", True),
@@ -105,7 +107,7 @@ def named_for(part: str, name: str) -> str:
 _OF_A_PART = {
     named_for(part, each.name): each
     for each in TABLE
-    if each.name in ("spectrum", "digest") or set(each.tables) & set(SPECTRA)
+    if each.name in ("spectrum", "digest", OHMIC_SLOPE) or set(each.tables) & set(SPECTRA)
     for part in PARTS
 }
 

@@ -103,6 +103,23 @@ def from_function(function: Callable[[float], float], scale: float) -> Continuum
     return Continuum(np.vectorize(value, otypes=[float]), scale, kinks)
 
 
+def ohmic_slope(continuum: Continuum) -> float | None:
+    """Returns J/2πω at ω = 0, if J is ohmic there.
+
+    A table is straight up to its first row, so it must not follow another power law from there on.
+    """
+    omega = continuum.scale * np.array([1e-9, 1e-8])
+    slopes = continuum.density(omega) / (2 * np.pi * omega)
+    if not (slopes[0] > 0 and abs(slopes[1] / slopes[0] - 1) < 1e-4):
+        return None
+    rows = np.unique(continuum.kinks)[:3]
+    if len(rows) == 3 and np.all((values := continuum.density(rows)) > 0):
+        first, second = np.diff(np.log(values)) / np.diff(np.log(rows))
+        if abs(first - 1) > max(0.02, 3 * abs(second - first)):
+            return None
+    return float(slopes[0])
+
+
 def finely_divided(continuum: Continuum) -> Continuum:
     """Into panels of 1%, from 1e-9 to 7e10 times its scale."""
     return replace(

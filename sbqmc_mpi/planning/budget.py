@@ -44,7 +44,7 @@ def crossed_observable(campaign: Campaign, pilot: CrossingAnalysis | None) -> st
     if pilot:
         return pilot.observable
     points = [point.parameters for point in campaign.points]
-    return families.observable_for(points, families.choose_coupling(points, None))
+    return families.observables_for(points, families.choose_coupling(points, None))[-1]
 
 
 def share_budget(

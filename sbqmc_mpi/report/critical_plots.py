@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from sbqmc_mpi.critical.analysis import PhaseBoundary, ScalingAnalysis
 from sbqmc_mpi.critical.crossings.crossing import CrossingAnalysis
+from sbqmc_mpi.critical.data.points import Places
 from sbqmc_mpi.critical.data.scaling import ScaledCurve, Scaling
 from sbqmc_mpi.critical.evidence.smoothing import smooth_values
+from sbqmc_mpi.critical.first_order.signs import Signs
+from sbqmc_mpi.critical.kosterlitz.flow_fit import FlowFit
 from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.critical.power_law.form import M
-from sbqmc_mpi.critical.power_law.global_fit import PhaseBoundary, ScalingAnalysis, Solution
+from sbqmc_mpi.critical.power_law.global_fit import PowerLaw
 from sbqmc_mpi.report.style import (
     Figure,
     add_legend,
@@ -23,6 +27,8 @@ from sbqmc_mpi.report.style import (
 )
 
 Analysis = CrossingAnalysis | ScalingAnalysis | PhaseBoundary
+MOST_FLOWS = 25
+EXPONENTS = {"1/nu": r"1/\nu", "z": "z", "eta": r"\eta"}
 
 
 def analysis_figure(analysis: Analysis) -> Figure:
@@ -30,9 +36,14 @@ def analysis_figure(analysis: Analysis) -> Figure:
         return _crossing_figure(analysis)
     if isinstance(analysis, PhaseBoundary):
         return _boundary_figure(analysis)
-    if analysis.alpha_c is None or analysis._solution is None:
+    if analysis.alpha_c is None:
         return _flow_figure(analysis)
-    return _scaling_figure(analysis, analysis._solution)
+    if isinstance(analysis._fit, PowerLaw):
+        return _scaling_figure(analysis, analysis._fit)
+    if isinstance(analysis._fit, FlowFit):
+        return _ohmic_figure(analysis, analysis._fit)
+    assert analysis._signs
+    return _step_figure(analysis, analysis._signs)
 
 
 def _scaled_symbol(scaling: Scaling, renormalised: bool) -> str:
@@ -145,20 +156,23 @@ def _flow_figure(analysis: ScalingAnalysis) -> Figure:
     return figure
 
 
-def _scaling_figure(analysis: ScalingAnalysis, solution: Solution) -> Figure:
+def _scaling_figure(analysis: ScalingAnalysis, solution: PowerLaw) -> Figure:
     """The single fit with the most weight. Points that it leaves out are hollow."""
     figure, (curves, collapse, residuals) = new_figure(3)
     scaling, window, axis = analysis._scaling, solution.average.best, solution.axis
-    form, points = window.fits.form, window.points
+    is_drawn = (window.points.channel == 0) & (window.points.aspect == 0)
+    form, points = window.fits.form, window.points.subset(is_drawn)
     p = window.fits.parameters[[np.argmax(window.weights)]]
-    distances = form.distances(p, points.position, points.size)
+    distances = form.distances(p, points.places)
     scaling_function = Polynomial(form.coefficients_of_f(p[0]))
     function = scaling_function(distances.z[0])
-    corrections = form.values(p, points.position, points.size)[0] - function
+    corrections = form.values(p, points.places)[0] - function
     x = distances.x[0]
-    errors = np.hypot(points.error, window.slack)
+    errors = np.hypot(points.error, window.slack[is_drawn])
     pulls = (points.value - function - corrections) / errors
-    counts = window.counts & (distances.below[0] > 0.3)  # x has a pole at a stable fixed point
+    counts = window.counts[is_drawn] & (
+        distances.below[0] > 0.3
+    )  # x has a pole at a stable fixed point
     couplings, values = axis.coupling(points.position[counts]), points.value[counts]
 
     for index, curve in enumerate(scaling.renormalised):
@@ -171,7 +185,7 @@ def _scaling_figure(analysis: ScalingAnalysis, solution: Solution) -> Figure:
         curves.plot(curve.x[hollow], curve.mean[hollow], style["marker"], **look)
         if own.any():
             line = np.linspace(points.position[own].min(), points.position[own].max(), 100)
-            fit = form.values(p, line, np.full(len(line), curve.size))[0]
+            fit = form.values(p, Places.on_the_rule(line, curve.size))[0]
             curves.plot(axis.coupling(line), fit, color=style["color"], linewidth=0.8)
             corrected = (points.value - corrections)[own]
             collapse.errorbar(x[own], corrected, errors[own], linestyle="none", **style)
@@ -198,7 +212,7 @@ def _label_scaling(analysis: ScalingAnalysis, curves: Any, collapse: Any, residu
     x = rf"$x \propto g({coupling})\,{symbol(scaling.size)}^{{{exponent}}}$"
     titles = (
         _critical_label(analysis.coupling, analysis.alpha_c),
-        rf"$1/\nu$ = {analysis.inverse_nu}",
+        ", ".join(f"${EXPONENTS[name]}$ = {each}" for name, each in analysis._exponents.items()),
         rf"$\chi^2$ = {analysis.chi_squared:.0f} for {analysis.freedom:.0f} degrees of freedom",
     )
     for axes, title in zip((curves, collapse, residuals), titles, strict=True):
@@ -208,6 +222,91 @@ def _label_scaling(analysis: ScalingAnalysis, curves: Any, collapse: Any, residu
     collapse.set(xlabel=x, ylabel="the same, less its corrections")
     residuals.set(xlabel=x, ylabel="(data $-$ fit) / error")
     add_legend(curves)
+
+
+def _ohmic_figure(analysis: ScalingAnalysis, found: FlowFit) -> Figure:
+    """Draws the fitted points against the coupling, and their flow with β."""
+    assert analysis.alpha_c and found.best
+    figure, (curves, flows) = new_figure(2)
+    scaling, axis, (form, points, fit, _) = analysis._scaling, found.guide.axis, found.best
+    sizes, p = np.unique(points.size), fit.parameters[None]
+    for index, size in enumerate(sizes):
+        own, style = points.subset(points.size == size), series_style(index, len(sizes))
+        label = _size_label(scaling, size)
+        curves.errorbar(
+            axis.coupling(own.position),
+            own.value,
+            own.error,
+            linestyle="none",
+            label=label,
+            **style,
+        )
+        flows.errorbar(own.size, own.value, own.error, linestyle="none", **style)
+        line = np.linspace(own.position.min(), own.position.max(), 100)
+        values = form.values(p, Places.on_the_rule(line, size))[0]
+        curves.plot(axis.coupling(line), values, color=style["color"], linewidth=0.8)
+
+    betas = np.geomspace(sizes[0], sizes[-1], 100)
+
+    def flow_at(position: float) -> Any:
+        return form.values(p, Places.on_the_rule(np.full(len(betas), position), betas))[0]
+
+    limits, measured = flows.get_ylim(), np.unique(points.position)
+    for position in measured[:: 1 + len(measured) // MOST_FLOWS]:
+        flows.plot(betas, flow_at(position), color="0.7", linewidth=0.6, zorder=0)
+    flows.plot(
+        betas, flow_at(axis.position(analysis.alpha_c.mean)), color="tab:red", label="critical flow"
+    )
+    running = r"running coupling $-\,1$"
+    flows.set(
+        xscale="log", xlabel=r"$\beta$", ylabel=running, ylim=limits, title="Kosterlitz-Thouless"
+    )
+    flows.legend(frameon=False, fontsize="small")
+    _mark_place(curves, analysis)
+    curves.set(xlabel=f"${symbol(scaling.coupling)}$", ylabel=running)
+    add_legend(curves)
+    return figure
+
+
+def _step_figure(analysis: ScalingAnalysis, signs: Signs) -> Figure:
+    """Draws the steps of the larger sizes, and how fast they narrow beside the volume's rate."""
+    assert analysis._guide
+    figure, (steps, rates) = new_figure(2)
+    scaling, guide = analysis._scaling, analysis._guide
+    centre, half = guide.window(guide.sizes[max(len(guide.sizes) - 3, 0)])
+    low, high = np.sort(guide.axis.coupling(centre + 2.5 * half * np.array([-1, 1])))
+    curves = [curve for curve in signs.shape.curves if curve.size >= guide.sizes[0]]
+    for index, curve in enumerate(curves):
+        shown, style = (low <= curve.x) & (curve.x <= high), series_style(index, len(curves))
+        _draw_points(steps, scaling, curve, shown, style)
+        steps.plot(curve.x[shown], curve.mean[shown], color=style["color"], linewidth=0.8)
+    per_volume = " / volume" if signs.shape.is_order else ""
+    steps.set(
+        xlabel=f"${symbol(scaling.coupling)}$", ylabel=f"${symbol(scaling.observable)}${per_volume}"
+    )
+    _mark_place(steps, analysis)
+    add_legend(steps)
+
+    small, large, exponents, errors = np.reshape(signs.narrowings, (-1, 4)).T
+    rates.errorbar(
+        np.sqrt(small * large), exponents, errors, linestyle="none", **series_style(0, 1)
+    )
+    rates.axhline(signs.shape.volume, color="tab:red", linewidth=0.8, label="first order")
+    rates.set(
+        xscale="log",
+        xlim=(scaling.curves[0].size, scaling.curves[-1].size),
+        ylim=(0, 1.15 * max(signs.shape.volume, *exponents + errors, 0)),
+    )
+    rates.set(xlabel=f"${symbol(scaling.size)}$", ylabel="exponent of the step's width")
+    rates.set_title(analysis.transition or "the kind is open", fontsize="medium")
+    rates.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def _mark_place(axes: Any, analysis: ScalingAnalysis) -> None:
+    assert analysis.alpha_c
+    axes.axvline(analysis.alpha_c.mean, color="0.5", linewidth=0.6, linestyle=":")
+    axes.set_title(_critical_label(analysis.coupling, analysis.alpha_c), fontsize="medium")
 
 
 def _boundary_figure(found: PhaseBoundary) -> Figure:

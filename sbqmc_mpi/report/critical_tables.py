@@ -3,14 +3,26 @@
 from dataclasses import astuple
 from math import floor, log10
 
+from sbqmc_mpi.critical.analysis import (
+    CONTINUOUS,
+    FIRST_ORDER,
+    KOSTERLITZ_THOULESS,
+    PhaseBoundary,
+    ScalingAnalysis,
+)
 from sbqmc_mpi.critical.crossings.crossing import CrossingAnalysis
 from sbqmc_mpi.critical.outcome import Extrapolated
-from sbqmc_mpi.critical.power_law.global_fit import PhaseBoundary, ScalingAnalysis
 from sbqmc_mpi.report.tables import brief, percent, points_table, table, wrapped
 from sbqmc_mpi.stats.records import describe
-from sbqmc_mpi.text.numbers import with_error
+from sbqmc_mpi.text.numbers import listed, with_error
 
 CORRECTIONS = {"known": "the known ones", "fast": "and a fast one", "slow": "and a slow one"}
+KINDS = {
+    CONTINUOUS: "The transition is continuous",
+    FIRST_ORDER: "The transition is of first order",
+    KOSTERLITZ_THOULESS: "The transition is of Kosterlitz-Thouless type",
+    None: "The kind of the transition is open",
+}
 
 
 def _result(name: str, result: Extrapolated) -> str:
@@ -67,34 +79,44 @@ def fit_text(found: ScalingAnalysis | PhaseBoundary) -> str:
 def _scaling_text(analysis: ScalingAnalysis) -> str:
     coupling, factor = analysis.coupling, analysis._scaling.universality.factor
     scaled = f"{factor} {_scaled(analysis)}" if factor else _scaled(analysis)
-    lines = [f"Scaling of {scaled} in {coupling}", ""]
+    lines = [f"Scaling of {scaled} in {coupling}"]
+    if others := analysis.observables[1:]:
+        lines += wrapped(f"It is fitted together with {listed(others)}.")
+    lines.append("")
     if analysis.stable_fixed_point is not None:
         lines += [f"A stable fixed point lies near {coupling} = {analysis.stable_fixed_point:.2g}."]
-    if not (analysis.alpha_c and analysis.inverse_nu):
+    if not analysis.alpha_c:
         return "\n".join([*lines, f"No critical {coupling} is found."])
-    rows = (
-        [CORRECTIONS[c.name], brief(c.alpha_c), brief(c.inverse_nu), percent(c.weight)]
-        for c in analysis.corrections
-    )
-    lines += wrapped(
-        f"The best fits use {analysis.fitted_points} of {len(analysis._scaling.data)} points, from "
-        f"{analysis.size} = {analysis.smallest_size:.4g} on: chi^2 = {analysis.chi_squared:.1f} "
-        f"for {analysis.freedom:.1f}."
-    )
-    lines += [
-        "",
-        *table(["corrections", f"{coupling}_c", "1/nu", "weight"], rows),
-        "",
-        _result(f"{coupling}_c", analysis.alpha_c),
-        _result("1/nu", analysis.inverse_nu),
-    ]
-    return "\n".join(lines)
+    lines += wrapped(f"{KINDS[analysis.transition]}: {analysis.evidence}.")
+    if analysis.chi_squared is not None:
+        lines += wrapped(
+            f"The best fits use {analysis.fitted_points} of {len(analysis._scaling.data)} "
+            f"points, from {analysis.size} = {analysis.smallest_size:.4g} on: "
+            f"chi^2 = {analysis.chi_squared:.1f} for {analysis.freedom:.1f}."
+        )
+    if analysis.corrections:
+        rows = (
+            [CORRECTIONS[c.name], brief(c.alpha_c), brief(c.inverse_nu), percent(c.weight)]
+            for c in analysis.corrections
+        )
+        lines += ["", *table(["corrections", f"{coupling}_c", "1/nu", "weight"], rows)]
+    results = {f"{coupling}_c": analysis.alpha_c, **analysis._exponents}
+    return "\n".join([*lines, "", *(_result(name, each) for name, each in results.items())])
 
 
 def _boundary_text(found: PhaseBoundary) -> str:
     analyses = found.boundary
-    rows = ([a.observable, brief(a.alpha_c), brief(a.inverse_nu)] for a in analyses)
-    header = ["observable", f"{analyses[0].coupling}_c", "1/nu"]
+    exponents = dict.fromkeys(["1/nu", *(name for each in analyses for name in each._exponents)])
+    rows = (
+        [
+            a.observable,
+            brief(a.alpha_c),
+            *(brief(a._exponents.get(name)) for name in exponents),
+            a.transition or "-",
+        ]
+        for a in analyses
+    )
+    header = ["observable", f"{analyses[0].coupling}_c", *exponents, "transition"]
     lines = points_table([each.parameters for each in analyses], header, rows)
     return "\n".join([*lines, "", "The errors are the statistical and systematic ones together."])
 

@@ -95,6 +95,15 @@ def bracket(ledger: Ledger, seconds: float) -> dict[Place, float]:
     return wishes
 
 
+def deepen(ledger: Ledger, seconds: float) -> dict[Place, float]:
+    """Takes the columns to one more size, so as not to rule a transition out from the smallest."""
+    search, wishes = ledger.search, dict[Place, float]()
+    for column in (shallow := [each for each in _columns(ledger) if _is_shallow(each, search)]):
+        sizes = search.strides[: LEAST_SIZES + 1]
+        wishes |= _spread(ledger, column.coupling, sizes, seconds / len(shallow))
+    return wishes
+
+
 def _sizes_for(column: Column, ledger: Ledger, seconds: float) -> list[float]:
     """Returns those that it has or must have, and one more if that is cheap enough."""
     search = ledger.search

@@ -10,9 +10,11 @@ import numpy as np
 
 from sbqmc_mpi.campaign.points import as_begun
 from sbqmc_mpi.campaign.searches import LEAST_SWEEPS, Search
+from sbqmc_mpi.critical.data.families import Rule
 from sbqmc_mpi.critical.data.noise import Datum
 from sbqmc_mpi.critical.data.sources import datum_of
-from sbqmc_mpi.stats.records import Parameters, Record
+from sbqmc_mpi.stats.observables import observables_of
+from sbqmc_mpi.stats.records import Parameters, Record, with_slopes
 from sbqmc_mpi.stats.results import PointResult
 from sbqmc_mpi.storage.stored import Stored
 
@@ -25,6 +27,7 @@ LONGEST_SHARE = 0.7  # of a round's wall time that one chain may take
 class Place(NamedTuple):
     coupling: float
     size: float
+    beta: float = 0.0  # on a lattice, where that is not the rule's
 
 
 class Goal(NamedTuple):
@@ -35,6 +38,12 @@ class Goal(NamedTuple):
     replica: int
     seconds: float
     sweeps: int
+    beta: float = 0.0
+    longest: float = 0.0  # seconds. A chain that changes its phase may slow down many times over
+
+    @property
+    def place(self) -> Place:
+        return Place(self.coupling, self.size, self.beta)
 
 
 def affordable(wishes: dict[Place, float], seconds: float) -> dict[Place, float]:
@@ -50,7 +59,10 @@ class Entry:
 
     records: list[Record]
     datum: Datum | None
-    tau_int: float
+
+    @property
+    def tau_int(self) -> float:
+        return self.datum.tau_int if self.datum and np.isfinite(self.datum.tau_int) else 0.5
 
     @property
     def seconds(self) -> float:
@@ -65,26 +77,38 @@ class Ledger:
     def __init__(self, search: Search, seed: int, stored: Stored, old: "Ledger | None") -> None:
         """`old` spares the analysis of points that have not changed."""
         self.search, self._seed, self._stored = search, seed, stored
-        self._nominal: dict[Place, tuple[float, int]] = old._nominal if old else {}
+        same_rule = old and old.search.rule == search.rule
+        self._nominal: dict[Place, tuple[float, int]] = old._nominal if old and same_rule else {}
         by_point = defaultdict(list)
         for record in stored.records.values():
             by_point[record.point].append(record)
-        self.spent, self._by_point = 0.0, dict[str, Entry]()
-        for key, records in by_point.items():
-            if search.owns(records[0].parameters):
-                self.spent += sum(r.cpu_seconds + r.warm_up_seconds for r in records)
-                known = old._by_point.get(key) if old else None
-                unchanged = known and known.sweeps == sum(record.sweeps for record in records)
-                self._by_point[key] = known if known and unchanged else self._entry(records)
+        owned = {key: own for key, own in by_point.items() if search.owns(own[0].parameters)}
+        records = [record for own in owned.values() for record in own]
+        self.spent = sum(record.cpu_seconds + record.warm_up_seconds for record in records)
+        *better, self.observable = search.suitable
+        for name in reversed(better):
+            if all(name in observables_of(record.layout, hidden=True) for record in records):
+                self.observable = name
+        self._by_point = dict[str, Entry]()
+        for key, own in owned.items():
+            known = old._by_point.get(key) if old and old.observable == self.observable else None
+            unchanged = known and known.sweeps == sum(record.sweeps for record in own)
+            self._by_point[key] = known if known and unchanged else self._entry(own)
+
+    def with_rule(self, rule: Rule) -> "Ledger":
+        return Ledger(self.search.with_rule(rule), self._seed, self._stored, self)
+
+    @cached_property
+    def _observables(self) -> list[str]:
+        return self.search.with_companions(self.observable)
 
     def _entry(self, records: list[Record]) -> Entry:
         if sum(record.sweeps for record in records) < 2:
-            return Entry(records, None, 0.5)
+            return Entry(records, None)
         point = PointResult(records)
-        point.parameters = self.search.filled(point.parameters)
-        estimate = point._estimate(self.search.observable)
-        tau_int = estimate.tau_int if estimate and np.isfinite(estimate.tau_int) else 0.5
-        return Entry(records, datum_of(point, self.search.observable), tau_int)
+        return Entry(
+            records, datum_of(point, self._observables, self.search.filled(with_slopes(point)))
+        )
 
     @cached_property
     def entries(self) -> dict[Place, Entry]:
@@ -102,9 +126,10 @@ class Ledger:
         return [entry.datum for _, entry in sorted(self._by_point.items()) if entry.datum]
 
     def place(self, parameters: Parameters) -> Place:
-        return Place(
-            self.search.filled(parameters)[self.search.coupling], parameters[self.search.size]
-        )
+        search = self.search
+        is_off_the_rule = search.rule and search.rule.aspect(parameters)
+        beta = parameters["beta"] if is_off_the_rule else 0.0
+        return Place(search.filled(parameters)[search.coupling], parameters[search.size], beta)
 
     def least_seconds(self, place: Place) -> float:
         """Returns what it costs to measure there at all."""
@@ -127,10 +152,14 @@ class Ledger:
             dearest = max(pace * warm_up / WARM_UP_SHARE, pace * (warm_up + sweeps), 1.0)
             count = min(max(ceil(seconds / longest), 1), max(int(seconds / dearest), len(going), 1))
             each = seconds / count
-            goals += [Goal(*place, r.replica, r.cpu_seconds + each, sweeps) for r in going[:count]]
+            totals = {record.replica: record.cpu_seconds + each for record in going[:count]}
             taken = [record.replica for record in self._records(place)]
             first, measuring = max(taken, default=-1) + 1, max(each - pace * warm_up, 0.01)
-            goals += [Goal(*place, first + n, measuring, sweeps) for n in range(count - len(going))]
+            totals |= {first + n: measuring for n in range(count - len(going))}
+            goals += [
+                Goal(*place[:2], replica, total, sweeps, place.beta, total + 2 * pace * sweeps + 1)
+                for replica, total in totals.items()
+            ]
         return goals
 
     def _records(self, place: Place) -> list[Record]:
@@ -181,14 +210,14 @@ class Ledger:
 
     def _nearest(self, place: Place) -> Place | None:
         """Picks the measured place that is nearest in size, and then in the coupling."""
-        size = min(self._couplings, key=lambda size: abs(log(size / place.size)), default=None)
+        size = min(self._by_size, key=lambda size: abs(log(size / place.size)), default=None)
         if size is None:
             return None
-        return Place(min(self._couplings[size], key=lambda x: abs(x - place.coupling)), size)
+        return min(self._by_size[size], key=lambda other: abs(other.coupling - place.coupling))
 
     @cached_property
-    def _couplings(self) -> dict[float, list[float]]:
+    def _by_size(self) -> dict[float, list[Place]]:
         found = defaultdict(list)
-        for coupling, size in self.entries:
-            found[size].append(coupling)
+        for place in self.entries:
+            found[place.size].append(place)
         return found

@@ -9,7 +9,7 @@ from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.points import as_begun
 from sbqmc_mpi.campaign.searches import Search, stops_for
-from sbqmc_mpi.critical.power_law.global_fit import ScalingAnalysis
+from sbqmc_mpi.critical.analysis import ScalingAnalysis
 from sbqmc_mpi.rounds.ledger import Goal, Ledger
 from sbqmc_mpi.rounds.strategy import decide
 from sbqmc_mpi.running.dispatcher import Progress
@@ -33,12 +33,14 @@ class Searches(Programme):
         self.claims = [search.key for search in self._own]
 
     def begin(self, folder: Folder, stored: Stored) -> CheckpointWriter:
-        searches, seed = self.campaign.searches, self.campaign.seed
-        points = {
-            k for k, each in stored.parameters.items() if any(s.owns(each) for s in self._own)
-        }
+        searches, seed, parameters = self.campaign.searches, self.campaign.seed, stored.parameters
+        own = [
+            each.as_begun(stored.choices.get(each.key, {}), parameters.values())
+            for each in self._own
+        ]
+        points = {key for key, point in parameters.items() if any(each.owns(point) for each in own)}
         differing = varying([search.parameters for search in searches])
-        self._rounds = [_Rounds(search, seed, folder, stored, differing) for search in self._own]
+        self._rounds = [_Rounds(search, seed, folder, stored, differing) for search in own]
         self._stored = stored
         self._changed = [key for key, tally in stored.tallies.items() if tally.point in points]
         expected = USUAL_CHAINS * len(searches)
@@ -105,10 +107,14 @@ class _Rounds:
         self._ledger = ledger = Ledger(search, self._seed, self._stored, self._ledger)
         decision = decide(ledger, ranks, history)
         analysis = decision.analysis
+        if decision.rule:
+            self._search = search.with_rule(decision.rule)
+            log.info("%sβ now follows %g L^%g.", self._prefix, *decision.rule)
         alpha_c, inverse_nu = (analysis.alpha_c, analysis.inverse_nu) if analysis else (None, None)
         self._state = {
             "asked": search.asked,
             "parameters": search.parameters,
+            "rule": self._search.rule,
             "sweeps": ledger.sweeps,
             "goals": decision.goals,
             "seconds": ledger.spent,
@@ -126,8 +132,8 @@ class _Rounds:
     def _unfinished(self) -> list[Ladder]:
         ladders = []
         for goal in (Goal(*row) for row in self._state.get("goals", ())):
-            stops = stops_for(goal.seconds, goal.sweeps)
-            point = self._search.point(goal.coupling, goal.size, stops)
+            stops = stops_for(goal.seconds, goal.sweeps, goal.longest)
+            point = self._search.point(*goal.place, stops)
             points = as_begun([point], self._stored.parameters)
             ladders.append(Ladder(tuple(points), self._seed, goal.replica))
         return [ladder for ladder in ladders if not ladder.is_done(self._stored.tallies)]

@@ -1,23 +1,26 @@
 """What a search does next, or why it ends."""
 
 from dataclasses import dataclass
-from math import isfinite
+from math import isfinite, log
 
-from sbqmc_mpi.campaign.searches import FIRST_SECONDS, LEAST_SWEEPS
-from sbqmc_mpi.critical.data.families import LEAST_SIZES
+from sbqmc_mpi.campaign.searches import FIRST_SECONDS, LEAST_SWEEPS, least_seconds
+from sbqmc_mpi.critical.analysis import ScalingAnalysis, analyse_scaling
+from sbqmc_mpi.critical.data.families import LEAST_SIZES, Rule
 from sbqmc_mpi.critical.data.scaling import scale
-from sbqmc_mpi.critical.power_law.global_fit import ScalingAnalysis, analyse_scaling
-from sbqmc_mpi.rounds.bracketing import bracket, flow_direction
+from sbqmc_mpi.rounds.bracketing import bracket, deepen, flow_direction
 from sbqmc_mpi.rounds.ledger import Goal, Ledger, affordable
 from sbqmc_mpi.rounds.refining import refine
 
 SHORTEST_ROUND = 4.0  # core-seconds
+LEAST_SHARE, SHORT_ENOUGH = 0.04, 15.0  # of the budget, up to so long. A round pays for its fit
 GROWTH = 0.7  # a round's time, over all the time before it
 OVERRUN = 0.02  # of the budget, since a chain cannot be stopped at once
 SIZES_TO_TRUST = 5  # in the fit, before its error may end a search
 # With no budget, a search gives up once it has spent this long, and either has no bracket, or
 # eight times the time has not bought a third off its error.
 PATIENCE = 3600.0
+EARLY = 0.2  # of the budget, or of that time. Until then the rule for β may change
+LARGEST_IMBALANCE = 0.5  # in ln β, that the rule is left with
 
 
 @dataclass(frozen=True)
@@ -26,34 +29,59 @@ class Decision:
     goals: list[Goal]
     ending: str | None = None  # where there are no goals
     seconds_left: float = 0.0  # about, these goals included
+    rule: Rule | None = None  # for β, where the search changes it
 
 
 def decide(ledger: Ledger, ranks: int, history: list[list[float]]) -> Decision:
     """`history` holds the time spent and the total error, after each earlier round."""
+    is_spent = ledger.search.seconds - ledger.spent < OVERRUN * ledger.spent / 2
+    if not is_spent and (decision := _decide(ledger, ranks, history, _analyse(ledger, True))).goals:
+        return decision
+    return _decide(ledger, ranks, history, _analyse(ledger, False))  # only this may end it
+
+
+def _analyse(ledger: Ledger, rough: bool) -> ScalingAnalysis | None:
+    search = ledger.search
+    sizes = {
+        place.size for place, entry in ledger.entries.items() if entry.datum and not place.beta
+    }
+    if len(sizes) < LEAST_SIZES:
+        return None
+    scaling = scale(
+        ledger.data, ledger.observable, search.coupling, search.table.power, search.rule
+    )
+    return analyse_scaling(scaling, rough)
+
+
+def _decide(
+    ledger: Ledger, ranks: int, history: list[list[float]], analysis: ScalingAnalysis | None
+) -> Decision:
     search, spent = ledger.search, ledger.spent
-    analysis = None
-    if len({datum.parameters[search.size] for datum in ledger.data}) >= LEAST_SIZES:
-        scaling = scale(ledger.data, search.observable, search.coupling, search.table.power)
-        analysis = analyse_scaling(scaling)
+    if rule := _better_rule(ledger, analysis):
+        goals = _first_scan(ledger.with_rule(rule))
+        return Decision(
+            analysis, goals, seconds_left=min(search.seconds - spent, PATIENCE), rule=rule
+        )
     budget, needed = search.seconds - spent, _still_needed(ledger, analysis)
     if needed == 0:
         return Decision(analysis, [], "the error is reached")
     left = min(budget, needed)
-    seconds = max(SHORTEST_ROUND, GROWTH * spent)
+    seconds = max(SHORTEST_ROUND, GROWTH * spent, min(LEAST_SHARE * search.seconds, SHORT_ENOUGH))
     seconds = max(left, 0.0) if left < 1.4 * seconds else seconds  # rather than a short last round
     outlook = left if isfinite(left) else seconds
 
-    if analysis and analysis._solution and analysis.alpha_c:
-        wishes = refine(ledger, analysis._solution, seconds, ranks)
-    elif analysis and analysis._solution and not _first_scan(ledger):
+    guide, is_ohmic = analysis and analysis._guide, search.universality.jump is not None
+    if analysis and guide and (analysis.alpha_c or (is_ohmic and not _first_scan(ledger))):
+        wishes = refine(ledger, guide, seconds, ranks)
+    elif guide and not _first_scan(ledger):
         # The fit is too rough for a result, and may mislead, but it knows what it lacks.
         wishes = bracket(ledger, seconds / 3)
-        wishes |= refine(ledger, analysis._solution, 2 * seconds / 3, ranks)
+        wishes |= refine(ledger, guide, 2 * seconds / 3, ranks)
     elif first := _first_scan(ledger):
         if budget > 0:
             return Decision(analysis, first, seconds_left=outlook)
         wishes = {}
-    elif not (wishes := bracket(ledger, seconds)):
+    elif not (wishes := (deepen if is_ohmic else bracket)(ledger, seconds)):
         return Decision(analysis, [], _no_transition(ledger))
 
     wishes = affordable(wishes, budget + OVERRUN * spent)
@@ -64,11 +92,30 @@ def decide(ledger: Ledger, ranks: int, history: list[list[float]]) -> Decision:
     return Decision(analysis, ledger.goals(wishes, ranks), seconds_left=outlook)
 
 
+def _better_rule(ledger: Ledger, analysis: ScalingAnalysis | None) -> Rule | None:
+    """Early on, β moves until the order ranges as far in time as in space, at all lengths.
+
+    The search then starts afresh, and the fit takes those of the earlier points that are near.
+    """
+    search, dynamics = ledger.search, analysis and analysis._dynamics
+    if not (search.rule and dynamics) or ledger.spent > EARLY * min(search.seconds, PATIENCE):
+        return None
+    z = round(dynamics.z, 1) if dynamics.contradicts_rule else search.rule.exponent
+    rule = Rule(float(f"{dynamics.balanced(z).beta:.2g}"), z)
+    if z == search.rule.exponent and abs(log(rule.beta / search.rule.beta)) < LARGEST_IMBALANCE:
+        return None
+    moved, couplings = search.with_rule(rule), search.first_couplings
+    if not all(moved.allows(each, search.strides[LEAST_SIZES - 1]) for each in couplings):
+        return None
+    is_cheap = sum(map(least_seconds, moved.first_points)) < EARLY * search.seconds
+    return rule if is_cheap and _first_scan(ledger.with_rule(rule)) else None
+
+
 def _first_scan(ledger: Ledger) -> list[Goal]:
     places = [ledger.place(point.parameters) for point in ledger.search.first_points]
     missing = {place: FIRST_SECONDS for place in places if place not in ledger.entries}
     return [
-        goal._replace(seconds=FIRST_SECONDS, sweeps=LEAST_SWEEPS)
+        goal._replace(seconds=FIRST_SECONDS, sweeps=LEAST_SWEEPS, longest=0.0)
         for goal in ledger.goals(missing, 1)
     ]
 
@@ -76,10 +123,10 @@ def _first_scan(ledger: Ledger) -> list[Goal]:
 def _still_needed(ledger: Ledger, analysis: ScalingAnalysis | None) -> float:
     """The seconds that should bring the error down to the goal; 0 once it is there."""
     search = ledger.search
-    if not (search.table.error and analysis and analysis.alpha_c and analysis._solution):
+    if not (search.table.error and analysis and analysis.alpha_c and analysis._guide):
         return float("inf")
     excess = (analysis.alpha_c.total / search.table.error) ** 2
-    sizes = set(analysis._solution.average.best.points.size)
+    sizes = analysis._guide.sizes if analysis.transition else ()
     trusted = len(sizes) >= min(SIZES_TO_TRUST, len(search.sizes) - 1) or ledger.spent > PATIENCE
     if excess <= 1 and trusted:
         return 0.0
@@ -101,7 +148,7 @@ def _no_transition(ledger: Ledger) -> str:
     ending = f"there is no transition from {search.coupling} = {low:g} to {high:g}"
     largest = min(max(p.size for p in ledger.entries if p.coupling == end) for end in (low, high))
     ending += f", up to {search.size} = {largest:g}"
-    if direction := flow_direction(ledger):
+    if not search.universality.jump and (direction := flow_direction(ledger)):
         moves = "rises" if direction > 0 else "falls"
-        ending += f": all along, the scaled {search.observable} {moves} with it"
+        ending += f": all along, the scaled {ledger.observable} {moves} with it"
     return ending

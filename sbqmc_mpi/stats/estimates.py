@@ -150,7 +150,7 @@ class Pool:
         return np.array(self.layout.grains or np.full(self.layout.width, np.nan))
 
     def estimates(self, names: Sequence[str] | None = None) -> Findings:
-        known = observables_of(self.layout)
+        known = observables_of(self.layout, hidden=names is not None)
         wanted = {name: known[name] for name in (known if names is None else names)}
         fixed, width = set(self.layout.exact), self.layout.scalar_width
         exact = np.array([fixed.issuperset(columns_of(o, self.layout)) for o in wanted.values()])

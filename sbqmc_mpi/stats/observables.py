@@ -13,6 +13,7 @@ from sbqmc_mpi.text.headers import guess_observable
 
 COMPONENTS = ("x", "y", "z", "xy")
 WAVES = ("uniform", "staggered")
+RIVALS = (("z", "xy"), ("z", "x"), ("z", "y"), ("x", "y"))  # whose χ an anisotropy shares out
 
 
 class Kind(StrEnum):
@@ -42,9 +43,14 @@ class Observable:
     inputs: tuple[str, ...] = ()
     formula: Callable[..., Any] | None = None
     disordered: float = 0.0  # a ratio's value deep in that phase; it is 1 in the other
-    shown: bool = True  # or else it is only an input
+    shown: bool = True  # or else results leave it out
     axis: str = ""
     wave: str = ""
+
+    @property
+    def is_share(self) -> bool:
+        """Tells whether it compares the χ of two axes, the last of its inputs being its own."""
+        return self.name.startswith("share_") and bool(self.inputs)
 
 
 @dataclass(frozen=True)
@@ -115,6 +121,18 @@ _OBSERVABLES = (
         formula=lambda square, fourth: square * square / fourth,
         disordered=1 / 3,
     ),
+    *(
+        Observable(
+            f"share_{wave}{a}_{b}",
+            Kind.RATIO,
+            rf"\chi_{{{a}}}/(\chi_{{{a}}} + \chi_{{{b}}})",
+            inputs=(f"chi_{wave}{b}", f"chi_{wave}{a}"),
+            formula=lambda other, own: own / (own + other),
+            shown=False,
+        )
+        for wave in ("", *(f"{each}_" for each in WAVES))
+        for a, b in RIVALS
+    ),
     Observable(
         "specific_heat",
         Kind.OTHER,
@@ -182,13 +200,13 @@ CURVES = {
 }
 
 
-def observables_of(layout: Layout) -> dict[str, Observable]:
-    """Returns those that the columns give, in order of their names."""
+def observables_of(layout: Layout, hidden: bool = False) -> dict[str, Observable]:
+    """Returns those that the columns give, in order of their names. Analyses see `hidden` ones."""
     stored = layout.scalars
     found = {
         each.name: each
         for each in TABLE
-        if each.shown and all(name in stored for name in each.inputs or [each.name])
+        if (each.shown or hidden) and all(name in stored for name in each.inputs or [each.name])
     }
     return dict(sorted(found.items()))
 

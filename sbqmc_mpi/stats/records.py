@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.parameters import IMPLIED, is_strength, without_implied
+from sbqmc_mpi.physics.parameters import IMPLIED, OHMIC_SLOPE, is_strength, without_implied
 from sbqmc_mpi.stats.layout import Layout
 
 Parameters = dict[str, Any]
@@ -108,6 +108,12 @@ def by_labels(points: Sequence[Labelled]) -> list[Parameters]:
     return shown
 
 
+def with_slopes(point: Labelled) -> Parameters:
+    """Adds what its labels say of a spectrum, which an analysis needs."""
+    slopes = {k: float(v) for k, v in point.labels.items() if k.startswith(OHMIC_SLOPE)}
+    return point.parameters | slopes
+
+
 def point_order(parameters: Mapping[str, Any]) -> list[tuple[str, list[float], str]]:
     """Sorts points by their other parameters, then by β, then by α. Lists come after lengths."""
 
@@ -134,4 +140,4 @@ def describe(parameters: Mapping[str, Any]) -> str:
         for name, value in without_implied(parameters).items()
         if type(value) in (int, float) and (value or is_strength(name)) and name != "omega_c"
     ]
-    return ", ".join([str(parameters.get("kind", "point")), *shown])
+    return ", ".join(filter(None, [str(parameters.get("kind", "")), *shown])) or "the point"

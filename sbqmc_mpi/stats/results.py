@@ -110,32 +110,35 @@ class PointResult:
     def _name(self) -> str:
         return describe(self.parameters)
 
-    def _pool_for(self, name: str) -> Pool | None:
-        """Pools the replicas that measure this observable, if any do."""
-        pools = pools_of(self._records, lambda layout: observables_of(layout).keys() & {name})
-        return next((pool for pool, _ in pools), None)
+    def _has(self, name: str) -> bool:
+        return any(name in observables_of(record.layout, hidden=True) for record in self._records)
 
-    def _estimate(self, name: str) -> Estimate | None:
-        """Returns one of the `observables`, without the cost of all the others."""
-        if (pool := self._pool_for(name)) is None:
-            raise InputError(f'{self._name} has no "{name}". {hint_for(self, name, curve=False)}')
-        estimate = pool.estimates([name]).estimates[name]
-        return estimate if isfinite(estimate.mean) or not np.isfinite(pool.bins).all() else None
+    def _with_noise(self, names: Sequence[str]) -> dict[str, tuple[Estimate, dict[str, Array]]]:
+        """Estimates the first, and those of the others that the same replicas all measure.
 
-    def _noise(self, name: str) -> dict[str, Array]:
-        """Sums the noise of each ladder or lone chain behind the point over time.
-
-        Rows are sweeps and sums. A ladder's chains stop together, so time counts from the end.
+        The noise of each ladder or lone chain is summed over time, as rows of sweeps and sums.
+        A ladder's chains stop together, so time counts from the end.
         """
-        pool = self._pool_for(name)
-        assert pool
-        noise = pool.jackknife([observables_of(pool.layout)[name]])[1][:, 0]
-        return {
-            record.ladder or record.key: np.cumsum(
-                np.c_[[0, 0], [record.bin_sweeps[::-1], part[::-1]]], axis=1
-            )
-            for record, part in zip(pool.records, pool.split(noise), strict=True)
-        }
+        first = names[0]
+        if not self._has(first):
+            raise InputError(f'{self._name} has no "{first}". {hint_for(self, first, curve=False)}')
+        pool = Pool([r for r in self._records if first in observables_of(r.layout, hidden=True)])
+        known = observables_of(pool.layout, hidden=True)
+        names = [name for name in names if name in known]
+        estimates, found = pool.estimates(names).estimates, {}
+        with np.errstate(all="ignore"):
+            noises = pool.jackknife([known[name] for name in names])[1].T
+        for name, noise in zip(names, noises, strict=True):
+            walks = {
+                record.ladder or record.key: np.cumsum(
+                    np.c_[[0, 0], [record.bin_sweeps[::-1], part[::-1]]], axis=1
+                )
+                for record, part in zip(pool.records, pool.split(noise), strict=True)
+            }
+            # A denominator of 0 leaves no value. Any other that is not finite must be seen.
+            if isfinite(estimates[name].mean) or not np.isfinite(pool.bins).all():
+                found[name] = estimates[name], walks
+        return found
 
 
 class Results:

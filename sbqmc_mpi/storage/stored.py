@@ -49,7 +49,7 @@ class Stored:
         self.rounds[key] = state
         if "goals" in state:
             chosen = {name: state["asked"][name] for name in ("coupling", "observable", "power")}
-            self.choices[key] = chosen | {"parameters": state.get("parameters")}
+            self.choices[key] = chosen | {name: state.get(name) for name in ("parameters", "rule")}
 
     def keep(self, record: Record) -> None:
         known = self.records.get(record.key)

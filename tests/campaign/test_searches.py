@@ -35,7 +35,9 @@ def test_lists_and_scans_make_several_searches():
 
 
 def test_a_search_owns_just_the_points_of_its_family():
-    (loaded,) = load_campaign(search(coupling="h_x") | ISING).searches
+    (loaded,) = load_campaign(
+        search(coupling="h_x") | ISING | {"run": {"beta_exponent": 1}}
+    ).searches
     point = loaded.point(0.77, 20).parameters
     assert loaded.owns(point)
     for other in ({"h_x": 2.0}, {"beta": 40.0}, {"j_z": -2.0}, {"bond_decay": 3.0}):
@@ -62,12 +64,13 @@ def test_a_search_owns_just_the_points_of_its_family():
         (search() | {"bath": {"s": 1.5}}, "no transition"),
         (search() | {"bath": {"spectrum": "modes", "omega": 1, "gamma": 1}}, "no transition"),
         (
-            search() | {"bath": {"spectrum": "function", "function": lambda w: w / (1 + w**3)}},
+            search()
+            | {"bath": {"spectrum": "function", "function": lambda w: w**0.8 / (1 + w**3)}},
             "power",
         ),
         (search() | {"bath": {"s": {"start": 0.7, "stop": 0.9, "num": 5000}}}, "the limit is"),
-        (search() | {"model": SPIN_BOSON, "bath": {"s": 1}}, "Kosterlitz-Thouless"),
-        (search() | {"model": SPIN_BOSON, "bath": {"spectrum": "drude"}}, "Kosterlitz-Thouless"),
+        (search(observable="r_z") | {"model": SPIN_BOSON, "bath": {"s": 1}}, "from chi_z"),
+        (search() | {"model": {"kind": "spin-boson"}, "bath": {"s": 1}}, "never flips"),
         (search() | {"model": SPIN_BOSON | {"h_z": 0.01}}, "rounds the transition off"),
         (search() | {"model": {"kind": "spin-boson"}}, "never flips"),
         (search(coupling="h_x") | {"model": {"kind": "two-bath", "alpha": 0}}, "no bath"),

@@ -7,12 +7,12 @@ from helpers import DATA, ROOT, long_case
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
+from sbqmc_mpi.critical.analysis import analyse_scaling
 from sbqmc_mpi.critical.crossings.crossing import analyse
 from sbqmc_mpi.critical.crossings.intersection import fit_curve
 from sbqmc_mpi.critical.data.noise import Datum, resample
 from sbqmc_mpi.critical.data.scaling import scale
 from sbqmc_mpi.critical.evidence.flow import measure_flow
-from sbqmc_mpi.critical.power_law.global_fit import analyse_scaling
 
 
 @pytest.mark.parametrize("seeds", [4, long_case(50)])

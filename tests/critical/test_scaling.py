@@ -12,9 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sbqmc_mpi as sbqmc
+from sbqmc_mpi.critical.analysis import analyse_scaling
+from sbqmc_mpi.critical.data.points import Places
 from sbqmc_mpi.critical.data.scaling import scale
 from sbqmc_mpi.critical.power_law.form import NONLINEAR, CorrectionModel, Scales, make_form
-from sbqmc_mpi.critical.power_law.global_fit import analyse_scaling
 from sbqmc_mpi.critical.universality import Universality
 
 STUDY = ROOT / "analysis" / "data"
@@ -31,6 +32,7 @@ def rms(values):
 def test_the_stored_study_agrees_with_the_paper():
     found = sbqmc.scaling(STUDY / "alpha_c")
     assert (found.message, found.observable, found.power) == (None, "chi_xy", 0.8)
+    assert found.transition == "continuous" and len(found.observables) == 4
     assert found.alpha_c.total < 1e-4 and found.inverse_nu.total < 0.001
     assert abs(found.alpha_c.mean - 0.76213) < 3 * np.hypot(found.alpha_c.total, 6e-5)
     assert sum(each.weight for each in found.corrections) == pytest.approx(1)
@@ -200,14 +202,19 @@ def test_too_few_sizes_give_a_message():
 def test_the_jacobian_is_the_derivative_of_the_form(seed):
     rng = np.random.default_rng(seed)
     form = make_form(
-        Universality(), Scales(1.0, 0.5, 0.7, 30.0), 10.0, [CorrectionModel(0.4, 0.3, True)]
+        [Universality(), Universality(knows_power=False)],
+        [Scales(1.0, 0.5, 0.7, 30.0)] * 2,
+        10.0,
+        [CorrectionModel(0.4, 0.3, True)],
+        has_aspects=True,
     )
     p = form.centres + 0.2 * rng.normal(size=form.centres.shape)
-    where = rng.uniform(-0.2, 0.2, 9), rng.choice([10.0, 30.0, 100.0], 9)
-    for index in range(NONLINEAR + 2):
+    sizes, (position, aspect) = rng.choice([10.0, 30.0, 100.0], 9), rng.uniform(-0.2, 0.2, (2, 9))
+    where = Places(position, sizes, aspect, rng.integers(2, size=9))
+    for index in [*range(NONLINEAR + 2), p.shape[1] - 1]:
         step = 1e-6 * (np.arange(p.shape[1]) == index)
-        slope = (form.values(p + step, *where) - form.values(p - step, *where)) / 2e-6
-        np.testing.assert_allclose(form.jacobian(p, *where)[..., index], slope, 1e-5, 1e-6)
+        slope = (form.values(p + step, where) - form.values(p - step, where)) / 2e-6
+        np.testing.assert_allclose(form.jacobian(p, where)[..., index], slope, 1e-5, 1e-6)
 
 
 def test_a_second_minimum_is_not_missed():

@@ -107,7 +107,7 @@ def test_absurd_values_get_one_message(column, factor, message):
 def test_many_rows_need_no_matrix_of_their_pairs_and_have_a_limit():
     found = sbqmc.scaling(ring(couplings=405))
     assert_finds(found, 1, 1, 1e-3)
-    assert found._scaling.correlation is None
+    assert all(curve.correlation is None for curve in found._scaling.curves)
     with pytest.raises(sbqmc.InputError, match="50,004 points; the limit is 50,000"):
         sbqmc.scaling(ring(couplings=12_501))
 

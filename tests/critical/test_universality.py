@@ -5,7 +5,8 @@ import pytest
 from helpers import DATA, refusal
 
 import sbqmc_mpi as sbqmc
-from sbqmc_mpi.critical.universality import universality_of, usual_observable
+from sbqmc_mpi.critical.observables import usual_observable
+from sbqmc_mpi.critical.universality import universality_of
 
 NO_FIELD = {"h_x": 0.0, "h_y": 0.0, "h_z": 0.0}
 SPIN_BOSON = {"kind": "spin-boson", "alpha": 0.3, "s": 0.8, "h_x": 0.1}

@@ -257,7 +257,7 @@ def test_noise_is_aligned_after_a_ladder_gains_a_point(tmp_path):
         sbqmc.run(two_bath(alphas, beta=30, sweeps=300, tables={"tempering": {}}), tmp_path)
     points = sbqmc.results(tmp_path).points
     assert [point.sweeps for point in points] == [600, 300, 600]
-    noises = [point._noise("chi_xy") for point in points]
+    noises = [point._with_noise(["chi_xy"])["chi_xy"][1] for point in points]
     assert len({name for noise in noises for name in noise}) == 1
     assert all(noises)
     assert all(np.isclose(walk[1, -1], 0) for noise in noises for walk in noise.values())

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from itertools import combinations, pairwise
 from math import hypot, isclose
@@ -10,21 +11,28 @@ from typing import Any
 
 import numpy as np
 
+from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.crossings.extrapolation import (
+    FASTEST,
+    SLOWEST,
     DriftWindow,
+    RunawayError,
     extrapolate,
     loose_exponent_warning,
 )
 from sbqmc_mpi.critical.crossings.intersection import Intersection, NoCrossingError, intersect
 from sbqmc_mpi.critical.data.noise import resample, spread
 from sbqmc_mpi.critical.data.scaling import Scaling
+from sbqmc_mpi.critical.evidence.dynamics import doubt_on_z, measure_dynamics
 from sbqmc_mpi.critical.evidence.flow import Flow, measure_flow, other_crossings, why_no_transition
 from sbqmc_mpi.critical.evidence.gaps import Gap, sign_changes
+from sbqmc_mpi.critical.first_order.signs import FirstOrder, read_signs
 from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, sentences, with_message
 from sbqmc_mpi.stats.records import describe
 
 log = logging.getLogger("sbqmc")
 USUAL_RATIO = {"beta": 10.0, "length": 2.0}
+USUAL_OMEGA = 0.3  # a cautious one
 FAINT = 1.0  # σ: enough for a pair's two signs, once some pair has shown them clearly
 RATIO_TOLERANCE = 0.015  # so that 3.2e-3 pairs with 3.16e-4
 
@@ -131,12 +139,11 @@ def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> Cr
         if absent := why_no_transition(flow, scaling):
             raise NoFitError(absent)
         _check_steepening(crossings)
-        sizes = np.array([crossing.size for crossing in crossings])
-        alpha_c, windows = extrapolate(sizes, np.array(samples).T, exponent)
-        loose = None if exponent else loose_exponent_warning(windows)
-        message = sentences(scaling.universality.caveat, other_crossings(flow, scaling), loose)
+        alpha_c, windows, loose = _limit(crossings, np.array(samples).T, exponent)
+        _check_fixed(alpha_c, scaling)
+        message = sentences(*_doubts(scaling, flow), loose)
     except NoFitError as reason:
-        message = f"no critical {scaling.coupling}: {reason}."
+        alpha_c, message = None, f"no critical {scaling.coupling}: {reason}."
     return CrossingAnalysis(
         observable=scaling.observable,
         coupling=scaling.coupling,
@@ -151,6 +158,51 @@ def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> Cr
         stable_fixed_point=flow.stable.place if flow.stable else None,
         _scaling=scaling,
     )
+
+
+def _limit(
+    crossings: Sequence[Crossing], samples: Array, exponent: float | None
+) -> tuple[Extrapolated, list[DriftWindow], str | None]:
+    """The crossings drift with the exponent 1/ν + ω, which is above that of their slopes."""
+    sizes, steepening = np.array([crossing.size for crossing in crossings]), _steepening(crossings)
+    if exponent is not None:
+        return *extrapolate(sizes, samples, exponent), None
+    if steepening > SLOWEST:
+        with suppress(NoFitError):
+            alpha_c, windows = extrapolate(sizes, samples, None, steepening)
+            return alpha_c, windows, loose_exponent_warning(windows, steepening)
+    try:
+        alpha_c, windows = extrapolate(sizes, samples, None)
+    except NoFitError as reason:
+        if isinstance(reason, RunawayError) or steepening <= 0:
+            raise
+        guess = steepening + USUAL_OMEGA
+        doubt = f"{reason}, so the last two are roughly extrapolated, with e = {guess:.2g}."
+        return *extrapolate(sizes[-2:], samples[:, -2:], guess), doubt
+    return alpha_c, windows, loose_exponent_warning(windows, SLOWEST)
+
+
+def _steepening(crossings: Sequence[Crossing]) -> float:
+    """Returns a lower bound on the power of the size with which the curves' slopes part."""
+    if len(crossings) < 2:
+        return 0.0
+    size, slope, error = np.transpose([(c.size, abs(c.slope), c.slope_error) for c in crossings])
+    line, covariance = np.polyfit(np.log(size), np.log(slope), 1, w=slope / error, cov="unscaled")
+    return float(min(0.8 * (line[0] - np.sqrt(covariance[0, 0])), FASTEST / 2))
+
+
+def _check_fixed(alpha_c: Extrapolated, scaling: Scaling) -> None:
+    span = np.ptp(np.concatenate([curve.x for curve in scaling.curves]))
+    if alpha_c.total > max(span / 4, 0.1 * abs(alpha_c.mean)):
+        raise NoFitError("the crossings are too rough to fix their limit. Measure more precisely")
+
+
+def _doubts(scaling: Scaling, flow: Flow) -> list[str | None]:
+    place, kind = flow.critical[0].place, None
+    if (signs := read_signs(scaling, place)).verdict is not FirstOrder.NO:
+        kind = f"the transition may be of first order: {signs.evidence}. `scaling` allows for that."
+    on_z = doubt_on_z(scaling, measure_dynamics(scaling, place))
+    return [kind, on_z, scaling.universality.caveat, other_crossings(flow, scaling)]
 
 
 def _crossing(size: float, found: Intersection) -> Crossing:

@@ -8,12 +8,15 @@ from scipy.special import chdtrc
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.noise import spread
-from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError
+from sbqmc_mpi.critical.outcome import DROP_PENALTY, Extrapolated, NoFitError
 
-EXPONENTS = np.geomspace(0.1, 4.0, 600)
-DROP_PENALTY = 2.0  # Akaike's, for each crossing that a window leaves out
+SLOWEST, FASTEST, TRIALS = 0.1, 4.0, 600  # the exponents of the drift
 LEAST_P_VALUE = 1e-3
 CLEAR_DRIFT = 16.0  # the χ² that a power law gains over a constant
+
+
+class RunawayError(NoFitError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def window_count(crossings: int, unknowns: int) -> int:
 
 
 def extrapolate(
-    sizes: Array, crossings: Array, exponent: float | None
+    sizes: Array, crossings: Array, exponent: float | None, slowest: float = SLOWEST
 ) -> tuple[Extrapolated, list[DriftWindow]]:
     """Takes crossings as [sample, size], in order of size. The first sample is the data.
 
@@ -61,7 +64,7 @@ def extrapolate(
     with Akaike's weights (Jay and Neil, Phys. Rev. D 103, 114502); their spread is the systematic
     error. The statistical error is that of the average, weights and all, over the resamples.
     """
-    exponents = EXPONENTS if exponent is None else np.array([exponent])
+    exponents = np.geomspace(slowest, FASTEST, TRIALS) if exponent is None else np.array([exponent])
     unknowns = 3 if exponent is None else 2
     if len(sizes) < unknowns:
         raise NoFitError(f"the fit needs {unknowns} crossings, and has {len(sizes)}")
@@ -81,8 +84,8 @@ def extrapolate(
     if chdtrc(max(len(sizes) - best - unknowns, 1), misfit) < LEAST_P_VALUE:
         count = len(sizes) - best
         raise NoFitError(f"the crossings follow no power law (χ² = {misfit:.1f} for {count})")
-    if exponent is None and power == EXPONENTS[0] and gain > CLEAR_DRIFT:
-        raise NoFitError(
+    if exponent is None and power == SLOWEST and gain > CLEAR_DRIFT:
+        raise RunawayError(
             "the crossings do not visibly converge. Add larger sizes, or give --exponent"
         )
 
@@ -97,14 +100,14 @@ def extrapolate(
     return Extrapolated(float(average[0]), spread(average), float(systematic)), windows
 
 
-def loose_exponent_warning(windows: list[DriftWindow]) -> str | None:
-    bounds = EXPONENTS[0], EXPONENTS[-1]
+def loose_exponent_warning(windows: list[DriftWindow], slowest: float) -> str | None:
+    bounds = slowest, FASTEST
     weight = sum(window.weight for window in windows if window.exponent in bounds)
     if weight <= 0.5:
         return None
     return (
         f"the crossings do not fix their drift: fits with {weight:.0%} of the weight have the "
-        f"exponent at its bound, {bounds[0]:g} or {bounds[1]:g}. Measure more precisely, or give "
+        f"exponent at its bound, {bounds[0]:.2g} or {bounds[1]:g}. Measure more precisely, or give "
         "--exponent."
     )
 

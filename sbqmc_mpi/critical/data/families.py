@@ -8,8 +8,8 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from sbqmc_mpi._errors import InputError, suggestion
-from sbqmc_mpi.critical.universality import usual_observable
-from sbqmc_mpi.physics.parameters import is_searched, is_strength
+from sbqmc_mpi.critical.observables import suitable_observables
+from sbqmc_mpi.physics.parameters import OHMIC_SLOPE, is_searched, is_strength
 from sbqmc_mpi.stats.records import Parameters, point_order, varying
 from sbqmc_mpi.stats.selection import no_match, pick
 
@@ -23,6 +23,18 @@ MOST_GUESSES = 30  # pairs of a length and β, through which a rule for β is so
 class Size(NamedTuple):
     length: float
     beta: float
+
+
+class Rule(NamedTuple):
+    """On a lattice, β is `beta` × length^`exponent`."""
+
+    beta: float
+    exponent: float
+
+    def aspect(self, point: Parameters) -> float:
+        """Returns the logarithm of the point's β over the rule's."""
+        aspect = math.log(point["beta"] / self.beta / point["length"] ** self.exponent)
+        return aspect if abs(aspect) > 1e-4 else 0.0  # a rule has only six digits
 
 
 def choose_coupling(points: Sequence[Parameters], given: str | None) -> str:
@@ -63,9 +75,11 @@ def typical(points: Sequence[Parameters], coupling: str) -> Parameters:
     return points[0] | {coupling: 0.4 * min(values) + 0.6 * max(values)}
 
 
-def observable_for(points: Sequence[Parameters], coupling: str) -> str:
-    """The one that suits their model."""
-    return usual_observable(typical(points, coupling), coupling, size_name(points))
+def observables_for(points: Sequence[Parameters], coupling: str) -> list[str]:
+    """Returns those that suit their model, the best first. Older results may lack some."""
+    values = [point[coupling] for point in points]
+    ends = min(values), max(values)
+    return suitable_observables(typical(points, coupling), coupling, ends, size_name(points))
 
 
 def size_name(points: Sequence[Parameters]) -> str:
@@ -93,7 +107,7 @@ def split(points: Sequence[Parameters], coupling: str) -> list[list[int]]:
     """
     groups = defaultdict(list)
     for index, point in enumerate(points):
-        groups[repr(sorted(_shared(point, coupling).items()))].append(index)
+        groups[repr(sorted(hamiltonian_of(point, coupling).items()))].append(index)
     families: list[list[int]] = []
     for indices in groups.values():
         if coupling == "beta" or not _scans_beta_on_a_lattice([points[i] for i in indices]):
@@ -102,7 +116,7 @@ def split(points: Sequence[Parameters], coupling: str) -> list[list[int]]:
         sizes = {index: Size(points[index]["length"], points[index]["beta"]) for index in indices}
         for rule in _rules_for_beta(set(sizes.values())):
             families.append([index for index in indices if sizes[index] in rule])
-    return sorted(families, key=lambda own: point_order(_shared(points[own[0]], coupling)))
+    return sorted(families, key=lambda own: point_order(hamiltonian_of(points[own[0]], coupling)))
 
 
 def _rules_for_beta(sizes: set[Size]) -> list[set[Size]]:
@@ -152,7 +166,7 @@ def families_where(
 
 def shared_parameters(points: Sequence[Parameters], coupling: str) -> Parameters:
     """The points are one family. On a lattice, `beta` stands for β / length^z, as in a campaign."""
-    first, shared = points[0], _shared(points[0], coupling)
+    first, shared = points[0], hamiltonian_of(points[0], coupling)
     if size_name(points) == "beta":
         return shared | ({"length": first["length"]} if "length" in first else {})
     if coupling != "beta" and "beta" in first:
@@ -162,8 +176,15 @@ def shared_parameters(points: Sequence[Parameters], coupling: str) -> Parameters
     return shared
 
 
-def _shared(point: Parameters, coupling: str) -> Parameters:
-    return {k: v for k, v in point.items() if k not in (coupling, "beta", "length")}
+def hamiltonian_of(point: Parameters, coupling: str) -> Parameters:
+    """Returns all that is fixed within a family. A spectrum's slope only describes its digest."""
+    free = (coupling, "beta", "length")
+    return {k: v for k, v in point.items() if k not in free and not k.startswith(OHMIC_SLOPE)}
+
+
+def rule_of(shared: Parameters) -> Rule | None:
+    """Takes the `shared_parameters` of a family."""
+    return Rule(shared["beta"], shared["beta_exponent"]) if "beta_exponent" in shared else None
 
 
 def _scans_beta_on_a_lattice(points: Sequence[Parameters]) -> bool:

@@ -1,17 +1,22 @@
-"""A measured value with its noise, and how the noise of a ladder's points is correlated."""
+"""A measured value with its noise, and how noise is correlated within points and ladders."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.stats.autocorrelation import variance_of_sum
 from sbqmc_mpi.stats.records import Parameters
 
 RESAMPLES = 2000
 BLOCKS = 32  # of a ladder's history
+LEAST_PART = 1e-3  # of an observable's variance is its own, whatever the others explain
 
 Correlation = Array | None  # None for independent points, of which there may be very many
 
@@ -24,6 +29,37 @@ class Datum:
     # For each ladder or lone chain behind it: sweeps from the end, and its noise summed over them.
     noise: dict[str, Array] = field(default_factory=dict)
     reliable: bool = True
+    tau_int: float = 0.5
+    others: dict[str, "Datum"] = field(default_factory=dict)  # observables of the same sweeps
+
+    @cached_property
+    def parts(self) -> tuple[Array, list["Datum"]]:
+        """Splits its noise and that of its `others` into independent parts, by Gram and Schmidt.
+
+        Returns how much each has of each part, in units of its error, and the parts.
+        """
+        members = [self, *self.others.values()]
+        if not (self.noise and self.others):
+            return np.eye(len(members)), members
+        steps = [np.diff([m.noise[name][1] for m in members]).T for name in self.noise]
+        bins = np.concatenate(steps) / [member.error for member in members]
+        products = bins.T @ bins
+        products += np.diag(LEAST_PART * np.diag(products) + 1e-12)
+        mixing = np.linalg.cholesky(products)
+        unmix = np.linalg.inv(mixing).T / np.array([[member.error] for member in members])
+        steps = [each @ unmix for each in steps]
+        variances = sum(variance_of_sum(each - each.mean(axis=0))[0] for each in steps)
+        # Few bins happen to explain too much of one observable by the others.
+        explained = np.minimum(2 * np.arange(len(members)) / len(bins), 0.8)
+        mixing = mixing * np.sqrt(np.maximum(variances, 1.0) / (1 - explained))
+        parts = []
+        for column in range(len(members)):
+            walks = {
+                name: np.array([walk[0], np.r_[0, np.cumsum(own[:, column])]])
+                for (name, walk), own in zip(self.noise.items(), steps, strict=True)
+            }
+            parts.append(Datum(self.parameters, 0.0, 1.0, walks))
+        return mixing / np.linalg.norm(mixing, axis=1, keepdims=True), parts
 
     @property
     def distrust(self) -> float:
@@ -83,6 +119,24 @@ def correlation(data: Sequence[Datum]) -> Correlation:
         share = 2 * count / (2 * count + BLOCKS)
         matrix[part] = share * even + (1 - share) * matrix[part]
     return matrix
+
+
+def joint_correlation(data: Sequence[Datum]) -> Any:
+    """Returns a sparse matrix over each datum and its others in turn.
+
+    Along a ladder, each of their parts is correlated as `correlation` finds.
+    """
+    mixings, parts = zip(*(datum.parts for datum in data), strict=True)
+    counts = np.array([len(own) for own in parts])
+    starts, between = np.cumsum(counts) - counts, sparse.eye_array(counts.sum(), format="csr")
+    for rank in range(counts.max()):
+        holders = np.flatnonzero(counts > rank)
+        if (matrix := correlation([parts[index][rank] for index in holders])) is not None:
+            i, j = np.nonzero(matrix - np.eye(len(matrix)))
+            rows = starts[holders] + rank
+            between += sparse.csr_array((matrix[i, j], (rows[i], rows[j])), between.shape)
+    mixing = sparse.csr_array(sparse.block_diag(mixings))
+    return mixing @ between @ mixing.T
 
 
 def restricted(matrix: Correlation, kept: Array | list[int]) -> Correlation:

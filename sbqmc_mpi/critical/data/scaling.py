@@ -4,7 +4,7 @@ The size is β for one spin, or the length of a lattice.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,9 +13,10 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical.data import families
+from sbqmc_mpi.critical.data.families import Rule
 from sbqmc_mpi.critical.data.noise import Correlation, Datum, correlation, restricted
 from sbqmc_mpi.critical.universality import Universality, universality_of
-from sbqmc_mpi.stats.records import describe
+from sbqmc_mpi.stats.records import Parameters, describe
 
 MOST_SIZES = 100  # every pair of them is compared
 MOST_POINTS = 50_000  # of a family. A fit takes 50 kB for each
@@ -35,36 +36,65 @@ class ScaledCurve:
 
 @dataclass(frozen=True)
 class Scaling:
-    observable: str
+    """Its `curves` are those of the first observable, at the points that follow the rule for β."""
+
+    parameters: Parameters  # that these points share
+    channels: dict[str, Universality]  # the observables
     coupling: str
     size: str  # "beta" or "length"
-    universality: Universality
     data: Sequence[Datum]
-    correlation: Correlation
     curves: list[ScaledCurve]
+
+    @property
+    def observable(self) -> str:
+        return next(iter(self.channels))
+
+    @property
+    def universality(self) -> Universality:
+        return self.channels[self.observable]
+
+    @property
+    def rule(self) -> Rule | None:
+        return families.rule_of(self.parameters)
+
+    def size_of(self, datum: Datum) -> float:
+        return float(f"{datum.parameters[self.size]:.9g}")
+
+    def aspect_of(self, datum: Datum) -> float:
+        return self.rule.aspect(datum.parameters) if self.rule else 0.0
+
+    def with_values(
+        self, value: Callable[[Datum], tuple[float, float] | None]
+    ) -> list[ScaledCurve]:
+        """Returns its curves with other means and errors. None leaves a point out."""
+        curves = []
+        for curve in self.curves:
+            values = [value(self.data[index]) for index in curve.members]
+            if kept := [n for n, each in enumerate(values) if each]:
+                mean, error = np.transpose([each for each in values if each])
+                members, matrix = (
+                    [curve.members[n] for n in kept],
+                    restricted(curve.correlation, kept),
+                )
+                curves.append(ScaledCurve(curve.size, curve.x[kept], mean, error, matrix, members))
+        return curves
+
+    def scaled(self, name: str, datum: Datum) -> tuple[float, float]:
+        """Scales any of its observables, with the factor α where that makes it universal."""
+        known = self.channels[name]
+        factor = datum.parameters[known.factor] if known.factor else 1.0
+        factor /= self.size_of(datum) ** known.power
+        return factor * datum.mean, factor * datum.error
 
     @cached_property
     def renormalised(self) -> list[ScaledCurve]:
-        """The curves with the factor α that makes them universal, where there is one."""
-        if (name := self.universality.factor) is None:
-            return self.curves
-        curves = []
-        for curve in self.curves:
-            alpha = np.array([self.data[index].parameters[name] for index in curve.members])
-            kept = np.flatnonzero(alpha)
-            mean, error = (alpha * curve.mean)[kept], (alpha * curve.error)[kept]
-            members = [curve.members[index] for index in kept]
-            curves.append(
-                ScaledCurve(
-                    size=curve.size,
-                    x=curve.x[kept],
-                    mean=mean,
-                    error=error,
-                    correlation=restricted(curve.correlation, kept),
-                    members=members,
-                )
-            )
-        return [curve for curve in curves if curve.members]
+        """Returns the curves with that factor. Where it is 0, a point is left out."""
+
+        def value(datum: Datum) -> tuple[float, float] | None:
+            mean, error = self.scaled(self.observable, datum)
+            return (mean, error) if error else None
+
+        return self.with_values(value)
 
     def label(self, size: float) -> dict[str, float]:
         """A size as it is shown: a temperature or a length."""
@@ -73,9 +103,22 @@ class Scaling:
         return {"length": round(size)}
 
 
+def _channel(model: Parameters, name: str, size: str, z: float) -> Universality:
+    """A further observable's power is fitted, where theory does not give it."""
+    try:
+        return universality_of(model, name, size, z, None)
+    except InputError:
+        return Universality(knows_power=False)
+
+
 def scale(
-    data: Sequence[Datum], observable: str, coupling: str | None, power: float | None
+    data: Sequence[Datum],
+    observable: str,
+    coupling: str | None,
+    power: float | None,
+    rule: Rule | None = None,
 ) -> Scaling:
+    """Without a `rule` for β, the points must all follow one."""
     if len(data) > MOST_POINTS:
         raise InputError(
             f"the data has {len(data):,} points; the limit is {MOST_POINTS:,}. Average rows that "
@@ -87,7 +130,10 @@ def scale(
                 f"{describe(datum.parameters)}: {observable} is {datum.mean:g} ± {datum.error:g}, "
                 "but a fit needs a finite value and an error above 0."
             )
-    points = [datum.parameters for datum in data]
+    on_rule = [
+        index for index, datum in enumerate(data) if not (rule and rule.aspect(datum.parameters))
+    ]
+    points = [data[index].parameters for index in on_rule]
     coupling, size = families.choose_coupling(points, coupling), families.size_name(points)
     families.check_single(points, coupling)
     if size not in points[0]:
@@ -95,11 +141,16 @@ def scale(
     if coupling == size:
         raise InputError(f"{size} is the size of these points, so it cannot be their --coupling.")
     z = families.beta_exponent(points) if coupling != "beta" else 0.0
-    universality = universality_of(families.typical(points, coupling), observable, size, z, power)
+    model = families.typical(points, coupling)
+    universality = universality_of(model, observable, size, z, power)
+    others = dict.fromkeys(name for datum in data for name in datum.others)
+    channels = {observable: universality} | {
+        name: _channel(model, name, size, z) for name in others
+    }
 
     matrix, by_size = correlation(data), defaultdict(list)
-    for index in sorted(range(len(data)), key=lambda i: points[i][coupling]):
-        by_size[float(f"{points[index][size]:.9g}")].append(index)
+    for index in sorted(on_rule, key=lambda i: data[i].parameters[coupling]):
+        by_size[float(f"{data[index].parameters[size]:.9g}")].append(index)
     if len(by_size) > MOST_SIZES:
         raise InputError(
             f"the data has {len(by_size):,} values of {size}; the limit is {MOST_SIZES}. "
@@ -108,7 +159,7 @@ def scale(
     curves = [
         ScaledCurve(
             size=value,
-            x=np.array([points[i][coupling] for i in members], float),
+            x=np.array([data[i].parameters[coupling] for i in members], float),
             mean=np.array([data[i].mean for i in members]) / value**universality.power,
             error=np.array([data[i].error for i in members]) / value**universality.power,
             correlation=restricted(matrix, members),
@@ -116,4 +167,5 @@ def scale(
         )
         for value, members in sorted(by_size.items())
     ]
-    return Scaling(observable, coupling, size, universality, data, matrix, curves)
+    shared = families.shared_parameters(points, coupling)
+    return Scaling(shared, channels, coupling, size, data, curves)

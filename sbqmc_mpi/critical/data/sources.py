@@ -1,18 +1,22 @@
 """The data for an analysis, from results."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import isfinite
 from typing import Any
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical.data import families
+from sbqmc_mpi.critical.data.families import Rule
 from sbqmc_mpi.critical.data.noise import Datum
 from sbqmc_mpi.critical.data.scaling import Scaling, scale
+from sbqmc_mpi.critical.observables import companions_of
+from sbqmc_mpi.physics.parameters import without_implied
 from sbqmc_mpi.stats.doubts import FAR_OFF
-from sbqmc_mpi.stats.records import describe
-from sbqmc_mpi.stats.results import PointResult, points_where
+from sbqmc_mpi.stats.observables import meaning_of
+from sbqmc_mpi.stats.records import Parameters, describe, with_slopes
+from sbqmc_mpi.stats.results import PointResult, check_measured, points_where
 
 log = logging.getLogger("sbqmc")
 
@@ -24,6 +28,7 @@ class Choice:
     observable: str | None = None
     coupling: str | None = None
     power: float | None = None
+    others: tuple[str, ...] | None = None  # the observables to fit beside the first
 
     def guided_by(self, searches: Sequence[Mapping[str, Any]]) -> "Choice":
         """Fills in what is left open, where the searches that made the points agree on it."""
@@ -32,7 +37,7 @@ class Choice:
         observable = self.observable or _agreed(searches, "observable")
         searches = [each for each in searches if each["observable"] == observable]
         power = _agreed(searches, "power") if self.power is None else self.power
-        return Choice(observable, coupling, power)
+        return Choice(observable, coupling, power, self.others)
 
 
 def _agreed(searches: Sequence[Mapping[str, Any]], key: str) -> Any:
@@ -46,28 +51,74 @@ def from_results(
     """Returns one for each family of points."""
     where, exponent = without_exponent(where)
     points, scalings = points_where(results, where), []
-    searches, parameters = points[0]._searches, [point.parameters for point in points]
+    searches, parameters = points[0]._searches, [with_slopes(point) for point in points]
     if asked.coupling == "temperature":
         parameters = [families.in_temperature(each) for each in parameters]
     coupling = families.choose_coupling(parameters, asked.guided_by(searches).coupling)
-    for indices in families.families_where(parameters, coupling, exponent):
+    found = _families(parameters, coupling, exponent, searches)
+    for indices, rule, its_search in found:
         own, members = [points[i] for i in indices], [parameters[i] for i in indices]
-        shared = families.shared_parameters(members, coupling)
-        its_search = [each for each in searches if each.get("parameters") == shared]
         choice = replace(asked, coupling=coupling).guided_by(its_search or searches)
-        observable = choice.observable or families.observable_for(members, coupling)
+        observable, *others = _observables(own, members, choice, coupling)
         kept = not_stuck([point.doubt for point in own])
-        found = ((datum_of(own[i], observable), members[i]) for i in kept)
-        data = [replace(datum, parameters=named) for datum, named in found if datum]
+        data = [
+            datum for i in kept if (datum := datum_of(own[i], [observable, *others], members[i]))
+        ]
         if not data:
             raise InputError(f"{describe(own[0].parameters)}: {observable} has no error to fit.")
-        if len(data) < len(kept):
+        if len(data) < len(kept) and not meaning_of(observable).is_share:  # symmetry may fix that
             log.warning(
                 "%s has no error at %d of the points, which are left out.",
                 *(observable, len(kept) - len(data)),
             )
-        scalings.append(scale(data, observable, coupling, choice.power))
+        scalings.append(scale(data, observable, coupling, choice.power, rule))
     return scalings
+
+
+def _families(
+    points: Sequence[Parameters],
+    coupling: str,
+    exponent: Any,
+    searches: Sequence[Mapping[str, Any]],
+) -> Iterator[tuple[list[int], Rule | None, list[Mapping[str, Any]]]]:
+    """Yields the positions of each family's points, its rule for β, and the search that made it.
+
+    A search that finds z has several β for a length, which all belong to its one family.
+    """
+    left = list(range(len(points)))
+    for search in (each for each in searches if each.get("rule") and exponent is None):
+        model, rule = search["parameters"], Rule(*search["rule"])
+        own = [
+            i
+            for i in left
+            if without_implied(families.hamiltonian_of(points[i], coupling))
+            == without_implied(model)
+        ]
+        lengths = {points[i]["length"] for i in own if not rule.aspect(points[i])}
+        if search["coupling"] == coupling and len(lengths) > 1:
+            left = sorted({*left} - {*own})
+            yield own, rule, [search]
+    rest = [points[i] for i in left]
+    for indices in families.families_where(rest, coupling, exponent) if rest else ():
+        shared = families.shared_parameters([rest[i] for i in indices], coupling)
+        its_search = [each for each in searches if each.get("parameters") == shared]
+        yield [left[i] for i in indices], None, its_search
+
+
+def _observables(
+    points: Sequence[PointResult], members: Sequence[Parameters], choice: Choice, coupling: str
+) -> list[str]:
+    """Returns the one to cross, and those to fit beside it."""
+    suitable = (
+        [choice.observable] if choice.observable else families.observables_for(members, coupling)
+    )
+    first = next((name for name in suitable if all(p._has(name) for p in points)), suitable[-1])
+    if choice.others is not None:
+        for name in choice.others:
+            check_measured([point for point in points if not point._has(name)], name)
+        return [first, *choice.others]
+    model, size = families.typical(members, coupling), families.size_name(members)
+    return [first, *(companions_of(first, model, size) if choice.power is None else ())]
 
 
 def without_exponent(where: Mapping[str, Any]) -> tuple[Mapping[str, Any], Any]:
@@ -88,14 +139,16 @@ def not_stuck(doubts: Sequence[str | None]) -> list[int]:
     return kept
 
 
-def datum_of(point: PointResult, observable: str) -> Datum | None:
-    """Returns None where the observable never changed, as deep in an ordered phase, or a chain is
-    stuck.
+def datum_of(point: PointResult, names: Sequence[str], parameters: Parameters) -> Datum | None:
+    """Returns the first observable with the others, unless a chain is stuck.
+
+    One that never changed is left out, as deep in an ordered phase.
     """
-    estimate = point._estimate(observable)
-    if point.doubt in FAR_OFF or estimate is None:
+    data = {
+        name: Datum(parameters, own.mean, own.error, noise, own.reliable, own.tau_int)
+        for name, (own, noise) in point._with_noise(names).items()
+        if own.error > 0 or (name == names[0] and not isfinite(own.mean))
+    }
+    if point.doubt in FAR_OFF or names[0] not in data:
         return None
-    if isfinite(estimate.mean) and not estimate.error > 0:
-        return None
-    noise = point._noise(observable)
-    return Datum(point.parameters, estimate.mean, estimate.error, noise, estimate.reliable)
+    return replace(data.pop(names[0]), others=data)

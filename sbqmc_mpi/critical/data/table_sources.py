@@ -3,18 +3,22 @@
 import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import isnan
 from typing import Any
 
 import numpy as np
 
+from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical.data import families
 from sbqmc_mpi.critical.data.noise import Datum
 from sbqmc_mpi.critical.data.scaling import Scaling, scale
 from sbqmc_mpi.critical.data.sources import Choice, not_stuck, without_exponent
+from sbqmc_mpi.critical.observables import companions_of
 from sbqmc_mpi.physics.model import KINDS
 from sbqmc_mpi.physics.parameters import declared
+from sbqmc_mpi.stats.observables import meaning_of
 from sbqmc_mpi.stats.records import Parameters, varying
 from sbqmc_mpi.stats.results import RUN_COLUMNS
 from sbqmc_mpi.stats.selection import no_match, pick
@@ -34,7 +38,8 @@ LEAST_ROWS = 4  # of a family: two sizes at two couplings
 
 def from_table(path: Source, choice: Choice, where: Mapping[str, Any]) -> list[Scaling]:
     """Returns one for each family of rows."""
-    table = read_measured(path, choice.observable, [*filter(None, [choice.coupling])])
+    others = choice.others or ()
+    table = read_measured(path, choice.observable, [*filter(None, [choice.coupling]), *others])
     if not set(SIZES) & set(table.names):
         raise InputError(f"{path}: needs a column length, beta or temperature.")
     given = choice.coupling and _as_headed(choice.coupling, table)
@@ -63,7 +68,10 @@ def from_table(path: Source, choice: Choice, where: Mapping[str, Any]) -> list[S
             rows = [rows[index] for index in not_stuck(table.subset(rows).cells("doubt"))]
         members = [points[row] for row in rows]
         observable = choice.observable or _by_columns(table, members, coupling)
-        data = _data(table.subset(rows), members, observable)
+        # For one spin, further columns add nothing without their covariance. On a lattice they do.
+        usual = companions_of(observable, members[0], "length") if choice.others is None else []
+        names = [*others, *(name for name in usual if name in table.measured)]
+        data = _data(table.subset(rows), members, observable, names)
         scalings.append(scale(data, observable, coupling, choice.power))
     return scalings
 
@@ -187,17 +195,39 @@ def _marks_families(points: Sequence[Parameters], name: str, coupling: str) -> b
 def _by_columns(table: Table, points: Sequence[Parameters], coupling: str) -> str:
     name = usual_column(table.measured, families.size_name(points))
     if points[0].get("kind") in KINDS:
-        name = families.observable_for(points, coupling)
-    if name not in table.measured:
+        suitable = families.observables_for(points, coupling)
+        name = next((each for each in suitable if _holds(table, each)), suitable[-1])
+    _check_holds(table, name)
+    return name
+
+
+def _holds(table: Table, name: str) -> bool:
+    inputs = meaning_of(name).inputs if meaning_of(name).is_share else [name]
+    return set(inputs) <= set(table.measured)
+
+
+def _check_holds(table: Table, name: str) -> None:
+    if not _holds(table, name):
         raise InputError(
             f"{table.path}: has no columns {name} and {name}_error. Name others with --observable: "
             f"{', '.join(table.measured)}."
         )
-    return name
 
 
-def _data(table: Table, points: Sequence[Parameters], observable: str) -> list[Datum]:
-    means, errors = (table.numbers(n, with_gaps=True) for n in (observable, f"{observable}_error"))
+def _column(table: Table, name: str) -> tuple[Array, Array]:
+    """Returns means and errors. A share is formed from its two χ, with the worst correlation."""
+    _check_holds(table, name)
+    if not meaning_of(name).is_share:
+        return table.numbers(name, with_gaps=True), table.numbers(f"{name}_error", with_gaps=True)
+    (b, b_error), (a, a_error) = (_column(table, each) for each in meaning_of(name).inputs)
+    with np.errstate(all="ignore"):
+        return a / (a + b), (abs(b) * a_error + abs(a) * b_error) / (a + b) ** 2
+
+
+def _data(
+    table: Table, points: Sequence[Parameters], observable: str, others: Sequence[str]
+) -> list[Datum]:
+    (means, errors), beside = _column(table, observable), {n: _column(table, n) for n in others}
     if np.any(errors < 0):
         row = int(np.argmax(errors < 0))
         raise InputError(
@@ -223,8 +253,13 @@ def _data(table: Table, points: Sequence[Parameters], observable: str) -> list[D
     doubted = table.cells("unreliable") if "unreliable" in table.names else [""] * len(points)
     data, repeated = dict[str, Datum](), []
     for row in np.flatnonzero(~is_empty & ~is_exact).tolist():
-        reliable = observable not in doubted[row].split()
-        datum = Datum(points[row], float(means[row]), float(errors[row]), reliable=reliable)
+        flagged = doubted[row].split()
+        own = {
+            name: Datum(points[row], float(mean[row]), float(error[row]), {}, name not in flagged)
+            for name, (mean, error) in {observable: (means, errors), **beside}.items()
+            if (np.isfinite(mean[row]) and error[row] > 0) or name == observable
+        }
+        datum = replace(own.pop(observable), others=own)
         if data.setdefault(repr((datum.parameters, datum.mean, datum.error)), datum) is not datum:
             repeated.append(row)
     table.warn_of_rows(repeated, "the same as an earlier row, and counted once")

@@ -5,6 +5,7 @@ This is the evidence for a transition. It assumes no scaling form, so no fit can
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cache
 from math import hypot, sqrt
 
 import numpy as np
@@ -20,6 +21,9 @@ from sbqmc_mpi.critical.evidence.gaps import (
     on_one_grid,
     sign_changes,
 )
+from sbqmc_mpi.critical.evidence.smoothing import Axis
+from sbqmc_mpi.critical.evidence.steps import latest, narrowings, steps_of, trend
+from sbqmc_mpi.critical.universality import NO_POWER_LAW
 
 FASTEST_DECAY = 1.0  # that the leading correction is taken to have
 SECOND_ORDER = 0.03  # the natural size of that correction's square, at the smallest size
@@ -27,6 +31,8 @@ SECOND_ORDER = 0.03  # the natural size of that correction's square, at the smal
 SLOWEST_DRIFT = {"beta": 0.2, "length": 0.6}
 SATURATING = 0.6  # of a ratio's way to its bound, at most, is left at some larger size
 SMALL_DRIFT, LARGE_DRIFT = 0.03, 0.1  # of the coupling
+HUMP = 0.6  # of its first distance from the transition, at most, is left to a hump
+STEADY = 0.35  # the least exponent with which the step of a lattice must then narrow
 HINT = 2.0  # σ, for larger sizes to side with smaller ones
 
 
@@ -37,6 +43,7 @@ class Flow:
     stable: SignChange | None
     lapsed: SignChange | None  # a critical one that larger sizes do not share
     drifting: bool = False  # the crossings move on as the size grows, with no end in sight
+    logarithm: bool = False  # whether the gaps are those of the curves' logarithms
 
     def gap(self, small: float, large: float) -> Gap | None:
         return next((gap for gap in self.gaps if (gap.small, gap.large) == (small, large)), None)
@@ -54,25 +61,50 @@ def measure_flow(scaling: Scaling) -> Flow:
         )
     changes = [change for gap in gaps for change in sign_changes(gap)]
     changes.sort(key=lambda change: (change.gap.small, change.gap.large), reverse=True)
+
+    @cache
+    def narrows_steadily() -> bool:
+        """Few sizes cannot show that a flow lasts. But a near miss does not steepen."""
+        if scaling.size != "length" or scaling.universality.power:
+            return False
+        axis = Axis.spanning(grid.x[grid.x != 0])
+        near = next(change.place for change in changes if change.critical)
+        if len(found := narrowings(steps_of(scaling.curves, axis, near), scaling.size)) < 3:
+            return False
+        (exponent, error), (rise, rise_error) = latest(found), trend(found)
+        return exponent - 3 * error > STEADY and rise > -2 * rise_error
+
     upheld, lapsed = list[SignChange](), list[SignChange]()
     for change in changes:
         larger = [g for g in gaps if g.small > change.gap.small and g.large >= change.gap.large]
         holds = not any(_denies(gap, change) for gap in larger)
         if holds and change.critical and len(grid.sizes) > 2:
-            holds = _lasts(change, grid.x, lasting)
+            holds = _lasts(change, grid.x, lasting) or narrows_steadily()
         (upheld if holds else lapsed).append(change)
     critical = [change for change in upheld if change.critical]
     usual_place = np.median([change.place for change in critical]) if critical else 0.0
     critical = [change for change in critical if change.gap is critical[0].gap]
     critical.sort(key=lambda change: abs(change.place - usual_place))
     slowest = SLOWEST_DRIFT[scaling.size]
+    stable = [change for change in upheld if not change.critical]
+    if critical and _is_a_hump([change for change in changes if not change.critical], critical[0]):
+        critical, stable = critical[:1], []
     return Flow(
         gaps=gaps,
         critical=critical,
-        stable=next((change for change in upheld if not change.critical), None),
+        stable=stable[0] if stable else None,
         lapsed=next((change for change in lapsed if change.critical), None),
         drifting=bool(critical) and _keeps_drifting(changes, critical[0], grid.x, slowest),
+        logarithm=grid.logarithm,
     )
+
+
+def _is_a_hump(stable: list[SignChange], critical: SignChange) -> bool:
+    """Curves with a hump cross on its far side too. Unlike a fixed point, that moves inwards."""
+    if not stable:
+        return False
+    latest, earliest = (abs(change.place - critical.place) for change in (stable[0], stable[-1]))
+    return latest < HUMP * earliest
 
 
 def _lasting_signs(grid: Grid, omega: float) -> Array:
@@ -176,6 +208,8 @@ def why_no_transition(flow: Flow, scaling: Scaling) -> str | None:
     name = scaling.coupling
     if scaling.universality.obstacle:
         return scaling.universality.obstacle
+    if scaling.universality.jump:
+        return f"{NO_POWER_LAW}. `scaling` places it"
     if flow.drifting:
         return (
             f"the curves cross near {name} = {flow.critical[0].place:.3g}, but the crossings keep "

@@ -11,6 +11,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.scaling import ScaledCurve
+from sbqmc_mpi.critical.outcome import Extrapolated
 
 RANGES = np.geomspace(0.08, 8, 9)  # of the process, over the span of the points
 BENDS = np.geomspace(1e-3, 3, 12)  # its departure from a straight line, over the curve's rise
@@ -43,6 +44,11 @@ class Axis:
     def stretch(self, coupling: float) -> float:
         """d coupling / d position."""
         return abs(coupling) if self.logarithmic else self.unit
+
+    def as_coupling(self, position: Extrapolated) -> Extrapolated:
+        mean = float(self.coupling(position.mean))
+        stretch = self.stretch(mean)
+        return Extrapolated(mean, stretch * position.error, stretch * position.systematic)
 
 
 def is_positive(curve: ScaledCurve) -> bool:

@@ -1,6 +1,6 @@
 """Fits the scaling form under every model and smallest size, and weighs the fits."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import sqrt
@@ -10,8 +10,9 @@ from scipy.special import chdtrc, softmax
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.families import LEAST_SIZES
-from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError
-from sbqmc_mpi.critical.power_law.fitting import Fits, Points, fit
+from sbqmc_mpi.critical.data.points import Points
+from sbqmc_mpi.critical.outcome import DROP_PENALTY, POOR_FIT, Extrapolated, NoFitError
+from sbqmc_mpi.critical.power_law.fitting import Fits, fit
 from sbqmc_mpi.critical.power_law.form import (
     CRITICAL,
     INVERSE_NU,
@@ -19,20 +20,22 @@ from sbqmc_mpi.critical.power_law.form import (
     CorrectionModel,
     make_form,
 )
-from sbqmc_mpi.critical.power_law.pilot import Pilot, best_pilot
+from sbqmc_mpi.critical.power_law.pilot import Pilot, best_pilot, with_others
 from sbqmc_mpi.critical.universality import Universality
 
 # The exponents of a further correction, with their prior chances; in the rest there is none.
 OMEGAS = {0.15: 0.04, 0.25: 0.1, 0.4: 0.14, 0.65: 0.14, 1.05: 0.14, 1.7: 0.14}
 SLOW_OMEGAS = {0.15: 0.3, 0.25: 0.35, 0.4: 0.3, 0.65: 0.04}  # where one is known to be there
+EXPECTED, UNEXPECTED_OMEGAS = 0.96, {0.4: 0.01, 1.7: 0.02}  # where theory expects one exponent
 STRENGTHS = (0.1, 0.3)
+# Several observables would rule a correction out at those sizes, although a weaker one is there.
+JOINT_STRENGTHS = (0.01, 0.04, 0.2)
+ROUGH_OMEGAS, ROUGH_STRENGTHS = (0.25, 1.05), (0.04, 0.2)  # enough to plan a search's next round
 # A slow correction trades off against 1/ν, which can give a second minimum. So such fits start
 # from several multiples of the pilot's 1/ν, and every minimum counts.
 SLOW, STARTS = 0.4, (1.0, 0.8, 1.2)
-POOR_FIT = 0.003  # a p-value
 MOST_WINDOWS = 8
-LARGEST_SLACK, FEW_POINTS = 0.01, 15
-DROP_PENALTY = 2.0  # Akaike's, for each point that a window leaves out
+LARGEST_SLACK, FEW_POINTS = 0.01, 20
 NEGLIGIBLE = 9.0  # a score that is worse by this much has 1% of the weight
 
 
@@ -60,7 +63,7 @@ class FitWindow:
     def influence(self) -> Array:
         """Each point's share in the variance of the critical coupling, in the best fit."""
         best, points = int(np.argmax(self.weights)), self.points
-        slopes = self.fits.form.jacobian(self.fits.parameters[[best]], points.position, points.size)
+        slopes = self.fits.form.jacobian(self.fits.parameters[[best]], points.places)
         pull = slopes[0] @ self.fits.covariance[best, CRITICAL] / np.hypot(points.error, self.slack)
         return pull**2 / np.sum(pull**2)
 
@@ -132,33 +135,37 @@ class Average:
         return ((table + 1e-300) * chosen).ravel()
 
 
-def average(points: Points, universality: Universality, guess: float) -> Average:
-    """`guess` is the position at which the curves were seen to cross."""
-    found = _average(points, universality, guess)
+def average(points: Points, theories: Sequence[Universality], pilot: Pilot, rough: bool) -> Average:
+    found = _average(points, theories, pilot, rough)
     # Errors that are too small spoil every window, and the scores would only leave points out.
     enough = [w for w in found.windows if w.freedom >= found.windows[0].freedom / 3]
     closest = min(enough or found.windows, key=lambda window: window.misfit)
     if closest.p_value > POOR_FIT:
         return found
     widened = points._replace(error=points.error * np.sqrt(closest.misfit))
-    return replace(_average(widened, universality, guess), misfit=closest.misfit)
+    pilot = best_pilot(widened, theories[0], pilot.parameters[0, CRITICAL])
+    return replace(_average(widened, theories, pilot, rough), misfit=closest.misfit)
 
 
-def _average(points: Points, universality: Universality, guess: float) -> Average:
-    pilot = best_pilot(points, universality, guess)
-    slack = pilot.slack(points.position, points.size)
+def _average(
+    points: Points, theories: Sequence[Universality], pilot: Pilot, rough: bool
+) -> Average:
+    universality = theories[0]
+    pilot = with_others(pilot, points, theories)
+    slack = pilot.slack(points.places)
     # The slack is itself a guess, so a point that would rest on it alone is better left out.
-    near = slack < np.maximum(LARGEST_SLACK * abs(pilot.form.scales.bend), 3 * points.error)
-    near = near if near.sum() >= FEW_POINTS else np.isfinite(slack)
+    near = slack < np.maximum(LARGEST_SLACK * pilot.bends[points.channel], 3 * points.error)
+    near = near if near[points.channel == 0].sum() >= FEW_POINTS else np.isfinite(slack)
     points, slack = points.subset(near), slack[near]
-    models, priors = zip(*_models(universality), strict=True)
+    models, priors = zip(*models_of(universality, len(theories) > 1, rough), strict=True)
     windows: list[FitWindow] = []
+    has_aspects = bool(points.aspect.any())
     for smallest in _smallest_sizes(points.size):
         kept = points.size >= smallest
         dropped = np.count_nonzero(~kept)
         if windows and _is_hopeless(windows, int(kept.sum())):
             break
-        form = make_form(universality, pilot.form.scales, smallest, list(models))
+        form = make_form(theories, pilot.units, smallest, list(models), has_aspects)
         own, minima = points.subset(kept), list[FitWindow]()
         for factor in STARTS:
             start = pilot.parameters[:, :NONLINEAR].copy()
@@ -169,8 +176,15 @@ def _average(points: Points, universality: Universality, guess: float) -> Averag
             window = FitWindow(list(models), own, slack[kept], fits, weights, score)
             if not minima or (np.isfinite(score) and all(map(window.differs_from, minima))):
                 minima.append(window)
-            if universality.width_exponent or not minima[0].has_slow_correction:
+            if (
+                rough
+                or len(theories) > 1
+                or universality.width_exponent
+                or not minima[0].has_slow_correction
+            ):
                 break
+        if windows and minima[0].freedom < 1:  # nothing tests such a fit
+            break
         windows += sorted(minima, key=lambda each: -each.score)
     if not windows:
         raise NoFitError(f"fewer than {LEAST_SIZES} sizes have points near the crossing")
@@ -185,11 +199,21 @@ def _is_hopeless(windows: list[FitWindow], kept: int) -> bool:
     return last.score + DROP_PENALTY * dropped - gain > min(w.score for w in windows) + NEGLIGIBLE
 
 
-def _models(universality: Universality) -> Iterator[tuple[CorrectionModel, float]]:
+def models_of(
+    universality: Universality, joint: bool = False, rough: bool = False
+) -> Iterator[tuple[CorrectionModel, float]]:
     """Returns them with their prior chances."""
     omegas = SLOW_OMEGAS if universality.slow else OMEGAS
-    strengths = STRENGTHS[-1:] if universality.slow else STRENGTHS
-    corrections = [(1.0, 0.0, 1 - sum(omegas.values()))]
+    strengths: tuple[float, ...] = JOINT_STRENGTHS if joint else STRENGTHS
+    if rough and joint:
+        omegas, strengths = (
+            {each: 3 * omegas.get(each, 0.01) for each in ROUGH_OMEGAS},
+            ROUGH_STRENGTHS,
+        )
+    if universality.omega:
+        omegas = {universality.omega: EXPECTED} | ({} if rough else UNEXPECTED_OMEGAS)
+    strengths = strengths[-1:] if universality.slow else strengths
+    corrections = [(1.0, 0.0, max(1 - sum(omegas.values()), 0.01))]
     corrections += [(w, b, omegas[w] / len(strengths)) for w, b in product(omegas, strengths)]
     amplitudes = {False: 1 - universality.amplitude, True: universality.amplitude}
     for (omega, strength, chance), amplitude in product(corrections, amplitudes):

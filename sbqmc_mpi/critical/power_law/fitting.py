@@ -1,40 +1,15 @@
 """Least squares with Gaussian priors, for all the models of a form at once."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.data.noise import Correlation, restricted
+from sbqmc_mpi.critical.data.points import Points
 from sbqmc_mpi.critical.power_law.form import NONLINEAR, ScalingForm
 
 MOST_STEPS = 40
 CONVERGED = 0.01  # the χ² that a further step would gain
-
-
-class Points(NamedTuple):
-    position: Array  # the coupling, on its natural axis
-    size: Array
-    value: Array
-    error: Array
-    member: Array  # its position in the data
-    correlation: Correlation
-
-    def subset(self, kept: Array) -> "Points":
-        *columns, correlation = self
-        return Points._make([*(each[kept] for each in columns), restricted(correlation, kept)])
-
-    def whitening(self, slack: Array) -> tuple[Callable[[Array], Array], float]:
-        """Returns a map that gives columns over the points independent errors of 1, and the
-        logarithm of the covariance's determinant."""
-        if self.correlation is None:
-            errors = np.hypot(self.error, slack)[:, None]
-            return lambda columns: columns / errors, 2 * np.log(errors).sum()
-        covariance = self.correlation * np.outer(self.error, self.error) + np.diag(slack**2)
-        root = np.linalg.cholesky(covariance)
-        return np.linalg.inv(root).__matmul__, 2 * np.log(np.diag(root)).sum()
 
 
 @dataclass(frozen=True)
@@ -57,14 +32,14 @@ def fit(form: ScalingForm, points: Points, slack: Array, start: Array) -> Fits:
     nonlinear parameters. Inside, every parameter is measured in the width of its prior.
     """
     whiten, noise_volume = points.whitening(slack)
-    where, widths = (points.position, points.size), form.widths
+    where, widths = points.places, form.widths
 
     def complete(nonlinear: Array) -> tuple[Array, Array, Array]:
         """Returns all parameters, the residuals, and χ² with the priors' share."""
         z = np.zeros_like(widths)
         z[:, :NONLINEAR] = nonlinear
         p = form.centres + widths * z
-        columns = whiten(form.columns(p, *where))
+        columns = whiten(form.columns(p, where))
         rest = whiten(points.value[:, None]) - columns @ p[:, NONLINEAR:, None]
         design = np.nan_to_num(columns * widths[:, None, NONLINEAR:]).clip(-1e7, 1e7)
         linear = np.linalg.solve(_curvature(design), design.mT @ rest)
@@ -73,14 +48,13 @@ def fit(form: ScalingForm, points: Points, slack: Array, start: Array) -> Fits:
         return z, residuals, np.sum(residuals**2, axis=1) + np.sum(z**2, axis=1)
 
     def linearise(z: Array) -> Array:
-        return whiten(form.jacobian(form.centres + widths * z, *where)) * widths[:, None, :]
+        return whiten(form.jacobian(form.centres + widths * z, where)) * widths[:, None, :]
 
     offset, free = start - form.centres[:, :NONLINEAR], widths[:, :NONLINEAR]
     with np.errstate(all="ignore"):
         z, residuals, cost = complete(np.where(free > 0, offset / free, 0.0))
-        step_size = np.ones(len(z))
+        step_size, design = np.ones(len(z)), linearise(z)
         for _ in range(MOST_STEPS):
-            design = linearise(z)
             downhill = design.mT @ residuals[..., None] - z[..., None]
             step = np.linalg.solve(_curvature(design), downhill)
             if np.all(step_size * np.sum(step * downhill, axis=(1, 2)) < CONVERGED):
@@ -89,11 +63,12 @@ def fit(form: ScalingForm, points: Points, slack: Array, start: Array) -> Fits:
             better = trial[2] < cost
             z[better], residuals[better], cost[better] = (each[better] for each in trial)
             step_size = np.where(better, np.minimum(2 * step_size, 1.0), step_size / 4)
+            design = linearise(z) if better.any() else design
 
     # Where 1/ν is small, F and g trade off along a bent valley, and the volume changes along it.
     # Taken at the first model's place for all, it measures only the freedom that a model adds.
-    volume = np.linalg.slogdet(_curvature(linearise(np.broadcast_to(z[0], z.shape))))[1]
-    inverse = np.linalg.inv(_curvature(linearise(z)))
+    first = linearise(np.broadcast_to(z[0], z.shape)) if len(z) > 1 else design
+    volume, inverse = np.linalg.slogdet(_curvature(first))[1], np.linalg.inv(_curvature(design))
     units = widths[:, :, None] * widths[:, None, :]
     return Fits(
         form=form,

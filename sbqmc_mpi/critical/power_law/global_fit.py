@@ -1,24 +1,23 @@
-"""The scaling analysis: the critical coupling and 1/ν from one fit of all points."""
+"""A continuous transition: the critical coupling and the exponents, from one fit of all points."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.critical.data.families import LEAST_SIZES, shared_parameters
-from sbqmc_mpi.critical.data.noise import restricted
+from sbqmc_mpi.critical.data.families import LEAST_SIZES
+from sbqmc_mpi.critical.data.points import Places, points_of
 from sbqmc_mpi.critical.data.scaling import Scaling
-from sbqmc_mpi.critical.evidence.flow import Flow, measure_flow, other_crossings, why_no_transition
+from sbqmc_mpi.critical.design import Guide, Linearised
 from sbqmc_mpi.critical.evidence.smoothing import Axis
-from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, sentences, with_message
+from sbqmc_mpi.critical.outcome import WORST_MISFIT, Extrapolated, NoFitError, poor_fit
 from sbqmc_mpi.critical.power_law.averaging import Among, Average, average
-from sbqmc_mpi.critical.power_law.fitting import Points
-from sbqmc_mpi.critical.power_law.form import CRITICAL, INVERSE_NU, VALUE
-from sbqmc_mpi.stats.records import Parameters, describe, varying
+from sbqmc_mpi.critical.power_law.form import CRITICAL, EXCESS_Z, INVERSE_NU, FormTerm
+from sbqmc_mpi.critical.power_law.outliers import without_outliers
+from sbqmc_mpi.critical.power_law.pilot import best_pilot
+from sbqmc_mpi.stats.observables import Kind, meaning_of
+from sbqmc_mpi.stats.records import describe
 
-WORST_MISFIT = 4.0  # the χ² per degree of freedom above which a poor fit gives no result
 LEAST_SIGMAS = 3.0  # by which 1/ν must be above 0
 NOTICEABLE = 0.1  # a share of the variance that unreliable points must not carry in silence
 SLOW_OMEGA = 0.5
@@ -27,6 +26,10 @@ CORRECTIONS: dict[str, Among] = {
     "fast": lambda model: bool(model.strength) and model.omega > SLOW_OMEGA,
     "slow": lambda model: bool(model.strength) and model.omega <= SLOW_OMEGA,
 }
+LOOSEST_EXPONENT = 0.35  # z or η with a larger error is not fixed by the data
+# For planning more points. Relative gains on the exponents count less than one on the coupling.
+MOST_MODELS, WORTH_OF_NU, WORTH_ON_A_LATTICE = 8, 0.05, 0.7
+WINDOW = 0.38  # half the range of x that is worth measuring. F bends at about 1
 
 
 @dataclass(frozen=True)
@@ -40,205 +43,147 @@ class Corrections:
 
 
 @dataclass(frozen=True)
-class Solution:
-    """The fits, for the figure and for planning more points. They may support no result yet."""
+class PowerLaw:
+    """It holds the fits. They may support no result yet, which `check` tells."""
 
+    scaling: Scaling
     axis: Axis
     average: Average
+    observables: list[str]  # that were fitted
+    outliers: list[int]  # positions in the data
 
+    def alpha_c(self, among: Among | None = None) -> Extrapolated:
+        return self.axis.as_coupling(self.average.estimate(CRITICAL, among))
 
-@dataclass(frozen=True)
-class ScalingAnalysis:
-    """`alpha_c` is None where the data shows no transition. `message` says why, or has a doubt."""
-
-    parameters: Parameters  # those that its points share
-    observable: str
-    coupling: str
-    size: str  # what a size is: "beta" or "length"
-    power: float
-    stable_fixed_point: float | None
-    _scaling: Scaling = field(repr=False)
-    _flow: Flow = field(repr=False)
-    alpha_c: Extrapolated | None = None
-    inverse_nu: Extrapolated | None = None
-    value: Extrapolated | None = None  # of the scaled observable at the critical point
-    message: str | None = None
-    corrections: Sequence[Corrections] = ()
-    # Of the fits with the most weight:
-    smallest_size: float | None = None
-    fitted_points: int = 0
-    chi_squared: float | None = None
-    freedom: float | None = None
-    _solution: Solution | None = field(default=None, repr=False)
-
-    def __str__(self) -> str:
-        return with_message(self._result, self.message)
+    def inverse_nu(self, among: Among | None = None) -> Extrapolated:
+        if (known := self.scaling.universality.inverse_nu) is not None:
+            return Extrapolated(known, 0.0, 0.0)
+        return self.average.estimate(INVERSE_NU, among)
 
     @property
-    def _result(self) -> str | None:
-        if self.alpha_c is None:
+    def z(self) -> Extrapolated | None:
+        """It takes two ratios, and more than one β for a length."""
+        ratios = [name for name in self.observables if meaning_of(name).kind is Kind.RATIO]
+        if not (self.scaling.rule and self.average.best.points.aspect.any() and len(ratios) > 1):
             return None
-        return f"{self.coupling}_c = {self.alpha_c}, 1/nu = {self.inverse_nu}"
-
-    def to_json(self) -> dict[str, Any]:
-        public = {name: value for name, value in vars(self).items() if name[0] != "_"}
-        results = {name: public.pop(name) for name in ("alpha_c", "inverse_nu", "value")}
-        return {
-            **{name: each and asdict(each) for name, each in results.items()},
-            **public,
-            "corrections": [asdict(each) for each in self.corrections],
-        }
-
-
-@dataclass(frozen=True)
-class PhaseBoundary:
-    """The analyses of several families of points. It has no single result of its own."""
-
-    boundary: list[ScalingAnalysis]
-    alpha_c = inverse_nu = None
+        return _if_fixed(self.average.estimate(EXCESS_Z), self.scaling.rule.exponent, 1)
 
     @property
-    def differing(self) -> list[str]:
-        return varying([each.parameters for each in self.boundary])
+    def eta(self) -> Extrapolated | None:
+        index = self._power_of_chi
+        return _if_fixed(self.average.estimate(index), 2, -1) if index else None
 
     @property
-    def message(self) -> str:
-        return f"the points differ in {', '.join(self.differing)}; --where picks one value."
+    def _power_of_chi(self) -> int | None:
+        for channel, name in enumerate(self.observables):
+            if meaning_of(name).kind is Kind.SUSCEPTIBILITY and self.scaling.size == "length":
+                return self.average.best.fits.form.index_of(channel, FormTerm(0, 0, is_power=True))
+        return None
 
-    def __str__(self) -> str:
-        lines = []
-        for each in self.boundary:
-            values = (f"{name} = {each.parameters.get(name)}" for name in self.differing)
-            lines.append(f"{', '.join(values)}: {each}")
-        return "\n".join(lines)
-
-    def to_json(self) -> dict[str, Any]:
-        rows = [each.to_json() for each in self.boundary]
-        return {"alpha_c": None, "inverse_nu": None, "message": self.message, "boundary": rows}
-
-
-def analyse_scaling(scaling: Scaling) -> ScalingAnalysis:
-    if not scaling.universality.knows_power:
-        raise InputError(
-            f"the power of the length with which {scaling.observable} grows at the critical point "
-            "is not known. Give it with --power, or take a ratio, which has none."
+    @property
+    def drift(self) -> float:
+        """Returns how far corrections move the critical value, over the range of the values."""
+        window, critical = self.average.windows[0], self.average.estimate(CRITICAL).mean
+        points, p = window.points, window.fits.parameters[[np.argmax(window.weights)]]
+        at = Places.on_the_rule(
+            np.full(2, critical), np.array([points.size.min(), points.size.max()])
         )
-    flow, solution = measure_flow(scaling), None
-    try:
-        if reason := why_no_transition(flow, scaling):
-            raise NoFitError(reason)
-        solution = _solve(scaling, flow.critical[0].place)
-        found = _results(scaling, flow, solution)
-    except NoFitError as error:
-        found = {"message": f"no critical {scaling.coupling}: {error}."}
-    found["message"] = sentences(found["message"], scaling.universality.dispute)
-    points = [datum.parameters for datum in scaling.data]
-    return ScalingAnalysis(
-        parameters=shared_parameters(points, scaling.coupling),
-        observable=scaling.observable,
-        coupling=scaling.coupling,
-        size=scaling.size,
-        power=scaling.universality.power,
-        stable_fixed_point=flow.stable.place if flow.stable else None,
-        _scaling=scaling,
-        _flow=flow,
-        _solution=solution,
-        **found,
-    )
-
-
-def points_of(scaling: Scaling) -> tuple[Axis, Points]:
-    curves = scaling.renormalised
-    members = np.concatenate([curve.members for curve in curves])
-    distrust = np.array([scaling.data[index].distrust for index in members])
-    x = np.concatenate([curve.x for curve in curves])
-    axis = Axis.spanning(x[x != 0])
-    with np.errstate(divide="ignore"):
-        points = Points(
-            position=axis.position(x),
-            size=np.concatenate([np.full(len(curve.x), curve.size) for curve in curves]),
-            value=np.concatenate([curve.mean for curve in curves]),
-            error=np.concatenate([curve.error for curve in curves]) * distrust,
-            member=members,
-            correlation=restricted(scaling.correlation, members),
+        return float(
+            np.ptp(window.fits.form.values(p, at)) / np.ptp(points.value[points.channel == 0])
         )
-    return axis, points.subset(np.isfinite(points.position))
+
+    @property
+    def corrections(self) -> list[Corrections]:
+        return [
+            Corrections(name, self.alpha_c(own), self.inverse_nu(own), self.average.weight_of(own))
+            for name, own in CORRECTIONS.items()
+            if any(map(own, self.average.best.models))
+        ]
+
+    @cached_property
+    def guide(self) -> Guide:
+        pilot, best = self.average.pilot, self.average.best
+        measured, form = best.points.position, best.fits.form
+        critical = np.nan_to_num(self.average.estimate(CRITICAL).mean)
+        critical = float(np.clip(critical, measured.min(), measured.max()))
+
+        def window(size: float) -> tuple[float, float]:
+            at = Places.on_the_rule(np.zeros(1), size)
+            stretch = float(pilot.form.distances(pilot.parameters, at).stretch[0, 0])
+            return critical, WINDOW * min(form.scales.reach / stretch, 1.0)
+
+        worth = {CRITICAL: 1.0, INVERSE_NU: WORTH_OF_NU}
+        if index := self._power_of_chi:
+            worth |= dict.fromkeys((INVERSE_NU, EXCESS_Z, index), WORTH_ON_A_LATTICE)
+        models = np.argsort(-best.weights)[:MOST_MODELS]
+        fit = Linearised(
+            points=best.points.subset(best.counts),
+            weights=best.weights[models],
+            covariance=best.fits.covariance[models],
+            worth=worth,
+            jacobian=lambda at: form.jacobian(best.fits.parameters[models], at),
+            slack=pilot.slack,
+        )
+        return Guide(self.axis, np.unique(best.points.size), window, fit)
+
+    def check(self, guess: float) -> None:
+        """A crossing is not yet a critical point: the fit must bear it out."""
+        fits, best = self.average, self.average.best
+        crossing = f"the curves cross near {self.scaling.coupling} = {guess:.4g}, but"
+        critical, growth = fits.estimate(CRITICAL), fits.estimate(INVERSE_NU)
+        if not np.isfinite([critical.total, growth.total]).all() or best.freedom < 1:
+            raise NoFitError(f"{crossing} too few points lie near there for a fit")
+        if fits.excess > WORST_MISFIT:
+            raise NoFitError(
+                f"{crossing} they follow no scaling form "
+                f"(χ² = {fits.excess:.1f} a degree of freedom)"
+            )
+        if growth.mean < LEAST_SIGMAS * growth.total:
+            raise NoFitError(
+                f"{crossing} they are not seen to steepen with the size (1/ν = {growth.mean:.3f} ± "
+                f"{growth.total:.3f}). Measure more precisely, and at larger sizes"
+            )
+        margin, measured = 2 * critical.total, best.points.position
+        if not measured.min() + margin < critical.mean < measured.max() - margin:
+            raise NoFitError(
+                f"{crossing} the crossings may drift out of the range. Add points beyond"
+            )
+
+    @property
+    def doubts(self) -> list[str]:
+        best, data = self.average.best, self.scaling.data
+        doubts = [poor_fit(self.average.excess)] if self.average.excess > 1 else []
+        for datum in (data[member] for member in self.outliers):
+            doubts.append(
+                f"the value {datum.mean:.6g} at {describe(datum.parameters)} is far from what all "
+                "other points give, and is left out."
+            )
+        unreliable = np.array([not data[member].reliable for member in best.points.member])
+        if best.influence[unreliable].sum() > NOTICEABLE:
+            doubtful = np.unique(best.points.member[unreliable])
+            doubts.append(
+                f"the error is unreliable at {len(doubtful)} of the fitted points, such as "
+                f"{describe(data[doubtful[0]].parameters)}; the fit doubles it there."
+            )
+        return doubts
 
 
-def _solve(scaling: Scaling, guess: float) -> Solution:
+def _if_fixed(fitted: Extrapolated, offset: float, sign: int) -> Extrapolated | None:
+    found = Extrapolated(offset + sign * fitted.mean, fitted.error, fitted.systematic)
+    return found if found.total < LOOSEST_EXPONENT else None
+
+
+def fit_power_law(scaling: Scaling, guess: float, rough: bool) -> PowerLaw:
+    """`guess` is the coupling at which the curves were seen to cross."""
     if len(scaling.curves) < LEAST_SIZES:
         raise NoFitError(
             f"the curves cross near {guess:.4g}, but a fit needs {LEAST_SIZES} sizes or more"
         )
-    axis, points = points_of(scaling)
-    return Solution(axis, average(points, scaling.universality, float(axis.position(guess))))
-
-
-def _results(scaling: Scaling, flow: Flow, solution: Solution) -> dict[str, Any]:
-    fits, axis, known = solution.average, solution.axis, scaling.universality
-
-    def alpha_c(among: Among | None = None) -> Extrapolated:
-        position = fits.estimate(CRITICAL, among)
-        mean = float(axis.coupling(position.mean))
-        stretch = axis.stretch(mean)
-        return Extrapolated(mean, stretch * position.error, stretch * position.systematic)
-
-    def inverse_nu(among: Among | None = None) -> Extrapolated:
-        if known.inverse_nu is not None:
-            return Extrapolated(known.inverse_nu, 0.0, 0.0)
-        return fits.estimate(INVERSE_NU, among)
-
-    _check(scaling, solution, flow.critical[0].place)
-    doubts = [known.caveat, other_crossings(flow, scaling), *_doubts(scaling, fits)]
-    return {
-        "alpha_c": alpha_c(),
-        "inverse_nu": inverse_nu(),
-        "value": fits.estimate(VALUE),
-        "message": sentences(*doubts),
-        "corrections": [
-            Corrections(name, alpha_c(among), inverse_nu(among), fits.weight_of(among))
-            for name, among in CORRECTIONS.items()
-        ],
-        "smallest_size": float(fits.best.points.size.min()),
-        "fitted_points": len(fits.best.slack),
-        "chi_squared": fits.best.chi_squared * fits.misfit,
-        "freedom": fits.best.freedom,
-    }
-
-
-def _check(scaling: Scaling, solution: Solution, guess: float) -> None:
-    """A crossing is not yet a critical point: the fit must bear it out."""
-    fits, best = solution.average, solution.average.best
-    crossing = f"the curves cross near {scaling.coupling} = {guess:.4g}, but"
-    critical, growth = fits.estimate(CRITICAL), fits.estimate(INVERSE_NU)
-    if not np.isfinite([critical.total, growth.total]).all() or best.freedom < 1:
-        raise NoFitError(f"{crossing} too few points lie near there for a fit")
-    if fits.excess > WORST_MISFIT:
-        raise NoFitError(
-            f"{crossing} they follow no scaling form (χ² = {fits.excess:.1f} a degree of freedom)"
-        )
-    if growth.mean < LEAST_SIGMAS * growth.total:
-        raise NoFitError(
-            f"{crossing} they are not seen to steepen with the size (1/ν = {growth.mean:.3f} ± "
-            f"{growth.total:.3f}). Measure more precisely, and at larger sizes"
-        )
-    margin, measured = 2 * critical.total, best.points.position
-    if not measured.min() + margin < critical.mean < measured.max() - margin:
-        raise NoFitError(f"{crossing} the crossings may drift out of the range. Add points beyond")
-
-
-def _doubts(scaling: Scaling, fits: Average) -> list[str]:
-    best, doubts = fits.best, []
-    if fits.excess > 1:
-        doubts.append(
-            f"the fit is poor (χ² = {fits.excess:.1f} a degree of freedom), so its errors are "
-            "widened, and may still be too small."
-        )
-    unreliable = np.array([not scaling.data[member].reliable for member in best.points.member])
-    if best.influence[unreliable].sum() > NOTICEABLE:
-        doubtful = [scaling.data[member] for member in best.points.member[unreliable]]
-        doubts.append(
-            f"the error is unreliable at {len(doubtful)} of the fitted points, such as "
-            f"{describe(doubtful[0].parameters)}; the fit doubles it there."
-        )
-    return doubts
+    (axis, points), theories = points_of(scaling), [*scaling.channels.values()]
+    position = float(axis.position(guess))
+    pilot, outliers = best_pilot(points, theories[0], position), list[int]()
+    if not rough:
+        points, pilot, outliers = without_outliers(points, pilot, theories[0])
+    return PowerLaw(
+        scaling, axis, average(points, theories, pilot, rough), [*scaling.channels], outliers
+    )

@@ -1,14 +1,16 @@
 """A first fit, which finds the scaling form's natural units and the points that are near enough."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.families import LEAST_SIZES
+from sbqmc_mpi.critical.data.points import Places, Points, is_logarithm
 from sbqmc_mpi.critical.outcome import NoFitError
-from sbqmc_mpi.critical.power_law.fitting import Points, fit
+from sbqmc_mpi.critical.power_law.fitting import fit
 from sbqmc_mpi.critical.power_law.form import (
     CRITICAL,
     G3,
@@ -27,7 +29,8 @@ from sbqmc_mpi.critical.universality import Universality
 BENDS = (1.0, 0.5, 0.25, 0.1, 0.03)  # over the observable's level
 REACHES = (1.0, 0.3)
 LARGEST_M = 1.4  # a nearer pole means that F bends sooner than its unit says
-FARTHEST_Z, FARTHEST_T = 1.1, 0.8  # beyond, the polynomials say nothing
+FARTHEST_Z, FARTHEST_T, FARTHEST_A = 1.1, 0.8, 1.2  # beyond, the polynomials say nothing
+MISSED_IN_A = 0.01  # the natural size of the term a⁴
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,15 @@ class Pilot:
     form: ScalingForm
     parameters: Array  # [1, parameter]
     score: float
+    others: tuple[Scales, ...] = ()  # the units of the further observables
 
-    def slack(self, position: Array, size: Array) -> Array:
+    @property
+    def units(self) -> list[Scales]:
+        return [self.form.scales, *self.others]
+
+    def slack(self, at: Places) -> Array:
         """The first terms that the polynomials leave out; infinite where they do not converge."""
-        d = self.form.distances(self.parameters, position, size)
+        d = self.form.distances(self.parameters, at)
         # A stray g or pole may bring z back to 0 far away, which brings no point nearer.
         z = np.where(d.denominator > 0, np.maximum(abs(d.z), d.stretch * abs(d.t) / 2), np.inf)[0]
         # Coefficients that grow with their order mean that a series converges only so far.
@@ -47,12 +55,19 @@ class Pilot:
         z_growth = max(1.0, f[3] ** (1 / 2), f[4] ** (1 / 3))
         t_growth = max(1.0, p[G3] ** (1 / 2))
         z, t = np.minimum(z * z_growth, FARTHEST_Z), abs(d.t[0]) * t_growth
-        missed = bend * np.hypot(z ** (ORDER + 1) / z_growth, d.stretch[0] * t**5 / t_growth)
-        return np.where((z < FARTHEST_Z) & (t < FARTHEST_T), missed, np.inf)
+        missed = np.hypot(z ** (ORDER + 1) / z_growth, d.stretch[0] * t**5 / t_growth)
+        missed = np.hypot(missed, MISSED_IN_A * at.aspect**4) * self.bends[at.channel]
+        is_near = (z < FARTHEST_Z) & (t < FARTHEST_T) & (abs(at.aspect) < FARTHEST_A)
+        return np.where(is_near, missed, np.inf)
+
+    @property
+    def bends(self) -> Array:
+        return abs(np.array([each.bend for each in self.units]))
 
 
 def best_pilot(points: Points, universality: Universality, guess: float) -> Pilot:
-    """The units with the largest evidence, judged on the larger sizes."""
+    """The units with the largest evidence, judged on the first observable at the larger sizes."""
+    points = points.subset((points.channel == 0) & (points.aspect == 0))
     sizes = np.unique(points.size)
     points = points.subset(points.size >= sizes[min(len(sizes) // 4, max(len(sizes) - 4, 0))])
     level, slope, inverse_nu, middle = _first_guess(points, guess)
@@ -61,7 +76,7 @@ def best_pilot(points: Points, universality: Universality, guess: float) -> Pilo
     pilots = []
     for reach, bend in product(REACHES, BENDS):
         scales = Scales(level, np.sign(slope) * bend * unit, reach, middle)
-        form = make_form(universality, scales, points.size.min(), [model])
+        form = make_form([universality], [scales], points.size.min(), [model])
         start = form.centres.copy()
         start[0, [CRITICAL, LOG_SLOPE]] = guess, np.log(abs(slope) * reach / (bend * unit))
         start[0, INVERSE_NU] = universality.width_exponent or inverse_nu
@@ -73,10 +88,32 @@ def best_pilot(points: Points, universality: Universality, guess: float) -> Pilo
     return min(pilots, key=lambda pilot: (abs(pilot.parameters[0, M]) > LARGEST_M, pilot.score))
 
 
+def with_others(pilot: Pilot, points: Points, theories: Sequence[Universality]) -> Pilot:
+    """Finds the units of the further observables, from a low polynomial through the near points."""
+    first, others = pilot.form.scales, []
+    slack = pilot.slack(points.places._replace(channel=0 * points.channel)) / abs(first.bend)
+    for channel, known in enumerate(theories[1:], start=1):
+        rows = (points.channel == channel) & np.isfinite(slack)
+        own = points.subset(rows)
+        z, log_size = pilot.form.distances(pilot.parameters, own.places).z[0], np.log(own.size)
+        terms = np.c_[z**0, z, z * z, own.aspect, log_size - np.log(first.middle_size)]
+        weights = 1 / (0.03 + slack[rows])
+        level, slope, curvature, *_ = np.linalg.lstsq(
+            terms * weights[:, None], own.value * weights
+        )[0]
+        # A logarithm changes by 1 where the observable changes by its own size.
+        is_log = is_logarithm(known, channel)
+        magnitude = 1.0 if is_log else abs(level)
+        least = 0.3 * magnitude * min(abs(first.bend) / max(abs(first.level), 1e-300), 1.0)
+        bend = max(abs(slope), abs(curvature), least, 1e-300)
+        others.append(first._replace(level=float(level), bend=float(bend), is_logarithm=is_log))
+    return replace(pilot, others=tuple(others))
+
+
 def _refine(pilot: Pilot, points: Points, unit: float) -> Pilot | None:
     """The slack follows from the fit, and the fit from the slack."""
     for _ in range(3):
-        slack = pilot.slack(points.position, points.size)
+        slack = pilot.slack(points.places)
         near = np.isfinite(slack)
         if near.sum() <= LEAST_SIZES or len(np.unique(points.size[near])) < 2:
             return None

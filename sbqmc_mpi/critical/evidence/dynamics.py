@@ -1,0 +1,101 @@
+"""Whether β grows with the length as the transition needs. This assumes no scaling form.
+
+Near the transition, 1/χ rises from its least value by some amount at the first frequency, and by
+another at the first wave vector. The logarithm of their ratio, the *imbalance*, is about
+(2 - η) ln(L / β^(1/z)) plus a constant, and hardly depends on the coupling. So it stays the same at
+all lengths only if β ∝ L^z. Yasuda and Todo, Phys. Rev. E 88, 061301, tune β in that way.
+"""
+
+from dataclasses import dataclass
+from math import exp, hypot, log
+
+import numpy as np
+
+from sbqmc_mpi.critical.data.families import LEAST_SIZES, Rule
+from sbqmc_mpi.critical.data.noise import Datum
+from sbqmc_mpi.critical.data.scaling import Scaling
+from sbqmc_mpi.critical.evidence.smoothing import smooth
+from sbqmc_mpi.critical.universality import is_shared, usual_z
+from sbqmc_mpi.stats.observables import meaning_of
+
+GROWTH = 1.9  # a usual 2 - η
+TOLERANCE = 0.2  # of z. Corrections to scaling may shift it by so much
+LARGEST_Z = 6.0
+LEAST_ERROR = 0.01  # of an imbalance, since it is taken only roughly at the transition
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    rule: Rule  # that the points follow
+    z: float
+    error: float
+    length: float  # the largest
+    imbalance: float  # there
+
+    @property
+    def contradicts_rule(self) -> bool:
+        return abs(self.z - self.rule.exponent) > TOLERANCE * self.z + 3 * self.error
+
+    def balanced(self, z: float) -> Rule:
+        """Returns the rule with this exponent that leaves no imbalance at the largest length."""
+        beta = self.rule.beta * self.length ** (self.rule.exponent - z)
+        return Rule(beta * exp(self.imbalance * self.z / GROWTH), z)
+
+
+def _ratios(scaling: Scaling) -> tuple[str, str] | None:
+    meaning = meaning_of(scaling.observable)
+    names = f"chi_ratio_{meaning.wave}_{meaning.axis}", f"r_{meaning.wave}_{meaning.axis}"
+    return names if set(names) <= scaling.channels.keys() else None
+
+
+def measure_dynamics(scaling: Scaling, place: float) -> Dynamics | None:
+    """Takes the imbalance near this coupling, at the larger lengths."""
+    if not ((names := _ratios(scaling)) and (rule := scaling.rule) and rule.exponent > 0):
+        return None
+
+    def imbalance(datum: Datum) -> tuple[float, float] | None:
+        ratios = [{scaling.observable: datum, **datum.others}.get(name) for name in names]
+        clear = [r for r in ratios if r and 4 * r.error < r.mean < 1 - 4 * r.error]
+        if len(clear) < len(names):
+            return None
+        errors = (each.error / (each.mean * (1 - each.mean)) for each in clear)
+        return sum(log(1 / each.mean - 1) for each in clear), hypot(*errors)
+
+    rows = []
+    for curve in scaling.with_values(imbalance):
+        if curve.x[0] <= place <= curve.x[-1]:
+            (value,), (error,) = smooth(curve, np.array([place]), logarithm=False)
+            rows.append((curve.size, value, hypot(error, LEAST_ERROR)))
+    if len(rows) < LEAST_SIZES:
+        return None
+    lengths, values, errors = np.transpose(rows[min(len(rows) // 2, len(rows) - LEAST_SIZES) :])
+    line, covariance = np.polyfit(
+        np.log(lengths / lengths[-1]), values, 1, w=1 / errors, cov="unscaled"
+    )
+    z = rule.exponent / max(1 - line[0] / GROWTH, rule.exponent / LARGEST_Z)
+    error = z * z / rule.exponent / GROWTH * np.sqrt(covariance[0, 0])
+    return Dynamics(rule, float(z), float(error), float(lengths[-1]), float(line[1]))
+
+
+def doubt_on_z(scaling: Scaling, dynamics: Dynamics | None) -> str | None:
+    """With a wrong z the curves still cross, but elsewhere, and give another 1/ν."""
+    if not (rule := scaling.rule) or rule.exponent <= 0:
+        return None
+    given = f"β grows as L^{rule.exponent:g}, but"
+    remedy = "A search with no beta and no beta_exponent finds z, in a new folder."
+    if dynamics and dynamics.contradicts_rule:
+        return (
+            f"{given} the data has z near {dynamics.z:.1f}, not {rule.exponent:g}. The place and "
+            f"the exponents may be off by far more than their errors. {remedy}"
+        )
+    model = scaling.data[0].parameters | {scaling.coupling: scaling.curves[0].x[-1]}
+    usual = usual_z(model, meaning_of(scaling.observable).axis)
+    is_local = (
+        "kind" in model and not is_shared(model) and not {"bond_decay", "bath_decay"} & {*model}
+    )
+    if not dynamics and is_local and abs(usual - rule.exponent) > TOLERANCE * usual:
+        return (
+            f"{given} such a model usually has z near {usual:.2g}, and these points cannot show "
+            f"its z. {remedy}"
+        )
+    return None

@@ -1,0 +1,1 @@
+"""Transitions of first order: how they are recognised, and placed."""

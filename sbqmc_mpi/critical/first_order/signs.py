@@ -1,0 +1,215 @@
+"""Whether a transition is of first order.
+
+Its step narrows as 1/volume, in space and time. A continuous one narrows more slowly: for most
+universality classes, 1/ν is about half of the volume's exponent. Small sizes lie between the two,
+so it also counts how the exponent runs, and whether there is order at the transition itself.
+"""
+
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from math import hypot, log
+
+import numpy as np
+
+from sbqmc_mpi.critical.data.families import LEAST_SIZES
+from sbqmc_mpi.critical.data.noise import Datum
+from sbqmc_mpi.critical.data.scaling import ScaledCurve, Scaling
+from sbqmc_mpi.critical.evidence.gaps import CLEAR
+from sbqmc_mpi.critical.evidence.smoothing import Axis, smooth
+from sbqmc_mpi.critical.evidence.steps import Narrowing, Step, latest, narrowings, steps_of, trend
+from sbqmc_mpi.critical.first_order.two_phases import Shape, fit_two_phases
+from sbqmc_mpi.critical.outcome import Extrapolated
+from sbqmc_mpi.critical.universality import dimension_of, is_shared
+from sbqmc_mpi.stats.observables import Kind, meaning_of
+from sbqmc_mpi.stats.records import Parameters
+
+# Shares of the volume's exponent.
+LIKE_THE_VOLUME, ABOVE_CONTINUOUS, STALLED = 0.8, 0.66, 0.6
+UNKNOWN_DIMENSION = 0.86  # then more is asked for, since the volume may be a larger one
+ROUGHEST = 0.2  # the relative error of an exponent that counts as measured
+DEEPER = 0.1  # of the step's height, for an overshoot to grow with the size
+LEAST_GROWTH = 0.01  # of the scaled χ with ln β. Less may be a correction to scaling
+ROUGHEST_ORDER, MOST_SIZES = 0.05, 6  # its relative error, and its sizes
+LEVELLED = 0.35  # of its steepest slope, at the top of a jump in the order
+
+
+class FirstOrder(Enum):
+    NO = auto()
+    BY_EXPONENT = auto()  # possibly, unless a scaling fit measures a smaller one
+    POSSIBLE = auto()
+    YES = auto()
+
+
+@dataclass(frozen=True)
+class Signs:
+    verdict: FirstOrder
+    evidence: str  # a few words on how the step narrows, if that is measured
+    shape: Shape
+    narrowings: list[Narrowing]
+
+
+def _is_order(scaling: Scaling) -> bool:
+    kind = meaning_of(scaling.observable).kind
+    return bool(scaling.universality.power) and kind is not Kind.RATIO
+
+
+def step_curves(scaling: Scaling) -> list[ScaledCurve]:
+    """A ratio has a step as it is. A susceptibility has one once it is divided by the volume.
+
+    Unreliable points are left out, since a chain that seldom tunnels may be on either plateau.
+    """
+    kind, is_order = meaning_of(scaling.observable).kind, _is_order(scaling)
+
+    def value(datum: Datum) -> tuple[float, float] | None:
+        point = datum.parameters
+        sites = point["length"] ** (dimension_of(point) or 1) if scaling.size == "length" else 1
+        time = 1 if kind in (Kind.CORRELATION, Kind.STRUCTURE) else point.get("beta", 1)
+        volume = sites * time if is_order else 1
+        return (datum.mean / volume, datum.error / volume) if datum.reliable else None
+
+    return scaling.with_values(value)
+
+
+def _shift_power(parameters: Parameters) -> float | None:
+    """Returns the power of 1/L with which the two phases' energies differ from their limits.
+
+    With short bonds on a torus they reach those faster than the step narrows.
+    """
+    if is_shared(parameters):  # its zero-point energy does not grow with the lattice
+        return dimension_of(parameters)
+    is_open = parameters.get("periodic") in (False, "false")
+    return 1 if is_open or {"bond_decay", "bath_decay"} & parameters.keys() else None
+
+
+def read_signs(scaling: Scaling, near: float) -> Signs:
+    """`near` is a coupling at which the curves cross."""
+    couplings = np.concatenate([curve.x for curve in scaling.curves])
+    axis, curves = Axis.spanning(couplings[couplings != 0]), step_curves(scaling)
+    steps = steps_of(curves, axis, near)
+    found = narrowings(steps, scaling.size)
+    dimension, z = dimension_of(scaling.parameters), scaling.rule.exponent if scaling.rule else 0.0
+    volume = 1.0 if scaling.size == "beta" else (dimension or 1) + z
+    is_known = scaling.size == "beta" or dimension is not None
+    shift = _shift_power(scaling.parameters) if scaling.size == "length" else None
+    shape = Shape(axis, curves, steps, _is_order(scaling), volume, shift)
+    is_step = bool(steps) and (not shape.is_order or _levels_off(steps[-1]))
+    measured = _exponent(shape, found) if is_step else None
+    if measured is None:
+        return Signs(FirstOrder.NO, "", shape, found * is_step)
+
+    (exponent, error), (rise, rise_error) = measured, trend(found)
+    least, stalls = exponent - 2 * error, bool(found) and _stalls(found[-1], steps[-1], volume)
+    size = "β" if scaling.size == "beta" else "L"
+    evidence = f"the step narrows as {size}^-{exponent:.2f}"
+    order_grows, order_runs_away = _order_at(scaling, near)
+    overshoot_grows = not shape.is_order and exponent > STALLED * volume and _overshoot_grows(steps)
+    is_between, rises = exponent - error > ABOVE_CONTINUOUS * volume, rise > CLEAR * rise_error
+    is_volume = least > _threshold(scaling, volume)
+    if (is_volume or (overshoot_grows and least > LIKE_THE_VOLUME * volume)) and not stalls:
+        verdict, evidence = FirstOrder.YES, f"{evidence}, as the inverse of the volume does"
+        if not is_known:
+            volume = max(round(exponent - z - 0.25), 1) + z
+            evidence += f" for a lattice of dimension {volume - z:g}"
+    elif order_runs_away and rise > 2 * rise_error:
+        verdict = FirstOrder.YES
+        evidence += ", faster at each size, and the spin is ordered at the transition itself"
+    elif order_grows:
+        verdict = FirstOrder.POSSIBLE
+        evidence += ", and the order at the transition itself still grows with β"
+    elif overshoot_grows:
+        verdict = FirstOrder.POSSIBLE
+        evidence += ", and the curves overshoot ever more, as where two phases coexist"
+    elif exponent > _threshold(scaling, volume) or (is_between and (is_known or rises)):
+        verdict = FirstOrder.BY_EXPONENT
+        evidence += f", where a first-order transition tends to {size}^-{volume:g}"
+    else:
+        verdict = FirstOrder.NO
+    return Signs(verdict, evidence, replace(shape, volume=volume), found)
+
+
+def with_fit(signs: Signs, scaling: Scaling, inverse_nu: Extrapolated | None) -> Signs:
+    """Weighs in the exponent of a scaling fit, where that has a result."""
+    if inverse_nu is None:
+        return signs
+    volume = signs.shape.volume
+    if signs.verdict is FirstOrder.BY_EXPONENT:
+        is_continuous = inverse_nu.mean + 3 * inverse_nu.total < ABOVE_CONTINUOUS * volume
+        return replace(signs, verdict=FirstOrder.NO) if is_continuous else signs
+    if not signs.evidence and inverse_nu.mean + 2 * inverse_nu.total > _threshold(scaling, volume):
+        evidence = (
+            f"a power law would have 1/nu = {inverse_nu}, which is near the volume's exponent"
+        )
+        return replace(signs, verdict=FirstOrder.POSSIBLE, evidence=evidence)
+    return signs
+
+
+def _threshold(scaling: Scaling, volume: float) -> float:
+    """Returns the exponent above which a step narrows as the volume grows."""
+    if scaling.size == "beta" or dimension_of(scaling.parameters):
+        return LIKE_THE_VOLUME * volume
+    return UNKNOWN_DIMENSION * max(volume, 2)  # only long-range bonds order in one dimension
+
+
+def _exponent(shape: Shape, found: list[Narrowing]) -> tuple[float, float] | None:
+    """Where the points are too far apart for the largest size's step, a form has to help."""
+    if not shape.steps[-1].resolves(*shape.steps[-1].quartiles):
+        mixture = fit_two_phases(shape, is_fixed=False)
+        if mixture and mixture.exponent.total < ROUGHEST * mixture.exponent.mean:
+            return mixture.exponent.mean, mixture.exponent.total
+    return latest(found) if found else None
+
+
+def _stalls(last: Narrowing, largest: Step, volume: float) -> bool:
+    """Tells whether the step stops narrowing. Few points may only make it seem so."""
+    is_slow = last.exponent + 3 * last.error < STALLED * volume
+    return is_slow and largest.resolves(*largest.quartiles)
+
+
+def _levels_off(step: Step) -> bool:
+    """Tells whether the order jumps to a plateau. That of a continuous transition rises on."""
+    levels = step.value[0] + np.ptp(step.value) * np.linspace(0, 1, 11)
+    distances = abs(np.diff([step.place_of(level)[0] for level in levels]))
+    return bool(distances.min() < LEVELLED * distances[-1])
+
+
+def _overshoot_grows(steps: list[Step]) -> bool:
+    """Binder's ratio has a dip beside a first-order transition, which deepens with the size."""
+    for side, sign in ((0, -1), (-1, 1)):
+        if first := next((step for step in steps if step.overshoots[side]), None):
+            height = max(np.ptp(step.value) for step in steps)
+            for later in (step for step in steps if step.size > first.size):
+                error = hypot(first.error[side], later.error[side])
+                if sign * (later.value[side] - first.value[side]) > DEEPER * height + CLEAR * error:
+                    return True
+    return False
+
+
+def _order_at(scaling: Scaling, near: float) -> tuple[bool, bool]:
+    """Tells whether a spin's scaled χ clearly grows where two orders meet, and ever faster.
+
+    At a continuous transition it tends to a constant. The sum of both χ changes little there.
+    """
+    meaning = meaning_of(scaling.observable)
+    if not meaning.is_share or (known := scaling.channels.get(meaning.inputs[-1])) is None:
+        return False, False
+
+    def total(share: Datum) -> tuple[float, float] | None:
+        if (own := share.others.get(meaning.inputs[-1])) is None or min(own.mean, share.mean) <= 0:
+            return None
+        scaled = own.mean / share.mean / scaling.size_of(share) ** known.power
+        return log(scaled), hypot(own.error / own.mean, share.error / share.mean)
+
+    rows = [
+        (log(curve.size), *np.ravel(smooth(curve, np.array([near]), logarithm=False)))
+        for curve in scaling.with_values(total)
+        if curve.x[0] <= near <= curve.x[-1]
+    ]
+    rows = [row for row in rows if row[2] < ROUGHEST_ORDER][-MOST_SIZES:]
+    if len(rows) < LEAST_SIZES or not known.power:
+        return False, False
+    log_size, values, errors = np.transpose(rows)
+    (bend, rate, _), covariance = np.polyfit(
+        log_size - log_size[-2], values, 2, w=1 / errors, cov="unscaled"
+    )
+    grows = rate > CLEAR * np.sqrt(covariance[1, 1]) + LEAST_GROWTH
+    return bool(grows), bool(grows and bend > 3 * np.sqrt(covariance[0, 0]))

@@ -1,0 +1,1 @@
+"""The Kosterlitz-Thouless transition of one spin in an ohmic bath."""

@@ -1,0 +1,187 @@
+"""The analysis names the kind of a transition and places it, or says that it cannot."""
+
+import json
+from collections import Counter
+from dataclasses import replace
+
+import made_up
+import numpy as np
+import pytest
+import solved_tables as solved
+from helpers import DATA, long_case
+from helpers import sbqmc as cli
+
+import sbqmc_mpi as sbqmc
+from sbqmc_mpi.critical.analysis import analyse_scaling
+from sbqmc_mpi.critical.crossings.crossing import analyse
+from sbqmc_mpi.critical.data.scaling import scale
+
+TABLES = DATA / "transitions"
+
+
+def assert_within(found, truth, largest, error=0.0):
+    assert abs(found.mean - truth) < 3 * np.hypot(found.total, error) and found.total < largest
+
+
+def outcome(model, seed, folder):
+    """A result is *named* if it is right and has no warning, and *wrong* if it is not right."""
+    truth = solved.noisy_table(model, seed, folder / "table.csv")
+    found = sbqmc.scaling(folder / "table.csv")
+    if found.message:
+        return "doubted" if found.alpha_c else "refused"
+    pairs = (found.alpha_c, truth.place), (found.inverse_nu, truth.inverse_nu)
+    misses = [abs(own.mean - exact) > 3 * own.total for own, exact in pairs if own and exact]
+    return "named" if found.transition == truth.kind and not any(misses) else "wrong"
+
+
+@pytest.mark.parametrize(
+    ("model", "seed", "expected"),
+    [
+        (solved.ring, 0, "named"),
+        (solved.curie_weiss, 2, "named"),
+        (solved.potts, 3, "named"),
+        (solved.potts, 0, "doubted"),  # so weakly of first order that its kind stays open
+        (solved.two_phases, 1, "named"),
+        (solved.two_phases, 10, "named"),  # its grid does not resolve the steps
+        (solved.ohmic_spin, 0, "named"),
+        (solved.vortex_lattice, 2, "refused"),
+        (solved.biased_ring, 1, "doubted"),
+        (solved.biased_curie_weiss, 2, "refused"),
+        (solved.warm_ring, 0, "refused"),
+    ],
+    ids=lambda each: getattr(each, "__name__", None),
+)
+def test_tables_of_the_tuning_set(model, seed, expected, tmp_path):
+    assert outcome(model, seed, tmp_path) == expected
+    assert sbqmc.plot(sbqmc.scaling(tmp_path / "table.csv"), output=tmp_path / "figure.png").axes
+
+
+@pytest.mark.parametrize("first_seed", [long_case(solved.JUDGING_SEEDS)])
+def test_the_judging_set(first_seed, tmp_path):
+    everything, with_one = Counter(), Counter()
+    for truth, models in solved.JUDGING.items():
+        for model, count in models.items():
+            found = Counter(outcome(model, first_seed + n, tmp_path) for n in range(count))
+            print(truth, model.__name__, dict(found))
+            everything += found
+            with_one += found if truth not in ("rounded", "none") else Counter()
+    print(dict(everything), dict(with_one))
+    assert everything.total() >= 300 and everything["wrong"] <= 0.03 * everything.total()
+    assert with_one["named"] >= 0.8 * with_one.total()
+
+
+def test_a_first_order_transition_is_placed_and_has_no_exponent(tmp_path):
+    table = TABLES / "first-order.csv"
+    found = json.loads(cli("scaling", table, "--json").stdout)
+    assert (found["transition"], found["message"]) == ("first-order", None)
+    assert [found[name] for name in ("inverse_nu", "value", "z", "eta")] == [None] * 4
+    assert_within(sbqmc.Extrapolated(**found["alpha_c"]), 0.90525, 1e-3)
+    assert "is of first order: the step narrows as L^-2.0" in cli("scaling", table).stdout
+    crossed = sbqmc.crossing(table)
+    assert crossed.alpha_c is None or "first order" in crossed.message
+
+
+def test_a_kosterlitz_thouless_transition_of_a_lattice_gets_no_place():
+    found = sbqmc.scaling(TABLES / "kosterlitz-thouless.csv")
+    assert (found.transition, found.alpha_c, found.inverse_nu) == (None, None, None)
+    assert "Kosterlitz-Thouless type cannot be excluded" in found.message
+
+
+def test_the_ohmic_spin_boson_model():
+    found = sbqmc.scaling(TABLES / "ohmic.csv")
+    assert (found.transition, found.message, found.inverse_nu) == (
+        "kosterlitz-thouless",
+        None,
+        None,
+    )
+    assert_within(found.alpha_c, 1.0552, 0.002, 6e-4)
+
+
+@pytest.mark.parametrize(
+    ("alphas", "phase"), [("1.09:", "is ordered"), (":1.01", "is not ordered")]
+)
+def test_an_ohmic_scan_within_one_phase_has_no_transition(alphas, phase):
+    found = sbqmc.scaling(TABLES / "ohmic.csv", where={"alpha": alphas})
+    assert found.alpha_c is None and phase in found.message
+
+
+@pytest.mark.parametrize("spectrum", ["drude", "table", "function"])
+def test_any_ohmic_bath_is_read_by_its_slope(spectrum, tmp_path):
+    """The table and the function are twice the hard cutoff's J, so they halve its α_c."""
+    (tmp_path / "j.dat").write_text(f"0 0\n1 {4 * np.pi}\n1 0\n")
+    bath, unit, place = {
+        "drude": ({}, 1, 1 + 0.1),  # to first order in h_x, where the cutoff's e^-γ is absent
+        "table": ({"file": str(tmp_path / "j.dat")}, 2, 1.0552),
+        "function": ({"function": lambda omega: 4 * np.pi * omega * (omega <= 1)}, 2, 1.0552),
+    }[spectrum]
+    campaign = {
+        "model": {
+            "kind": "spin-boson",
+            "h_x": 0.1,
+            "alpha": [a / unit for a in (0.96, 1.02, 1.08, 1.15)],
+        },
+        "bath": {"spectrum": spectrum, **bath},
+        "run": {"beta": [100, 300, 1000, 3000], "sweeps": 4000},
+    }
+    sbqmc.run(campaign, tmp_path / "out")
+    (tmp_path / "out.csv").write_text(cli("results", tmp_path / "out", "--csv").stdout)
+    for source in ("out", "out.csv"):
+        found = sbqmc.scaling(tmp_path / source)
+        assert found.transition == "kosterlitz-thouless"
+        assert_within(found.alpha_c, place / unit, 0.02 / unit)
+
+
+def test_crossings_that_turn_round_get_a_doubt():
+    assert "turn round" in sbqmc.scaling(TABLES / "rounded.csv").message
+
+
+def test_a_hump_is_no_stable_fixed_point():
+    found = sbqmc.scaling(TABLES / "false-fixed-point.csv")
+    assert (found.transition, found.stable_fixed_point, found.message) == ("continuous", None, None)
+    assert_within(found.alpha_c, 1, 1e-3)
+
+
+def test_errors_that_are_half_the_scatter_get_a_warning():
+    found = sbqmc.scaling(TABLES / "small-errors.csv")
+    assert "the fit is poor" in found.message
+    assert_within(found.inverse_nu, 1.479, 0.1)
+
+
+def test_an_outlier_is_named_and_left_out():
+    found = sbqmc.scaling(TABLES / "outlier.csv")
+    assert "length = 48, beta = 48, alpha = 0.9553" in found.message
+    assert_within(found.alpha_c, 0.96326, 0.004)
+
+
+@pytest.mark.parametrize("seeds", [long_case(20)])
+def test_tables_with_small_errors_or_an_outlier_are_right_or_get_a_warning(seeds):
+    silent = Counter()
+    for seed in range(seeds):
+        case = made_up.with_transition("lattice", seed)
+        halved = [replace(datum, error=datum.error / 2) for datum in case.data]
+        slipped, row = [*case.data], np.random.default_rng(seed).integers(len(case.data))
+        slipped[row] = replace(slipped[row], mean=slipped[row].mean + 20 * slipped[row].error)
+        for name, data in (("small errors", halved), ("outlier", slipped)):
+            found = analyse_scaling(scale(data, case.observable, None, None))
+            pairs = (found.alpha_c, case.alpha_c), (found.inverse_nu, case.inverse_nu)
+            silent[name] += not found.message and any(
+                abs(a.mean - b) > 3 * a.total for a, b in pairs
+            )
+    print(silent)
+    assert max(silent.values()) <= 1
+
+
+def test_crossings_that_fix_nothing_give_no_result():
+    def crossed(error):
+        rng = np.random.default_rng(0)
+        data = [
+            made_up.Datum({"alpha": alpha, "beta": beta}, value + error * rng.normal(), error)
+            for beta in 10 ** np.arange(1, 3.1, 0.5)
+            for alpha in np.linspace(1, 4, 9)
+            for value in [3 + (alpha - 2.5) * beta**0.08]
+        ]
+        return analyse(scale(data, "ratio", None, None), None, None)
+
+    rough, sharp = crossed(0.03), crossed(1e-3)
+    assert rough.alpha_c is None and "too rough" in rough.message
+    assert_within(sharp.alpha_c, 2.5, 0.3)

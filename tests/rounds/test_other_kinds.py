@@ -1,0 +1,191 @@
+"""Real searches that are told nothing of the kind of transition, or of z."""
+
+import tomllib
+
+import numpy as np
+import pytest
+from helpers import ISING, ROOT, long_case, records
+
+import sbqmc_mpi as sbqmc
+from sbqmc_mpi.campaign.loading import load_campaign
+
+OHMIC = {"model": {"kind": "spin-boson", "h_x": 0.1}, "bath": {"s": 1}}
+DAMPED = ISING | {"model": {"kind": "spin-boson", "alpha": 0.5}, "bath": {"s": 1}}
+SQUARE = ISING | {"lattice": {"kind": "square", "j_z": -1}}
+
+
+def xxz(s):
+    return {"model": {"kind": "xxz", "alpha_xy": 0.3}, "bath": {"s": s}}
+
+
+def searching(model, coupling, low, core_hours, factor=4, **tables):
+    search = {"coupling": coupling, "range": [low, factor * low], "core_hours": core_hours}
+    return model | {"search": search} | tables
+
+
+def found_by(campaign, folder):
+    sbqmc.run(campaign, folder)
+    found = sbqmc.scaling(folder)
+    print(found.transition, found)
+    return found
+
+
+def assert_agrees(found, **references):
+    """Each reference is a value, its error, and the largest total error that may be found."""
+    for name, (value, error, largest) in references.items():
+        own = getattr(found, name)
+        assert abs(own.mean - value) < 3 * np.hypot(own.total, error), (name, own)
+        assert own.total <= largest, (name, own)
+
+
+CASES = {
+    "ohmic": (
+        searching(OHMIC, "alpha", 0.5, 0.05),
+        "kosterlitz-thouless",
+        {"alpha_c": (1.0552, 6e-4, 0.003)},
+    ),
+    # Werner, Völker, Troyer and Chakravarty, Phys. Rev. Lett. 94, 047201.
+    "damped ring": (
+        searching(DAMPED, "h_x", 0.5, 0.25),
+        "continuous",
+        {"z": (1.985, 0.015, 0.08), "inverse_nu": (1.567, 0.007, 0.1), "eta": (0.015, 0.02, 0.1)},
+    ),
+    "ring": (
+        searching(ISING, "h_x", 0.22, 0.1),
+        "continuous",
+        {
+            "alpha_c": (0.5, 0, 1e-3),
+            "inverse_nu": (1, 0, 0.1),
+            "z": (1, 0, 0.05),
+            "eta": (0.25, 0, 0.05),
+        },
+    ),
+    # Blöte and Deng, Phys. Rev. E 66, 066110, and the three-dimensional Ising exponents.
+    "square": (
+        searching(SQUARE, "h_x", 0.7, 0.1),
+        "continuous",
+        {
+            "alpha_c": (1.52219, 1e-5, 3e-3),
+            "inverse_nu": (1.5874, 0, 0.1),
+            "z": (1, 0, 0.05),
+            "eta": (0.0363, 0, 0.05),
+        },
+    ),
+    "xxz 0.5": (
+        searching(xxz(0.5), "alpha_z", 0.14, 0.05),
+        "first-order",
+        {"alpha_c": (0.3, 0, 5e-4)},
+    ),
+    "xxz 0.8": (
+        searching(xxz(0.8), "alpha_z", 0.14, 0.05),
+        "continuous",
+        {"alpha_c": (0.3, 0, 5e-4)},
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"), [long_case(name, n) for name in CASES for n in (1, 2, 3)]
+)
+def test_the_kind_the_place_and_the_exponents_are_found(name, seed, tmp_path):
+    campaign, kind, references = CASES[name]
+    found = found_by(campaign | {"seed": seed}, tmp_path)
+    assert (found.transition, found.message) == (kind, None)
+    assert_agrees(found, **references)
+    if kind == "continuous":
+        crossed = sbqmc.crossing(tmp_path).alpha_c
+        assert abs(crossed.mean - found.alpha_c.mean) < 4 * np.hypot(
+            crossed.total, found.alpha_c.total
+        )
+
+
+@pytest.mark.long
+@pytest.mark.timeout(3600)
+def test_the_dicke_ising_chain_has_a_transition_of_first_order(tmp_path):
+    campaign = tomllib.loads((ROOT / "jobs" / "dicke_ising_search.toml").read_text())
+    found = found_by(campaign, tmp_path)
+    assert found.transition == "first-order"
+    assert_agrees(found, alpha_c=(0.669267, 0, 0.005 * 0.669267))
+
+
+@pytest.mark.parametrize(
+    "name", [long_case(name) for name in ("damped ring", "wrong z", "anisotropy")]
+)
+def test_half_a_minute_gives_nothing_false(name, tmp_path):
+    if name == "damped ring":
+        found = found_by(searching(DAMPED, "h_x", 0.4, 0.012, 5), tmp_path)
+        assert_agrees(found, z=(1.985, 0.015, 0.3), inverse_nu=(1.567, 0.007, 0.3))
+    elif name == "wrong z":
+        lattice = ISING["lattice"] | {"length": [8, 12, 16, 24, 32, 48]}
+        run = {"beta": 8, "beta_exponent": 0.5}
+        found = found_by(
+            searching(ISING, "h_x", 0.3, 0.008, 8 / 3, lattice=lattice, run=run), tmp_path
+        )
+        assert "not 0.5" in found.message
+    else:
+        found = found_by(searching(xxz(0.5), "alpha_z", 0.1, 0.008, 6), tmp_path)
+        assert found.transition == "first-order"
+        assert_agrees(found, alpha_c=(0.3, 0, 0.003))
+
+
+def test_a_search_on_a_lattice_finds_z_and_crossing_takes_its_folder(tmp_path):
+    lattice = ISING["lattice"] | {"length": [6, 8, 12, 16, 24]}
+    found = found_by(searching(ISING, "h_x", 0.35, 0.004, 2, lattice=lattice), tmp_path)
+    assert found.transition == "continuous" and len(found.observables) == 4
+    # Its points depend on the clock, so the bounds are wide.
+    assert abs(found.z.mean - 1) < 5 * found.z.total < 1
+    assert abs(found.alpha_c.mean - 0.5) < 5 * found.alpha_c.total < 0.05
+    assert len({p.parameters["beta"] for p in sbqmc.results(tmp_path).select(length=8)}) > 1
+    assert sbqmc.crossing(tmp_path).alpha_c.mean == pytest.approx(0.5, abs=0.05)
+    archive = sbqmc.merge([tmp_path], tmp_path / "archive", curves=False)
+    assert sbqmc.scaling(archive).z == found.z
+
+
+def test_the_first_guess_of_z_comes_from_theory_unless_the_file_has_one():
+    def rule(model, **run):
+        (search,) = load_campaign(searching(model, "h_x", 0.5, 1, run=run)).searches
+        return search.rule and search.rule.exponent, search.setting.run["beta_exponent"]
+
+    assert (rule(ISING), rule(DAMPED)) == ((1, 1), (2, 2))
+    assert (rule(DAMPED, beta_exponent=1), rule(DAMPED, beta=4)) == ((None, 1), (None, 0))
+
+
+def test_stored_points_with_no_note_keep_their_rule_for_beta(tmp_path):
+    campaign = searching(DAMPED, "h_x", 0.5, 1)
+    sbqmc.run(campaign | {"run": {"beta_exponent": 1}}, tmp_path, time_limit=1)
+    before = records(tmp_path)
+    sbqmc.run(campaign, tmp_path, time_limit=3)
+    after = records(tmp_path)
+    assert before and len(after) > len(before) and len(sbqmc.status(tmp_path).searches) == 1
+    assert all(each.parameters["beta"] == each.parameters["length"] for each in after.values())
+
+
+@pytest.mark.parametrize(
+    ("model", "coupling", "ends", "observable"),
+    [
+        (xxz(0.5), "alpha_z", [0.1, 0.6], "share_z_xy"),
+        (xxz(0.5), "alpha_z", [0.4, 0.6], "chi_z"),
+        (xxz(0.5) | {"bath": {"s": 0.5, "z": {"s": 0.7}}}, "alpha_z", [0.1, 0.6], "chi_z"),
+        (
+            {"model": {"kind": "xyz", "alpha_y": 0.3, "alpha_z": 0}, "bath": {"s": 0.5}},
+            "alpha_x",
+            [0.1, 0.6],
+            "share_x_y",
+        ),
+        (
+            {"model": {"kind": "bose-kondo", "alpha": 0.3, "spin": 1}, "bath": {"s": 0.5}},
+            "d_z",
+            [-0.1, 0.2],
+            "share_z_xy",
+        ),
+        (
+            ISING | {"lattice": {"kind": "square", "j_xy": 1}},
+            "j_z",
+            [0.5, 2],
+            "share_staggered_z_xy",
+        ),
+    ],
+)
+def test_a_search_through_a_symmetry_compares_the_two_orders(model, coupling, ends, observable):
+    campaign = model | {"search": {"coupling": coupling, "range": ends, "core_hours": 1}}
+    assert load_campaign(campaign).searches[0].observable == observable
