@@ -14,7 +14,6 @@ from sbqmc_mpi.critical.first_order.place import Jump, place_jump
 from sbqmc_mpi.critical.first_order.signs import FirstOrder, Signs, read_signs, with_fit
 from sbqmc_mpi.critical.kosterlitz.flow_fit import FlowFit, fit_flow
 from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, sentences, with_message
-from sbqmc_mpi.critical.power_law.form import VALUE
 from sbqmc_mpi.critical.power_law.global_fit import Corrections, PowerLaw, fit_power_law
 from sbqmc_mpi.critical.power_law.rounding import doubt_on_rounding
 from sbqmc_mpi.critical.universality import is_shared
@@ -224,7 +223,7 @@ def _continuous(blank: ScalingAnalysis, guess: float, rough: bool) -> ScalingAna
         inverse_nu=fit.inverse_nu(),
         z=fit.z,
         eta=fit.eta if fit.z or not on_z else None,
-        value=fit.average.estimate(VALUE),
+        value=fit.value,
         corrections=fit.corrections,
         smallest_size=float(best.points.size.min()),
         fitted_points=len(set(best.points.member)),

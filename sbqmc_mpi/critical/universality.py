@@ -53,6 +53,14 @@ class Universality:
     dispute: str | None = None  # of the power that the user has given; it goes with any outcome
     obstacle: str | None = None  # why no critical point can be found by scaling
 
+    @property
+    def is_logarithm(self) -> bool:
+        """Tells whether a fit takes its logarithm, or that of its odds if it is bounded.
+
+        A fitted power is then a slope, and a ratio is nearly straight even close to 0 or 1.
+        """
+        return self.is_bounded or not self.knows_power
+
 
 def universality_of(
     parameters: Parameters, observable: str, size: str, beta_exponent: float, power: float | None

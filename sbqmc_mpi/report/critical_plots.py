@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from scipy.special import expit
 
 from sbqmc_mpi.critical.analysis import PhaseBoundary, ScalingAnalysis
 from sbqmc_mpi.critical.crossings.crossing import CrossingAnalysis
@@ -173,7 +174,8 @@ def _scaling_figure(analysis: ScalingAnalysis, solution: PowerLaw) -> Figure:
     counts = window.counts[is_drawn] & (
         distances.below[0] > 0.3
     )  # x has a pole at a stable fixed point
-    couplings, values = axis.coupling(points.position[counts]), points.value[counts]
+    as_measured = expit if scaling.universality.is_bounded else np.asarray
+    couplings, values = axis.coupling(points.position[counts]), as_measured(points.value[counts])
 
     for index, curve in enumerate(scaling.renormalised):
         style = series_style(index, len(scaling.renormalised))
@@ -186,7 +188,7 @@ def _scaling_figure(analysis: ScalingAnalysis, solution: PowerLaw) -> Figure:
         if own.any():
             line = np.linspace(points.position[own].min(), points.position[own].max(), 100)
             fit = form.values(p, Places.on_the_rule(line, curve.size))[0]
-            curves.plot(axis.coupling(line), fit, color=style["color"], linewidth=0.8)
+            curves.plot(axis.coupling(line), as_measured(fit), color=style["color"], linewidth=0.8)
             corrected = (points.value - corrections)[own]
             collapse.errorbar(x[own], corrected, errors[own], linestyle="none", **style)
             residuals.errorbar(x[own], pulls[own], linestyle="none", **style)
@@ -210,6 +212,7 @@ def _label_scaling(analysis: ScalingAnalysis, curves: Any, collapse: Any, residu
     scaled = _scaled_symbol(scaling, True)
     exponent = scaling.universality.width_exponent or r"1/\nu"
     x = rf"$x \propto g({coupling})\,{symbol(scaling.size)}^{{{exponent}}}$"
+    fitted = "its log-odds" if scaling.universality.is_bounded else "the same"
     titles = (
         _critical_label(analysis.coupling, analysis.alpha_c),
         ", ".join(f"${EXPONENTS[name]}$ = {each}" for name, each in analysis._exponents.items()),
@@ -219,7 +222,7 @@ def _label_scaling(analysis: ScalingAnalysis, curves: Any, collapse: Any, residu
         axes.set_title(title, fontsize="medium")
     curves.axvline(analysis.alpha_c.mean, color="0.5", linewidth=0.6, linestyle=":")
     curves.set(xlabel=f"${coupling}$", ylabel=f"${scaled}$")
-    collapse.set(xlabel=x, ylabel="the same, less its corrections")
+    collapse.set(xlabel=x, ylabel=f"{fitted}, less its corrections")
     residuals.set(xlabel=x, ylabel="(data $-$ fit) / error")
     add_legend(curves)
 

@@ -10,7 +10,6 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.noise import Datum, joint_correlation
 from sbqmc_mpi.critical.data.scaling import Scaling
 from sbqmc_mpi.critical.evidence.smoothing import Axis
-from sbqmc_mpi.critical.universality import Universality
 
 
 class Places(NamedTuple):
@@ -69,16 +68,11 @@ class Points(NamedTuple):
         return whiten, volume
 
 
-def is_logarithm(known: Universality, channel: int) -> bool:
-    """A power that is fitted is the slope of a logarithm. A ratio's odds vary most evenly so."""
-    return not known.knows_power or (known.is_bounded and channel > 0)
-
-
 def _row(scaling: Scaling, name: str, datum: Datum) -> tuple[int, float, float]:
     """Returns the observable's number, and its value and error as they are fitted."""
     channel, known = [*scaling.channels].index(name), scaling.channels[name]
     value, error = scaling.scaled(name, datum)
-    if not is_logarithm(known, channel):
+    if not known.is_logarithm:
         return channel, value, error
     rest = 1 - value if known.is_bounded else 1.0
     if value < 2 * error or (known.is_bounded and rest < 2 * error):

@@ -36,6 +36,9 @@ F_WIDTHS = {3: 1.5, 4: 2.5, 5: 4.0, 6: 4.0}
 ORDER = max(F_WIDTHS)
 CORRECTION_WIDTHS = (1.0, 1.4, 2.0, 2.0, 2.0)  # likewise for the further correction, from z⁰ on
 KNOWN_STRENGTH = 0.3  # the natural size of a known correction at the smallest size, over `height`
+# Where theory expects a correction, it has at least these sizes in F's value and slope. Those mimic
+# other exponents, so the rest of F says little about them.
+DRIFTING = (0.17, 0.3)
 METRIC_STRENGTH = 0.4  # likewise, for a change of the coupling by 1 on its axis
 OMEGA_WIDTH = 0.25  # of the prior of ln ω: half the distance between the models' exponents
 # For a, a² and a³: their natural size, and how many powers of z they come with.
@@ -268,6 +271,8 @@ def _term_widths(
             widths.append(
                 (FormTerm(0, j, free_omegas=2), 2 * model.strength**2 * size * heights[j])
             )
+    if known.omega and model.strength:
+        widths += [(FormTerm(0, j, free_omegas=1), DRIFTING[j] * heights[j]) for j in range(2)]
     amplitude = model.amplitude if channel == 0 else known.amplitude == 1
     for i, orders in ((1, 4), (2, 2)):
         sizes = [max(abs(scales.level), bend), *[bend] * (orders - 1)]

@@ -1,9 +1,10 @@
 """A continuous transition: the critical coupling and the exponents, from one fit of all points."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
 from sbqmc_mpi.critical.data.families import LEAST_SIZES
 from sbqmc_mpi.critical.data.points import Places, points_of
@@ -12,7 +13,7 @@ from sbqmc_mpi.critical.design import Guide, Linearised
 from sbqmc_mpi.critical.evidence.smoothing import Axis
 from sbqmc_mpi.critical.outcome import WORST_MISFIT, Extrapolated, NoFitError, poor_fit
 from sbqmc_mpi.critical.power_law.averaging import Among, Average, average
-from sbqmc_mpi.critical.power_law.form import CRITICAL, EXCESS_Z, INVERSE_NU, FormTerm
+from sbqmc_mpi.critical.power_law.form import CRITICAL, EXCESS_Z, INVERSE_NU, VALUE, FormTerm
 from sbqmc_mpi.critical.power_law.outliers import without_outliers
 from sbqmc_mpi.critical.power_law.pilot import best_pilot
 from sbqmc_mpi.stats.observables import Kind, meaning_of
@@ -59,6 +60,15 @@ class PowerLaw:
         if (known := self.scaling.universality.inverse_nu) is not None:
             return Extrapolated(known, 0.0, 0.0)
         return self.average.estimate(INVERSE_NU, among)
+
+    @property
+    def value(self) -> Extrapolated:
+        """Returns the first observable at the critical point, as it is scaled."""
+        fitted = self.average.estimate(VALUE)
+        if not self.scaling.universality.is_bounded:
+            return fitted
+        mean = float(expit(fitted.mean))
+        return Extrapolated(mean, *(mean * (1 - mean) * each for each in astuple(fitted)[1:]))
 
     @property
     def z(self) -> Extrapolated | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.families import LEAST_SIZES
-from sbqmc_mpi.critical.data.points import Places, Points, is_logarithm
+from sbqmc_mpi.critical.data.points import Places, Points
 from sbqmc_mpi.critical.outcome import NoFitError
 from sbqmc_mpi.critical.power_law.fitting import fit
 from sbqmc_mpi.critical.power_law.form import (
@@ -27,6 +27,7 @@ from sbqmc_mpi.critical.power_law.form import (
 from sbqmc_mpi.critical.universality import Universality
 
 BENDS = (1.0, 0.5, 0.25, 0.1, 0.03)  # over the observable's level
+LOG_UNIT = 4.0  # in place of that level, for a logarithm
 REACHES = (1.0, 0.3)
 LARGEST_M = 1.4  # a nearer pole means that F bends sooner than its unit says
 FARTHEST_Z, FARTHEST_T, FARTHEST_A = 1.1, 0.8, 1.2  # beyond, the polynomials say nothing
@@ -72,10 +73,13 @@ def best_pilot(points: Points, universality: Universality, guess: float) -> Pilo
     points = points.subset(points.size >= sizes[min(len(sizes) // 4, max(len(sizes) - 4, 0))])
     level, slope, inverse_nu, middle = _first_guess(points, guess)
     unit = max(abs(level), np.ptp(points.value[np.argsort(abs(points.position - guess))[:9]]))
+    unit = LOG_UNIT if universality.is_logarithm else unit
     model = CorrectionModel(0.5, 0.3, amplitude=universality.amplitude == 1)
     pilots = []
     for reach, bend in product(REACHES, BENDS):
-        scales = Scales(level, np.sign(slope) * bend * unit, reach, middle)
+        scales = Scales(
+            level, np.sign(slope) * bend * unit, reach, middle, universality.is_logarithm
+        )
         form = make_form([universality], [scales], points.size.min(), [model])
         start = form.centres.copy()
         start[0, [CRITICAL, LOG_SLOPE]] = guess, np.log(abs(slope) * reach / (bend * unit))
@@ -102,9 +106,10 @@ def with_others(pilot: Pilot, points: Points, theories: Sequence[Universality]) 
             terms * weights[:, None], own.value * weights
         )[0]
         # A logarithm changes by 1 where the observable changes by its own size.
-        is_log = is_logarithm(known, channel)
+        is_log = known.is_logarithm
         magnitude = 1.0 if is_log else abs(level)
-        least = 0.3 * magnitude * min(abs(first.bend) / max(abs(first.level), 1e-300), 1.0)
+        own_unit = 1.0 if first.is_logarithm else max(abs(first.level), 1e-300)
+        least = 0.3 * magnitude * min(abs(first.bend) / own_unit, 1.0)
         bend = max(abs(slope), abs(curvature), least, 1e-300)
         others.append(first._replace(level=float(level), bend=float(bend), is_logarithm=is_log))
     return replace(pilot, others=tuple(others))
