@@ -78,6 +78,17 @@ def sample(campaign, walker=None, **sampler_options):
     return PointResult([record])
 
 
+def assert_can_be_stored_after_any_step(campaign, sweeps=9):
+    whole = warm_walker(campaign)
+    sample(campaign | {"run": campaign["run"] | {"sweeps": sweeps}}, whole)
+    walker = Walker(whole.point, whole.record.seed, 0)
+    while walker.record.sweeps < sweeps:
+        walker.advance(1) if walker.chain.warm else walker.warm_up()
+        stored, walker = (walker.record, walker.state()), Walker(whole.point, whole.record.seed, 0)
+        walker.restore(*stored)
+    np.testing.assert_array_equal(walker.record.bins, whole.record.bins)
+
+
 def assert_close(estimate, value, error=0.0, precision=None, name=""):
     """Within 4σ, and with an error small enough for that to mean something."""
     sigma = np.hypot(estimate.error, error)

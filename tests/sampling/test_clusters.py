@@ -5,14 +5,20 @@ import json
 import numpy as np
 import pytest
 from diagonalisation import Exact
-from helpers import DATA, assert_agree, assert_close, long_case, sample, warm_walker
+from helpers import (
+    DATA,
+    assert_agree,
+    assert_can_be_stored_after_any_step,
+    assert_close,
+    long_case,
+    sample,
+)
 from random_models import assert_matches, random_model
 from scipy import stats
 
 from sbqmc_mpi import InputError
 from sbqmc_mpi.campaign.ladders import build_ladders
 from sbqmc_mpi.campaign.loading import load_campaign
-from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling import random
 from sbqmc_mpi.sampling.jit import kernel
 
@@ -90,14 +96,7 @@ def test_the_binder_ratio_tells_the_phases_apart():
 @pytest.mark.parametrize("ring", [None, {"length": 4}, {"length": 3, "j_z": 1}])
 def test_a_chain_can_be_stored_after_any_step(ring):
     campaign = spin_boson(0.3, 300, 0.4, ring=ring, sweeps=20, update="clusters")
-    whole = warm_walker(campaign)
-    sample(campaign, whole)
-    walker = Walker(whole.point, whole.record.seed, 0)
-    while walker.record.sweeps < 20:
-        walker.advance(1) if walker.chain.warm else walker.warm_up()
-        stored, walker = (walker.record, walker.state()), Walker(whole.point, whole.record.seed, 0)
-        walker.restore(*stored)
-    np.testing.assert_array_equal(walker.record.bins, whole.record.bins)
+    assert_can_be_stored_after_any_step(campaign, 20)
 
 
 def samplers(campaign):

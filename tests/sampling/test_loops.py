@@ -4,12 +4,17 @@ import json
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_agree, long_case, sample, warm_walker
+from helpers import (
+    DATA,
+    assert_agree,
+    assert_can_be_stored_after_any_step,
+    long_case,
+    sample,
+)
 from random_models import assert_matches, random_model
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
-from sbqmc_mpi.running.walker import Walker
 
 COLD = json.loads((DATA / "reference.json").read_text())["cold_lattices"]
 MODE = {"spectrum": "modes", "omega": [1.6], "gamma": [1.0]}
@@ -138,14 +143,7 @@ def test_ordered_phases_do_not_stick(name):
     ],
 )
 def test_a_chain_can_be_stored_after_any_step(campaign):
-    whole = warm_walker(campaign)
-    whole.advance(9)
-    walker = Walker(whole.point, whole.record.seed, 0)
-    while walker.record.sweeps < 9:
-        walker.advance(1) if walker.chain.warm else walker.warm_up()
-        stored, walker = (walker.record, walker.state()), Walker(whole.point, whole.record.seed, 0)
-        walker.restore(*stored)
-    np.testing.assert_array_equal(walker.record.bins, whole.record.bins)
+    assert_can_be_stored_after_any_step(campaign)
 
 
 @pytest.mark.parametrize(

@@ -4,14 +4,20 @@ import json
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_close, long_case, records, sample, warm_walker
+from helpers import (
+    DATA,
+    assert_can_be_stored_after_any_step,
+    assert_close,
+    long_case,
+    records,
+    sample,
+)
 from random_models import assert_matches, random_model
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.ladders import build_ladders
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.critical.data.sources import Choice, from_results
-from sbqmc_mpi.running.walker import Walker
 
 STORED = {case["name"]: case for case in json.loads((DATA / "spins.json").read_text())}
 UPDATES = ["loops", "clusters", "directed-loops"]
@@ -83,14 +89,7 @@ def test_for_a_spin_half_d_z_is_a_constant(update):
 def test_a_chain_can_be_stored_after_any_step(update):
     """The directed loops double β on the way, with their worldlines permuted."""
     run = {"beta": 100, "update": update}
-    whole = warm_walker(one_spin(alpha=0.1, spin=1.5, h_x=1.0, run=run))
-    whole.advance(9)
-    walker = Walker(whole.point, whole.record.seed, 0)
-    while walker.record.sweeps < 9:
-        walker.advance(1) if walker.chain.warm else walker.warm_up()
-        stored, walker = (walker.record, walker.state()), Walker(whole.point, whole.record.seed, 0)
-        walker.restore(*stored)
-    np.testing.assert_array_equal(walker.record.bins, whole.record.bins)
+    assert_can_be_stored_after_any_step(one_spin(alpha=0.1, spin=1.5, h_x=1.0, run=run))
 
 
 def test_a_cold_spin_is_the_same_in_clusters_and_directed_loops():
