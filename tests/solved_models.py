@@ -110,6 +110,30 @@ def blume_capel_transition(crystal):
     return brentq(depth, 2, continuous)
 
 
+def four_spins(count, coupling, quartic, bias=0.0):
+    """The ratio of `curie_weiss`, with N coupling × quartic m⁴/4 added to the exponent."""
+    up = np.arange(count + 1)
+    m = 2 * up / count - 1
+    entropy = -gammaln(up + 1) - gammaln(count - up + 1)
+    return _binder(m * m, entropy + count * (coupling * (m**2 / 2 + quartic * m**4 / 4) + bias * m))
+
+
+def four_spins_transition(quartic):
+    """Returns the least coupling at which some order pays for its entropy.
+
+    The transition is of first order for quartic > 1/3.
+    """
+    if quartic <= 1 / 3:
+        return 1.0
+
+    def coupling(m):
+        return (xlogy(1 + m, 1 + m) + xlogy(1 - m, 1 - m)) / (m**2 + quartic * m**4 / 2)
+
+    return minimize_scalar(
+        coupling, bounds=(0.05, 1), method="bounded", options={"xatol": 1e-9}
+    ).fun
+
+
 def two_phases(length, dimension, distance, ordered, reach, degeneracy):
     """The correlation ratio where an ordered and a disordered phase coexist (Borgs and Kotecký).
 

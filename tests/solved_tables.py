@@ -1,6 +1,7 @@
 """Tables from solved models, with noise: one set to tune the analysis on, and one to judge it.
 
-Neither set may change. Blume-Capel is in the judging set alone, whose seeds are other ones too.
+The judging set has other seeds, and `four_spins` is in it alone. Once its tables have prompted a
+change, they are spent: it then needs new seeds, and a new model of its own.
 """
 
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import numpy as np
 import solved_models as solved
 
 CONTINUOUS, FIRST_ORDER, KOSTERLITZ = "continuous", "first-order", "kosterlitz-thouless"
-JUDGING_SEEDS = 1000  # the first
+JUDGING_SEEDS = 2000  # the first
 
 
 @dataclass
@@ -128,6 +129,33 @@ def steep_blume_capel(rng):
     return Solved(*_mean_field(rng, sizes, ratio, place, 3 / sizes[0], 1), FIRST_ORDER, place)
 
 
+def four_spins(rng, **changes):
+    quartic = rng.uniform(-0.5, 0.1)
+
+    def ratio(count, coupling, bias):
+        return solved.four_spins(count, coupling, quartic, bias)
+
+    return _continuous(rng, ratio, 1.0, rng.choice([64, 128, 256]), **changes)
+
+
+def biased_four_spins(rng):
+    return four_spins(rng, rounding=1.0)
+
+
+def hot_four_spins(rng):
+    return four_spins(rng, shift=rng.uniform(0.55, 0.7))
+
+
+def steep_four_spins(rng):
+    quartic, sizes = rng.uniform(0.8, 1.5), _sizes(rng, rng.choice([32, 64, 128]))
+    place = solved.four_spins_transition(quartic)
+
+    def ratio(count, coupling):
+        return solved.four_spins(count, coupling, quartic)
+
+    return Solved(*_mean_field(rng, sizes, ratio, place, 8 / sizes[0], 1), FIRST_ORDER, place)
+
+
 def potts(rng):
     sizes = _sizes(rng, rng.choice([48, 64]))
     rows = _mean_field(rng, sizes, solved.potts, solved.POTTS, 12 / sizes[0], 1)
@@ -185,18 +213,23 @@ def vortex_lattice(rng):
 
 # How many tables each set has of each model, by what is true of it.
 TUNING = {
-    CONTINUOUS: {ring: 15, curie_weiss: 15},
-    FIRST_ORDER: {potts: 15, two_phases: 15},
+    CONTINUOUS: {ring: 15, curie_weiss: 15, blume_capel: 15},
+    FIRST_ORDER: {potts: 15, two_phases: 15, steep_blume_capel: 15},
     KOSTERLITZ: {ohmic_spin: 15, vortex_lattice: 10},
-    "rounded": {biased_ring: 10, biased_curie_weiss: 15},
+    "rounded": {biased_ring: 10, biased_curie_weiss: 15, biased_blume_capel: 10},
     "none": {warm_ring: 10, ring_off_its_transition: 5, hot_curie_weiss: 5},
 }
 JUDGING = {
-    CONTINUOUS: {ring: 35, curie_weiss: 25, blume_capel: 30},
-    FIRST_ORDER: {potts: 20, two_phases: 20, steep_blume_capel: 30},
+    CONTINUOUS: {ring: 35, curie_weiss: 15, blume_capel: 15, four_spins: 25},
+    FIRST_ORDER: {potts: 15, two_phases: 20, steep_blume_capel: 15, steep_four_spins: 20},
     KOSTERLITZ: {ohmic_spin: 30, vortex_lattice: 10},
-    "rounded": {biased_ring: 15, biased_curie_weiss: 20, biased_blume_capel: 20},
-    "none": {warm_ring: 20, ring_off_its_transition: 10, hot_curie_weiss: 10, hot_blume_capel: 15},
+    "rounded": {
+        biased_ring: 15,
+        biased_curie_weiss: 10,
+        biased_blume_capel: 10,
+        biased_four_spins: 20,
+    },
+    "none": {warm_ring: 20, ring_off_its_transition: 10, hot_blume_capel: 10, hot_four_spins: 15},
 }
 
 
