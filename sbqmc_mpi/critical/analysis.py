@@ -11,7 +11,14 @@ from sbqmc_mpi.critical.evidence.dynamics import Dynamics, doubt_on_z, measure_d
 from sbqmc_mpi.critical.evidence.flow import Flow, measure_flow, other_crossings, why_no_transition
 from sbqmc_mpi.critical.evidence.steps import latest, trend
 from sbqmc_mpi.critical.first_order.place import Jump, place_jump
-from sbqmc_mpi.critical.first_order.signs import FirstOrder, Signs, read_signs, with_fit
+from sbqmc_mpi.critical.first_order.signs import (
+    FirstOrder,
+    Signs,
+    falls_below_zero,
+    read_signs,
+    steepest_place,
+    with_fit,
+)
 from sbqmc_mpi.critical.kosterlitz.flow_fit import FlowFit, fit_flow
 from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, sentences, with_message
 from sbqmc_mpi.critical.power_law.global_fit import Corrections, PowerLaw, fit_power_law
@@ -174,20 +181,22 @@ def _ohmic(blank: ScalingAnalysis) -> ScalingAnalysis:
 
 def _decide(blank: ScalingAnalysis, rough: bool) -> ScalingAnalysis:
     scaling, flow = blank._scaling, blank._flow
-    crossing, reason = (
-        flow.critical[0] if flow.critical else flow.lapsed,
-        why_no_transition(flow, scaling),
-    )
-    if crossing is None or scaling.universality.obstacle:
+    reason, crossing = why_no_transition(flow, scaling), next(iter(flow.critical), flow.lapsed)
+    near = crossing.place if crossing else None
+    if falls_below_zero(scaling):  # its dip may hide the crossings
+        near = steepest_place(scaling)
+    if near is None or scaling.universality.obstacle:
         return _without_result(blank, reason)
-    signs = read_signs(scaling, crossing.place)
-    blank = replace(blank, _signs=signs, _dynamics=measure_dynamics(scaling, crossing.place))
+    signs = read_signs(scaling, near)
+    blank = replace(blank, _signs=signs, _dynamics=measure_dynamics(scaling, near))
     if signs.verdict is FirstOrder.YES:
         return _first_order(blank, signs)
     if reason and _may_be_logarithmic(blank):
         reason += ". A transition of Kosterlitz-Thouless type cannot be excluded"
     continuous = (
-        _without_result(blank, reason) if reason else _continuous(blank, crossing.place, rough)
+        _without_result(blank, reason)
+        if reason
+        else _continuous(blank, flow.critical[0].place, rough)
     )
     signs = with_fit(signs, scaling, continuous.inverse_nu)
     if signs.verdict is not FirstOrder.NO:
@@ -237,12 +246,13 @@ def _first_order(blank: ScalingAnalysis, signs: Signs) -> ScalingAnalysis:
         jump = place_jump(signs)
     except NoFitError as reason:
         return _without_result(blank, f"the transition may be of first order, but {reason}")
+    has_dip = any(any(step.overshoots) for step in signs.shape.steps)  # where curves cross again
     return replace(
         blank,
         transition=FIRST_ORDER,
         evidence=signs.evidence,
         alpha_c=jump.alpha_c,
-        message=other_crossings(blank._flow, blank._scaling),
+        message=None if has_dip else other_crossings(blank._flow, blank._scaling),
         smallest_size=float(jump.guide.sizes.min()),
         _fit=jump,
     )
@@ -276,7 +286,6 @@ def _may_be_logarithmic(found: ScalingAnalysis) -> bool:
     if not (fitted and isinstance(found._fit, PowerLaw)):
         return bool(narrowings) and latest(narrowings)[0] < SLOW
     rise, error = trend(narrowings)
+    falls = rise + 3 * error < -(fitted.mean**2) / 8  # a quarter of what (ln L)² would give
     is_vague = fitted.mean - 2 * fitted.total < min(LIKE_A_LOGARITHM, SLOW * fitted.mean)
-    return is_vague or (
-        fitted.mean < SLOW and (rise < -3 * error or found._fit.drift > LARGE_DRIFT)
-    )
+    return is_vague or (fitted.mean < SLOW and (falls or found._fit.drift > LARGE_DRIFT))

@@ -44,6 +44,7 @@ class Universality:
     omega: float | None = None  # of a further correction, where theory expects one
     # The velocity and the order's amplitude depend on the coupling, which F shows at small sizes.
     has_metric_factors: bool = False
+    has_irrelevant: bool = False  # a further correction is there, however weak, as on any lattice
     is_bounded: bool = False  # it is a ratio between 0 and 1
     is_symmetric: bool = False  # then its critical value has no corrections
     width_exponent: float | None = None  # where theory fixes it; it then differs from 1/ν
@@ -212,7 +213,9 @@ def _of_lattice(
     if parameters.get("j_z") == parameters.get("j_xy") == 0 and not spans_sites:
         return Universality(obstacle="no bond and no bath joins the sites, so none can order")
     found = Universality(
-        obstacle=_bias(parameters, axis) if is_uniform else None, is_symmetric=observable.is_share
+        has_irrelevant=True,
+        obstacle=_bias(parameters, axis) if is_uniform else None,
+        is_symmetric=observable.is_share,
     )
     if "kind" in parameters and not spans_sites and "bond_decay" not in parameters:
         is_three = abs((dimension_of(parameters) or 0) + beta_exponent - 3) < 0.25

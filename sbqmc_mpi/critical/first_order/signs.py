@@ -27,7 +27,9 @@ from sbqmc_mpi.stats.records import Parameters
 LIKE_THE_VOLUME, ABOVE_CONTINUOUS, STALLED = 0.8, 0.66, 0.6
 UNKNOWN_DIMENSION = 0.86  # then more is asked for, since the volume may be a larger one
 ROUGHEST = 0.2  # the relative error of an exponent that counts as measured
-DEEPER = 0.1  # of the step's height, for an overshoot to grow with the size
+# A dip has deepened if it falls by so much of the step's height, or to so much of its value.
+DEEPER, SHARE_LEFT = 0.1, 0.6
+FAR_BELOW = -0.3
 LEAST_GROWTH = 0.01  # of the scaled χ with ln β. Less may be a correction to scaling
 ROUGHEST_ORDER, MOST_SIZES = 0.05, 6  # its relative error, and its sizes
 LEVELLED = 0.35  # of its steepest slope, at the top of a jump in the order
@@ -53,6 +55,13 @@ def _is_order(scaling: Scaling) -> bool:
     return bool(scaling.universality.power) and kind is not Kind.RATIO
 
 
+def falls_below_zero(scaling: Scaling) -> bool:
+    """Binder's cumulant does so beside a first-order transition, ever further as the size grows."""
+    lowest = [np.min(curve.mean + CLEAR * curve.error) for curve in scaling.curves]
+    is_falling = bool(lowest[-1] < min(FAR_BELOW, 1.5 * lowest[0]))
+    return scaling.observable.startswith("binder") and is_falling
+
+
 def step_curves(scaling: Scaling) -> list[ScaledCurve]:
     """A ratio has a step as it is. A susceptibility has one once it is divided by the volume.
 
@@ -60,7 +69,12 @@ def step_curves(scaling: Scaling) -> list[ScaledCurve]:
     """
     kind, is_order = meaning_of(scaling.observable).kind, _is_order(scaling)
 
+    is_cumulant, top = falls_below_zero(scaling), max(curve.mean.max() for curve in scaling.curves)
+
     def value(datum: Datum) -> tuple[float, float] | None:
+        if is_cumulant:  # this is about ⟨m²⟩²/⟨m⁴⟩, which is the ordered phase's share
+            share = 1 / (1 + 3 * (top - datum.mean))
+            return (share, 3 * share**2 * datum.error) if datum.reliable else None
         point = datum.parameters
         sites = point["length"] ** (dimension_of(point) or 1) if scaling.size == "length" else 1
         time = 1 if kind in (Kind.CORRELATION, Kind.STRUCTURE) else point.get("beta", 1)
@@ -79,6 +93,13 @@ def _shift_power(parameters: Parameters) -> float | None:
         return dimension_of(parameters)
     is_open = parameters.get("periodic") in (False, "false")
     return 1 if is_open or {"bond_decay", "bath_decay"} & parameters.keys() else None
+
+
+def steepest_place(scaling: Scaling) -> float:
+    """Returns the coupling at which the largest size's step rises most between two points."""
+    curve = (step_curves(scaling) or scaling.curves)[-1]
+    after = int(np.argmax(abs(np.diff(curve.mean, prepend=curve.mean[0]))))
+    return float(curve.x[after] + curve.x[max(after - 1, 0)]) / 2
 
 
 def read_signs(scaling: Scaling, near: float) -> Signs:
@@ -102,7 +123,8 @@ def read_signs(scaling: Scaling, near: float) -> Signs:
     size = "β" if scaling.size == "beta" else "L"
     evidence = f"the step narrows as {size}^-{exponent:.2f}"
     order_grows, order_runs_away = _order_at(scaling, near)
-    overshoot_grows = not shape.is_order and exponent > STALLED * volume and _overshoot_grows(steps)
+    overshoots = falls_below_zero(scaling) or (not shape.is_order and _overshoot_grows(steps))
+    overshoot_grows = overshoots and exponent > STALLED * volume
     is_between, rises = exponent - error > ABOVE_CONTINUOUS * volume, rise > CLEAR * rise_error
     is_volume = least > _threshold(scaling, volume)
     if (is_volume or (overshoot_grows and least > LIKE_THE_VOLUME * volume)) and not stalls:
@@ -119,6 +141,9 @@ def read_signs(scaling: Scaling, near: float) -> Signs:
     elif overshoot_grows:
         verdict = FirstOrder.POSSIBLE
         evidence += ", and the curves overshoot ever more, as where two phases coexist"
+    elif not is_known and exponent > LIKE_THE_VOLUME * volume and _mixes_two_phases(shape):
+        verdict = FirstOrder.POSSIBLE
+        evidence += ", and has the shape of two phases that coexist in one dimension"
     elif exponent > _threshold(scaling, volume) or (is_between and (is_known or rises)):
         verdict = FirstOrder.BY_EXPONENT
         evidence += f", where a first-order transition tends to {size}^-{volume:g}"
@@ -159,6 +184,12 @@ def _exponent(shape: Shape, found: list[Narrowing]) -> tuple[float, float] | Non
     return latest(found) if found else None
 
 
+def _mixes_two_phases(shape: Shape) -> bool:
+    """An ordered phase has several states, so the curves then cross off the middle of the step."""
+    mixture = fit_two_phases(shape, is_fixed=True)
+    return mixture is not None and mixture.is_lopsided
+
+
 def _stalls(last: Narrowing, largest: Step, volume: float) -> bool:
     """Tells whether the step stops narrowing. Few points may only make it seem so."""
     is_slow = last.exponent + 3 * last.error < STALLED * volume
@@ -177,9 +208,10 @@ def _overshoot_grows(steps: list[Step]) -> bool:
     for side, sign in ((0, -1), (-1, 1)):
         if first := next((step for step in steps if step.overshoots[side]), None):
             height = max(np.ptp(step.value) for step in steps)
+            enough = min(DEEPER * height, (1 - SHARE_LEFT) * abs(first.value[side]))
             for later in (step for step in steps if step.size > first.size):
                 error = hypot(first.error[side], later.error[side])
-                if sign * (later.value[side] - first.value[side]) > DEEPER * height + CLEAR * error:
+                if sign * (later.value[side] - first.value[side]) > enough + CLEAR * error:
                     return True
     return False
 

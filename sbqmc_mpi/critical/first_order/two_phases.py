@@ -31,6 +31,7 @@ WIDTHS = (1.0, 2.0, 5.0, 3.0, 1.0, 2.0, 0.15, 0.5, 0.0, 1.0, 1.0)
 SHIFT_WIDTH = 10.0  # at the largest size, in the widths of its step
 PLATEAU_WIDTH = 0.3
 PLATEAU_SHARE = 0.07  # of the other phase. The largest sizes need such points on both sides
+LOPSIDED = 0.3  # the a from which one phase clearly has more states. Two would give ln 2
 SLACK = 0.002  # what the form may miss, in the step's height
 MOST_SIZES = 5
 
@@ -61,6 +62,11 @@ class TwoPhases:
     @property
     def exponent(self) -> Extrapolated:
         return self.fit.estimate(EXPONENT)
+
+    @property
+    def is_lopsided(self) -> bool:
+        offset = self.fit.estimate(OFFSET)
+        return abs(offset.mean) > max(LOPSIDED, 2 * offset.total)
 
     def window(self, size: float) -> tuple[float, float]:
         """Returns the middle of the step at this size, and half its width."""

@@ -27,7 +27,7 @@ from sbqmc_mpi.critical.universality import Universality
 OMEGAS = {0.15: 0.04, 0.25: 0.1, 0.4: 0.14, 0.65: 0.14, 1.05: 0.14, 1.7: 0.14}
 SLOW_OMEGAS = {0.15: 0.3, 0.25: 0.35, 0.4: 0.3, 0.65: 0.04}  # where one is known to be there
 EXPECTED, UNEXPECTED_OMEGAS = 0.96, {0.4: 0.01, 1.7: 0.02}  # where theory expects one exponent
-STRENGTHS = (0.1, 0.3)
+STRENGTHS, WEAK = (0.1, 0.3), 0.025
 # Several observables would rule a correction out at those sizes, although a weaker one is there.
 JOINT_STRENGTHS = (0.01, 0.04, 0.2)
 ROUGH_OMEGAS, ROUGH_STRENGTHS = (0.25, 1.05), (0.04, 0.2)  # enough to plan a search's next round
@@ -205,6 +205,11 @@ def models_of(
     """Returns them with their prior chances."""
     omegas = SLOW_OMEGAS if universality.slow else OMEGAS
     strengths: tuple[float, ...] = JOINT_STRENGTHS if joint else STRENGTHS
+    if universality.has_irrelevant and not joint:
+        omegas = {
+            omega: chance * EXPECTED / sum(omegas.values()) for omega, chance in omegas.items()
+        }
+        strengths = (WEAK, *STRENGTHS)
     if rough and joint:
         omegas, strengths = (
             {each: 3 * omegas.get(each, 0.01) for each in ROUGH_OMEGAS},
