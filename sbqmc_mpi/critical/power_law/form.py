@@ -114,6 +114,7 @@ class ScalingForm:
     coefficients: Array  # [observable or term, coefficient]: whose each is
     centres: Array
     widths: Array
+    is_centred: bool  # not where a slow correction is known to be there, and to rescale F
 
     @property
     def scales(self) -> Scales:
@@ -195,7 +196,7 @@ class ScalingForm:
         omegas = known + free * np.exp(p[:, [LOG_OMEGA]])
         logs = np.log(np.r_[sizes, self.scales.middle_size] / self.smallest_size)[:, None]
         decay = np.exp(-logs * omegas[:, None, :])
-        reshapes = (j > 0) & (omegas[0] != 0)
+        reshapes = (j > 0) & (omegas[0] != 0) & self.is_centred
         decay, fading = (v[:, :-1] - reshapes * v[:, -1:] for v in (decay, -free * logs * decay))
         decay[..., is_power] = logs[:-1] - logs[-1]
         in_size, by_omega = decay[:, which], fading[:, which] if slopes else 0
@@ -247,7 +248,15 @@ def make_form(
     centre[:, LOG_OMEGA] = np.log([model.omega for model in models])
     if (fixed := theories[0].width_exponent) is not None:
         centre[:, INVERSE_NU], width[:, INVERSE_NU] = fixed, 0
-    return ScalingForm(units, smallest_size, [*terms], np.transpose(coefficients), centre, width)
+    return ScalingForm(
+        units,
+        smallest_size,
+        [*terms],
+        np.transpose(coefficients),
+        centre,
+        width,
+        not theories[0].slow,
+    )
 
 
 def _term_widths(

@@ -85,7 +85,9 @@ def odds_of_growth(fits: Average, known: Universality) -> float:
         strength = STRENGTH * (smallest / points.size.max()) ** growth
         models += [model._replace(growth=growth, growing_strength=strength) for model, _ in rows]
     form = make_form([known], pilot.units[:1], smallest, models, bool(points.aspect.any()))
-    scores = fit(form, points, slack, pilot.parameters[:, :NONLINEAR]).score
+    start = pilot.parameters[:, :NONLINEAR].copy()
+    start[:, INVERSE_NU] = fits.estimate(INVERSE_NU).mean  # the pilot may be in a second minimum
+    scores = fit(form, points, slack, start).score
     weights = softmax(np.log([chance for _, chance in rows]) - scores.reshape(-1, len(rows)) / 2)
     without, *with_growth = weights.sum(axis=1) + 1e-300
     return float(np.log(np.mean(with_growth) / without))
