@@ -90,6 +90,11 @@ def _with_a_spin(rng, campaign):
         model[key] /= (2 * model["spin"]) ** 2  # or the modes would need more quanta
     if "lattice" in campaign:
         campaign["run"]["beta"] /= 2 * model["spin"]
+        # The modes stay as cold as before, or their thermal quanta would exceed the cutoff.
+        for bath in (campaign["bath"], *campaign["bath"].values()):
+            if isinstance(bath, dict):
+                bath["omega"] = [2 * model["spin"] * omega for omega in bath["omega"]]
+                bath["gamma"] = [(2 * model["spin"]) ** 0.5 * gamma for gamma in bath["gamma"]]
     return campaign
 
 
