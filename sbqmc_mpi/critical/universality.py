@@ -220,8 +220,6 @@ def _of_lattice(
     if "kind" in parameters and not spans_sites and "bond_decay" not in parameters:
         is_three = abs((dimension_of(parameters) or 0) + beta_exponent - 3) < 0.25
         found = replace(found, omega=OMEGA_IN_THREE_DIMENSIONS if is_three else None)
-    if beta_exponent <= 0:
-        return found
     # χ(Q) grows as L^(2 - η) over a regular part, and S(Q) more slowly by the factor β.
     eta = ETA_IN_TWO_DIMENSIONS if (dimension_of(parameters) or 1) + beta_exponent <= 2 else 0.0
     if observable.wave:

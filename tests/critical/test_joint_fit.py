@@ -101,3 +101,21 @@ def test_a_table_is_not_trusted_to_have_independent_columns(tmp_path):
         sbqmc.scaling(tmp_path / "t.csv", names) for names in ("ratio", ["ratio", "binder"])
     )
     assert twice.alpha_c.total > 0.8 * once.alpha_c.total
+
+
+def test_at_a_fixed_temperature_the_range_in_time_is_left_out(tmp_path):
+    """The Ising model on the square lattice, in a weak field, has Onsager's T_c and η."""
+    campaign = {
+        "model": {"kind": "spin-boson", "alpha": 0, "h_x": 0.02},
+        "lattice": {"kind": "square", "j_z": -1, "length": [6, 8, 12, 16, 24]},
+        "run": {
+            "temperature": [0.54, 0.555, 0.567, 0.58, 0.6],
+            "sweeps": 500,
+            "update": "clusters",
+        },
+    }
+    sbqmc.run(campaign, tmp_path)
+    found = sbqmc.scaling(tmp_path, coupling="temperature")
+    assert found.z is None and "r_uniform_z" not in found.observables
+    assert abs(found.alpha_c.mean - 0.5672) < 3 * found.alpha_c.total < 0.015
+    assert abs(found.eta.mean - 0.25) < 3 * found.eta.total < 0.5

@@ -88,7 +88,8 @@ def points_of(scaling: Scaling) -> tuple[Axis, Points]:
         # A table does not say how its columns are correlated. This bounds any correlation.
         caution = 1.0 if datum.noise else np.sqrt(1 + len(datum.others))
         for name, own in {scaling.observable: datum, **datum.others}.items():
-            channel, value, error = _row(scaling, name, own)
+            is_fitted = name in scaling.channels
+            channel, value, error = _row(scaling, name, own) if is_fitted else (0, np.nan, 0.0)
             rows.append((*place, channel, value, error * own.distrust * caution, member))
     coupling, size, aspect, channel, value, error, member = np.transpose(rows)
     with np.errstate(divide="ignore"):

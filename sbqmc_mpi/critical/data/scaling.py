@@ -143,7 +143,11 @@ def scale(
     z = families.beta_exponent(points) if coupling != "beta" else 0.0
     model = families.typical(points, coupling)
     universality = universality_of(model, observable, size, z, power)
-    others = dict.fromkeys(name for datum in data for name in datum.others)
+    others = [*dict.fromkeys(name for datum in data for name in datum.others)]
+    if (
+        size == "length" and z <= 0
+    ):  # the order then fills all of β, and its range there is no ratio
+        others = [name for name in others if not name.startswith("r_")]
     channels = {observable: universality} | {
         name: _channel(model, name, size, z) for name in others
     }

@@ -32,9 +32,13 @@ class Dynamics:
     length: float  # the largest
     imbalance: float  # there
 
+    def contradicts(self, z: float) -> bool:
+        """What is measured is 1/z, so that has the even error."""
+        return abs(1 - z / self.z) > TOLERANCE + 3 * self.error * z / self.z**2
+
     @property
     def contradicts_rule(self) -> bool:
-        return abs(self.z - self.rule.exponent) > TOLERANCE * self.z + 3 * self.error
+        return self.contradicts(self.rule.exponent)
 
     def balanced(self, z: float) -> Rule:
         """Returns the rule with this exponent that leaves no imbalance at the largest length."""
@@ -93,9 +97,10 @@ def doubt_on_z(scaling: Scaling, dynamics: Dynamics | None) -> str | None:
     is_local = (
         "kind" in model and not is_shared(model) and not {"bond_decay", "bath_decay"} & {*model}
     )
-    if not dynamics and is_local and abs(usual - rule.exponent) > TOLERANCE * usual:
+    is_refuted = dynamics and dynamics.contradicts(usual)
+    if is_local and not is_refuted and abs(usual - rule.exponent) > TOLERANCE * usual:
         return (
-            f"{given} such a model usually has z near {usual:.2g}, and these points cannot show "
-            f"its z. {remedy}"
+            f"{given} such a model usually has z near {usual:.2g}, and these points do not show "
+            f"another. {remedy}"
         )
     return None

@@ -69,7 +69,7 @@ def _place_of(step: Step, level: float) -> tuple[float, float]:
 
 
 def _from_one_level(shape: Shape, narrowings: list[Narrowing]) -> Jump | None:
-    level = _level(shape.steps[-MOST_SIZES:])
+    level = shape.level or _level(shape.steps[-MOST_SIZES:])
     steps = [step for step in shape.steps if _passes(step, level)][-MOST_SIZES:]
     if len(steps) < LEAST_SIZES:
         return None
@@ -92,6 +92,7 @@ def _from_one_level(shape: Shape, narrowings: list[Narrowing]) -> Jump | None:
     priors, shift = np.zeros((2, 6)), SHIFT_WIDTH * width(size[-1]) * bool(shape.shift)
     priors[0, 0], priors[1] = position[-1], (100 * width(size[0]), shift, *WIDTHS)
     priors[1, WITH_LOG] *= not shape.is_order
+    priors[1, 1:] *= shape.level is None
     whiten = (1 / error[:, None]).__mul__
     fit = fit_with_priors(lambda p: p @ terms(size), position, whiten, priors, priors[0])
     to_middle = resolved.place_of(sum(resolved.quartiles) / 2)[0] - resolved.place_of(level)[0]

@@ -30,6 +30,7 @@ ROUGHEST = 0.2  # the relative error of an exponent that counts as measured
 # A dip has deepened if it falls by so much of the step's height, or to so much of its value.
 DEEPER, SHARE_LEFT = 0.1, 0.6
 FAR_BELOW = -0.3
+EVEN_SHARE = 0.5
 LEAST_GROWTH = 0.01  # of the scaled χ with ln β. Less may be a correction to scaling
 ROUGHEST_ORDER, MOST_SIZES = 0.05, 6  # its relative error, and its sizes
 LEVELLED = 0.35  # of its steepest slope, at the top of a jump in the order
@@ -112,7 +113,15 @@ def read_signs(scaling: Scaling, near: float) -> Signs:
     volume = 1.0 if scaling.size == "beta" else (dimension or 1) + z
     is_known = scaling.size == "beta" or dimension is not None
     shift = _shift_power(scaling.parameters) if scaling.size == "length" else None
-    shape = Shape(axis, curves, steps, _is_order(scaling), volume, shift)
+    shape = Shape(
+        axis,
+        curves,
+        steps,
+        _is_order(scaling),
+        volume,
+        shift,
+        EVEN_SHARE if scaling.universality.is_symmetric else None,
+    )
     is_step = bool(steps) and (not shape.is_order or _levels_off(steps[-1]))
     measured = _exponent(shape, found) if is_step else None
     if measured is None:

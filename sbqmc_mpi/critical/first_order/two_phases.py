@@ -46,6 +46,7 @@ class Shape:
     is_order: bool  # the curves are the order's square, and not a ratio
     volume: float  # the power of 1/L with which a step narrows
     shift: float | None  # and a slower one with which it moves
+    level: float | None  # that every size has at the transition, where a symmetry says so
 
 
 @dataclass(frozen=True)
