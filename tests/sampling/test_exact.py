@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from exact_values import exact_values
-from helpers import EXACT, assert_close, exact_campaign, long_case, sample
+from helpers import EXACT, assert_close, exact_campaign, long_case, sample, warm_walker
 from random_models import assert_matches, pulls, random_model
 
 LOOP_CASES = ["two-bath", "bose-kondo", "xxz easy plane"]
@@ -20,11 +20,13 @@ SLOW_DIRECTED = ["two-bath", "dicke-ising"]
 def test_stored_values(name, update, precision):
     exact = EXACT[name]["exact"]
     targets = {key: 0.95 * precision for key, value in exact.items() if value}
-    targets["specific_heat"] = 0.045 / abs(exact["specific_heat"])
-    precise = targets.keys() - {"specific_heat"}
-    point = sample(exact_campaign(name, update=update, precision=targets))
+    del targets["specific_heat"]
+    campaign = exact_campaign(name, update=update, precision=targets)
+    point = sample(campaign, walker := warm_walker(campaign))
+    if point["specific_heat"].error >= 0.05:  # it is too small for a relative target
+        point = sample(exact_campaign(name, update=update, sweeps=2 * point.sweeps), walker)
     for key, value in exact.items():
-        assert_close(point[key], value, precision=precision if key in precise else None, name=key)
+        assert_close(point[key], value, precision=precision if key in targets else None, name=key)
         assert value or point[key].error == 0, "symmetry fixes it"
     assert point["specific_heat"].error < 0.05
 
