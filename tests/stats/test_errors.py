@@ -81,10 +81,9 @@ def test_an_error_from_a_few_rare_events_is_unreliable():
 
 
 def test_precision_never_stops_on_an_unreliable_estimate():
-    point = sample(
-        two_bath(beta=1e3, precision={"specific_heat": 0.99, "energy_coupling": 0.9}, sweeps=70)
-    )
-    assert point.sweeps == 70
+    point = sample(two_bath(beta=4, precision={"c_ratio_z": 0.99}, sweeps=70))
+    ratio = point["c_ratio_z"]  # its denominator is not yet clear of 0
+    assert point.sweeps == 70 and not ratio.reliable and ratio.error < 0.8 * ratio.mean
     point = sample(two_bath(beta=1e3, precision={"energy_coupling": 0.9}))
     assert point["energy_coupling"].reliable
 
