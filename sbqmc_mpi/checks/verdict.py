@@ -15,7 +15,7 @@ from sbqmc_mpi.checks.scouts import FIRST_SCOUTING, Scouts
 from sbqmc_mpi.checks.statistics import ChainStatistics
 from sbqmc_mpi.sampling.chain import CheckPlan, Tunnelling
 from sbqmc_mpi.stats import doubts
-from sbqmc_mpi.stats.observables import Kind, columns_of, observables_of
+from sbqmc_mpi.stats.observables import WAVES, Kind, columns_of, observables_of
 from sbqmc_mpi.stats.records import Record
 
 MATTERS = 2.5  # errors, by which what the chain has missed would move a mean
@@ -69,7 +69,7 @@ def verdict(
     if missed > MATTERS and doubts.FROZEN not in lapsed:  # the pattern's equals share its state
         moved |= observables.keys() - of_the_state
     if missed_in_r > 1 or (tunnelling.frustrated and moving < IMMOBILE):
-        moved.add(f"r_{axis}")
+        moved |= {f"r_{axis}", *(f"r_{wave}_{axis}" for wave in WAVES)} & observables.keys()
     causes = (cause for cause, holds in found.items() if holds and cause not in lapsed)
     return next(causes, ""), sorted(moved)
 
