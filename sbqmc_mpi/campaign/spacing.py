@@ -30,7 +30,7 @@ def _distance(low: Point, high: Point) -> float:
 
 
 @dataclass(frozen=True)
-class Step:
+class SwapStep:
     """It joins two neighbouring rungs. `factor` is their distance as measured, over the guess."""
 
     low: Point
@@ -58,16 +58,16 @@ class Step:
         return float(step * sqrt(GOOD_DISTANCE / max(self.distance, 1e-12)))
 
 
-def steps_of(ladders: list[Ladder]) -> list[list[Step]]:
+def steps_of(ladders: list[Ladder]) -> list[list[SwapStep]]:
     """Only the ladders of the first replica count."""
     return [
-        [Step(a, b) for a, b in pairwise(ladder.points)]
+        [SwapStep(a, b) for a, b in pairwise(ladder.points)]
         for ladder in ladders
         if ladder.replica == 0 and len(ladder.points) > 1
     ]
 
 
-def coarse_ladder_warnings(steps: list[list[Step]]) -> list[str]:
+def coarse_ladder_warnings(steps: list[list[SwapStep]]) -> list[str]:
     warnings = []
     for widest in (max(own, key=lambda step: step.distance) for own in steps):
         if widest.swap_rate < LEAST_SWAP_RATE:

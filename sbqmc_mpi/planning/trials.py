@@ -8,7 +8,7 @@ import numpy as np
 
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.points import Point
-from sbqmc_mpi.campaign.spacing import Step
+from sbqmc_mpi.campaign.spacing import SwapStep
 from sbqmc_mpi.campaign.stopping import judged_by
 from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.choice import choose_sampler, sampler_like
@@ -49,7 +49,7 @@ def run_trials(campaign: Campaign, also: list[str]) -> dict[str, Trial]:
     return trials
 
 
-def measure_steps(ladders: list[list[Step]], seed: int) -> list[list[Step]]:
+def measure_steps(ladders: list[list[SwapStep]], seed: int) -> list[list[SwapStep]]:
     """Corrects the guesses at the distances, which in a field or a bond depend on the state.
 
     A few steps are tried, and the others follow the nearest of those.
@@ -63,7 +63,7 @@ def measure_steps(ladders: list[list[Step]], seed: int) -> list[list[Step]]:
     return [[replace(s, factor=factors.get(s.low.key, 1.0)) for s in steps] for steps in ladders]
 
 
-def _swap_factor(step: Step, seed: int) -> float:
+def _swap_factor(step: SwapStep, seed: int) -> float:
     walker = _warm_walker(step.low, seed)
     low, model = walker.point.sampler, step.high.sampler.frame.model
     hotter = low.frame.model.beta / step.low.parameters["beta"]

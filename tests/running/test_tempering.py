@@ -10,7 +10,7 @@ from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
-from sbqmc_mpi.campaign.spacing import Step
+from sbqmc_mpi.campaign.spacing import SwapStep
 
 
 def tempered(campaign, folder, ranks=None, every=1):
@@ -241,7 +241,7 @@ def test_swap_rates_are_as_predicted(tmp_path):
     campaign = two_bath([0.7, 0.77], beta=300, sweeps=3000)
     ((low, high),) = pairwise(load_campaign(campaign).points)
     assert tempered(campaign, tmp_path, every=4).points[0].swap_rate == pytest.approx(
-        Step(low, high).swap_rate, abs=0.1
+        SwapStep(low, high).swap_rate, abs=0.1
     )
 
 
