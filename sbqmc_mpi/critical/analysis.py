@@ -13,7 +13,7 @@ from sbqmc_mpi.critical.evidence.steps import latest, trend
 from sbqmc_mpi.critical.first_order.place import Jump, place_jump
 from sbqmc_mpi.critical.first_order.signs import (
     FirstOrder,
-    Signs,
+    FirstOrderSigns,
     falls_below_zero,
     read_signs,
     steepest_place,
@@ -30,7 +30,7 @@ CONTINUOUS, FIRST_ORDER, KOSTERLITZ_THOULESS = "continuous", "first-order", "kos
 RESULTS = ("alpha_c", "inverse_nu", "z", "eta", "value")
 # At a Kosterlitz-Thouless transition of a lattice, slopes grow only as (ln L)². That looks like a
 # small 1/ν, which falls with the size, or which needs large corrections.
-LIKE_A_LOGARITHM, SLOW, LARGE_DRIFT = 0.33, 0.8, 0.15
+LIKE_A_LOGARITHM, SLOW, LARGE_DRIFT, ROUGH = 0.33, 0.8, 0.15, 0.06
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class ScalingAnalysis:
     freedom: float | None = None
     # For the figure, and for planning more points:
     _fit: PowerLaw | FlowFit | Jump | None = field(default=None, repr=False)
-    _signs: Signs | None = field(default=None, repr=False)
+    _signs: FirstOrderSigns | None = field(default=None, repr=False)
     _dynamics: Dynamics | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
@@ -241,7 +241,7 @@ def _continuous(blank: ScalingAnalysis, guess: float, rough: bool) -> ScalingAna
     )
 
 
-def _first_order(blank: ScalingAnalysis, signs: Signs) -> ScalingAnalysis:
+def _first_order(blank: ScalingAnalysis, signs: FirstOrderSigns) -> ScalingAnalysis:
     try:
         jump = place_jump(signs)
     except NoFitError as reason:
@@ -259,7 +259,10 @@ def _first_order(blank: ScalingAnalysis, signs: Signs) -> ScalingAnalysis:
 
 
 def _either(
-    blank: ScalingAnalysis, continuous: ScalingAnalysis, first_order: ScalingAnalysis, signs: Signs
+    blank: ScalingAnalysis,
+    continuous: ScalingAnalysis,
+    first_order: ScalingAnalysis,
+    signs: FirstOrderSigns,
 ) -> ScalingAnalysis:
     """The error of the place covers both kinds."""
     if not (first_order.alpha_c and blank._flow.critical):
@@ -288,4 +291,5 @@ def _may_be_logarithmic(found: ScalingAnalysis) -> bool:
     rise, error = trend(narrowings)
     falls = rise + 3 * error < -(fitted.mean**2) / 8  # a quarter of what (ln L)² would give
     is_vague = fitted.mean - 2 * fitted.total < min(LIKE_A_LOGARITHM, SLOW * fitted.mean)
-    return is_vague or (fitted.mean < SLOW and (falls or found._fit.drift > LARGE_DRIFT))
+    is_strained = found._fit.drift > LARGE_DRIFT and fitted.total > ROUGH * fitted.mean
+    return is_vague or (fitted.mean < SLOW and (falls or is_strained))

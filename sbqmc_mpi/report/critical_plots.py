@@ -13,7 +13,7 @@ from sbqmc_mpi.critical.crossings.crossing import CrossingAnalysis
 from sbqmc_mpi.critical.data.points import Places
 from sbqmc_mpi.critical.data.scaling import ScaledCurve, Scaling
 from sbqmc_mpi.critical.evidence.smoothing import smooth_values
-from sbqmc_mpi.critical.first_order.signs import Signs
+from sbqmc_mpi.critical.first_order.signs import FirstOrderSigns
 from sbqmc_mpi.critical.kosterlitz.flow_fit import FlowFit
 from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.critical.power_law.form import M
@@ -271,7 +271,7 @@ def _ohmic_figure(analysis: ScalingAnalysis, found: FlowFit) -> Figure:
     return figure
 
 
-def _step_figure(analysis: ScalingAnalysis, signs: Signs) -> Figure:
+def _step_figure(analysis: ScalingAnalysis, signs: FirstOrderSigns) -> Figure:
     """Draws the steps of the larger sizes, and how fast they narrow beside the volume's rate."""
     assert analysis._guide
     figure, (steps, rates) = new_figure(2)

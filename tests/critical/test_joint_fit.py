@@ -12,6 +12,7 @@ import sbqmc_mpi as sbqmc
 from sbqmc_mpi.critical.analysis import analyse_scaling
 from sbqmc_mpi.critical.data.families import Rule
 from sbqmc_mpi.critical.data.noise import Datum, joint_correlation
+from sbqmc_mpi.critical.data.points import points_of
 from sbqmc_mpi.critical.data.scaling import scale
 
 NAMES = ("chi_ratio_uniform_z", "r_uniform_z", "chi_uniform_z")
@@ -100,7 +101,9 @@ def test_a_table_is_not_trusted_to_have_independent_columns(tmp_path):
     once, twice = (
         sbqmc.scaling(tmp_path / "t.csv", names) for names in ("ratio", ["ratio", "binder"])
     )
-    assert twice.alpha_c.total > 0.8 * once.alpha_c.total
+    assert twice.observables == ["ratio", "binder"]
+    weights = [np.sum(points_of(each._scaling)[1].error ** -2) for each in (once, twice)]
+    assert weights[1] == pytest.approx(weights[0])
 
 
 def test_at_a_fixed_temperature_the_range_in_time_is_left_out(tmp_path):

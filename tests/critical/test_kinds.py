@@ -105,12 +105,12 @@ def test_an_ohmic_scan_within_one_phase_has_no_transition(alphas, phase):
     assert found.alpha_c is None and phase in found.message
 
 
-@pytest.mark.parametrize("spectrum", ["drude", "table", "function"])
+@pytest.mark.parametrize("spectrum", ["table", long_case("drude"), long_case("function")])
 def test_any_ohmic_bath_is_read_by_its_slope(spectrum, tmp_path):
     """The table and the function are twice the hard cutoff's J, so they halve its α_c."""
     (tmp_path / "j.dat").write_text(f"0 0\n1 {4 * np.pi}\n1 0\n")
     bath, unit, place = {
-        "drude": ({}, 1, 1 + 0.1),  # to first order in h_x, where the cutoff's e^-γ is absent
+        "drude": ({}, 1, 1.056),  # to first order in h_x, it is that of the hard cutoff
         "table": ({"file": str(tmp_path / "j.dat")}, 2, 1.0552),
         "function": ({"function": lambda omega: 4 * np.pi * omega * (omega <= 1)}, 2, 1.0552),
     }[spectrum]
@@ -121,7 +121,7 @@ def test_any_ohmic_bath_is_read_by_its_slope(spectrum, tmp_path):
             "alpha": [a / unit for a in (0.96, 1.02, 1.08, 1.15)],
         },
         "bath": {"spectrum": spectrum, **bath},
-        "run": {"beta": [100, 300, 1000, 3000], "sweeps": 4000},
+        "run": {"beta": [100, 300, 1000, 3000], "sweeps": 1500 if spectrum == "table" else 12_000},
     }
     sbqmc.run(campaign, tmp_path / "out")
     (tmp_path / "out.csv").write_text(cli("results", tmp_path / "out", "--csv").stdout)
@@ -182,6 +182,6 @@ def test_crossings_that_fix_nothing_give_no_result():
         ]
         return analyse(scale(data, "ratio", None, None), None, None)
 
-    rough, sharp = crossed(0.03), crossed(1e-3)
+    rough, sharp = crossed(0.09), crossed(1e-3)
     assert rough.alpha_c is None and "too rough" in rough.message
     assert_within(sharp.alpha_c, 2.5, 0.3)

@@ -90,7 +90,9 @@ def test_a_damaged_state_of_a_search_is_named_and_rebuilt(searched, has_checksum
     (path,) = searched.glob("searches/*.json")
     state, expected = json.loads(path.read_text()), sbqmc.status(searched).searches
     if not has_checksum:
-        state = {k: v for k, v in state.items() if k not in ("crc32", "sweeps", "parameters")}
+        state = {
+            k: v for k, v in state.items() if k not in ("crc32", "sweeps", "parameters", "rule")
+        }
     for key in state.keys() - {"crc32"}:
         path.write_text(json.dumps(state).replace(f'"{key}"', '"other"'))
         caplog.clear()

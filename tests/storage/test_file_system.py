@@ -55,7 +55,7 @@ def hasty(monkeypatch):
     monkeypatch.setattr(strategy, "FIRST_SECONDS", 1e-6)
     monkeypatch.setattr(strategy, "LEAST_SWEEPS", 8)
     monkeypatch.setattr(strategy, "bracket", lambda *_: {})
-    monkeypatch.setattr(strategy, "analyse_scaling", lambda _: None)
+    monkeypatch.setattr(strategy, "analyse_scaling", lambda _, rough: None)
 
 
 def stored(root):

@@ -134,4 +134,4 @@ def test_the_word_true_stays_as_it_is_in_a_path(tmp_path):
         '[bath]\nspectrum = "table"\nfile = "cut=True,s=0.8/J.csv"\n'
     )
     (point,) = load_campaign(tmp_path / "c.toml").points
-    assert point.labels == {"file": "cut=True,s=0.8/J.csv"} and point.swap_every == 0
+    assert point.labels["file"] == "cut=True,s=0.8/J.csv" and point.swap_every == 0

@@ -192,8 +192,9 @@ def _steepening(crossings: Sequence[Crossing]) -> float:
 
 
 def _check_fixed(alpha_c: Extrapolated, scaling: Scaling) -> None:
+    """Refuses a result whose three errors to either side cover a wide range."""
     span = np.ptp(np.concatenate([curve.x for curve in scaling.curves]))
-    if alpha_c.total > max(span / 4, 0.1 * abs(alpha_c.mean)):
+    if alpha_c.total > max(span / 6, 0.1 * abs(alpha_c.mean)):
         raise NoFitError("the crossings are too rough to fix their limit. Measure more precisely")
 
 

@@ -15,7 +15,7 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.families import LEAST_SIZES
 from sbqmc_mpi.critical.design import Guide
 from sbqmc_mpi.critical.evidence.steps import Narrowing, Step, latest
-from sbqmc_mpi.critical.first_order.signs import Signs
+from sbqmc_mpi.critical.first_order.signs import FirstOrderSigns
 from sbqmc_mpi.critical.first_order.two_phases import MOST_SIZES, SHIFT_WIDTH, Shape, fit_two_phases
 from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError
 from sbqmc_mpi.critical.priors import fit_with_priors
@@ -33,7 +33,7 @@ class Jump:
     guide: Guide
 
 
-def place_jump(signs: Signs) -> Jump:
+def place_jump(signs: FirstOrderSigns) -> Jump:
     shape, found = signs.shape, list[Jump]()
     if shape.steps and (mixture := fit_two_phases(shape, is_fixed=True)):
         guide = Guide(shape.axis, mixture.sizes, mixture.window)

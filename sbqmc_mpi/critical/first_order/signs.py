@@ -44,7 +44,7 @@ class FirstOrder(Enum):
 
 
 @dataclass(frozen=True)
-class Signs:
+class FirstOrderSigns:
     verdict: FirstOrder
     evidence: str  # a few words on how the step narrows, if that is measured
     shape: Shape
@@ -103,7 +103,7 @@ def steepest_place(scaling: Scaling) -> float:
     return float(curve.x[after] + curve.x[max(after - 1, 0)]) / 2
 
 
-def read_signs(scaling: Scaling, near: float) -> Signs:
+def read_signs(scaling: Scaling, near: float) -> FirstOrderSigns:
     """`near` is a coupling at which the curves cross."""
     couplings = np.concatenate([curve.x for curve in scaling.curves])
     axis, curves = Axis.spanning(couplings[couplings != 0]), step_curves(scaling)
@@ -125,7 +125,7 @@ def read_signs(scaling: Scaling, near: float) -> Signs:
     is_step = bool(steps) and (not shape.is_order or _levels_off(steps[-1]))
     measured = _exponent(shape, found) if is_step else None
     if measured is None:
-        return Signs(FirstOrder.NO, "", shape, found * is_step)
+        return FirstOrderSigns(FirstOrder.NO, "", shape, found * is_step)
 
     (exponent, error), (rise, rise_error) = measured, trend(found)
     least, stalls = exponent - 2 * error, bool(found) and _stalls(found[-1], steps[-1], volume)
@@ -158,10 +158,12 @@ def read_signs(scaling: Scaling, near: float) -> Signs:
         evidence += f", where a first-order transition tends to {size}^-{volume:g}"
     else:
         verdict = FirstOrder.NO
-    return Signs(verdict, evidence, replace(shape, volume=volume), found)
+    return FirstOrderSigns(verdict, evidence, replace(shape, volume=volume), found)
 
 
-def with_fit(signs: Signs, scaling: Scaling, inverse_nu: Extrapolated | None) -> Signs:
+def with_fit(
+    signs: FirstOrderSigns, scaling: Scaling, inverse_nu: Extrapolated | None
+) -> FirstOrderSigns:
     """Weighs in the exponent of a scaling fit, where that has a result."""
     if inverse_nu is None:
         return signs

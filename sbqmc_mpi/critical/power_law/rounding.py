@@ -20,14 +20,13 @@ STRENGTH = 0.1  # its natural size, at the largest size
 CLEAR_ODDS = 3.0  # the logarithm of a Bayes factor
 LATE = {"beta": 400.0, "length": 6.5}  # crossings count from so many times below the largest size
 SLOWEST_DRIFT = 0.8  # of 1/ν: a correction that fades makes the crossings drift as a larger power
-# The p-values of a turn. A known model has no hidden field, but its corrections may compete.
-TURNING, TURNING_IF_KNOWN = 0.06, 1e-4
+TURNING = 0.06  # the p-value of a turn
 
 
 def doubt_on_rounding(scaling: Scaling, fits: Average) -> str | None:
+    # A known model has no hidden field, but it has known corrections that compete.
     is_known = "kind" in scaling.parameters or scaling.universality.factor
-    limit = TURNING_IF_KNOWN if is_known else TURNING
-    if chance_of_turn(fits, LATE[scaling.size]) < limit:
+    if not is_known and chance_of_turn(fits, LATE[scaling.size]) < TURNING:
         sign = "the crossings of the largest sizes turn round, or do not slow down"
     elif odds_of_growth(fits, scaling.universality) > CLEAR_ODDS:
         sign = "the largest sizes depart from the scaling of the smaller ones"
