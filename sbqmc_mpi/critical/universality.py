@@ -232,7 +232,9 @@ def _of_lattice(
         )
     if observable.name.startswith(("correlation_ratio", "structure")):
         regular = max(2 - eta - beta_exponent, SLOWEST_REGULAR)
-        found = replace(found, regular=regular, corrections=(regular, *found.corrections))
+        # It is in the ratio's denominator, so its square is not far behind.
+        own = (regular, 2 * regular) if observable.wave else (regular,)
+        found = replace(found, regular=regular, corrections=(*own, *found.corrections))
     return found
 
 

@@ -295,7 +295,10 @@ def _term_widths(
     if has_aspects:
         for n, (size, orders) in enumerate(ASPECT_WIDTHS, start=1):
             widths += [(FormTerm(0, j, a_power=n), size * heights[1]) for j in range(orders)]
-        widths.append((FormTerm(0, 0, known.regular, a_power=1), regular))
+        widths += [
+            (FormTerm(0, j, known.regular, a_power=n), KNOWN_STRENGTH * heights[j])
+            for j, n in ((0, 1), (1, 1), (2, 1), (0, 2))
+        ]
         widths.append((FormTerm(0, 0, free_omegas=1, a_power=1), model.strength * height))
     summed = dict.fromkeys((term for term, _ in widths), 0.0)  # two exponents may coincide
     for term, width in widths:
