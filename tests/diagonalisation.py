@@ -1,10 +1,11 @@
 """Exact diagonalisation of a small campaign point. It shares no code with the package."""
 
 from functools import reduce
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 from scipy import sparse
+from site_graphs import SiteGraph
 
 AXES_OF = {"spin-boson": "z", "two-bath": "xy", "bose-kondo": "xyz", "jaynes-cummings": "-"}
 
@@ -15,46 +16,16 @@ def spin_matrices(spin):
     return {"x": (raising + raising.T) / 2, "y": (raising - raising.T) / 2j, "z": np.diag(m)}
 
 
-def geometry(lattice):
-    """Coordinates, the extent and periodicity of each direction, and bonds (i, j, j_xy, j_z)."""
-    if lattice is None:
-        return np.zeros((1, 1), int), [(1, False)], []
-    exchange = np.array([lattice.get("j_xy", 0), lattice.get("j_z", 0)])
-    length, wraps = lattice["length"], lattice.get("periodic", True) and lattice["kind"] != "bonds"
-    extents = {"ladder": [(length, wraps), (2, False)], "square": [(length, wraps)] * 2}
-    extents = extents.get(lattice["kind"], [(length, wraps)])
-    sites = list(product(*(range(extent) for extent, _ in extents)))
-    bonds = []
-    if lattice["kind"] == "bonds":
-        bonds = [(*bond, *exchange)[:4] for bond in lattice["bonds"]]
-    elif "decay" in lattice:
-        for i, j in combinations(range(len(sites)), 2):
-            distance = np.linalg.norm(separation(sites[i], sites[j], extents))
-            bonds.append((i, j, *exchange / distance ** lattice["decay"]))
-    else:
-        for (i, site), (axis, (extent, periodic)) in product(enumerate(sites), enumerate(extents)):
-            if periodic or site[axis] + 1 < extent:
-                step = (*site[:axis], (site[axis] + 1) % extent, *site[axis + 1 :])
-                bonds.append((i, sites.index(step), *exchange))
-    return np.array(sites), extents, bonds
-
-
-def separation(a, b, extents):
-    gaps = np.abs(np.subtract(a, b))
-    return tuple(min(g, n - g) if wraps else g for g, (n, wraps) in zip(gaps, extents, strict=True))
-
-
-def modes(campaign, sites, extents):
+def modes(campaign, graph):
     """(axis, ω, γ √α, the coupling to each site) for every oscillator."""
-    model, bath = campaign["model"], campaign["bath"]
+    model, bath = campaign["model"], campaign.get("bath", {"omega": [], "gamma": []})
     if bath.get("shared"):
-        patterns = [np.array(bath.get("profile", [1.0] * len(sites))) / np.sqrt(len(sites))]
+        patterns = [np.array(bath.get("profile", [1.0] * graph.n)) / np.sqrt(graph.n)]
     elif "decay" in bath:
-        distance = [[np.linalg.norm(separation(a, b, extents)) for a in sites] for b in sites]
-        values, vectors = np.linalg.eigh((1 + np.array(distance)) ** -bath["decay"])
+        values, vectors = np.linalg.eigh((1 + graph.distances) ** -bath["decay"])
         patterns = (vectors * np.sqrt(values)).T
     else:
-        patterns = np.eye(len(sites))
+        patterns = np.eye(graph.n)
     found = []
     for axis in AXES_OF.get(model["kind"], "xyz"):
         alpha = next(model[key] for key in (f"alpha_{axis}", "alpha_xy", "alpha") if key in model)
@@ -78,11 +49,11 @@ def oscillators(count, most):
 
 
 class Exact:
-    def __init__(self, campaign, most_quanta=7, twist=0.0):
+    def __init__(self, campaign, most_quanta=7, twist=None):
         self.beta, self.campaign = campaign["run"]["beta"], campaign
-        self.sites, self.extents, self.bonds = geometry(campaign.get("lattice"))
-        self.n = n = len(self.sites)
-        self.modes = modes(campaign, self.sites, self.extents)
+        self.graph = graph = SiteGraph(campaign.get("lattice"))
+        self.bonds, self.modes = graph.bonds, modes(campaign, graph)
+        self.n = n = graph.n
         lowering, size = oscillators(len(self.modes), most_quanta)
 
         matrices = spin_matrices(campaign["model"].get("spin", 0.5))
@@ -98,8 +69,8 @@ class Exact:
         zero = 0 * s["z"][0]
         self.spin = sum(-campaign["model"].get(f"h_{axis}", 0) * sum(s[axis]) for axis in "xyz")
         self.spin = self.spin + campaign["model"].get("d_z", 0) * sum(z @ z for z in s["z"])
-        for i, j, j_xy, j_z in self.bonds:
-            phase = np.exp(1j * twist * (self.sites[i, 0] != self.sites[j, 0]))
+        for number, (i, j, j_xy, j_z) in enumerate(self.bonds):
+            phase = 1 if twist is None else np.exp(1j * twist @ graph.bond_vectors[number])
             hop = phase * j_xy / 2 * s["-"][i].conj().T @ s["-"][j]
             self.spin = self.spin + hop + hop.conj().T + j_z * s["z"][i] @ s["z"][j]
         self.bath, self.coupling = zero, zero
@@ -170,9 +141,7 @@ class Exact:
         """From Z in a field on the order, whose logarithm generates the cumulants."""
         along = [bond[3 if axis == "z" else 2] for bond in self.bonds if any(bond[2:])]
         antiferromagnet = along and min(along) > 0
-        signs = (-1.0) ** self.sites.sum(axis=1) if antiferromagnet else np.ones(self.n)
-        if antiferromagnet and self.campaign["lattice"]["kind"] == "bonds":
-            signs = (-1.0) ** np.arange(self.n)
+        signs = self.graph.signs if antiferromagnet else np.ones(self.n)
         order = sum(sign * op for sign, op in zip(signs, self.s[axis], strict=True)).toarray()
         order = self.states.conj().T @ order @ self.states / self.n
         # In units of its own size, or the fourth moment of a tiny one would be lost to rounding.
@@ -200,11 +169,8 @@ class Exact:
         if "lattice" not in self.campaign:
             return part
         equal = np.array([[self.mean(a @ b) for a in spins] for b in spins])
-        twist = np.exp(2j * np.pi * self.sites[:, 0] / self.extents[0][0])
-        for order, sign in (
-            ("uniform", np.ones(n)),
-            ("staggered", (-1.0) ** self.sites.sum(axis=1)),
-        ):
+        twist = self.graph.longest_wave
+        for order, sign in (("uniform", np.ones(n)), ("staggered", self.graph.signs)):
             total = sum(g * op for g, op in zip(sign, spins, strict=True))
             lines, near = (
                 self.lines(total),
@@ -215,15 +181,14 @@ class Exact:
             part[f"chi near {order}"] = self.at_frequency(self.lines(near), 0) / n
             part[f"structure_{order}"] = sign @ equal @ sign / n
             part[f"near {order}"] = ((sign * twist) @ equal @ (sign / twist)).real / n
-        gaps = np.array([[separation(a, b, self.extents) for a in self.sites] for b in self.sites])
         distances, momenta = (
             measured.curves[name].grid for name in ("correlation_x", "structure_x")
         )
         part["correlation curve"] = np.array(
-            [equal[(gaps == r).all(axis=2)].mean() for r in distances]
+            [equal[self.graph.are_apart_by(r)].mean() for r in distances]
         )
         part["structure curve"] = np.array(
-            [np.sum(equal * np.cos(gaps * q).prod(axis=2)) / n for q in momenta]
+            [np.sum(equal * self.graph.cosines(q)) / n for q in momenta]
         )
         return part
 
@@ -240,3 +205,11 @@ class Exact:
             name = "propagator" if axis == "-" else f"propagator_{axis}"
             curves[name] = full - 2 * omega / (omega**2 + frequencies**2)
         return curves
+
+
+def stiffness(campaign, most_quanta, twist=0.01):
+    """It is the mean over directions at right angles."""
+    plain = Exact(campaign, most_quanta)
+    directions = np.linalg.qr(plain.graph.vectors.T)[0].T
+    twisted = np.mean([Exact(campaign, most_quanta, twist * d).free_energy for d in directions])
+    return 2 * (twisted - plain.free_energy) / twist**2 / plain.n

@@ -4,8 +4,9 @@ from contextlib import suppress
 from math import comb
 
 import numpy as np
-from diagonalisation import Exact, geometry, modes
+from diagonalisation import Exact, modes, stiffness
 from helpers import sample
+from site_graphs import SiteGraph
 
 from sbqmc_mpi import InputError
 from sbqmc_mpi.campaign.loading import load_campaign
@@ -60,7 +61,7 @@ def _campaign(rng, kind, on_lattice):
         campaign["bath"][str(rng.choice(["x", "y", "z", "xy"]))] = _spectrum(rng)
     if on_lattice:
         campaign["lattice"] = _lattice(rng)
-        sites = len(geometry(campaign["lattice"])[0])
+        sites = SiteGraph(campaign["lattice"]).n
         profile = {"shared": True, "profile": rng.uniform(-0.7, 1.3, sites).tolist()}
         campaign["bath"] |= ({}, {}, {"decay": 1.5}, {"shared": True}, profile)[rng.integers(5)]
     return campaign
@@ -108,9 +109,9 @@ def random_model(seed, on_lattice, sweeps, update="auto", any_spin=False):
         campaign = (_on_one_axis(rng, campaign) if one_axis else campaign) | {"seed": seed}
         campaign = _with_a_spin(rng, campaign) if any_spin else campaign
         campaign["run"] |= {"sweeps": sweeps, "update": update}
-        sites, extents, _ = geometry(campaign.get("lattice"))
-        count = len(modes(campaign, sites, extents))
-        states = (2 * campaign["model"].get("spin", 0.5) + 1) ** len(sites)
+        graph = SiteGraph(campaign.get("lattice"))
+        count = len(modes(campaign, graph))
+        states = (2 * campaign["model"].get("spin", 0.5) + 1) ** graph.n
         quanta = max((q for q in range(13) if comb(q + count, q) * states <= LARGEST), default=0)
         if quanta < (9 if campaign["bath"].get("shared") else 7):
             continue
@@ -125,10 +126,7 @@ def pulls(campaign, quanta):
     point = sample(campaign)
     scalars, curves = Exact(campaign, quanta).solve(point)
     if "stiffness" in point.observables:
-        twisted, plain = (Exact(campaign, quanta, twist).free_energy for twist in (0.01, 0.0))
-        scalars["stiffness"] = (
-            2 * (twisted - plain) / 0.01**2 / len(geometry(campaign["lattice"])[0])
-        )
+        scalars["stiffness"] = stiffness(campaign, quanta)
     found = {}
     for name, estimate in point.observables.items():
         slack = TRUNCATION * (30 if name == "specific_heat" else 1)
@@ -145,3 +143,4 @@ def assert_matches(campaign, quanta):
     assert not {name: pull for name, pull in found.items() if not np.all(abs(pull) < 5)}, campaign
     assert all(point[f"chi_{axis}"].error < 0.01 * point[f"chi_{axis}"].mean for axis in "xyz")
     assert point["energy_coupling"].error < 0.01
+    return point

@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 import numpy as np
-from diagonalisation import Exact
+from diagonalisation import Exact, stiffness
 from helpers import sample
 
 SEEDS = 40
@@ -68,8 +68,7 @@ def exact_values(campaign, point):
     baths = sum(name.startswith("propagator") for name in point.curves)
     scalars, _ = Exact(campaign, {2: 16, 3: 9}.get(baths, 40)).solve(point)
     if "stiffness" in point:
-        twisted, plain = (Exact(campaign, 0, twist).free_energy for twist in (0.003, 0.0))
-        scalars["stiffness"] = 2 * (twisted - plain) / 0.003**2 / campaign["lattice"]["length"]
+        scalars["stiffness"] = stiffness(campaign, 0, 0.003)
     return scalars
 
 

@@ -22,7 +22,6 @@ from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
-from sbqmc_mpi.physics.cells import CELLS
 from sbqmc_mpi.physics.model import Model
 from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.choice import SAMPLERS, choose_sampler
@@ -89,37 +88,22 @@ def test_a_formula_that_would_fail_in_silence_is_refused(name, formula, message)
         check_formula(entry, observables.TABLE)
 
 
-def test_only_boxes_have_a_stiffness_and_spatial_curves():
-    square = CELLS["square"]
-    triangular = replace(square, bonds=(*square.bonds, (0, 0, (1, -1))))
-    lieb = replace(square, basis=((0, 0), (0.5, 0), (0, 0.5)), bonds=((0, 1, (0, 0)),))
-    assert {cell.is_a_box for cell in CELLS.values() if cell.dimension != 2} == {True}
-    assert [cell.has_spatial_curves for cell in (square, triangular, lieb)] == [True, False, False]
-    with pytest.raises(ValueError, match="does not fit"):
-        replace(square, bonds=((0, 1, (1, 0)),))
-
-
 def test_a_lattice_takes_one_cell(tmp_path):
     """The table of parameters reads the cells once, so this needs a new process."""
     program = patched(
         "from sbqmc_mpi.physics.cells import CELLS, Cell\n"
-        "CELLS['honeycomb'] = Cell(((1, 0), (0.5, 0.866)), ((0, 0), (0.5, 0.289)),"
-        " ((0, 1, (0, 0)), (1, 0, (1, 0)), (1, 0, (0, 1))))"
+        "CELLS['lieb'] = Cell(((2, 0), (0, 2)), ((0, 0), (1, 0), (0, 1)),"
+        " ((0, 1, (0, 0)), (0, 2, (0, 0)), (1, 0, (1, 0)), (2, 0, (0, 1))))"
     )
-    lattice = {"kind": "honeycomb", "length": 2, "j_xy": 1, "j_z": 0.6}
+    lattice = {"kind": "lieb", "length": 1, "j_xy": 1, "j_z": 0.6}
     model = {"kind": "spin-boson", "alpha": 0, "h_z": 0.4}
     campaign = {"model": model, "lattice": lattice, "run": {"beta": 2, "sweeps": 10_000}}
     cli("run", write(tmp_path, campaign), "--output", tmp_path, program=program)
     (point,) = sbqmc.results(tmp_path)
-
-    assert "stiffness" not in point and "structure_x" not in point.curves
-
-    cube = [[site, site | bit] for site in range(8) for bit in (1, 2, 4) if not site & bit]
-    listed = lattice | {"kind": "bonds", "length": 8, "bonds": cube}  # the same graph
-    exact = Exact(campaign | {"lattice": listed, "bath": {"omega": [], "gamma": []}})
-    order = sum((-1) ** site.bit_count() * spin for site, spin in enumerate(exact.s["x"]))
-    assert_close(point["energy_spin"], exact.mean(exact.spin) / 8, precision=0.01)
-    assert_close(point["structure_staggered_x"], exact.mean(order @ order) / 8, precision=0.02)
+    listed = lattice | {"kind": "bonds", "length": 3, "bonds": [[0, 1], [0, 2]]}
+    exact = Exact(campaign | {"lattice": listed})
+    assert_close(point["energy_spin"], exact.mean(exact.spin) / 3, precision=0.01)
+    assert len(point.curves["correlation_z"].grid) > 3
 
 
 @pytest.mark.parametrize("update", ["auto", *SAMPLERS])

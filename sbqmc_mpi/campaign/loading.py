@@ -13,6 +13,7 @@ from sbqmc_mpi.campaign.parsing import Scan, read_scans
 from sbqmc_mpi.campaign.points import Point, all_points
 from sbqmc_mpi.campaign.searches import Search, all_searches
 from sbqmc_mpi.campaign.toml import LARGEST_FILE, parse_toml, plain, to_toml
+from sbqmc_mpi.physics.cells import LISTED
 from sbqmc_mpi.physics.parameters import SELF_CONSISTENT
 from sbqmc_mpi.text.decoding import read_text
 
@@ -55,7 +56,7 @@ def load_campaign(source: Source) -> Campaign:
 
 def _free_sites(scan: Scan) -> str | None:
     """Most often a list of bonds that counts from 1."""
-    if not (scan.lattice and scan.lattice.bonds):
+    if not (scan.lattice and scan.lattice.kind == LISTED):
         return None
     bound = {site for bond in scan.lattice.bonds for site in bond[:2]}
     free = sorted(set(range(max(scan.lattice.length or [max(bound) + 1]))) - bound)

@@ -1,22 +1,20 @@
 """From one combination of a scan's values to a Hamiltonian, and the parameters that name it."""
 
 from math import log10
-from typing import Any
 
 import numpy as np
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.baths import Bath
+from sbqmc_mpi.campaign.lattices import Values, bonds_of, sites_reached
 from sbqmc_mpi.campaign.schema import rounded
-from sbqmc_mpi.physics.bonds import ONE_SITE, Bonds, bonds_on
-from sbqmc_mpi.physics.cells import CELLS, LISTED, listed_cell
-from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice, lattice_of
+from sbqmc_mpi.physics.bonds import ONE_SITE, Bonds
+from sbqmc_mpi.physics.lattices import MOST_SITES
 from sbqmc_mpi.physics.model import AXES, KINDS, Coupling, Model
 from sbqmc_mpi.physics.parameters import TABLE, is_strength, named_for, without_implied
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.stats.records import Parameters
 
-Values = dict[str, Any]
 FIELDS = ("h_x", "h_y", "h_z")
 MOST_RESOLVED, MOST_CURVE_BYTES = 4096, 4e9
 
@@ -47,7 +45,8 @@ def build_model(
     parameters = without_implied(keys)
     for part, spectrum in sorted(used.items()):
         parameters |= {named_for(part, key): value for key, value in spectrum.parameters.items()}
-    bonds = _bonds(lattice, parameters) if lattice else ONE_SITE
+    of_lattice, bonds = bonds_of(lattice) if lattice else ({}, ONE_SITE)
+    parameters |= of_lattice
     _check_sharing(bath, bonds)
     if 2 * keys["spin"] * bonds.lattice.sites > MOST_SITES:
         raise InputError(
@@ -81,45 +80,10 @@ def build_model(
 
 def beta_of(run: Values, lattice: Values) -> float:
     beta = run.get("beta") or 1 / run["temperature"]
-    length = lattice.get("length") or _sites_reached(lattice) or 1
+    length = lattice.get("length") or sites_reached(lattice) or 1
     if abs(log10(beta) + log10(length) * run["beta_exponent"]) > 15:
         raise InputError("[run] β must lie between 1e-15 and 1e15.")
     return rounded(beta * length ** run["beta_exponent"])
-
-
-def _sites_reached(lattice: Values) -> int:
-    """Follows its listed bonds, each of which names its higher site second."""
-    return max((bond[1] + 1 for bond in lattice.get("bonds", ())), default=0)
-
-
-def _bonds(keys: Values, parameters: Parameters) -> Bonds:
-    """Builds the lattice with its couplings, and adds its keys to the parameters."""
-    kind, exchange = keys["kind"], (keys["j_xy"], keys["j_z"])
-    if (kind == LISTED) != ("bonds" in keys) or {"bonds", "decay"} <= keys.keys():
-        raise InputError('[lattice] kind = "bonds" goes with a list bonds = [...], and no decay.')
-    listed = sorted((*bond, *exchange)[:4] for bond in keys.get("bonds", ()))
-    reached = _sites_reached(keys)
-    length = keys.get("length", reached)
-    if length < max(reached, 1):
-        raise InputError(f"[lattice] needs a length of at least {max(reached, 1)}.")
-    if (length if kind == LISTED else Lattice(CELLS[kind], length).sites) > MOST_SITES:
-        raise InputError(
-            f"[lattice] length = {length} is beyond the limit of {MOST_SITES:,} sites."
-        )
-    periodic = keys["periodic"] and not listed
-    parameters |= {"lattice": kind, "length": length, "periodic": periodic}
-    parameters |= {"j_xy": exchange[0], "j_z": exchange[1]}
-    if kind == LISTED:
-        parameters["bonds"] = [list(bond) for bond in sorted(keys["bonds"])]
-        listed = [bond for bond in listed if any(bond[2:])] or listed  # these fix the sublattices
-        cell = listed_cell(length, [bond[:2] for bond in listed])
-        return bonds_on(lattice_of(cell, 1, False), tuple(bond[2:] for bond in listed), None)
-    lattice = lattice_of(CELLS[kind], length, periodic)
-    if "decay" in keys:
-        parameters["bond_decay"] = keys["decay"]
-        if not lattice.has_distances:
-            raise InputError("[lattice] decay needs a lattice with one or two sites in a cell.")
-    return bonds_on(lattice, (exchange,) * len(lattice.cell.bonds), keys.get("decay"))
 
 
 def _check_sharing(bath: Values, bonds: Bonds) -> None:
@@ -129,10 +93,8 @@ def _check_sharing(bath: Values, bonds: Bonds) -> None:
             raise InputError("[bath] profile needs shared = true and a [lattice].")
         if len(bath["profile"]) != lattice.sites or not any(bath["profile"]):
             raise InputError(f"[bath] profile needs {lattice.sites} values, one a site, not all 0.")
-    if "decay" in bath and (bath["shared"] or bonds is ONE_SITE or not lattice.has_distances):
-        raise InputError(
-            "[bath] decay needs a lattice with one or two sites in a cell, and no shared = true."
-        )
+    if "decay" in bath and (bath["shared"] or bonds is ONE_SITE or not lattice.cell.vectors):
+        raise InputError("[bath] decay needs a lattice with a unit cell, and no shared = true.")
 
 
 def grids_of(measure: Values, model: Model) -> Grids:
@@ -144,8 +106,6 @@ def grids_of(measure: Values, model: Model) -> Grids:
     grids, lattice = Grids(tuple(times), evenly, frequencies, resolved), model.lattice
     if resolved and not (model.on_lattice and grids):
         raise InputError("[measure] wave_vectors needs a [lattice], and tau or matsubara.")
-    if resolved and not lattice.cell.has_spatial_curves:
-        raise InputError("[measure] wave_vectors needs a lattice whose sites form a square grid.")
     if resolved and (lattice.sites > MOST_RESOLVED or grids.memory(lattice) > MOST_CURVE_BYTES):
         raise InputError(
             f"[measure] wave_vectors would take {grids.memory(lattice) / 1e9:.1f} GB for each "

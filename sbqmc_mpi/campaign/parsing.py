@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from sbqmc_mpi._errors import InputError, quoted, suggestion
 from sbqmc_mpi.campaign import schema
 from sbqmc_mpi.campaign.toml import Raw, parse_toml, plain
+from sbqmc_mpi.physics.cells import CELLS
 from sbqmc_mpi.physics.model import KINDS
 from sbqmc_mpi.physics.parameters import PARAMETERS, PARTS, Scans, is_strength
 from sbqmc_mpi.text.numbers import counted
@@ -128,6 +129,8 @@ def _override_table(old: Raw, new: Raw, name: str) -> Raw:
         dropped = {"beta", "temperature"}
     elif name == "model" and (kind := str(schema.as_name(new.get("kind")))) in KINDS:
         dropped = set(filter(is_strength, old)) - set(map(str, KINDS[kind]))
+    elif name == "lattice" and schema.as_name(new.get("kind")) in CELLS:
+        dropped = {"vectors", "basis", "bonds"} if "vectors" in old else set()
     elif name == "bath" and (kind := str(schema.as_name(new.get("spectrum")))) in schema.SPECTRA:
         dropped = {key for table in schema.SPECTRA.values() for key in table.model_fields}
         dropped -= set(schema.SPECTRA[kind].model_fields)

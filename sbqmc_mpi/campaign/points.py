@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.campaign.baths import Bath, Baths
-from sbqmc_mpi.campaign.models import Values, beta_of, build_model, grids_of
+from sbqmc_mpi.campaign.lattices import Values
+from sbqmc_mpi.campaign.models import beta_of, build_model, grids_of
 from sbqmc_mpi.campaign.parsing import Scan, scanned_in
 from sbqmc_mpi.campaign.schema import FITTED, Keys, rounded
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, Stop, judged_by

@@ -25,6 +25,8 @@ MOST_POINTS = 100_000
 MOST_CHAINS = 1_000_000
 MOST_SCANS = 100_000
 MOST_MODES = 100_000
+MOST_DIMENSIONS = 3
+MARK = "g"  # of the bonds of a cell that this key multiplies
 MOST_CONSISTENT_REPLICAS = 10_000  # the root fits a kernel for each, in every round
 FITTED = ("kernel", SELF_CONSISTENT)  # spectra that give K(τ) at one temperature
 TEMPERED = tuple(parameter.key for parameter in TABLE if parameter.tempered)
@@ -92,9 +94,30 @@ def _is_a_spin(value: float) -> bool:
     return 0 < value <= MOST_SPIN and rounded(2 * value) % 1 == 0
 
 
+def _vector(row: Any) -> tuple[float, ...]:
+    parts = row if isinstance(row, list) else [row]
+    if not 1 <= len(parts) <= MOST_DIMENSIONS:
+        raise ValueError(f"must have from 1 to the limit of {MOST_DIMENSIONS} components")
+    return tuple(rounded(_number(part)) for part in parts)
+
+
+def _bond_of_a_cell(row: list[Any]) -> tuple[Any, ...]:
+    i, j, step, *rest = row
+    is_marked = bool(rest) and isinstance(rest[-1], str)
+    if len(rest) - is_marked not in (0, 2) or (is_marked and as_name(rest[-1]) != MARK):
+        raise ValueError(f'must be [i, j, [step]]. Then j_xy and j_z may follow, and then "{MARK}"')
+    steps = tuple(_whole(each) for each in _vector(step))
+    if max(map(abs, steps)) >= MOST_SITES:
+        raise ValueError(f"must keep to the limit of {MOST_SITES:,} sites")
+    exchange = (rounded(_number(value)) for value in rest[: len(rest) - is_marked])
+    return (_whole(i), _whole(j), steps, *exchange, *[MARK] * is_marked)
+
+
 def _bond(row: Any) -> tuple[Any, ...]:
-    if not isinstance(row, list) or len(row) not in (2, 4):
-        raise ValueError("must be [i, j] or [i, j, j_xy, j_z]")
+    if isinstance(row, list) and len(row) > 2 and isinstance(row[2], list):
+        return _bond_of_a_cell(row)
+    if not isinstance(row, list) or len(row) not in (2, 4) or MARK in row:
+        raise ValueError("must be [i, j] or [i, j, j_xy, j_z]; in a cell, [i, j, [step]]")
     i, j = sorted(map(_whole, row[:2]))
     if not 0 <= i < j:
         raise ValueError("must join two different sites, counted from 0")
@@ -158,6 +181,8 @@ SYNTAX: dict[Scans | str, Any] = {
     "list": list[Real] | None,
     "frequencies": Annotated[list[Positive], BeforeValidator(_modes), Field(min_length=1)],
     "couplings": Annotated[list[Real], BeforeValidator(_modes), Field(min_length=1)],
+    "vectors": Annotated[list[Annotated[Any, BeforeValidator(_vector)]], Field(min_length=1)]
+    | None,
     "bonds": list[Annotated[Any, BeforeValidator(_bond)]] | None,
     "times": Annotated[Any, BeforeValidator(_times)],
     "count of frequencies": Annotated[Count, Field(le=LONGEST_CURVE)] | None,

@@ -13,6 +13,7 @@ import numpy as np
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign import schema
 from sbqmc_mpi.campaign.baths import Baths
+from sbqmc_mpi.campaign.lattices import cell_of
 from sbqmc_mpi.campaign.parsing import Scan
 from sbqmc_mpi.campaign.points import (
     Point,
@@ -33,7 +34,7 @@ from sbqmc_mpi.critical.data.families import (
 )
 from sbqmc_mpi.critical.observables import companions_of, suitable_observables
 from sbqmc_mpi.critical.universality import Universality, universality_of, usual_z
-from sbqmc_mpi.physics.cells import CELLS, LISTED
+from sbqmc_mpi.physics.cells import LISTED, Cell
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice
 from sbqmc_mpi.physics.parameters import IMPLIED, PARAMETERS
 from sbqmc_mpi.stats.observables import columns_of, meaning_of, observables_of
@@ -152,7 +153,7 @@ class Search:
     @cached_property
     def strides(self) -> list[float]:
         """Picks sizes that are far enough apart to show the flow cheaply."""
-        if self.setting.lattice and CELLS[self.setting.lattice["kind"]].dimension > 1:
+        if self.setting.lattice and cell_of(self.setting.lattice).dimension > 1:
             return list(self.sizes)  # their cost grows too fast to skip any
         picked = [self.sizes[0]]
         for size in self.sizes:
@@ -267,7 +268,7 @@ def _searches_of(scan: Scan, listed: Sequence[float] | None, baths: Baths) -> It
         if not setting.lattice:
             sizes = _usual_betas(couplings, setting)
         else:
-            sizes = _usual_lengths(setting.lattice["kind"])
+            sizes = _usual_lengths(cell_of(setting.lattice))
             if not setting.run.keys() & {"beta", "temperature"}:
                 z = scan.run.beta_exponent if "beta_exponent" in scan.run.model_fields_set else 1.0
                 run = {"beta": 1 / _energy_unit(couplings), "beta_exponent": z}
@@ -311,10 +312,10 @@ def _usual_betas(couplings: Parameters, setting: Setting) -> list[float]:
     return [hottest * 10 ** (step / 2) for step in range(15)]
 
 
-def _usual_lengths(kind: str) -> list[float]:
-    shortest = 8 if CELLS[kind].dimension == 1 else 4
+def _usual_lengths(cell: Cell) -> list[float]:
+    shortest = 8 if cell.dimension == 1 else 4
     lengths = [base * 2**doubling for doubling in range(14) for base in (4, 6)]
-    return [n for n in lengths if n >= shortest and Lattice(CELLS[kind], n).sites <= MOST_SITES]
+    return [n for n in lengths if n >= shortest and Lattice(cell, n).sites <= MOST_SITES]
 
 
 def _check(search: Search) -> None:

@@ -18,7 +18,7 @@ UNDERSTOOD = {
     *("spectrum", "s", "omega_c", "cutoff", "omega_0", "width", "omega", "gamma", "j", "digest"),
     *("shared", "profile", "bath_decay", "mode_frequency", "start", "tau", "matsubara"),
     *("lattice", "length", "periodic", "j_xy", "j_z", "bond_decay", "bonds", "wave_vectors"),
-    *("beta", "temperature", "beta_exponent", "spin", "d_z", OHMIC_SLOPE),
+    *("beta", "temperature", "beta_exponent", "spin", "d_z", "g", "vectors", "basis", OHMIC_SLOPE),
 }
 NO_POWER_LAW = (
     "in an ohmic bath (s = 1) the transition is of Kosterlitz-Thouless type, with no power law to "
@@ -239,6 +239,8 @@ def _of_lattice(
 
 
 def dimension_of(parameters: Parameters) -> int | None:
+    if isinstance(parameters.get("vectors"), list):
+        return len(parameters["vectors"])
     cell = CELLS.get(parameters.get("lattice", ""))
     return cell.dimension if cell else None
 

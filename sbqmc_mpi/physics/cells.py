@@ -1,8 +1,12 @@
 """Unit cells. Each entry of CELLS is a kind of lattice."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from math import sqrt
 
 import numpy as np
+
+from sbqmc_mpi._arrays import Array
 
 Vector = tuple[float, ...]
 CellBond = tuple[int, int, tuple[int, ...]]  # from, to, and the step to the other's cell
@@ -15,18 +19,13 @@ class Cell:
     vectors: tuple[Vector, ...]
     basis: tuple[Vector, ...]  # the positions of its sites
     bonds: tuple[CellBond, ...]
-
-    def __post_init__(self) -> None:
-        places = range(len(self.basis))
-        for i, j, step in self.bonds:
-            if i not in places or j not in places or len(step) != self.dimension:
-                raise ValueError(f"the bond {i, j, step} does not fit its cell")
+    marked: tuple[int, ...] = ()  # the numbers of the bonds that g multiplies
 
     @property
     def dimension(self) -> int:
         return len(self.vectors)
 
-    @property
+    @cached_property
     def is_a_box(self) -> bool:
         """Tells whether its sites lie unit steps apart at right angles, and its bonds take one."""
         if not self.vectors or len(self.basis) > 2:
@@ -34,15 +33,42 @@ class Cell:
         units = np.array([*self.vectors, *np.diff(self.basis, axis=0)])
         are_units = np.allclose(units @ units.T, np.eye(len(units)))
         steps = ((*step, abs(j - i)) for i, j, step in self.bonds)
-        return are_units and all(min(step) == 0 and sum(step) == 1 for step in steps)
+        return are_units and all(sum(map(abs, step)) == 1 for step in steps)
+
+    @cached_property
+    def fractions(self) -> Array:
+        """Returns the sites' positions in units of the vectors, less any part across those."""
+        if not self.vectors:
+            return np.zeros((len(self.basis), 0))
+        return np.round(np.array(self.basis) @ np.linalg.pinv(self.vectors), 12)
 
     @property
-    def has_spatial_curves(self) -> bool:
-        """They fold each coordinate onto its mirror image, which would mix unlike pairs of sites.
+    def is_connected(self) -> bool:
+        """Tells whether bonds lead from any site of the infinite lattice to any other."""
+        reached = {0: np.zeros(self.dimension, int)}  # the cell in which a path finds each place
+        for _ in self.basis:
+            for i, j, step in self.bonds:
+                if i in reached:
+                    reached.setdefault(j, reached[i] + step)
+                elif j in reached:
+                    reached[i] = reached[j] - step
+        if len(reached) < len(self.basis):
+            return False
+        rounds = [reached[i] + step - reached[j] for i, j, step in self.bonds]
+        return _make_every_step(rounds, self.dimension)
 
-        Listed sites go by their numbers.
-        """
-        return self.is_a_box or not self.vectors
+
+def _make_every_step(steps: list[Array], dimension: int) -> bool:
+    """Runs Euclid's algorithm on each direction in turn. It must leave a step of one."""
+    for axis in range(dimension):
+        while len(moving := [step for step in steps if step[axis]]) > 1:
+            shortest = min(moving, key=lambda step: abs(step[axis]))
+            others = (step for step in steps if step is not shortest)
+            steps = [shortest, *(step - step[axis] // shortest[axis] * shortest for step in others)]
+        if not moving or abs(moving[0][axis]) != 1:
+            return False
+        steps = [step for step in steps if not step[axis]]
+    return True
 
 
 def listed_cell(sites: int, pairs: list[tuple[int, int]]) -> Cell:
@@ -50,13 +76,16 @@ def listed_cell(sites: int, pairs: list[tuple[int, int]]) -> Cell:
     return Cell((), tuple((site,) for site in range(sites)), tuple((i, j, ()) for i, j in pairs))
 
 
-LISTED = "bonds"  # the kind of lattice whose cell the campaign lists
+LISTED, OWN_CELL = "bonds", "cell"  # the kinds of lattice that a campaign describes itself
+ROOT_3 = sqrt(3)
+# Neighbours are a unit apart.
 CELLS = {
     "chain": Cell(vectors=((1,),), basis=((0,),), bonds=((0, 0, (1,)),)),
     "ladder": Cell(
         vectors=((1, 0),),
         basis=((0, 0), (0, 1)),
         bonds=((0, 0, (1,)), (1, 1, (1,)), (0, 1, (0,))),
+        marked=(2,),
     ),
     "square": Cell(
         vectors=((1, 0), (0, 1)),
@@ -67,5 +96,29 @@ CELLS = {
         vectors=((1, 0, 0), (0, 1, 0), (0, 0, 1)),
         basis=((0, 0, 0),),
         bonds=((0, 0, (1, 0, 0)), (0, 0, (0, 1, 0)), (0, 0, (0, 0, 1))),
+    ),
+    "honeycomb": Cell(
+        vectors=((ROOT_3, 0), (ROOT_3 / 2, 1.5)),
+        basis=((0, 0), (ROOT_3 / 2, 0.5)),
+        bonds=((0, 1, (0, 0)), (1, 0, (1, 0)), (1, 0, (0, 1))),
+    ),
+    "triangular": Cell(
+        vectors=((1, 0), (0.5, ROOT_3 / 2)),
+        basis=((0, 0),),
+        bonds=((0, 0, (1, 0)), (0, 0, (0, 1)), (0, 0, (1, -1))),
+    ),
+    "kagome": Cell(
+        vectors=((2, 0), (1, ROOT_3)),
+        basis=((0, 0), (1, 0), (0.5, ROOT_3 / 2)),
+        bonds=(
+            *((0, 1, (0, 0)), (0, 2, (0, 0)), (1, 2, (0, 0))),
+            *((1, 0, (1, 0)), (2, 0, (0, 1)), (1, 2, (1, -1))),
+        ),
+    ),
+    "bilayer": Cell(
+        vectors=((1, 0, 0), (0, 1, 0)),
+        basis=((0, 0, 0), (0, 0, 1)),
+        bonds=((0, 0, (1, 0)), (0, 0, (0, 1)), (1, 1, (1, 0)), (1, 1, (0, 1)), (0, 1, (0, 0))),
+        marked=(4,),
     ),
 }

@@ -1,10 +1,11 @@
 """The graph of sites and bonds that a unit cell makes. It knows no couplings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +14,6 @@ from sbqmc_mpi.physics.cells import Cell
 from sbqmc_mpi.physics.signs import Signs
 
 MOST_SITES = 65_536  # an operator holds its site in 16 bits
-
-
-class Displacements(NamedTuple):
-    """These are all differences between the coordinates of two sites."""
-
-    vectors: Array
-    pairs: Array  # how many ordered ones each joins
 
 
 @dataclass(frozen=True)
@@ -56,6 +50,23 @@ class Lattice:
         return np.indices(self.shape).reshape(len(self.shape), -1).T
 
     @cached_property
+    def places(self) -> Array:
+        """Returns each site's place in its cell."""
+        return np.arange(self.sites) % len(self.cell.basis)
+
+    @property
+    def positions(self) -> Array:
+        cell = self.cell
+        vectors = np.reshape(cell.vectors, (cell.dimension, len(cell.basis[0])))
+        return self.coordinates[:, : cell.dimension] @ vectors + np.array(cell.basis)[self.places]
+
+    @cached_property
+    def longest_wave(self) -> Array:
+        """Returns e^(iqr) for one period along the first direction."""
+        within = self.cell.fractions[self.places, 0] if self.cell.dimension else 0
+        return np.exp(2j * np.pi * (self.coordinates[:, 0] + within) / self.shape[0])
+
+    @cached_property
     def edges(self) -> Array:
         """Returns each bond's two sites, and its number in the cell. A ring of two has it twice.
 
@@ -90,36 +101,53 @@ class Lattice:
         return None
 
     @cached_property
-    def displacements(self) -> Displacements:
-        steps, counts = [], []
-        for extent, wraps in zip(self.shape, self.wraps, strict=True):
-            step = np.arange(extent) - extent // 2 if wraps else np.arange(1 - extent, extent)
-            steps.append(step)
-            counts.append(np.full(extent, extent) if wraps else extent - abs(step))
-        vectors = np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1).reshape(-1, len(steps))
-        return Displacements(vectors, np.prod(np.meshgrid(*counts, indexing="ij"), axis=0).ravel())
+    def displacements(self) -> Array:
+        """Returns all differences between the coordinates of two sites."""
+        steps = [
+            np.arange(extent) - extent // 2 if wraps else np.arange(1 - extent, extent)
+            for extent, wraps in zip(self.shape, self.wraps, strict=True)
+        ]
+        return np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1).reshape(-1, len(steps))
 
-    @property
-    def has_distances(self) -> bool:
-        """With more than two sites in a cell, a displacement would not fix the distance."""
-        return self.cell.dimension > 0 and len(self.cell.basis) <= 2
+    @cached_property
+    def origins(self) -> Array:
+        """Returns each site's row of the `distances`. Two places need only one row."""
+        return self.places * (len(self.cell.basis) > 2)
 
     @cached_property
     def distances(self) -> Array:
-        """Returns the length of each displacement, to the nearest image."""
-        cell = self.cell
-        units = np.array([*cell.vectors, *np.diff(cell.basis, axis=0)], float)
-        images = product(*((0, -self.length, self.length) if w else (0,) for w in self.wraps))
-        vectors = self.displacements.vectors
-        return np.min([np.linalg.norm((vectors + each) @ units, axis=1) for each in images], axis=0)
+        """Returns the length of each displacement to the nearest image, as [origin, displacement].
 
-    @cached_property
-    def separations(self) -> Array:
-        """Counts the ordered pairs at each (|Δx|, |Δy|, ...), in an array over those."""
-        vectors, pairs = self.displacements
-        counts = np.zeros(abs(vectors).max(axis=0) + 1)
-        np.add.at(counts, tuple(abs(vectors).T), pairs)
-        return counts
+        It is infinite where the cell has no such place.
+        """
+        cell, basis = self.cell, np.array(self.cell.basis, float)
+        cells, within = np.split(self.displacements, [cell.dimension], axis=1)
+        if len(basis) <= 2:
+            offsets = (within @ np.diff(basis, axis=0))[None]
+        else:
+            targets = np.arange(len(basis))[:, None] + within.T
+            offsets = basis[targets % len(basis)] - basis[:, None]
+            offsets[targets % len(basis) != targets] = np.inf
+        shifts = (0, -self.length, self.length) if any(self.wraps) else (0,)
+        images = product(shifts, repeat=cell.dimension)
+        vectors = ((cells + image) @ np.array(cell.vectors, float) + offsets for image in images)
+        return np.min([np.linalg.norm(each, axis=2) for each in vectors], axis=0)
+
+    def summed_around(self, couplings: Array) -> Callable[[Array], Array]:
+        """Returns the map from rows of v to Σ_j J_ij v_j. J is laid out as the `distances`."""
+        box = [n if wraps else 2 * n for n, wraps in zip(self.shape, self.wraps, strict=True)]
+        kernels, axes = np.zeros((len(couplings), *box)), range(-len(box), 0)
+        kernels[(slice(None), *self.displacements.T)] = couplings
+        spectra = np.fft.rfftn(kernels, box, axes).conj()
+
+        def summed(values: Array) -> Array:
+            modes = np.fft.rfftn(values.reshape(-1, 1, *self.shape), box, axes)
+            inside = (slice(None), slice(None), *map(slice, self.shape))
+            padded = np.fft.irfftn(modes * spectra, box, axes)[inside]
+            by_origin = padded.reshape(len(modes), len(couplings), self.sites)
+            return by_origin[:, self.origins, np.arange(self.sites)].reshape(values.shape)
+
+        return summed
 
 
 @lru_cache(maxsize=256)

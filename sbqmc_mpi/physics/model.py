@@ -9,6 +9,7 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.bonds import ONE_SITE, Bonds
 from sbqmc_mpi.physics.kernels import Kernel
 from sbqmc_mpi.physics.lattices import Lattice
+from sbqmc_mpi.physics.separations import hops_of
 from sbqmc_mpi.physics.spectra import Spectrum
 
 AXES = "xyz"
@@ -120,7 +121,7 @@ class Model:
             self.field[X] == self.field[Y] == 0
             and self.alike(X, Y)
             and any(self.lattice.wraps)
-            and self.lattice.cell.is_a_box
+            and hops_of(self.lattice) is not None
             and any(j_xy for j_xy, _ in self.bonds.exchanges)
             and self.bonds.decay is None
             and not (spread and self.couplings[X])

@@ -22,7 +22,7 @@ class Pairing(IntEnum):
     ALONE = 0  # it has none
     LISTED = 1  # `partners` names it
     DRAWN = 2  # from `chances` over the sites
-    DISPLACED = 3  # from `chances` over the lattice's displacements
+    DISPLACED = 3  # from `chances`, which are laid out as the lattice's distances
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,17 +90,22 @@ def within_sites(model: Model) -> Pairs:
 
 
 def _displaced(lattice: Lattice, lines: int, chances: Array) -> Pairs:
-    sites, total = np.arange(lattice.sites * lines), float(chances @ lattice.displacements.pairs)
-    amplitudes = np.full(len(sites), lines * chances.sum())
+    sites = np.arange(lattice.sites * lines)
+    total = float(lattice.summed_around(chances)(np.ones(lattice.sites)).sum())
+    amplitudes = np.repeat(lines * chances.sum(axis=1)[lattice.origins], lines)
     return Pairs(Pairing.DISPLACED, sites, amplitudes, lines**2 * total, chances=chances)
+
+
+def decayed(distances: Array, power: float) -> Array:
+    """Returns 1/r^power, or 0 where there is no other site."""
+    is_a_pair = (distances > 0) & np.isfinite(distances)
+    return np.where(is_a_pair, distances, 1.0) ** -power * is_a_pair
 
 
 def decaying_bonds(bonds: Bonds, lines: int) -> Pairs:
     """Each bond is there in both orders, at half its strength."""
     assert bonds.decay is not None
-    distance = bonds.lattice.distances
-    chances = np.where(distance > 0, np.maximum(distance, 1) ** -bonds.decay / 2, 0.0)
-    return _displaced(bonds.lattice, lines, chances)
+    return _displaced(bonds.lattice, lines, decayed(bonds.lattice.distances, bonds.decay) / 2)
 
 
 def bond_pairs(model: Model, amplitudes: Array) -> Pairs:
@@ -116,7 +121,7 @@ def bath_pairs(model: Model, signed: bool) -> Iterator[tuple[Pairs, int]]:
     """Yields the pairs that a bath couples, in groups with one sign of the sites' couplings."""
     lattice, lines = model.lattice, model.lines_per_site
     if model.bath_decay is not None:
-        yield _displaced(lattice, lines, (1 + lattice.distances) ** -model.bath_decay), 1
+        yield _displaced(lattice, lines, decayed(1 + lattice.distances, model.bath_decay)), 1
     elif not model.shared:
         sites = np.arange(lattice.sites)
         yield between_sites(lines, sites, sites, np.ones(len(sites))), 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
-from sbqmc_mpi.physics.cells import CELLS, LISTED
+from sbqmc_mpi.physics.cells import CELLS, LISTED, OWN_CELL
 from sbqmc_mpi.physics.model import KINDS
 
 REQUIRED = ...  # in place of a default
@@ -82,11 +82,14 @@ TABLE = (
     Parameter("j", (SELF_CONSISTENT,), Scans.POSITIVE, REQUIRED),
     Parameter("digest", (), "text"),  # of a table or a function
     Parameter(OHMIC_SLOPE, (), "text"),
-    Parameter("kind", ("lattice",), (*CELLS, LISTED), REQUIRED, renamed="lattice"),
+    Parameter("kind", ("lattice",), (*CELLS, OWN_CELL, LISTED), REQUIRED, renamed="lattice"),
     Parameter("length", ("lattice",), Scans.WHOLE, symbol="L"),
     Parameter("periodic", ("lattice",), "flag", True),
     *(_coupling(key, "lattice") for key in ("j_xy", "j_z")),
     Parameter("decay", ("lattice",), Scans.NOT_NEGATIVE, searched=True, renamed="bond_decay"),
+    Parameter("g", ("lattice",), Scans.NUMBERS, 1.0, searched=True, implied=True),
+    Parameter("vectors", ("lattice",), "vectors"),
+    Parameter("basis", ("lattice",), "vectors"),
     Parameter("bonds", ("lattice",), "bonds"),
     Parameter("beta", ("run",), Scans.POSITIVE, tempered=True, symbol=r"\beta"),
     Parameter("temperature", ("run",), Scans.POSITIVE, tempered=True, symbol="T"),

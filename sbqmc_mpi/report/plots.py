@@ -119,7 +119,8 @@ def curve_figure(points: Sequence[PointResult], name: str) -> Figure:
     series = [
         PlottedLine(each.parameters, each.x[1:], each.y[1:], each.error[1:]) for each in series
     ]
-    if all(each.y[0] < -2 * each.error[0] for each in series if len(each.x)):
+    are_whole = all(np.all(each.x % 1 == 0) for each in series)
+    if are_whole and all(each.y[0] < -2 * each.error[0] for each in series if len(each.x)):
         series = [each._replace(y=each.y * (-1.0) ** each.x) for each in series]
         labels = labels[0], rf"(-1)^r\,{labels[1]}"
     return _draw(series, labels, WIDE_IN_SPACE)
@@ -128,7 +129,8 @@ def curve_figure(points: Sequence[PointResult], name: str) -> Figure:
 def _lines(parameters: Parameters, curve: Curve) -> list[PlottedLine]:
     if curve.wave_vectors is None:
         grid = curve.grid.reshape(len(curve.grid), -1)
-        on_axis = ~grid[:, 1:].any(axis=1)
+        on_axis = np.flatnonzero(~grid[:, 1:].any(axis=1))
+        on_axis = on_axis[np.argsort(grid[on_axis, 0], kind="stable")]
         return [
             PlottedLine(parameters, grid[on_axis, 0], curve.mean[on_axis], curve.error[on_axis])
         ]

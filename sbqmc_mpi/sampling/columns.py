@@ -4,13 +4,13 @@ Times are in units of β, and the spin of a worldline is σ = ±1. Sums over the
 by the number of sites.
 """
 
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.separations import separations_of
 from sbqmc_mpi.sampling.estimators import RawBlocks
 from sbqmc_mpi.sampling.geometry import Geometry, separation
 from sbqmc_mpi.sampling.grains import Grains, in_frequency
@@ -59,7 +59,6 @@ class Probes(NamedTuple):
     profile: Array
     folded_field: Array
     waves: Array  # [worldline, wave]: e^(iqr)
-    strides: Array  # of the separations
     home: Array  # each worldline's site
     first_line: Array  # of each site
 
@@ -91,7 +90,7 @@ def add_equal_time(
     block: Array, geometry: Geometry, probes: Probes, origin: int, site: int, value: float
 ) -> None:
     """A product of two different worldlines goes into C(r) and S(q)."""
-    block[LAGS + probes.lags + separation(geometry, probes.strides, origin, site)] += value
+    block[LAGS + probes.lags + separation(geometry, origin, site)] += value
     for w in range(probes.waves.shape[1]):
         overlap = probes.waves[origin, w] * probes.waves[site, w].conjugate()
         block[STRUCTURE + w] += value * overlap.real
@@ -146,12 +145,11 @@ def raw_blocks(probes: Probes, grains: Grains, updates: float, **others: float) 
 def probes_of(frame: Frame, folded_field: Array | None = None) -> Probes:
     model, lattice = frame.model, frame.model.lattice
     stagger = np.ones(lattice.sites) if lattice.staggering is None else lattice.staggering
-    twist = np.exp(2j * np.pi * lattice.coordinates[:, 0] / lattice.shape[0])
+    twist = lattice.longest_wave
     waves = np.c_[np.ones(lattice.sites), stagger, twist, stagger * twist]
-    shape = lattice.separations.shape
     return Probes(
         lags=lag_count(model),
-        block=LAGS + lag_count(model) + lattice.separations.size,
+        block=LAGS + lag_count(model) + len(separations_of(lattice).counts),
         on_lattice=model.on_lattice,
         shared=model.shared,
         winds=bool(frame.has_stiffness),
@@ -160,7 +158,6 @@ def probes_of(frame: Frame, folded_field: Array | None = None) -> Probes:
         profile=model.on_lines(model.site_couplings.astype(float)),
         folded_field=np.zeros(model.lines) if folded_field is None else folded_field,
         waves=np.ascontiguousarray(model.on_lines(waves)),
-        strides=np.array([prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int64),
         home=model.on_lines(np.arange(lattice.sites)),
         first_line=model.first_lines,
     )

@@ -7,6 +7,7 @@ import numpy as np
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Kernel
 from sbqmc_mpi.physics.model import Model, X, Z
+from sbqmc_mpi.physics.separations import separations_of
 from sbqmc_mpi.physics.terms import SingleIon
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.dense.setup import Dense
@@ -45,7 +46,7 @@ def component(
     for stem, offset, unit, rest in sums:
         for number, wave in enumerate(WAVES if lattice.staggering is not None else WAVES[:1]):
             found.scalars[f"{stem}_{wave}"] = raw(first + offset + number, unit) + rest
-    shares = lattice.sites / 4 / lattice.separations.ravel()
+    shares = lattice.sites / 4 / separations_of(lattice).counts
     equal_time = [raw(first + col.LAGS + probes.lags + d, share) for d, share in enumerate(shares)]
     square = constant(0.25) if model.spin == 0.5 else equal_time[0] + own_line
     found.equal_time = [square, *equal_time[1:]]

@@ -12,7 +12,7 @@ from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.model import AXES, Model
 from sbqmc_mpi.sampling.dense.grids import Grids
 from sbqmc_mpi.sampling.times import HARMONICS, frequencies, lags
-from sbqmc_mpi.stats.layout import CurveLayout, Layout
+from sbqmc_mpi.stats.layout import CurveLayout, Layout, lattice_fields
 from sbqmc_mpi.stats.observables import WAVES
 
 CONSTANT = -1
@@ -139,7 +139,6 @@ def assemble(
     unknown = () if model.knows_its_modes else ("energy_bath", "_heat")
     scalars = {name: form for name, form in scalars.items() if name not in unknown}
     curves: dict[str, Series] = {}
-    has_spatial_curves = model.on_lattice and model.lattice.cell.has_spatial_curves
     omega = frequencies(model.beta).tolist()
     rows = {name: frame.rotation[axis] for axis, name in enumerate(AXES)}
     squares = {name: row**2 for name, row in rows.items()}
@@ -166,7 +165,7 @@ def assemble(
                 if usual := curves.get(f"{stem}_{name}"):  # a self-consistent bath is fitted to it
                     curves[f"_{stem}_{name}"] = usual
                 curves[f"{stem}_{name}"] = series
-        if has_spatial_curves:
+        if model.on_lattice:
             forms = _mix(weights, [c.equal_time for c in components])
             curves[f"correlation_{name}"] = Series("r", [], forms)
         if name != "xy" and not model.rotating_wave and model.bath_decay is None:
@@ -246,7 +245,6 @@ def _number_columns(
         return float(f"{largest:.2g}")
 
     raw_grains = np.concatenate([*blocks.values(), [0.0]]).tolist()  # the last is the CONSTANT's
-    lattice = frame.model.lattice
     layout = Layout(
         scalars={name: column(form) for name, form in scalars.items()},
         curves={
@@ -254,8 +252,7 @@ def _number_columns(
             for name, (axis, grid, forms, chosen, resolved) in curves.items()
         },
         exact=[n for form, n in numbers.items() if all(c == CONSTANT for c, _ in form.terms)],
-        shape=list(lattice.shape),
-        pairs=lattice.separations.tolist(),
+        **lattice_fields(frame.model.lattice),
         grains=[grain(form) for form in numbers],
     )
     terms = [term for form in numbers for term in form.terms]

@@ -8,12 +8,14 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.model import Model
 from sbqmc_mpi.physics.pairs import Pairing, Pairs
-from sbqmc_mpi.sampling.jit import inline
-from sbqmc_mpi.sampling.random import Random, below, draw_index
+from sbqmc_mpi.physics.separations import Hops, hops_of, separations_of
+from sbqmc_mpi.sampling.jit import at, inline, wide
+from sbqmc_mpi.sampling.random import Random, alias_size, below, draw_index
 from sbqmc_mpi.sampling.spans import stack_aliases
 
 ALONE, DRAWN, DISPLACED = int(Pairing.ALONE), int(Pairing.DRAWN), int(Pairing.DISPLACED)
 OUTSIDE = -1
+NO_HOPS = Hops(np.zeros(0, np.int32), np.zeros((1, 0)))
 
 
 class Geometry(NamedTuple):
@@ -21,32 +23,46 @@ class Geometry(NamedTuple):
     extent: Array
     wraps: Array
     displacements: Array
+    first_alias: Array  # of each worldline, in a term's tables of the displacements
+    alias_size: int
     first_line: Array  # of each site
+    keys: Array  # [worldline, first or second], whose sum is a pair's offset
+    separation_at: Array  # each offset
+    hops: Hops
 
 
 def geometry_of(model: Model) -> Geometry:
     lattice, displaces = model.lattice, (model.bath_decay, model.bonds.decay) != (None, None)
-    vectors = lattice.displacements.vectors if displaces else lattice.coordinates[:1]
+    vectors = lattice.displacements if displaces else lattice.coordinates[:1]
+    separations, size = separations_of(lattice), alias_size(len(vectors))
     return Geometry(
         coordinates=np.ascontiguousarray(model.on_lines(lattice.coordinates), np.int64),
         extent=np.array(lattice.shape, np.int64),
         wraps=np.array(lattice.wraps),
         displacements=np.ascontiguousarray(vectors, np.int64),
+        first_alias=model.on_lines(size * lattice.origins),
+        alias_size=size,
         first_line=model.first_lines,
+        keys=np.ascontiguousarray(model.on_lines(separations.keys), np.int64),
+        separation_at=separations.numbers.astype(np.uint32),
+        hops=(model.has_stiffness and hops_of(lattice)) or NO_HOPS,
     )
 
 
 def partner_aliases(pairs: Iterable[Pairs]) -> tuple[Array, Array]:
-    """The tables of all terms for `draw_site`, and where each starts."""
-    return stack_aliases([np.ones(1) if each.chances is None else each.chances for each in pairs])
+    """Returns the tables of all terms for `draw_site`, and where those of each term start."""
+    rows = [np.atleast_2d(1.0 if each.chances is None else each.chances) for each in pairs]
+    tables, starts = stack_aliases([row for own in rows for row in own])
+    return tables, starts[[*np.cumsum([0, *map(len, rows)]), -1]]
 
 
 @inline
 def draw_site(geometry: Geometry, pairing: int, site: int, alias: Array, rng: Random) -> int:
     """Returns the second worldline of a vertex that is DRAWN or DISPLACED, or OUTSIDE."""
-    index = draw_index(rng, alias)
     if pairing == DRAWN:
-        return index
+        return draw_index(rng, alias)
+    start = geometry.first_alias[at(site)]
+    index = draw_index(rng, alias[start : start + geometry.alias_size])
     target = _displace(geometry, site, geometry.displacements[index])
     if target == OUTSIDE:
         return OUTSIDE
@@ -68,10 +84,16 @@ def _displace(geometry: Geometry, site: int, vector: Array) -> int:
 
 
 @inline
-def separation(geometry: Geometry, strides: Array, first: int, second: int) -> int:
-    index = 0
-    for axis in range(len(geometry.extent)):
-        gap = abs(geometry.coordinates[first, axis] - geometry.coordinates[second, axis])
-        gap = min(gap, geometry.extent[axis] - gap) if geometry.wraps[axis] else gap
-        index += gap * strides[axis]
-    return index
+def _offset(geometry: Geometry, first: int, second: int) -> int:
+    return at(geometry.keys[at(first), 0] + geometry.keys[at(second), 1])
+
+
+@inline
+def separation(geometry: Geometry, first: int, second: int) -> int:
+    return wide(geometry.separation_at[_offset(geometry, first, second)])
+
+
+@inline
+def hop(geometry: Geometry, first: int, second: int, direction: int) -> float:
+    """Returns how far the bond between two worldlines leads, or 0 if they have none."""
+    return geometry.hops.steps[geometry.hops.bond_at[_offset(geometry, first, second)], direction]

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.model import Model, Z
+from sbqmc_mpi.physics.pairs import decayed
 
 TRIES, COOLING_STEPS = 8, 60
 
@@ -52,21 +53,11 @@ def _decaying_field(model: Model, axis: int) -> Callable[[Array], Array | float]
     lattice = model.lattice
     if model.bonds.decay is None and model.bath_decay is None:
         return lambda spins: 0.0
-    vectors, distance = lattice.displacements.vectors, lattice.distances
-    couplings = np.zeros(len(distance))
+    distance = lattice.distances
+    couplings = np.zeros(distance.shape)
     if model.bonds.decay is not None:
         exchange = model.bonds.exchanges[0][axis == Z]
-        couplings -= exchange / 4 * np.maximum(distance, 1) ** -model.bonds.decay
+        couplings -= exchange / 4 * decayed(distance, model.bonds.decay)
     if model.bath_decay is not None:
-        couplings += model.couplings[axis].strength / 2 * (1 + distance) ** -model.bath_decay
-    box = [n if wraps else 2 * n for n, wraps in zip(lattice.shape, lattice.wraps, strict=True)]
-    kernel, axes = np.zeros(box), range(1, len(box) + 1)
-    kernel[tuple(vectors.T)] = np.where(distance > 0, couplings, 0.0)
-    spectrum = np.fft.rfftn(kernel)
-
-    def field(spins: Array) -> Array:
-        modes = np.fft.rfftn(spins.reshape(-1, *lattice.shape), box, axes)
-        padded = np.fft.irfftn(modes * spectrum, box, axes)
-        return padded[(slice(None), *map(slice, lattice.shape))].reshape(spins.shape)
-
-    return field
+        couplings += model.couplings[axis].strength / 2 * decayed(1 + distance, model.bath_decay)
+    return lattice.summed_around(couplings * (distance > 0))

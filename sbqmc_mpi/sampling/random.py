@@ -137,9 +137,13 @@ def most_events(mean: Array | float) -> Array:
     return np.asarray(mean + 12 * np.sqrt(mean) + 50, np.int64)
 
 
+def alias_size(count: int) -> int:
+    return 1 << max(1, (count - 1).bit_length())
+
+
 def alias_table(weights: Array) -> Array:
     """Walker's table for drawing an index in proportion to its weight."""
-    size = 1 << max(1, (len(weights) - 1).bit_length())
+    size = alias_size(len(weights))
     share = np.zeros(size)
     share[: len(weights)] = weights * (size / weights.sum()) if weights.any() else 0
     table = np.zeros(size, ALIAS)

@@ -10,7 +10,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._extras import extra
 from sbqmc_mpi.stats.estimates import INDEPENDENT_BINS, ROUNDING, Pool
-from sbqmc_mpi.stats.layout import CurveLayout, wave_vectors
+from sbqmc_mpi.stats.layout import CurveLayout
 from sbqmc_mpi.stats.observables import CURVES
 
 SPARE_BINS = INDEPENDENT_BINS  # beyond a curve's values
@@ -63,7 +63,7 @@ def bins_of(pool: Pool, name: str, bins: Array) -> Array:
     layout = pool.layout
     if name not in layout.curves:
         correlation = bins_of(pool, CURVES[name].transform_of, bins)
-        return _fourier(correlation, np.array(layout.pairs), layout.shape)
+        return layout.separations.transform(correlation)
     curve = layout.curves[name]
     values = bins[:, curve.columns]
     return values.reshape(len(bins), -1, len(curve.grid)) if curve.resolved else values
@@ -71,8 +71,8 @@ def bins_of(pool: Pool, name: str, bins: Array) -> Array:
 
 def curve_of(pool: Pool, name: str) -> Curve:
     layout, series = pool.layout, bins_of(pool, name, pool.bins)
-    own = layout.curves.get(name) or CurveLayout("q", wave_vectors(layout.shape).tolist(), [])
-    grid = np.array(list(np.ndindex(np.shape(layout.pairs))) if own.axis == "r" else own.grid)
+    own = layout.curves.get(name) or CurveLayout("q", layout.separations.wave_vectors.tolist(), [])
+    grid = layout.separations.vectors if own.axis == "r" else np.array(own.grid)
     with np.errstate(all="ignore"):
         mean, noise = pool.linear(series.reshape(len(series), -1))
         blocks, independent = _independent_blocks(pool, noise, len(grid) + SPARE_BINS)
@@ -90,7 +90,7 @@ def curve_of(pool: Pool, name: str) -> Curve:
         error=error.reshape(series.shape[1:]),
         bins=len(blocks),
         reliable=bool(reliable and are_trusted),
-        wave_vectors=wave_vectors(layout.shape) if own.resolved else None,
+        wave_vectors=layout.separations.wave_vectors if own.resolved else None,
         _noise=blocks.reshape(len(blocks), *series.shape[1:]),
     )
 
@@ -130,11 +130,3 @@ def _are_correlated(parts: Sequence[Array]) -> bool:
         return False
     rho, sigma = np.divide(products, squares)[varies], pairs**-0.5
     return bool(rho.mean() > NEGLIGIBLE + MEAN_SIGMAS * sigma or rho.max() > ANY_SIGMAS * sigma)
-
-
-def _fourier(series: Array, pairs: Array, shape: list[int]) -> Array:
-    """S(q) = (1/N) Σ_ij Π cos(q Δ) C(Δ)."""
-    values = series.reshape(-1, *pairs.shape) * pairs / np.prod(shape)
-    for axis, extent in enumerate(shape, start=1):
-        values = np.fft.rfft(values, extent, axis=axis).real
-    return values.reshape(len(series), -1)

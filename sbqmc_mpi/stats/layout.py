@@ -3,11 +3,20 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.cells import Cell
+from sbqmc_mpi.physics.lattices import Lattice, lattice_of
+from sbqmc_mpi.physics.separations import (
+    FoldedSeparations,
+    Separations,
+    VectorSeparations,
+    separations_of,
+)
 
 USUAL_BINS = 256
 BINS_PER_VALUE = 4  # of a curve, since a covariance needs more bins than values
@@ -19,9 +28,14 @@ def bins_for(values: int) -> int:
     return max(USUAL_BINS, 1 << (BINS_PER_VALUE * values - 1).bit_length())
 
 
-def wave_vectors(shape: Sequence[int]) -> Array:
-    """q = 2πn/L from 0 to π in every direction."""
-    return 2 * np.pi * np.array(list(np.ndindex(*(extent // 2 + 1 for extent in shape)))) / shape
+def lattice_fields(lattice: Lattice) -> dict[str, Any]:
+    """Returns what a layout keeps of its lattice."""
+    separations, cell = separations_of(lattice), lattice.cell
+    if isinstance(separations, FoldedSeparations):
+        pairs = separations.counts.reshape(separations.shape)
+        return {"shape": list(lattice.shape), "pairs": pairs.tolist()}
+    own = {"vectors": [*map(list, cell.vectors)], "basis": [*map(list, cell.basis)]}
+    return {"shape": list(lattice.shape), "cell": own | {"periodic": lattice.periodic}}
 
 
 @dataclass(frozen=True)
@@ -41,7 +55,8 @@ class Layout:
     curves: dict[str, CurveLayout] = field(default_factory=dict)
     exact: list[int] = field(default_factory=list)  # columns that symmetry fixes
     shape: list[int] = field(default_factory=list)  # of the lattice
-    pairs: list[Any] = field(default_factory=list)  # of sites, at each (|Δx|, |Δy|, ...)
+    pairs: list[Any] = field(default_factory=list)  # of sites in a box, at each (|Δx|, |Δy|, ...)
+    cell: dict[str, Any] = field(default_factory=dict)  # of any other lattice. Since format 3
     # For each column, how much one rare event may change a sweep's value. Since format 3.
     grains: list[float] = field(default_factory=list, compare=False)
 
@@ -56,6 +71,14 @@ class Layout:
     @cached_property
     def width(self) -> int:
         return max([self.scalar_width, *(max(c.columns) + 1 for c in self.curves.values())])
+
+    @cached_property
+    def separations(self) -> Separations:
+        if self.cell:
+            vectors, basis = (tuple(map(tuple, self.cell[key])) for key in ("vectors", "basis"))
+            lattice = lattice_of(Cell(vectors, basis, ()), self.shape[0], self.cell["periodic"])
+            return VectorSeparations(lattice)
+        return FoldedSeparations(_box_with(self.shape, np.array(self.pairs)))
 
     def without_curves(self) -> "Layout":
         return replace(self, curves={}, pairs=[], grains=self.grains[: self.scalar_width])
@@ -84,6 +107,16 @@ class Layout:
     def from_json(cls, data: dict[str, Any]) -> "Layout":
         curves = {name: CurveLayout(**curve) for name, curve in data["curves"].items()}
         return cls(**{**data, "curves": curves})
+
+
+def _box_with(shape: list[int], pairs: Array) -> Lattice:
+    """Returns a box of this shape that has so many pairs at each separation."""
+    dimension = len(shape) - (shape[-1] != shape[0])
+    periodic = pairs.shape[0] < shape[0]  # at a length of 2, that makes no difference
+    units = np.eye(len(shape))
+    basis = np.outer(range(prod(shape[dimension:])), units[-1])
+    cell = Cell(tuple(map(tuple, units[:dimension])), tuple(map(tuple, basis)), ())
+    return lattice_of(cell, shape[0], periodic)
 
 
 def common_layout(layouts: Sequence[Layout]) -> Layout:

@@ -19,10 +19,9 @@ def exact_curve(exact, name, curve):
     if axis == "xy":
         return sum(exact_curve(exact, f"{name[:-2]}{each}", curve) for each in "xy") / 2
     spins = [exact.states.conj().T @ (spin @ exact.states) for spin in exact.s[axis]]
-    gaps = exact.sites[:, None] - exact.sites
     weights = [np.eye(exact.n)]
     if curve.wave_vectors is not None:
-        weights = [np.cos(gaps * q).prod(axis=2) for q in curve.wave_vectors]
+        weights = [exact.graph.cosines(q) for q in curve.wave_vectors]
     value, rows = exact.at_time if curve.axis == "tau" else exact.at_frequency, []
     for weight in weights:
         lines = np.sum(np.tensordot(weight, spins, 1) * np.conj(spins), axis=0).real / exact.n

@@ -4,12 +4,12 @@ from itertools import product
 
 import numpy as np
 import pytest
-from diagonalisation import geometry, separation
 from hard_systems import spins
 from helpers import long_case, sample, warm_walker
 from hypothesis import given
 from hypothesis import strategies as st
 from random_models import assert_matches, random_model
+from site_graphs import SiteGraph
 
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.physics import terms
@@ -112,17 +112,15 @@ def test_the_ordered_start_is_near_the_classical_ground_state(
         "lattice": lattice,
         "run": {"beta": 1, "sweeps": 1},
     }
-    sites, extents, bonds = geometry(lattice)
-    distance = np.array([[np.linalg.norm(separation(a, b, extents)) for a in sites] for b in sites])
-    static = (
-        0.4 / (1 + distance) if "decay" in bath else 0.4 * bool(bath) / len(sites) + 0 * distance
-    )
+    graph = SiteGraph(lattice)
+    bonds, distance = graph.bonds, graph.distances
+    static = 0.4 / (1 + distance) if "decay" in bath else 0.4 * bool(bath) / graph.n + 0 * distance
 
     def energy(up):
         s = np.asarray(up) - 0.5
         return sum(z * s[i] * s[j] for i, j, _, z in bonds) - h_z * s.sum() - s @ static @ s
 
     system = load_campaign(campaign).points[0].sampler.frame.model
-    energies = sorted({round(energy(up), 9) for up in product((0, 1), repeat=len(sites))})
+    energies = sorted({round(energy(up), 9) for up in product((0, 1), repeat=graph.n)})
     frustrated = j_z > 0 and (decay or bath or (periodic and shape[1] % 2))
     assert energy(ground_state(system, 2, h_z)) <= energies[0] + (0.25 if frustrated else 1e-8)

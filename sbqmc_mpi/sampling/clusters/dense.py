@@ -34,7 +34,7 @@ def star_by_labels(
     origin, tick, pieces = below(rng, len(probes.sign)), top_bits(rng, BITS), pieces_of(graph)
     i = operator_before(graph.lines, origin, tick)
     for site in _targets(passes, probes, origin):
-        apart = separation(geometry, probes.strides, origin, site)
+        apart = separation(geometry, origin, site)
         for mark in range(mark_count(passes)):
             j = operator_before(graph.lines, site, (tick + lag_of(passes, mark)) & MASK)
             if pieces[at(i)].label == pieces[at(j)].label:
@@ -58,7 +58,7 @@ def star_by_trials(
     jump = lines.jumps[lines.first_jump[origin] + chosen]
     down = jump_sign(lines, origin, chosen)
     for site in _targets(passes, probes, origin):
-        apart = separation(geometry, probes.strides, origin, site)
+        apart = separation(geometry, origin, site)
         for mark in range(mark_count(passes)):
             lag = lag_of(passes, mark)
             nearest, total, up = lag if lag <= HALF else lag - TICKS, 0.0, 0.0

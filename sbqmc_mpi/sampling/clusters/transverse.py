@@ -88,7 +88,7 @@ def _from_origin(
     for site, j in enumerate(at_site):
         if site == origin or pieces[at(j)].label != pieces[at(i)].label:
             continue
-        x[col.LAGS + probes.lags + separation(geometry, probes.strides, origin, site)] += weight
+        x[col.LAGS + probes.lags + separation(geometry, origin, site)] += weight
         sign = y_product(graph, i, j)
         if sign:
             add_equal_time(y, geometry, probes, origin, site, weight * sign)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from sbqmc_mpi.physics.lattices import Lattice
-from sbqmc_mpi.stats.layout import bins_for, wave_vectors
+from sbqmc_mpi.physics.separations import separations_of
+from sbqmc_mpi.stats.layout import bins_for
 
 COPIES = 3
 
@@ -23,7 +24,7 @@ class Grids:
         return max(len(self.times), self.frequencies)
 
     def channels(self, lattice: Lattice) -> int:
-        return 1 + (len(wave_vectors(lattice.shape)) if self.wave_vectors else 0)
+        return 1 + (len(separations_of(lattice).wave_vectors) if self.wave_vectors else 0)
 
     def values(self, lattice: Lattice) -> int:
         """Counts those of one spin component."""

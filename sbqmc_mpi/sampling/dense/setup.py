@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 from math import log2
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.model import Model
+from sbqmc_mpi.physics.separations import separations_of
 from sbqmc_mpi.sampling.dense.columns import LOCAL, Columns, first_column
 from sbqmc_mpi.sampling.dense.combs import AT_RANDOM, COMB, REFERENCE, SHIFTED, Combs
 from sbqmc_mpi.sampling.dense.fourier import new_transform
@@ -17,7 +17,6 @@ from sbqmc_mpi.sampling.dense.passes import BUCKET_BITS, Passes
 from sbqmc_mpi.sampling.estimators import Form, RawBlocks, raw
 from sbqmc_mpi.sampling.grains import Grains, in_frequency
 from sbqmc_mpi.sampling.times import BITS, MASK, TICKS
-from sbqmc_mpi.stats.layout import wave_vectors
 
 SHARE = 0.08  # of a sweep's work goes to combs, and as much to stars, unless one costs more
 SECONDS_PER_PROBE, SECONDS_PER_PRODUCT, SECONDS_PER_BUTTERFLY = 1.5e-8, 1.5e-10, 2e-9
@@ -129,26 +128,21 @@ class Dense:
             transform=new_transform(self.grids.frequencies),
         )
 
-    @property
-    def _wave_vectors(self) -> Array:
-        vectors = wave_vectors(self.model.lattice.shape)
-        return vectors if self.grids.wave_vectors else vectors[:0]
-
     def _standing_waves(self) -> tuple[Array, list[int]]:
-        """Π cos(q Δ) is the sum over all products of sines and cosines, at both sites."""
-        lattice, waves, channels = self.model.lattice, [], []
-        for channel, q in enumerate(self._wave_vectors, start=1):
-            factors = [(np.cos(angle), np.sin(angle)) for angle in (q * lattice.coordinates).T]
-            for wave in (np.prod(chosen, axis=0) for chosen in product(*factors)):
+        """Also returns the channel of each."""
+        separations, waves, channels = separations_of(self.model.lattice), [], []
+        vectors = separations.wave_vectors if self.grids.wave_vectors else ()
+        for channel, q in enumerate(vectors, start=1):
+            for wave in separations.standing_waves(q):
                 if abs(wave).max() > 1e-9:
                     waves.append(wave)
                     channels.append(channel)
-        return np.array(waves, float).reshape(len(waves), lattice.sites), channels
+        return np.array(waves, float).reshape(len(waves), self.model.lattice.sites), channels
 
     @property
     def _separations(self) -> int:
         waves = self.grids.wave_vectors
-        return self.model.lattice.separations.size if waves else int(bool(self.grids))
+        return len(separations_of(self.model.lattice).counts) if waves else int(bool(self.grids))
 
     @property
     def _marks(self) -> int:
@@ -172,8 +166,7 @@ class Dense:
         edges = np.arange((1 << BUCKET_BITS) + 1 if self.grids else 0) << (BITS - BUCKET_BITS)
         cosines = np.eye(columns.channels, self._separations)
         if self.grids.wave_vectors:
-            gaps = np.array(list(np.ndindex(lattice.separations.shape)))
-            cosines[1:] = np.cos(self._wave_vectors[:, None] * gaps).prod(axis=2)
+            cosines[1:] = separations_of(lattice).cosines()
         return Passes(
             columns=columns,
             separations=self._separations,

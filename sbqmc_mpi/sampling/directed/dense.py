@@ -26,6 +26,6 @@ def tally_path(
     if probes.home[at(head)] != probes.home[at(tail)]:
         if passes.separations == 1:
             return
-        apart = separation(geometry, probes.strides, tail, head)
+        apart = separation(geometry, tail, head)
         sign = probes.sign[at(tail)] * probes.sign[at(head)]
     tally_stretch(passes, apart, parity, start, length, sign)

@@ -27,7 +27,7 @@ from sbqmc_mpi.sampling.columns import (
 )
 from sbqmc_mpi.sampling.directed.potential import bond_action
 from sbqmc_mpi.sampling.directed.tables import VertexTables
-from sbqmc_mpi.sampling.geometry import ALONE, Geometry, separation
+from sbqmc_mpi.sampling.geometry import ALONE, Geometry, hop, separation
 from sbqmc_mpi.sampling.jit import abs_squared, at, count_ones, inline, routine, scaled, wide
 from sbqmc_mpi.sampling.operators import Worldlines, operators_of, spin_at
 from sbqmc_mpi.sampling.random import Random, below, top_bits
@@ -121,19 +121,17 @@ def _list_flips(lines: Worldlines) -> int:
 
 
 @inline
-def _winding(lines: Worldlines, geometry: Geometry, count: int) -> int:
-    """Σ over the periodic directions of the squared net number of hops."""
-    operators, total = operators_of(lines), 0
-    for axis in range(len(geometry.extent)):
-        if not geometry.wraps[axis]:
-            continue
-        hops = 0
+def _winding(lines: Worldlines, geometry: Geometry, count: int) -> float:
+    """Sums the square of the hops' net distance over the directions."""
+    operators, total = operators_of(lines), 0.0
+    for direction in range(geometry.hops.steps.shape[1]):
+        net = 0.0
         for f in range(count):
             operator = operators[lines.work[f]]
             code, there = wide(operator.code), operators[operator.partner].site
-            along = geometry.coordinates[operator.site, axis] != geometry.coordinates[there, axis]
-            hops += (2 * spin_before(code) - 1) * (along & is_first_end(code))
-        total += hops * hops
+            sign = (2 * spin_before(code) - 1) * is_first_end(code)
+            net += sign * hop(geometry, operator.site, there, direction)
+        total += net * net
     return total
 
 
@@ -223,7 +221,7 @@ def _correlate_snapshots(
         origin = below(rng, sites)
         for site in range(sites):
             opposite = count_ones((snapshots[origin] ^ snapshots[site]) & mask)
-            column = col.LAGS + probes.lags + separation(geometry, probes.strides, origin, site)
+            column = col.LAGS + probes.lags + separation(geometry, origin, site)
             block[column] += weight / origins * (1 - 2 * opposite / times)
 
 

@@ -14,7 +14,7 @@ from sbqmc_mpi.physics.graphs import BONDS, GRAPH, INSTANTANEOUS
 from sbqmc_mpi.physics.model import Y, Z
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.columns import Probes, block_of
-from sbqmc_mpi.sampling.geometry import Geometry
+from sbqmc_mpi.sampling.geometry import Geometry, hop
 from sbqmc_mpi.sampling.jit import at, inline, routine, wide
 from sbqmc_mpi.sampling.loops.colours import Colours, cluster_of, coin, colour_of, order_of
 from sbqmc_mpi.sampling.loops.labels import Classes
@@ -153,23 +153,19 @@ def _winding(
     clusters: Clusters,
     count: int,
 ) -> float:
-    """Sums the mean square of the net number of hops over the periodic directions."""
+    """Sums the mean square of the hops' net distance over the directions."""
     total, hops, time_bits = 0.0, clusters.moments[:count], rings.time_bits
-    for axis in range(len(geometry.extent)):
-        if not geometry.wraps[axis]:
-            continue
+    for direction in range(geometry.hops.steps.shape[1]):
         hops[:] = 0
         for level in rings.level[:-1]:
             for v in range(level.first_link, level.first_link + level.count):
                 address = links.address[at(2 * v)]
                 line, other = address >> time_bits, links.address[at(2 * v + 1)] >> time_bits
-                along = (
-                    geometry.coordinates[at(line), axis] != geometry.coordinates[at(other), axis]
-                )
+                along = hop(geometry, line, other, direction)
                 if along and links.kind[at(v)] & ~GRAPH == BONDS:
                     after = segment_at(segments, line, tick_of(time_bits, address))
-                    hops[clusters.of[at(after - 1)], 0] += sign_of(segments, after - 1) / 2
-                    hops[clusters.of[at(after)], 0] -= sign_of(segments, after) / 2
+                    hops[clusters.of[at(after - 1)], 0] += along * sign_of(segments, after - 1) / 2
+                    hops[clusters.of[at(after)], 0] -= along * sign_of(segments, after) / 2
         mean = 0.0
         for c in range(count):
             mean += hops[c, 0] * clusters.lean[c]

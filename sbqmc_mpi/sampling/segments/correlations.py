@@ -144,4 +144,4 @@ def measure_slices(
         _add_structure(segments, clusters, probes, scratch, block, share / site_count(probes))
         for line, k in enumerate(scratch.slice):
             product = mean_product(segments, clusters, scratch.slice[origin], k)
-            in_space[at(separation(geometry, probes.strides, origin, line))] += per_origin * product
+            in_space[at(separation(geometry, origin, line))] += per_origin * product
