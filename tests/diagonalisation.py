@@ -16,6 +16,16 @@ def spin_matrices(spin):
     return {"x": (raising + raising.T) / 2, "y": (raising - raising.T) / 2j, "z": np.diag(m)}
 
 
+def on_sites(campaign, key, count):
+    """The spins, or the factors on a field or on α."""
+    values = [campaign["model"].get("spin", 0.5) if key == "spin" else 1.0] * count
+    for table in campaign.get("sites", ()):
+        at = table.get("at", range(count))
+        for site in range(["even", "odd"].index(at), count, 2) if isinstance(at, str) else at:
+            values[site] = table.get(key, values[site])
+    return np.array(values)
+
+
 def modes(campaign, graph):
     """(axis, ω, γ √α, the coupling to each site) for every oscillator."""
     model, bath = campaign["model"], campaign.get("bath", {"omega": [], "gamma": []})
@@ -26,6 +36,9 @@ def modes(campaign, graph):
         patterns = (vectors * np.sqrt(values)).T
     else:
         patterns = np.eye(graph.n)
+    patterns = [
+        each for each in patterns * np.sqrt(on_sites(campaign, "alpha", graph.n)) if any(each)
+    ]
     found = []
     for axis in AXES_OF.get(model["kind"], "xyz"):
         alpha = next(model[key] for key in (f"alpha_{axis}", "alpha_xy", "alpha") if key in model)
@@ -56,18 +69,23 @@ class Exact:
         self.n = n = graph.n
         lowering, size = oscillators(len(self.modes), most_quanta)
 
-        matrices = spin_matrices(campaign["model"].get("spin", 0.5))
-        states = len(matrices["z"])
+        self.spins = on_sites(campaign, "spin", n)
+        matrices = [spin_matrices(each) for each in self.spins]
+        states = [len(each["z"]) for each in matrices]
 
         def spin(axis, site):
-            factors = [matrices[axis] if k == site else np.eye(states) for k in range(n)]
+            factors = [matrices[k][axis] if k == site else np.eye(states[k]) for k in range(n)]
             return sparse.kron(reduce(np.kron, factors), sparse.eye(size), format="csr")
 
         self.s = s = {axis: [spin(axis, site) for site in range(n)] for axis in "xyz"}
         s["-"] = [x - 1j * y for x, y in zip(s["x"], s["y"], strict=True)]
-        self.a = [sparse.kron(sparse.eye(states**n), a, format="csr") for a in lowering]
+        self.a = [sparse.kron(sparse.eye(np.prod(states)), a, format="csr") for a in lowering]
         zero = 0 * s["z"][0]
-        self.spin = sum(-campaign["model"].get(f"h_{axis}", 0) * sum(s[axis]) for axis in "xyz")
+        self.spin = sum(
+            -campaign["model"].get(f"h_{axis}", 0) * factor * op
+            for axis in "xyz"
+            for factor, op in zip(on_sites(campaign, f"h_{axis}", n), s[axis], strict=True)
+        )
         self.spin = self.spin + campaign["model"].get("d_z", 0) * sum(z @ z for z in s["z"])
         for number, (i, j, j_xy, j_z) in enumerate(self.bonds):
             phase = 1 if twist is None else np.exp(1j * twist @ graph.bond_vectors[number])

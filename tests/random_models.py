@@ -4,7 +4,7 @@ from contextlib import suppress
 from math import comb
 
 import numpy as np
-from diagonalisation import Exact, modes, stiffness
+from diagonalisation import Exact, modes, on_sites, stiffness
 from helpers import sample
 from site_graphs import SiteGraph
 
@@ -99,7 +99,33 @@ def _with_a_spin(rng, campaign):
     return campaign
 
 
-def random_model(seed, on_lattice, sweeps, update="auto", any_spin=False):
+def _in_a_cell(rng, campaign):
+    """A ring or a chain of two cells, or one cell on its own, with two or three places."""
+    old, places = campaign["lattice"], int(rng.choice([2, 2, 3]))
+    basis = np.c_[np.arange(places), np.zeros(places)] + rng.uniform(-0.2, 0.2, (places, 2))
+    bonds = [[n, n + 1, [0], *["g"] * (n == 0)] for n in range(places - 1)] + [[places - 1, 0, [1]]]
+    cell = {"kind": "cell", "vectors": [[places, 0.3]], "basis": basis.tolist(), "bonds": bonds}
+    cell |= {"length": int(rng.integers(1, 3)), **{k: old[k] for k in ("periodic", "j_xy", "j_z")}}
+    cell |= {"decay": old["decay"]} if "decay" in old else {"g": rng.uniform(0.3, 1.5)}
+    campaign["bath"].pop("profile", None)
+    return campaign | {"lattice": cell}
+
+
+def _with_unequal_sites(rng, campaign):
+    campaign = _in_a_cell(rng, campaign) if rng.random() < 0.5 else campaign
+    count = SiteGraph(campaign["lattice"]).n
+    tables = [{"at": [site]} for site in range(count)]
+    for key in ("h_x", "h_y", "h_z", "alpha", "spin"):
+        pool = [0.0, 0.0, 1.0, *rng.uniform(0.3, 1.3, 2), *[-0.8] * key.startswith("h")]
+        pool = [0.5, 0.5, 0.5, 1.0] if key == "spin" else pool
+        for table in tables if rng.random() < 0.7 else ():
+            table[key] = float(rng.choice(pool))
+            table["alpha"] = table.get("alpha", 1.0) / 3 ** (table.get("spin") == 1)
+    campaign["model"]["d_z"] = float(rng.choice([0, 0, -0.4, 0.3]))
+    return campaign | {"sites": [table for table in tables if len(table) > 1]}
+
+
+def random_model(seed, on_lattice, sweeps, update="auto", any_spin=False, unequal=False):
     """A campaign that has no sign problem, and the most quanta that can be diagonalised."""
     rng, one_axis = np.random.default_rng([seed, on_lattice]), update == "clusters"
     kinds = [kind for kind in KINDS if update != "loops" or kind != "jaynes-cummings"]
@@ -108,10 +134,11 @@ def random_model(seed, on_lattice, sweeps, update="auto", any_spin=False):
         campaign = _campaign(rng, "xyz" if one_axis else kind, on_lattice)
         campaign = (_on_one_axis(rng, campaign) if one_axis else campaign) | {"seed": seed}
         campaign = _with_a_spin(rng, campaign) if any_spin else campaign
+        campaign = _with_unequal_sites(rng, campaign) if unequal else campaign
         campaign["run"] |= {"sweeps": sweeps, "update": update}
         graph = SiteGraph(campaign.get("lattice"))
         count = len(modes(campaign, graph))
-        states = (2 * campaign["model"].get("spin", 0.5) + 1) ** graph.n
+        states = np.prod(2 * on_sites(campaign, "spin", graph.n) + 1)
         quanta = max((q for q in range(13) if comb(q + count, q) * states <= LARGEST), default=0)
         if quanta < (9 if campaign["bath"].get("shared") else 7):
             continue

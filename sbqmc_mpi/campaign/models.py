@@ -12,10 +12,10 @@ from sbqmc_mpi.physics.bonds import ONE_SITE, Bonds
 from sbqmc_mpi.physics.lattices import MOST_SITES
 from sbqmc_mpi.physics.model import AXES, KINDS, Coupling, Model
 from sbqmc_mpi.physics.parameters import TABLE, is_strength, named_for, without_implied
+from sbqmc_mpi.physics.sites import FIELDS, site_values, with_site_values
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.stats.records import Parameters
 
-FIELDS = ("h_x", "h_y", "h_z")
 MOST_RESOLVED, MOST_CURVE_BYTES = 4096, 4e9
 
 
@@ -48,11 +48,6 @@ def build_model(
     of_lattice, bonds = bonds_of(lattice) if lattice else ({}, ONE_SITE)
     parameters |= of_lattice
     _check_sharing(bath, bonds)
-    if 2 * keys["spin"] * bonds.lattice.sites > MOST_SITES:
-        raise InputError(
-            f"{bonds.lattice.sites:,} sites of spin {keys['spin']:g} are beyond the limit: "
-            f"2 × spin × sites may be {MOST_SITES:,} at most."
-        )
     for each in TABLE:
         if (
             "bath" in each.tables
@@ -76,6 +71,17 @@ def build_model(
         # Any further key of [model] must be a field of its own, which samplers refuse by default.
         **{k: v for k, v in keys.items() if k not in ("kind", *FIELDS) and not is_strength(k)},
     )
+
+
+def with_unequal_sites(model: Model, tables: list[Values]) -> Model:
+    sites = model.lattice.sites
+    model = with_site_values(model, site_values(tables, sites, model.spin)) if tables else model
+    if model.lines > MOST_SITES:
+        raise InputError(
+            f"{sites:,} sites of spin {model.lines_per_site / 2:.3g} are beyond the limit: "
+            f"2 × spin × sites may be {MOST_SITES:,} at most."
+        )
+    return model
 
 
 def beta_of(run: Values, lattice: Values) -> float:

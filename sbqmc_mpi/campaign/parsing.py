@@ -19,7 +19,7 @@ from sbqmc_mpi.physics.parameters import PARAMETERS, PARTS, Scans, is_strength
 from sbqmc_mpi.text.numbers import counted
 
 T = TypeVar("T", bound=schema.Keys)
-SECTIONS = ("model", "bath", "lattice", "run", "measure", "tempering", "search")
+SECTIONS = ("model", "bath", "lattice", "sites", "run", "measure", "tempering", "search")
 CHOSEN_BY_A_SEARCH = ("sweeps", "seconds", "precision", "replicas")
 NULL_ENTRY = re.compile(r"\w+ = null, |(, )?\w+ = null")  # format 2 has stored None like this
 HINTS = {
@@ -38,6 +38,7 @@ class Scan:
     measure: Any
     tempering: schema.TemperingKeys | None
     search: schema.SearchKeys | None
+    sites: list[dict[str, Any]]
 
     @property
     def tables(self) -> list[schema.Keys | None]:
@@ -170,9 +171,29 @@ def _read_scan(raw: Raw) -> Scan:
         )
     if tempering and "lattice" in PARAMETERS[tempering.parameter].tables and not lattice:
         raise InputError(f'[tempering] parameter = "{tempering.parameter}" needs a [lattice].')
-    scan = Scan(model, bath, spectra, lattice, run, measure, tempering or None, search)
+    sites = _read_sites(raw.get("sites", []))
+    scan = Scan(model, bath, spectra, lattice, run, measure, tempering or None, search, sites)
     _check_fitted_baths(scan)
     return scan
+
+
+def _read_sites(raw: Any) -> list[dict[str, Any]]:
+    tables = []
+    for table in raw if isinstance(raw, list) else [raw]:
+        for key, value in _table(table, "[[sites]]").items():
+            if (
+                key != "at"
+                and key in schema.SiteKeys.model_fields
+                and isinstance(value, list | dict)
+            ):
+                raise InputError(
+                    f"[[sites]] {key} must be one number. Give a table for each value, with the "
+                    "sites in at = [...]; to scan it, scan the value in [model] or use [[scan]]."
+                )
+        tables.append(_check(schema.SiteKeys, table, "[[sites]]").model_dump(exclude_none=True))
+        if not tables[-1].keys() - {"at"}:
+            raise InputError("a [[sites]] table sets nothing. Give it spin, alpha or a field.")
+    return tables
 
 
 def _check_fitted_baths(scan: Scan) -> None:
@@ -193,6 +214,7 @@ def _check_fitted_baths(scan: Scan) -> None:
             "a [search], which changes β": scan.search,
             "jaynes-cummings, whose bath a symmetric K does not fix": rotating_wave,
             "mode_frequency, since K(τ) does not fix the modes": scan.bath.mode_frequency,
+            "[[sites]], which would need a bath for each": scan.sites and kind != "kernel",
             "this [tempering]": swaps if kind != "kernel" else swaps in ("beta", "temperature"),
         }
         if obstacle := next((name for name, holds in obstacles.items() if holds), None):

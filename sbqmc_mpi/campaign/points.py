@@ -12,7 +12,7 @@ from typing import NamedTuple
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.campaign.baths import Bath, Baths
 from sbqmc_mpi.campaign.lattices import Values
-from sbqmc_mpi.campaign.models import beta_of, build_model, grids_of
+from sbqmc_mpi.campaign.models import beta_of, build_model, grids_of, with_unequal_sites
 from sbqmc_mpi.campaign.parsing import Scan, scanned_in
 from sbqmc_mpi.campaign.schema import FITTED, Keys, rounded
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, Stop, judged_by
@@ -35,6 +35,7 @@ class Setting(NamedTuple):
     run: Values
     measure: Values
     spectra: dict[str, Bath]
+    sites: list[Values]
 
     def with_value(self, table: str, key: str, value: float) -> "Setting":
         return self._replace(**{table: getattr(self, table) | {key: value}})
@@ -158,13 +159,15 @@ def settings_of(scan: Scan, baths: Baths) -> Iterator[Setting]:
             part: baths.get(kind, keys, beta)
             for (part, (kind, _)), keys in zip(scan.spectra.items(), shapes, strict=True)
         }
-        yield Setting(model, bath, lattice, run, measure, spectra)
+        yield Setting(model, bath, lattice, run, measure, spectra, scan.sites)
 
 
 def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None = None) -> Point:
-    keys, bath, lattice, run, measure, spectra = setting
+    keys, bath, lattice, run, measure, spectra, sites = setting
     parameters, model = build_model(keys, bath, lattice, run, spectra)
+    parameters |= {"sites": sites} if sites else {}
     try:
+        model = with_unequal_sites(model, sites)
         grids = grids_of(measure, model)
         options = {
             "extra_warm_up": run["extra_warm_up"],

@@ -18,6 +18,7 @@ from sbqmc_mpi.physics.parameters import (
     Parameter,
     Scans,
 )
+from sbqmc_mpi.physics.sites import PARITIES
 from sbqmc_mpi.sampling.choice import SAMPLERS
 from sbqmc_mpi.stats.layout import LONGEST_CURVE
 
@@ -26,6 +27,7 @@ MOST_CHAINS = 1_000_000
 MOST_SCANS = 100_000
 MOST_MODES = 100_000
 MOST_DIMENSIONS = 3
+SPINS = f"one of 0.5, 1, 1.5, ..., {MOST_SPIN}"
 MARK = "g"  # of the bonds of a cell that this key multiplies
 MOST_CONSISTENT_REPLICAS = 10_000  # the root fits a kernel for each, in every round
 FITTED = ("kernel", SELF_CONSISTENT)  # spectra that give K(τ) at one temperature
@@ -126,6 +128,25 @@ def _bond(row: Any) -> tuple[Any, ...]:
     return (i, j, *(rounded(_number(value)) for value in row[2:]))
 
 
+def _site_numbers(value: Any) -> list[int]:
+    numbers = value if isinstance(value, list) else [value]
+    if not numbers:
+        raise ValueError("must name at least one site")
+    return sorted({_whole(number) for number in numbers})
+
+
+def _chosen_sites(value: Any) -> str | list[int]:
+    if isinstance(value, str) and as_name(value) not in PARITIES:
+        raise ValueError('must be "even", "odd" or a list of site numbers, such as [0, -1]')
+    return as_name(value) if isinstance(value, str) else _site_numbers(value)
+
+
+def _one_spin(value: float) -> float:
+    if not _is_a_spin(value):
+        raise ValueError(f"must be {SPINS}")
+    return value
+
+
 def _modes(value: Any) -> Any:
     if isinstance(value, list) and len(value) > MOST_MODES:
         raise ValueError(f"must keep to the limit of {MOST_MODES:,} modes")
@@ -176,7 +197,7 @@ SYNTAX: dict[Scans | str, Any] = {
     Scans.POSITIVE: Annotated[Any, _scanned(lambda v: v > 1e-100, "positive, and above 1e-100")],
     Scans.NOT_NEGATIVE: Annotated[Any, _scanned(lambda v: v >= 0, "0 or more")],
     Scans.WHOLE: Annotated[Any, _scanned(lambda v: v >= 1, "1 or more", _whole)],
-    Scans.SPINS: Annotated[Any, _scanned(_is_a_spin, f"one of 0.5, 1, 1.5, ..., {MOST_SPIN}")],
+    Scans.SPINS: Annotated[Any, _scanned(_is_a_spin, SPINS)],
     "flag": Annotated[bool, Field(strict=True)],
     "list": list[Real] | None,
     "frequencies": Annotated[list[Positive], BeforeValidator(_modes), Field(min_length=1)],
@@ -238,6 +259,15 @@ class RunKeys(_declared("run")):  # type: ignore[misc]
     update: Annotated[Literal[("auto", *SAMPLERS)], Name] = "auto"  # type: ignore[valid-type]
 
 
+class SiteKeys(Keys):
+    at: Annotated[Any, BeforeValidator(_chosen_sites)] = None
+    spin: Annotated[Real, AfterValidator(_one_spin)] | None = None
+    alpha: Annotated[Real, Field(ge=0)] | None = None
+    h_x: Real | None = None
+    h_y: Real | None = None
+    h_z: Real | None = None
+
+
 class TemperingKeys(Keys):
     every: Count | None = None
     parameter: Annotated[Literal[TEMPERED], BeforeValidator(_key)] = "alpha"  # type: ignore[valid-type]
@@ -257,6 +287,7 @@ class TopKeys(Keys):
     model: Any = None
     bath: Any = None
     lattice: Any = None
+    sites: Any = None
     run: Any = None
     measure: Any = None
     tempering: Any = None

@@ -100,7 +100,8 @@ def _ladder(point: Point, needs_tunnelling: bool) -> str | None:
         return None
     ladders = {name: _rungs(point, name, *ends[name]) for name in ends}
     name = min(ladders, key=lambda name: len(ladders[name]))
-    rungs, (first, last) = ladders[name], ends[name]
+    typed = point.parameters[name] / ends[name][0]  # before any factor of [[sites]]
+    rungs, (first, last) = typed * np.array(ladders[name]), typed * np.array(ends[name])
     values = f"[{first:.12g}, {', '.join(f'{value:.3g}' for value in rungs[1:])}]"
     if len(rungs) > MOST_LISTED:
         steps = abs(np.diff(np.log(np.abs(rungs))))

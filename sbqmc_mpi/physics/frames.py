@@ -5,9 +5,10 @@ sites by π about z makes every J_x ferromagnetic and the transverse field point
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,10 +31,13 @@ class Frame:
     model: Model
     axes: tuple[int, ...]  # the user's axis whose couplings each axis of the frame has
     rotation: Array  # [user's axis, frame's axis]
-    h_x: float
+    h_x: float  # where the sites differ, the mean size on a worldline
     h_z: float
     signs: Array  # -1 on the sites that are turned by π about z
     z_signs: Array | None = None  # and about x, where J_z must be ferromagnetic too
+    # Each site's field over h_x, once it is turned, and over h_z. None if that is uniform.
+    x_factors: Array | None = None
+    z_factors: Array | None = None
 
     @cached_property
     def couplings(self) -> tuple[Coupling, ...]:
@@ -47,6 +51,11 @@ class Frame:
     @property
     def key(self) -> tuple[bytes, bytes]:
         return self.rotation.tobytes(), self.signs.tobytes()
+
+    def line_factors(self, axis: int) -> Array:
+        """Returns the factor on the field along x or z, for each worldline."""
+        factors = self.x_factors if axis == X else self.z_factors
+        return np.ones(self.model.lines) if factors is None else self.model.on_lines(factors)
 
     def conserves(self, axis: int) -> bool:
         """Tells whether this component of every spin commutes with H."""
@@ -81,40 +90,73 @@ class Frame:
         return (self.signs, self.signs * z_signs, z_signs)[axis]
 
 
+class FieldComponent(NamedTuple):
+    size: float
+    factors: Array | None  # of each site, unless it is uniform
+
+    @classmethod
+    def of(cls, model: Model, fields: Array) -> "FieldComponent":
+        if not np.ptp(fields):
+            return cls(float(fields[0]), None)
+        size = abs(model.on_lines(fields)).mean() * np.sign(fields[np.argmax(abs(fields))])
+        return cls(float(size), fields / size)
+
+    def pattern(self, model: Model) -> Array:
+        """Returns its sign on each site, relative to that of its size."""
+        return (
+            model.on_sites(None) * bool(self.size)
+            if self.factors is None
+            else np.sign(self.factors)
+        )
+
+    @property
+    def magnitudes(self) -> Array | None:
+        return None if self.factors is None else abs(self.factors)
+
+
 def sign_free_frames(model: Model) -> list[Frame]:
     """Returns every frame of the directed loops, or says why there is none."""
     gathered, field = _gather_field(model)
     orders = [(X, Y, Z)] if model.rotating_wave else list(permutations((X, Y, Z)))
     frames, reasons = [], []
-    for axes in (order for order in orders if field[order[Y]] == 0):
+    for axes in (order for order in orders if field[order[Y]].size == 0):
+        across, along = field[axes[X]], field[axes[Z]]
         try:
             _check_order(model, axes)
-            signs = _site_signs(model, axes[X], transverse=field[axes[X]] != 0)
+            signs = _site_signs(model, axes[X], across.pattern(model))
         except SignProblemError as error:
             reasons.append(error)
             continue
-        rotation = gathered[:, axes] * [-1 if field[axes[X]] < 0 else 1, 1, 1]
-        frames.append(Frame(model, axes, rotation, abs(field[axes[X]]), field[axes[Z]], signs))
+        rotation = gathered[:, axes] * [-1 if across.size < 0 else 1, 1, 1]
+        factors = {"x_factors": across.magnitudes, "z_factors": along.factors}
+        frames.append(Frame(model, axes, rotation, abs(across.size), along.size, signs, **factors))
     if frames:
         return frames
     if reasons:
         raise reasons[0]
     raise SignProblemError(
-        "sign problem: the field has three components, and no two axes have equal couplings. "
+        "sign problem: the field has three components, and no two axes have equal couplings"
+        f"{' and equal factors on the sites' * any(model.field_factors)}. "
         "Set one of h_x, h_y and h_z to 0, or make two couplings equal."
     )
 
 
-def _gather_field(model: Model) -> tuple[Array, list[float]]:
+def _gather_field(model: Model) -> tuple[Array, list[FieldComponent]]:
     """Rotates within planes of equal couplings, to leave the field few components."""
-    rotation, field = np.eye(3), list(model.field)
+    rotation, field = np.eye(3), model.site_fields
     for keep, clear in ((X, Y), (Z, X), (Z, Y)):
-        if field[clear] != 0 and model.alike(keep, clear):
-            size = float(np.hypot(field[keep], field[clear]))
-            cos, sin = field[keep] / size, field[clear] / size
-            rotation[:, [keep, clear]] = rotation[:, [keep, clear]] @ [[cos, -sin], [sin, cos]]
-            field[keep], field[clear] = size, 0.0
-    return rotation, field
+        if field[clear].any() and model.alike(keep, clear):
+            _turn_onto(keep, clear, rotation, field)
+    return rotation, [FieldComponent.of(model, each) for each in field]
+
+
+def _turn_onto(keep: int, clear: int, rotation: Array, field: Array) -> None:
+    """Does nothing unless the field in that plane is parallel on all sites."""
+    sizes = np.hypot(field[keep], field[clear])
+    cos, sin = field[[keep, clear], np.argmax(sizes)] / sizes.max()
+    if np.all(abs(cos * field[clear] - sin * field[keep]) <= 1e-12 * sizes):
+        rotation[:, [keep, clear]] = rotation[:, [keep, clear]] @ [[cos, -sin], [sin, cos]]
+        field[keep], field[clear] = sizes * np.sign(cos * field[keep] + sin * field[clear]), 0.0
 
 
 def _check_order(model: Model, axes: tuple[int, ...]) -> None:
@@ -142,7 +184,8 @@ def _outweighs(model: Model, axis: int, other: int) -> str:
     return ""
 
 
-def _site_signs(model: Model, x: int, transverse: bool) -> Array:
+def _site_signs(model: Model, x: int, field: Array) -> Array:
+    """Turns sites until the couplings of this axis are ferromagnetic, and its `field` positive."""
     lattice = model.lattice
     signs, causes = Signs(lattice.sites), list[str]()
 
@@ -151,15 +194,16 @@ def _site_signs(model: Model, x: int, transverse: bool) -> Array:
             if not signs.relate(sites[0], site, int(pattern[sites[0]] * pattern[site])):
                 raise SignProblemError(
                     f"sign problem: {cause} changes sign at site {site}, against {causes[0]}. "
-                    "Use a profile of one sign, or drop one of the two."
+                    "Use a profile and factors of one sign, or drop one of the two."
                 )
         causes.append(cause)
 
     everywhere, same = np.arange(lattice.sites), np.ones(lattice.sites)
-    if transverse:
-        align(everywhere, same, "the transverse field")
+    if field.any():
+        align(np.flatnonzero(field), field, "the transverse field")
     if model.couplings[x] and model.bath_decay is not None:
-        align(everywhere, same, f"the bath on {AXES[x]} that spans the sites")
+        coupled = np.flatnonzero(model.site_couplings)
+        align(coupled, same, f"the bath on {AXES[x]} that spans the sites")
     if model.bonds.decay is not None and np.any(model.exchange(x) < 0):
         align(everywhere, same, "the ferromagnetic long-range bonds")
     if model.couplings[x] and model.shared:
@@ -180,7 +224,8 @@ def _site_signs(model: Model, x: int, transverse: bool) -> Array:
                 f"A positive {name} needs a bipartite lattice (no triangles or odd rings), and "
                 f"no field or shared bath in its plane. A negative {name} needs neither."
             )
-    return signs.values()
+    values, strongest = signs.values(), np.argmax(abs(field))
+    return values * int(values[strongest] * field[strongest] or 1)
 
 
 def ranked_frames(model: Model) -> list[Frame]:
@@ -196,16 +241,17 @@ def ranked_frames(model: Model) -> list[Frame]:
     ]
     if not ranked:
         raise UnsuitableError("ranks the axes differently in different couplings")
-    along_z = [(x, y, z) for x, y, z in ranked if field[x] == field[y] == 0]
+    along_z = [(x, y, z) for x, y, z in ranked if field[x].size == field[y].size == 0]
     if not along_z:
         raise UnsuitableError("has a field across its strongest axis")
     frames = []
     for axes in along_z:
-        h_z = field[axes[Z]]
+        along, rotation = field[axes[Z]], gathered[:, axes]
         with suppress(SignProblemError):
-            signs = _site_signs(model, axes[X], transverse=False)
-            z_signs = _site_signs(model, axes[Z], transverse=h_z != 0)
-            frames.append(Frame(model, axes, gathered[:, axes], 0.0, h_z, signs, z_signs))
+            signs = _site_signs(model, axes[X], field[axes[X]].pattern(model))
+            z_signs = _site_signs(model, axes[Z], along.pattern(model))
+            turned = Frame(model, axes, rotation, 0.0, along.size, signs, z_signs)
+            frames.append(replace(turned, z_factors=along.factors))
     if not frames:
         raise UnsuitableError("has bonds that compete with each other, the field or a bath")
     return frames
@@ -222,7 +268,14 @@ def ising_frame(model: Model) -> Frame:
         raise UnsuitableError(f"has them on {' and '.join(AXES[a] for a in coupled)}")
     (z,) = coupled or [Z]
     x, y = (axis for axis in (X, Y, Z) if axis != z)
-    across = float(np.hypot(model.field[x], model.field[y]))
-    cos, sin = (model.field[x] / across, model.field[y] / across) if across else (1.0, 0.0)
-    rotation = np.eye(3)[:, (x, y, z)] @ [[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]
-    return Frame(model, (x, y, z), rotation, across, model.field[z], np.ones(model.lattice.sites))
+    rotation, field = np.eye(3), model.site_fields
+    if field[[x, y]].any():
+        _turn_onto(x, y, rotation, field)
+    if field[y].any():
+        raise UnsuitableError("has a field across them whose direction differs from site to site")
+    across, along = FieldComponent.of(model, field[x]), FieldComponent.of(model, field[z])
+    signs = np.where(across.pattern(model) < 0, -1.0, 1.0)
+    factors = {"x_factors": across.magnitudes, "z_factors": along.factors}
+    return Frame(
+        model, (x, y, z), rotation[:, (x, y, z)], across.size, along.size, signs, **factors
+    )

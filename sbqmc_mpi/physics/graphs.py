@@ -6,7 +6,8 @@ In Pauli matrices, where xx stands for σx σx:
     turn     (1 + xx - yy + zz)/2                     (J_x - J_y)/4
     freeze   (1 + zz)/2                               (J_z - J_x)/2
 
-Their sum is Σ J_l S_l S_l, plus the constant J_z/4.
+Their sum is Σ J_l S_l S_l, plus the constant J_z/4. A field that differs from site to site is a
+freeze to a *ghost* of fixed colour, with the density |h|.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ import numpy as np
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Kernel
 from sbqmc_mpi.physics.model import Y, Z
-from sbqmc_mpi.physics.pairs import Pairs, bath_pairs, bond_pairs, within_sites
+from sbqmc_mpi.physics.pairs import Pairs, alone, bath_pairs, bond_pairs, within_sites
 from sbqmc_mpi.physics.terms import SingleIon
 
 CROSS, TURN, FREEZE = range(3)
@@ -25,6 +26,7 @@ DENSITIES = np.array([[1, 1, 0], [1, -1, 0], [-2, 0, 2]]) / 4  # [graph, axis]
 # A link's kind is its graph plus its source. A shared bath with both signs is several sources.
 GRAPH, INSTANTANEOUS, OPPOSED, NEXT_BATH = 3, 4, 8, 16  # its bits
 BATH, BONDS, SINGLE_ION = 0, INSTANTANEOUS, INSTANTANEOUS + NEXT_BATH
+TO_THE_GHOST = INSTANTANEOUS + 2 * NEXT_BATH + FREEZE
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,9 @@ class LinkedFrame:
     def densities(self) -> dict[int, LinkDensity]:
         """Maps each kind that can occur to its density."""
         found = [*_of_baths(self.frame), *_of_bonds(self.frame), *_of_single_ion(self.frame)]
+        if self.frame.z_factors is not None:
+            sizes = abs(self.frame.h_z * self.frame.line_factors(Z))
+            found.append(LinkDensity(TO_THE_GHOST, alone(sizes)))
         return {each.kind: each for each in found if each.pairs.total > 0}
 
     @cached_property
@@ -81,7 +86,8 @@ class LinkedFrame:
 
     @property
     def field(self) -> float:
-        return self.frame.model.beta * self.frame.h_z / 2
+        """Returns β h/2 of a uniform field, which needs no links."""
+        return self.frame.model.beta * self.frame.h_z / 2 * (self.frame.z_factors is None)
 
     @cached_property
     def is_plain(self) -> bool:

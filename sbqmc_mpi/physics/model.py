@@ -14,6 +14,7 @@ from sbqmc_mpi.physics.spectra import Spectrum
 
 AXES = "xyz"
 X, Y, Z = range(3)
+Factors = tuple[float, ...] | None
 
 # For each kind of model, the key that sets α on the axes x, y and z.
 KINDS: dict[str, tuple[str | None, str | None, str | None]] = {
@@ -46,6 +47,11 @@ class Coupling:
     def strength(self) -> float:
         return self.kernel.strength
 
+    def times(self, factor: float) -> "Coupling":
+        if not (self and factor):
+            return Coupling()
+        return Coupling(self.spectrum, factor * self.alpha, (self.mode[0], factor * self.mode[1]))
+
     def plus(self, other: "Coupling", factor: float) -> Kernel:
         return Kernel.of((self.spectrum, self.alpha), (other.spectrum, factor * other.alpha))
 
@@ -61,8 +67,12 @@ class Model:
     shared: bool = False  # one bath, coupled to Σ profile_i S_i / √N
     profile: tuple[float, ...] | None = None
     bath_decay: float | None = None  # sites r apart are coupled by K(τ) / (1 + r)^decay
-    spin: float = 0.5
+    spin: float = 0.5  # the largest, if the sites differ
     d_z: float = 0.0  # H holds d_z Σ S_z²
+    # These have a value for each site, and are None where all sites are alike.
+    spins: Factors = None
+    field_factors: tuple[Factors, ...] = (None, None, None)
+    bath_factors: Factors = None  # on α
 
     @property
     def parts(self) -> set[str]:
@@ -74,23 +84,39 @@ class Model:
     def lattice(self) -> Lattice:
         return self.bonds.lattice
 
-    @property
-    def lines_per_site(self) -> int:
-        """A spin S is the symmetric part of 2S spins ½, each with a worldline of its own."""
-        return round(2 * self.spin)
+    @cached_property
+    def site_lines(self) -> Array:
+        """Counts each site's worldlines. A spin S is the symmetric part of 2S spins ½."""
+        return np.round(2 * np.array(self.spins or [self.spin] * self.lattice.sites)).astype(int)
+
+    @cached_property
+    def lines(self) -> int:
+        return (
+            int(self.site_lines.sum()) if self.spins else self.lattice.sites * round(2 * self.spin)
+        )
 
     @property
-    def lines(self) -> int:
-        return self.lattice.sites * self.lines_per_site
+    def lines_per_site(self) -> float:
+        return self.lines / self.lattice.sites
 
     @property
     def first_lines(self) -> Array:
         """Returns the first worldline of each site, and then their number."""
-        return np.arange(0, self.lines + 1, self.lines_per_site)
+        return np.r_[0, np.cumsum(self.site_lines)]
 
     def on_lines(self, values: Array) -> Array:
         """Gives each worldline its site's value. Those of a site are numbered in a row."""
-        return np.repeat(values, self.lines_per_site, axis=0)
+        return np.repeat(values, self.site_lines, axis=0)
+
+    def on_sites(self, factors: Factors) -> Array:
+        return np.ones(self.lattice.sites) if factors is None else np.array(factors)
+
+    @property
+    def site_fields(self) -> Array:
+        """Returns [axis, site], with a single column if the field is uniform."""
+        if not any(self.field_factors):
+            return np.array(self.field, float)[:, None]
+        return np.array(self.field)[:, None] * [*map(self.on_sites, self.field_factors)]
 
     @property
     def anisotropy(self) -> float:
@@ -99,7 +125,8 @@ class Model:
 
     @property
     def site_couplings(self) -> Array:
-        return np.ones(self.lattice.sites) if self.profile is None else np.array(self.profile)
+        """Returns the amplitude with which each site enters a bath."""
+        return self.on_sites(self.profile) * np.sqrt(self.on_sites(self.bath_factors))
 
     @property
     def knows_its_modes(self) -> bool:
@@ -107,11 +134,16 @@ class Model:
         return not any(each.spectrum and each.spectrum.fitted_rate for each in self.couplings)
 
     @property
+    def has_a_propagator(self) -> bool:
+        """Tells whether all modes of one frequency respond alike, to the spins' χ."""
+        return self.bath_decay is None and (self.shared or self.bath_factors is None)
+
+    @property
     def largest_coupling(self) -> float:
         """Compares the fields with what the bonds, d_z and the baths' λ exert on one worldline."""
-        baths = (coupling.strength for coupling in self.couplings)
-        pairwise = max(*abs(self.bonds.distinct).ravel(), abs(self.anisotropy), *baths)
-        return float(max(*map(abs, self.field), self.lines_per_site * pairwise))
+        bath = max(each.strength for each in self.couplings) * max(self.bath_factors or [1.0])
+        pairwise = max(abs(self.bonds.distinct).max(initial=0.0), abs(self.anisotropy), bath)
+        return float(max(abs(self.site_fields).max(), 2 * self.spin * pairwise))
 
     @property
     def has_stiffness(self) -> bool:

@@ -75,25 +75,30 @@ def listed(first: Array, second: Array, amplitudes: Array) -> Pairs:
     return Pairs(Pairing.LISTED, first, amplitudes, float(amplitudes.sum()), partners=second)
 
 
-def between_sites(lines: int, first: Array, second: Array, amplitudes: Array) -> Pairs:
+def between_sites(lines: Array, first: Array, second: Array, amplitudes: Array) -> Pairs:
     """Couples each of a site's `lines` to each of its partner's."""
-    own, other = np.indices((lines, lines)).reshape(2, -1)
-    first, second = lines * first[:, None] + own, lines * second[:, None] + other
-    return listed(first.ravel(), second.ravel(), np.repeat(amplitudes, lines**2))
+    starts, counts = np.cumsum(lines) - lines, lines[first] * lines[second]
+    pair = np.repeat(np.arange(len(counts)), counts)
+    within = np.arange(len(pair)) - (np.cumsum(counts) - counts)[pair]
+    own, other = np.divmod(within, lines[second][pair])
+    return listed(starts[first][pair] + own, starts[second][pair] + other, amplitudes[pair])
 
 
 def within_sites(model: Model) -> Pairs:
     """Couples any two worldlines of a site, once."""
-    starts = np.arange(0, model.lines, model.lines_per_site)[:, None]
-    first, second = ((starts + each).ravel() for each in np.triu_indices(model.lines_per_site, 1))
-    return listed(first, second, np.ones(len(first)))
+    sites = np.arange(model.lattice.sites)
+    both_ways = between_sites(model.site_lines, sites, sites, np.ones(len(sites)))
+    once = both_ways.sites < both_ways.listed_partners
+    return listed(both_ways.sites[once], both_ways.listed_partners[once], np.ones(once.sum()))
 
 
-def _displaced(lattice: Lattice, lines: int, chances: Array) -> Pairs:
-    sites = np.arange(lattice.sites * lines)
-    total = float(lattice.summed_around(chances)(np.ones(lattice.sites)).sum())
-    amplitudes = np.repeat(lines * chances.sum(axis=1)[lattice.origins], lines)
-    return Pairs(Pairing.DISPLACED, sites, amplitudes, lines**2 * total, chances=chances)
+def _displaced(lattice: Lattice, lines: Array, couplings: Array, chances: Array) -> Pairs:
+    """Every target is proposed as if it were the heaviest, and is then accepted by its weight."""
+    weights = lines * couplings
+    total = float(weights @ lattice.summed_around(chances)(weights))
+    amplitudes = np.repeat(couplings * weights.max() * chances.sum(axis=1)[lattice.origins], lines)
+    sites = np.flatnonzero(amplitudes)
+    return Pairs(Pairing.DISPLACED, sites, amplitudes[sites], total, chances=chances)
 
 
 def decayed(distances: Array, power: float) -> Array:
@@ -102,15 +107,16 @@ def decayed(distances: Array, power: float) -> Array:
     return np.where(is_a_pair, distances, 1.0) ** -power * is_a_pair
 
 
-def decaying_bonds(bonds: Bonds, lines: int) -> Pairs:
+def decaying_bonds(bonds: Bonds, lines: Array) -> Pairs:
     """Each bond is there in both orders, at half its strength."""
     assert bonds.decay is not None
-    return _displaced(bonds.lattice, lines, decayed(bonds.lattice.distances, bonds.decay) / 2)
+    chances = decayed(bonds.lattice.distances, bonds.decay) / 2
+    return _displaced(bonds.lattice, lines, np.ones(len(lines)), chances)
 
 
 def bond_pairs(model: Model, amplitudes: Array) -> Pairs:
     """There is one amplitude for each listed bond, or one for all that decay."""
-    bonds, lines = model.bonds, model.lines_per_site
+    bonds, lines = model.bonds, model.site_lines
     if bonds.decay is not None:
         return decaying_bonds(bonds, lines).times(float(amplitudes[0]))
     first, second = bonds.pairs[amplitudes > 0].T
@@ -119,12 +125,14 @@ def bond_pairs(model: Model, amplitudes: Array) -> Pairs:
 
 def bath_pairs(model: Model, signed: bool) -> Iterator[tuple[Pairs, int]]:
     """Yields the pairs that a bath couples, in groups with one sign of the sites' couplings."""
-    lattice, lines = model.lattice, model.lines_per_site
+    lattice, lines = model.lattice, model.site_lines
     if model.bath_decay is not None:
-        yield _displaced(lattice, lines, decayed(1 + lattice.distances, model.bath_decay)), 1
+        chances = decayed(1 + lattice.distances, model.bath_decay)
+        yield _displaced(lattice, lines, model.site_couplings, chances), 1
     elif not model.shared:
-        sites = np.arange(lattice.sites)
-        yield between_sites(lines, sites, sites, np.ones(len(sites))), 1
+        factors = model.on_sites(model.bath_factors)
+        sites = np.flatnonzero(factors)
+        yield between_sites(lines, sites, sites, factors[sites]), 1
     else:
         profile = model.on_lines(model.site_couplings if signed else abs(model.site_couplings))
         groups = [(np.maximum(s * profile, 0), s) for s in (1, -1) if np.any(s * profile > 0)]

@@ -65,6 +65,7 @@ TABLE = (
     *(_coupling(key, "model") for key in ("h_x", "h_y", "h_z")),
     Parameter("spin", ("model",), Scans.SPINS, 0.5, symbol="S", implied=True),
     Parameter("d_z", ("model",), Scans.NUMBERS, 0.0, searched=True, tempered=True, implied=True),
+    Parameter("sites", (), "tables"),
     Parameter("spectrum", ("bath",), SPECTRA, "power-law"),
     Parameter("shared", ("bath",), "flag", False),
     Parameter("profile", ("bath",), "list"),

@@ -12,7 +12,7 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.bonds import Bonds
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Kernel, Side
-from sbqmc_mpi.physics.model import Model, Z
+from sbqmc_mpi.physics.model import Model, X, Z
 from sbqmc_mpi.physics.pairs import (
     Pairing,
     Pairs,
@@ -77,8 +77,8 @@ class SingleIon:
     @property
     def constant(self) -> float:
         """Returns what the couplings leave out of a site's energy."""
-        lines = self.model.lines_per_site
-        return self.model.d_z * lines / 4 + self.isotropic * lines * (lines - 1) / 8
+        lines = self.model.site_lines
+        return float(np.mean(self.model.d_z * lines / 4 + self.isotropic * lines * (lines - 1) / 8))
 
     def terms(self, axes: tuple[int, ...]) -> list[Term]:
         if not self.model.anisotropy:
@@ -95,6 +95,7 @@ class Potential:
     pairs: Array
     j_z: Array
     h_z: float
+    z_factors: Array  # of each worldline
     # What its vertices would have added. The stored ingredients of the specific heat include that.
     shift: float
 
@@ -144,7 +145,8 @@ def expand(frame: Frame) -> Expansion:
         return in_vertices
     rest = _in_vertices(replace(frame, h_z=0.0), [*map(_without_z, bonds), *baths])
     j_z = np.concatenate([term.vertex.z * term.pairs.amplitudes for term in bonds])
-    potential = Potential(_ends(bonds), j_z, frame.h_z, in_vertices.shift - rest.shift)
+    shift = in_vertices.shift - rest.shift
+    potential = Potential(_ends(bonds), j_z, frame.h_z, frame.line_factors(Z), shift)
     return Expansion(rest.terms, np.zeros(sites), in_vertices.frustrated, potential)
 
 
@@ -175,20 +177,21 @@ def _in_vertices(frame: Frame, terms: list[Term]) -> Expansion:
     if frustrated := is_frustrated(terms, sites):
         terms = [replace(term, vertex=replace(term.vertex, frustrated=True)) for term in terms]
     # On a vertex that can flip spins a weak field causes no bounces, as it would on its own.
-    folded = np.zeros(sites)
+    folded, factors = np.zeros(sites), frame.line_factors(Z) * bool(frame.h_z)
     for index, term in enumerate(terms):
         if frame.h_z and term.vertex.x and term.pairs.pairing is not Pairing.DISPLACED:
             coverage = term.pairs.coverage(sites)
-            terms[index] = replace(term, vertex=replace(term.vertex, h=frame.h_z / coverage.max()))
-            folded = frame.h_z * coverage / coverage.max()
+            share = max(np.min(factors[coverage > 0] / coverage[coverage > 0]), 0.0)
+            terms[index] = replace(term, vertex=replace(term.vertex, h=frame.h_z * share))
+            folded = share * coverage
             break
-    rest = 1 - folded / frame.h_z if frame.h_z else np.zeros(sites)
-    if rest.max() > 1e-12:
-        terms.append(Term(("h_z",), Vertex(h=frame.h_z), alone(rest)))
+    for sign in (1, -1):
+        if (rest := sign * (factors - folded)).max() > 1e-12:
+            terms.append(Term(("h_z",), Vertex(h=sign * frame.h_z), alone(rest * (rest > 1e-12))))
     # The identity and σx both have the weight h_x/2, which is the shift of this vertex.
-    transverse = Term(("h_x",), Vertex(2.0, 2.0), alone(np.full(sites, frame.h_x)))
+    transverse = Term(("h_x",), Vertex(2.0, 2.0), alone(frame.h_x * frame.line_factors(X)))
     halves = (half for term in terms for half in _sides(term))
-    return Expansion([transverse, *halves], folded, frustrated)
+    return Expansion([transverse, *halves], frame.h_z * folded, frustrated)
 
 
 def is_frustrated(terms: list[Term], sites: int) -> bool:
@@ -217,11 +220,13 @@ def _sides(term: Term) -> list[Term]:
 
 
 def _bond_terms(frame: Frame) -> list[Term]:
-    return _bonds_in(frame.model.bonds, frame.model.lines_per_site, frame.axes)
+    return _bonds_in(frame.model.bonds, tuple(frame.model.site_lines.tolist()), frame.axes)
 
 
 @lru_cache(maxsize=32)
-def _bonds_in(bonds: Bonds, lines: int, axes: tuple[int, ...]) -> list[Term]:
+def _bonds_in(bonds: Bonds, site_lines: tuple[int, ...], axes: tuple[int, ...]) -> list[Term]:
+    lines = np.array(site_lines)
+
     def ferromagnetic(exchange: Array) -> Array:
         """(J_x, J_y, J_z), once the sites are turned so that J_x ≥ 0."""
         couplings = -exchange[:, [int(axis == Z) for axis in axes]]

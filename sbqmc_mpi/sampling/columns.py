@@ -10,6 +10,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.model import X, Z
 from sbqmc_mpi.physics.separations import separations_of
 from sbqmc_mpi.sampling.estimators import RawBlocks
 from sbqmc_mpi.sampling.geometry import Geometry, separation
@@ -21,12 +22,14 @@ SINGLE = (
     *("polarisation", "folded_field", "bonds", "bath_vertices", "transverse_flips"),
     *("order", "heat", "bath", "photons", "winding"),
     *("all_uniform", "all_staggered", "bare_path", "uniform_fourth", "staggered_fourth"),
+    *("along_field", "across_field"),
 )
 POLARISATION, FOLDED_FIELD, BONDS, BATH_VERTICES, TRANSVERSE_FLIPS = range(5)
 ORDER, HEAT, BATH, PHOTONS, WINDING = range(5, 10)
 ALL_UNIFORM, ALL_STAGGERED = 10, 11  # χ_x summed over all loops, where they do not overlap
 BARE_PATH = 12  # the head's path while h_x flips few spins; for clusters, ⟨σx⟩
 UNIFORM_FOURTH, STAGGERED_FOURTH = 13, 14  # M⁴ / N², where the blocks have M² / N
+ALONG_FIELD, ACROSS_FIELD = 15, 16  # σz and σx, each times its site's factor on that field
 CHIRAL = len(SINGLE)  # Σ sin(Ω_m τ), signed by the charge of the loop's head, from m = 0
 BLOCKS = CHIRAL + HARMONICS + 1
 
@@ -58,6 +61,10 @@ class Probes(NamedTuple):
     stagger: Array
     profile: Array
     folded_field: Array
+    x_factors: Array  # on the fields
+    z_factors: Array
+    is_uneven_in_x: bool
+    is_uneven_in_z: bool
     waves: Array  # [worldline, wave]: e^(iqr)
     home: Array  # each worldline's site
     first_line: Array  # of each site
@@ -128,8 +135,11 @@ def raw_blocks(probes: Probes, grains: Grains, updates: float, **others: float) 
         "folded_field": 0.0,
     }
     single |= dict.fromkeys(("bath_vertices", "bath", "photons"), bath)
-    single |= dict.fromkeys(("polarisation", "uniform_fourth", "staggered_fourth"), along)
-    single |= dict.fromkeys(("all_uniform", "all_staggered", "bare_path"), across) | others
+    single |= dict.fromkeys(
+        ("polarisation", "along_field", "uniform_fourth", "staggered_fourth"), along
+    )
+    single |= dict.fromkeys(("all_uniform", "all_staggered", "bare_path", "across_field"), across)
+    single |= others
     blocks = {name: np.array([grain]) for name, grain in single.items()}
     blocks["chiral"] = np.zeros(HARMONICS + 1)
     for axis, grain in zip("xyz", (across, across, along), strict=True):
@@ -157,6 +167,10 @@ def probes_of(frame: Frame, folded_field: Array | None = None) -> Probes:
         stagger=model.on_lines(stagger.astype(float)),
         profile=model.on_lines(model.site_couplings.astype(float)),
         folded_field=np.zeros(model.lines) if folded_field is None else folded_field,
+        x_factors=frame.line_factors(X),
+        z_factors=frame.line_factors(Z),
+        is_uneven_in_x=frame.x_factors is not None,
+        is_uneven_in_z=frame.z_factors is not None,
         waves=np.ascontiguousarray(model.on_lines(waves)),
         home=model.on_lines(np.arange(lattice.sites)),
         first_line=model.first_lines,

@@ -6,7 +6,7 @@ import numpy as np
 
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Kernel
-from sbqmc_mpi.physics.model import Model, X, Z
+from sbqmc_mpi.physics.model import Model, Z
 from sbqmc_mpi.physics.separations import separations_of
 from sbqmc_mpi.physics.terms import SingleIon
 from sbqmc_mpi.sampling import columns as col
@@ -65,8 +65,13 @@ def stiffness(model: Model) -> dict[str, Form]:
     return {"stiffness": raw(col.WINDING, 1 / (volume * sum(model.lattice.wraps)))}
 
 
+def along_field(frame: Frame, m_z: Form) -> Form:
+    """Returns the mean of h_z S_z over the sites."""
+    return (m_z if frame.z_factors is None else raw(col.ALONG_FIELD, 0.5)) * frame.h_z
+
+
 def energies(
-    frame: Frame, shifts: list[tuple[Kernel | None, Form]], moments: list[Form], ion: SingleIon
+    frame: Frame, shifts: list[tuple[Kernel | None, Form]], in_fields: Form, ion: SingleIon
 ) -> dict[str, Form]:
     """A term's mean number of vertices is β times its operator, plus what `shifts` gives for it.
 
@@ -82,8 +87,8 @@ def energies(
             displaced += shift * kernel.displacement
 
     per_time, coupled = 1 / model.beta, bool(baths.terms)
-    bonded = bool(len(model.bonds.distinct) or model.anisotropy)
-    on_site = constant(ion.constant) - (moments[X] * frame.h_x + moments[Z] * frame.h_z)
+    bonded = bool(len(model.bonds.distinct) or model.anisotropy or bonds.terms)
+    on_site = constant(ion.constant) - in_fields
     anything = bonded or coupled or any(model.field)
     scalars = {
         "energy_spin": (bonds - raw(col.BONDS, per_time * bonded)) * (1 / sites) + on_site,

@@ -168,7 +168,7 @@ def assemble(
         if model.on_lattice:
             forms = _mix(weights, [c.equal_time for c in components])
             curves[f"correlation_{name}"] = Series("r", [], forms)
-        if name != "xy" and not model.rotating_wave and model.bath_decay is None:
+        if name != "xy" and not model.rotating_wave and model.has_a_propagator:
             mode, gamma_squared = model.couplings[AXES.index(name)].mode
             response = _mix(weights, [c.bath_response or c.matsubara for c in components])
             if gamma_squared:  # the equation of motion gives D - D_0 = γ² D_0² χ

@@ -10,7 +10,7 @@ from sbqmc_mpi.physics.model import Model
 from sbqmc_mpi.physics.pairs import Pairing, Pairs
 from sbqmc_mpi.physics.separations import Hops, hops_of, separations_of
 from sbqmc_mpi.sampling.jit import at, inline, wide
-from sbqmc_mpi.sampling.random import Random, alias_size, below, draw_index
+from sbqmc_mpi.sampling.random import Random, alias_size, below, draw_index, uniform
 from sbqmc_mpi.sampling.spans import stack_aliases
 
 ALONE, DRAWN, DISPLACED = int(Pairing.ALONE), int(Pairing.DRAWN), int(Pairing.DISPLACED)
@@ -25,6 +25,7 @@ class Geometry(NamedTuple):
     displacements: Array
     first_alias: Array  # of each worldline, in a term's tables of the displacements
     alias_size: int
+    reception: Array  # [bond or bath, site]: the chance that a displacement may end there
     first_line: Array  # of each site
     keys: Array  # [worldline, first or second], whose sum is a pair's offset
     separation_at: Array  # each offset
@@ -35,6 +36,7 @@ def geometry_of(model: Model) -> Geometry:
     lattice, displaces = model.lattice, (model.bath_decay, model.bonds.decay) != (None, None)
     vectors = lattice.displacements if displaces else lattice.coordinates[:1]
     separations, size = separations_of(lattice), alias_size(len(vectors))
+    weights = model.site_lines * np.array([model.on_sites(None), abs(model.site_couplings)])
     return Geometry(
         coordinates=np.ascontiguousarray(model.on_lines(lattice.coordinates), np.int64),
         extent=np.array(lattice.shape, np.int64),
@@ -42,6 +44,7 @@ def geometry_of(model: Model) -> Geometry:
         displacements=np.ascontiguousarray(vectors, np.int64),
         first_alias=model.on_lines(size * lattice.origins),
         alias_size=size,
+        reception=weights / weights.max(axis=1, keepdims=True),
         first_line=model.first_lines,
         keys=np.ascontiguousarray(model.on_lines(separations.keys), np.int64),
         separation_at=separations.numbers.astype(np.uint32),
@@ -57,7 +60,9 @@ def partner_aliases(pairs: Iterable[Pairs]) -> tuple[Array, Array]:
 
 
 @inline
-def draw_site(geometry: Geometry, pairing: int, site: int, alias: Array, rng: Random) -> int:
+def draw_site(
+    geometry: Geometry, pairing: int, site: int, retarded: bool, alias: Array, rng: Random
+) -> int:
     """Returns the second worldline of a vertex that is DRAWN or DISPLACED, or OUTSIDE."""
     if pairing == DRAWN:
         return draw_index(rng, alias)
@@ -65,6 +70,9 @@ def draw_site(geometry: Geometry, pairing: int, site: int, alias: Array, rng: Ra
     index = draw_index(rng, alias[start : start + geometry.alias_size])
     target = _displace(geometry, site, geometry.displacements[index])
     if target == OUTSIDE:
+        return OUTSIDE
+    chance = geometry.reception[wide(retarded), at(target)]
+    if chance < 1 and uniform(rng) >= chance:
         return OUTSIDE
     first, last = geometry.first_line[target], geometry.first_line[target + 1]
     return first + below(rng, last - first) if last - first > 1 else first

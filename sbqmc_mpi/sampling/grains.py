@@ -60,7 +60,7 @@ def _excited_weight(frame: Frame) -> float:
     bonds = model.exchange(frame.axes[Z])
     if not (frame.conserves(Z) and len(model.bonds.pairs) and bonds.all()):
         return inf
-    if model.spin > 0.5:  # whose ground state need not be fully polarised
+    if model.spin > 0.5 or frame.z_factors is not None:  # the ground state need not be polarised
         return inf
     if is_frustrated(couplings_of(frame), lattice.sites) or (frame.h_z and bonds.max() > 0):
         return inf

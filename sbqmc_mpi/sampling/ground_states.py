@@ -12,7 +12,7 @@ from sbqmc_mpi.physics.pairs import decayed
 TRIES, COOLING_STEPS = 8, 60
 
 
-def ground_state(model: Model, axis: int, field: float) -> Array:
+def ground_state(model: Model, axis: int, field: Array | float) -> Array:
     """Spins, 1 for up. It is the best of the simple patterns and of some mean-field coolings.
 
     On a large frustrated lattice that may miss the true one.
@@ -23,7 +23,7 @@ def ground_state(model: Model, axis: int, field: float) -> Array:
         patterns[1] = lattice.staggering
     patterns = np.r_[patterns, -patterns]
     means = np.random.default_rng(0).uniform(-1, 1, (TRIES, lattice.sites))
-    scale = abs(exchange(np.r_[patterns, means])).max() + abs(field) / 2 or 1.0
+    scale = abs(exchange(np.r_[patterns, means])).max() + np.max(np.abs(field)) / 2 or 1.0
     for beta in np.geomspace(1, 300, COOLING_STEPS) / scale:
         means += 0.3 * (np.tanh(beta * (exchange(means) + field / 2)) - means)
     candidates = np.r_[patterns, np.where(means > 0, 1.0, -1.0)]

@@ -20,6 +20,7 @@ from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS
 # The parts of a `Model` with baths on the three axes, which every sampler takes in some form.
 XYZ_PARTS = frozenset(
     {"field", "bonds", "on_lattice", "shared", "profile", "bath_decay", "spin", "d_z"}
+    | {"spins", "field_factors", "bath_factors"}
 )
 
 

@@ -19,7 +19,8 @@ FREEZING = 15  # β times the largest coupling
 
 def ordered_spins(frame: Frame) -> Array:
     model = frame.model
-    return model.on_lines(ground_state(model, frame.axes[Z], frame.h_z / model.lines_per_site))
+    field = frame.h_z * (1.0 if frame.z_factors is None else frame.z_factors) / model.lines_per_site
+    return model.on_lines(ground_state(model, frame.axes[Z], field))
 
 
 def random_spins(frame: Frame, seed: np.random.SeedSequence) -> Array:

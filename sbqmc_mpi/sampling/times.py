@@ -22,7 +22,7 @@ PHASES = np.exp(1j * _ANGLES)
 
 def lag_count(model: Model) -> int:
     """C(τ) is measured at τ = β/2, β/4, ..., down to a quarter of the shortest typical time."""
-    rates = [*map(abs, model.field), *abs(model.bonds.distinct).ravel(), 16 / model.beta]
+    rates = [abs(model.site_fields).max(), *abs(model.bonds.distinct).ravel(), 16 / model.beta]
     rates.append(abs(model.anisotropy))
     for coupling in model.couplings:
         if coupling.spectrum is not None and coupling.spectrum.fitted_rate:
@@ -30,8 +30,8 @@ def lag_count(model: Model) -> int:
         elif coupling.spectrum is not None:
             mass = coupling.spectrum.gamma_squared / coupling.spectrum.omega
             typical = np.exp(np.average(np.log(coupling.spectrum.omega), weights=mass))
-            rates += [typical, coupling.strength]
-    return min(ceil(log2(4 * model.beta * model.lines_per_site * max(rates))), BITS - 16)
+            rates += [typical, coupling.strength * max(model.bath_factors or [1.0])]
+    return min(ceil(log2(8 * model.beta * model.spin * max(rates))), BITS - 16)
 
 
 def lags(beta: float, count: int) -> Array:

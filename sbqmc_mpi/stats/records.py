@@ -2,10 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from math import prod
 from typing import Any, Protocol
+
+import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.parameters import IMPLIED, OHMIC_SLOPE, is_strength, without_implied
+from sbqmc_mpi.physics.sites import site_values
 from sbqmc_mpi.stats.layout import Layout
 
 Parameters = dict[str, Any]
@@ -69,7 +73,13 @@ class Record:
 
 
 def spin_of(record: Record) -> float:
-    return float(record.parameters.get("spin", IMPLIED["spin"]))
+    """Returns the root mean square over the sites."""
+    spin, tables = (
+        record.parameters.get("spin", IMPLIED["spin"]),
+        record.parameters.get("sites", ()),
+    )
+    spins = site_values(tables, prod(record.layout.shape), spin).get("spin", spin)
+    return float(np.sqrt(np.mean(np.square(spins))))
 
 
 def chain_key(point: str, seed: int, replica: int) -> str:

@@ -116,7 +116,7 @@ class ClusterChain:
         colder = new.model.beta / own.model.beta
         # A stream of its own, so that asking changes nothing.
         rng = new_random(np.random.SeedSequence(self._rng.tolist()))
-        state.cut(self._work.lines, segments, self._work.cuts, inf, rng)
+        state.cut(self._work.lines, segments, self._work.cuts, inf, self._probes.x_factors, rng)
         ends = self._work.graph.lines.buffers[0]
         ends = ends[: draw_every_link(segments, self._tables, self._geometry, ends, 0, rng)]
         total = 0.0
@@ -130,6 +130,7 @@ class ClusterChain:
 
         count = segments.first[-1]
         lengths = np.maximum(np.diff(segments.start[:count]), 0) * TICK  # 0 between two sites
+        lengths *= np.repeat(self._probes.z_factors, np.diff(segments.first))[:-1]
         moment = np.sum(lengths * (2.0 * segments.spin[: count - 1] - 1))
         total += (new.model.beta * new.h_z / 2 - self._tables.field) * moment
         jumps = count - 2 * own.model.lines

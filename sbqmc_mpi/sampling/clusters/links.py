@@ -34,7 +34,7 @@ class ClusterLinks(NamedTuple):
 
 
 def allocate_links(tables: ClusterTables, room: int, sites: int) -> ClusterLinks:
-    most = int(most_events(tables.rows["rate"].sum() + tables.bath.per_cut * room))
+    most = int(most_events(tables.rows["rate"].sum() + tables.bath.per_cut.max() * room))
     pairs = np.zeros((most + sites, 2), np.uint32)
     return ClusterLinks(
         np.zeros(room, np.uint8), pairs, np.zeros(most, np.int64), np.zeros(2, np.int64)
@@ -46,7 +46,7 @@ def draw_partner(tables: ClusterTables, geometry: Geometry, row: Struct, rng: Ra
     if row.pairing != DRAWN and row.pairing != DISPLACED:
         return row.partner
     alias = tables.partner_alias[row.first_alias : row.last_alias]
-    return draw_site(geometry, row.pairing, row.site, alias, rng)
+    return draw_site(geometry, row.pairing, row.site, row.retarded != 0, alias, rng)
 
 
 @inline
@@ -59,7 +59,7 @@ def _link_across_cuts(
     """
     start, spin, first = segments.start, segments.spin, segments.first[site]
     count = segments.first[site + 1] - 1 - first
-    halvings, chance_of_none = split_poisson(bath.per_cut * count)
+    halvings, chance_of_none = split_poisson(bath.per_cut[site] * count)
     width, (pairs, broken) = count / (1 << halvings), links.counts
     for block in range(1 << halvings):
         for _ in range(poisson(rng, chance_of_none)):
@@ -123,8 +123,8 @@ def draw_links(
         links.pairs[site, 0] = segments.first[next_line[site]]
         links.pairs[site, 1] = segments.first[site + 1] - 2
     links.counts[0], links.counts[1] = sites, 0
-    if tables.bath.per_cut:
-        for site in range(sites):
+    for site in range(sites):
+        if tables.bath.per_cut[site]:
             _link_across_cuts(segments, links, tables.bath, site, rng)
     for r in range(len(tables.rows)):
         _link_row(segments, links, tables, geometry, tables.rows[r], rng)

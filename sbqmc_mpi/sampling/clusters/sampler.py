@@ -10,17 +10,26 @@ from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.frames import Frame, ising_frame
 from sbqmc_mpi.physics.model import AXES, Model, X, Y, Z
-from sbqmc_mpi.physics.pairs import Pairing
+from sbqmc_mpi.physics.pairs import Pairing, listed
 from sbqmc_mpi.physics.terms import SingleIon, Term, couplings_of, is_frustrated
+from sbqmc_mpi.physics.vertices import Vertex
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling import starts
 from sbqmc_mpi.sampling.chain import CheckPlan, State, Tunnelling
 from sbqmc_mpi.sampling.clusters.chain import ClusterChain, LinkedModel, first_state
 from sbqmc_mpi.sampling.clusters.sweep import ClusterPace
 from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD
-from sbqmc_mpi.sampling.components import binder_moments, component, energies
+from sbqmc_mpi.sampling.components import along_field, binder_moments, component, energies
 from sbqmc_mpi.sampling.dense.setup import Dense
-from sbqmc_mpi.sampling.estimators import Estimators, Form, RawBlocks, assemble, constant, raw
+from sbqmc_mpi.sampling.estimators import (
+    Component,
+    Estimators,
+    Form,
+    RawBlocks,
+    assemble,
+    constant,
+    raw,
+)
 from sbqmc_mpi.sampling.grains import grains_of
 from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS
 from sbqmc_mpi.sampling.sampler import XYZ_PARTS, Sampler
@@ -46,9 +55,13 @@ class ClusterSampler(Sampler):
     @staticmethod
     def frames(model: Model) -> list[Frame]:
         frame = ising_frame(model)
-        if not frame.h_x and ClusterSampler(frame).couplings_compete:
+        if (
+            not np.all(frame.h_x * frame.line_factors(X))
+            and ClusterSampler(frame).couplings_compete
+        ):
             raise InputError(
-                'where couplings compete, update = "clusters" needs a field across them. '
+                'where couplings compete, update = "clusters" needs a field across them'
+                f"{' on every site' * bool(frame.h_x)}. "
                 'Use update = "auto" or "directed-loops".'
             )
         return [frame]
@@ -185,16 +198,10 @@ class ClusterSampler(Sampler):
         frame, model, probes = self.frame, self.frame.model, col.probes_of(self.frame)
         moments = [self._m_x, Form(), raw(col.POLARISATION, 0.5 if frame.h_z else 0.0)]
         x, y, z = (component(frame, probes, self.dense, a, moments[a], a == Z) for a in (X, Y, Z))
-        if frame.h_x:
-            static = self._m_x * (1 / frame.h_x)
-            jumps, omegas = y.matsubara[0], frequencies(model.beta)
-            harmonics = zip(omegas[1:], z.matsubara[1:], strict=True)
-            y.matsubara = [static, *(self._chi_y(static, jumps, *each) for each in harmonics)]
-            for name, of_z in z.scalars.items():
-                if name.startswith(("chi", "_chi_near")):
-                    y.scalars[name] = static
-                elif name.startswith("_chi_1"):
-                    y.scalars[name] = self._chi_y(static, jumps, omegas[1], of_z)
+        if frame.x_factors is not None:
+            _add_other_sites(y)
+        elif frame.h_x:
+            self._derive_chi_y(y, z)
         square, fourth = binder_moments(frame, probes)
         z.surveyed_static = z.matsubara[0]
         if not model.on_lattice:
@@ -202,7 +209,9 @@ class ClusterSampler(Sampler):
 
         # Measured from the state that satisfies every link, and with the broken ones as negative.
         shifts = [(t.kernel, constant(-abs(t.vertex.z) / 4 * t.weight)) for t in self.terms]
-        scalars, axis = energies(frame, shifts, moments, SingleIon(model)), AXES[frame.axes[Z]]
+        across = self._m_x * frame.h_x if frame.x_factors is None else self._jump_rate
+        in_fields = across + along_field(frame, moments[Z])
+        scalars, axis = energies(frame, shifts, in_fields, SingleIon(model)), AXES[frame.axes[Z]]
         scalars |= {f"_square_{axis}": square, f"_fourth_{axis}": fourth}
         return assemble(frame, self.grids, [x, y if frame.h_x else x, z], scalars, self._raw_blocks)
 
@@ -210,12 +219,24 @@ class ClusterSampler(Sampler):
     def _raw_blocks(self) -> RawBlocks:
         frame, grains, pace = self.frame, grains_of(self.frame), self._pace
         bias = min(1.0, frame.model.beta * abs(frame.h_z) * self._lines / 2)
-        others = {"polarisation": grains.along * bias, "transverse_flips": 2.0}
+        others = dict.fromkeys(("polarisation", "along_field"), grains.along * bias)
+        others["transverse_flips"] = 2.0
         surveys = pace.updates / pace.between_surveys
         blocks = col.raw_blocks(col.probes_of(frame), grains, surveys, **others)
         for name in (*others, "uniform_fourth", "staggered_fourth", "z.sums"):
             blocks[name][:2] /= pace.between_surveys  # the order is measured in every update
         return blocks | self.dense.raw_blocks(grains, surveys, frame.conserves_total(Z))
+
+    def _derive_chi_y(self, y: Component, z: Component) -> None:
+        static = self._m_x * (1 / self.frame.h_x)
+        jumps, omegas = y.matsubara[0], frequencies(self.frame.model.beta)
+        harmonics = zip(omegas[1:], z.matsubara[1:], strict=True)
+        y.matsubara = [static, *(self._chi_y(static, jumps, *each) for each in harmonics)]
+        for name, of_z in z.scalars.items():
+            if name.startswith(("chi", "_chi_near")):
+                y.scalars[name] = static
+            elif name.startswith("_chi_1"):
+                y.scalars[name] = self._chi_y(static, jumps, omegas[1], of_z)
 
     def _chi_y(self, static: Form, jumps: Form, omega: float, chi_z: Form) -> Form:
         """S_y is the rate of change of S_z: χ_y(iΩ) = χ_y(0) - Ω² χ_z(iΩ) / h_x².
@@ -230,13 +251,18 @@ class ClusterSampler(Sampler):
     def _m_x(self) -> Form:
         """Jumps are counted in every update. The labels are less noisy if spins follow h_x, or
         if they hardly ever jump."""
-        model, h_x = self.frame.model, self.frame.h_x
+        h_x = self.frame.h_x
         follows, rare = h_x > 2 * self.stiffness, h_x * self._pace.between_graphs < self.gap / 2
-        if h_x and (follows or rare) and not self.couplings_compete:
+        by_labels = h_x and (follows or rare) and not self.couplings_compete
+        if by_labels or self.frame.x_factors is not None:
             return raw(col.BARE_PATH, 0.5)
-        return raw(
-            col.TRANSVERSE_FLIPS, 1 / (model.beta * model.lattice.sites * h_x) if h_x else 0.0
-        )
+        return self._jump_rate * (1 / h_x if h_x else 0.0)
+
+    @property
+    def _jump_rate(self) -> Form:
+        """It is the mean of h_x S_x over the sites."""
+        model = self.frame.model
+        return raw(col.TRANSVERSE_FLIPS, 1 / (model.beta * model.lattice.sites))
 
     def start(self, seed: np.random.SeedSequence) -> ClusterChain:
         ordered = self.first_spins != "random"
@@ -254,11 +280,17 @@ class ClusterSampler(Sampler):
         """A positive d_z is frustrated by the symmetry of a site's worldlines."""
         return self.frame.model.anisotropy > 0 or is_frustrated(self.terms, self._lines)
 
-    @property
+    @cached_property
     def couplings_compete(self) -> bool:
         """Then clusters grow beyond the spins' correlations, and seldom turn."""
-        opposed = any(term.vertex.z < 0 for term in self.terms)
-        return self.frustrated or (opposed and self.frame.h_z != 0)
+        if self.frustrated or not self.frame.h_z:
+            return self.frustrated
+        factors, biases = self.frame.line_factors(Z), []
+        for sign in (1.0, -1.0):  # the field is a bond to one more spin
+            lines = np.flatnonzero(sign * factors > 0)
+            pairs = listed(lines, np.full(len(lines), self._lines), np.ones(len(lines)))
+            biases += [Term(("h_z",), Vertex(z=sign), pairs)] * bool(len(lines))
+        return is_frustrated([*biases, *self.terms], self._lines + 1)
 
     @cached_property
     def checks(self) -> CheckPlan | None:
@@ -282,3 +314,12 @@ class ClusterSampler(Sampler):
     def _scout(self, number: int, seed: np.random.SeedSequence, _: Arrays) -> State:
         spins = starts.scout_spins(self.frame, number, seed, self.first_spins != "random")
         return first_state(spins, self._settling, seed)
+
+
+def _add_other_sites(y: Component) -> None:
+    """In an uneven field, the columns of the sums hold only what `probe_y` adds to a site's own."""
+    for name, others in y.scalars.items():
+        if name.startswith(("chi", "_chi_near")):
+            y.scalars[name] = y.matsubara[0]
+        elif name.startswith("_chi_1"):
+            y.scalars[name] = y.matsubara[1] + others

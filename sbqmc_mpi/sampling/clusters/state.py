@@ -62,11 +62,13 @@ def _fill_buckets(segments: Segments, site: int, first: int, last: int) -> None:
 
 
 @kernel
-def cut(lines: Lines, segments: Segments, cuts: Array, spacing: float, rng: Random) -> None:
-    """Keeps the jumps, and adds cuts that are `spacing` ticks apart on average."""
+def cut(
+    lines: Lines, segments: Segments, cuts: Array, spacing: float, factors: Array, rng: Random
+) -> None:
+    """Keeps the jumps, and adds cuts that are `spacing` ticks apart, over a site's factor."""
     k, start, spins = 0, segments.start, segments.spin
     for site in range(len(lines.first_spin)):
-        _draw_cuts(cuts, spacing, rng)
+        _draw_cuts(cuts, spacing / factors[site], rng)
         segments.first[site] = first = k
         j, c, tick, spin = lines.first_jump[site], 0, 0, wide(lines.first_spin[site])
         while tick < TICKS:

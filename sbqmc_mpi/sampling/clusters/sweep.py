@@ -6,9 +6,10 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.model import Y, Z
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.clusters.cycles import Graph, label_pieces
-from sbqmc_mpi.sampling.clusters.dense import comb_segments, star_by_labels, star_by_trials
+from sbqmc_mpi.sampling.clusters.dense import comb_segments, probe_marks
 from sbqmc_mpi.sampling.clusters.energies import measure_energies
 from sbqmc_mpi.sampling.clusters.links import ClusterLinks, draw_links, join
+from sbqmc_mpi.sampling.clusters.products import Transverse, probe_y
 from sbqmc_mpi.sampling.clusters.state import (
     Lines,
     count_jumps,
@@ -28,7 +29,7 @@ from sbqmc_mpi.sampling.jit import inline, kernel, routine
 from sbqmc_mpi.sampling.random import Random
 from sbqmc_mpi.sampling.segments.correlations import measure_slices, probe_lags
 from sbqmc_mpi.sampling.segments.harmonics import measure_harmonics
-from sbqmc_mpi.sampling.segments.moments import measure_order, weigh
+from sbqmc_mpi.sampling.segments.moments import lean_in_uneven_field, measure_order, weigh
 from sbqmc_mpi.sampling.segments.state import Clusters, Segments, SegmentScratch, mean_product
 
 
@@ -70,7 +71,6 @@ def _mean_jumps(segments: Segments, clusters: Clusters) -> float:
 @routine
 def _survey(
     work: ClusterArrays,
-    tables: ClusterTables,
     geometry: Geometry,
     probes: Probes,
     pace: ClusterPace,
@@ -79,9 +79,8 @@ def _survey(
 ) -> None:
     segments, clusters, weight = work.segments, work.clusters, pace.between_surveys / pace.updates
     y, z, scratch = block_of(row, probes, Y), block_of(row, probes, Z), work.scratch
-    y[col.LOCAL] += weight * _mean_jumps(segments, clusters) / site_count(probes)
-    moment = clusters.moments[: segments.first[-1], 0].sum()
-    measure_energies(work.lines, work.links, tables, moment, row, weight)
+    if not probes.is_uneven_in_x:
+        y[col.LOCAL] += weight * _mean_jumps(segments, clusters) / site_count(probes)
     measure_harmonics(segments, clusters, segments.first[-1], probes, scratch, z, weight)
     probe_lags(segments, clusters, probes, 0, pace.stars, z, weight, rng)
     if probes.on_lattice:
@@ -109,16 +108,17 @@ def _measure_across(
         measure_by_trials(
             work.lines, work.segments, tables, geometry, probes, stars, sums, row, weight, rng
         )
-        for _ in range(passes.stars):
-            star_by_trials(work.lines, work.segments, tables, geometry, probes, passes, rng)
     else:
         label_pieces(graph, work.segments, work.lines.next_line, tables, geometry, rng)
         integrate_x(graph, probes, work.scratch.sums[0], row, weight)
         probe_labels(graph, probes, stars, row, weight, rng)
         if probes.on_lattice:
             probe_slices(graph, geometry, probes, slices, work.scratch.slice, row, weight, rng)
-        for _ in range(passes.stars):
-            star_by_labels(graph, geometry, probes, passes, rng)
+    view = Transverse(graph, work.lines, work.segments, tables, geometry, probes)
+    for _ in range(passes.stars):
+        probe_marks(view, passes, rng)
+    if probes.is_uneven_in_x:
+        probe_y(view, stars, block_of(row, probes, Y), weight, rng)
     read_passes(passes, row, weight * lines_per_site(probes) / max(passes.stars, 1))
 
 
@@ -146,17 +146,25 @@ def run_sweeps(
         if lines.first_jump[-1] + len(lines.first_jump) + tables.most_cuts >= len(lines.jumps):
             return update
         row = rows[update // pace.updates]
-        cut(lines, segments, work.cuts, tables.spacing, rng)
+        cut(lines, segments, work.cuts, tables.spacing, probes.x_factors, rng)
         draw_links(segments, lines.next_line, links, tables, geometry, rng)
         count, biased = segments.first[-1], tables.field != 0
         join(links, clusters.of, count)
-        weigh(segments, clusters, count, probes.stagger, tables.field)
+        weigh(segments, clusters, count, probes.stagger, tables.field * (not probes.is_uneven_in_z))
+        moment = mean = 0.0
+        if probes.is_uneven_in_z:
+            moment, mean = lean_in_uneven_field(
+                segments, clusters, count, probes.z_factors, tables.field
+            )
+            row[col.ALONG_FIELD] += weight * mean / site_count(probes)
         draw_turns(clusters, work.turns, count, biased, rng)
 
         measure_order(clusters, count, probes, Z, biased, row, weight)
         row[col.TRANSVERSE_FLIPS] += weight * count_jumps(lines)
         if update % pace.between_surveys == 0:
-            _survey(work, tables, geometry, probes, pace, row, rng)
+            moment = moment if probes.is_uneven_in_z else clusters.moments[:count, 0].sum()
+            measure_energies(lines, links, tables, moment, row, weight * pace.between_surveys)
+            _survey(work, geometry, probes, pace, row, rng)
         for _ in range(repeats_at(work.combs, update % pace.updates, pace.updates)):
             comb_segments(segments, probes.first_line, work.combs, row, rng)
         clock = age * pace.updates + update

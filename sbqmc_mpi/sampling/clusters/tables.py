@@ -7,6 +7,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.model import Z
 from sbqmc_mpi.physics.pairs import Pairing
 from sbqmc_mpi.physics.terms import Term
 from sbqmc_mpi.sampling.geometry import partner_aliases
@@ -39,7 +40,7 @@ class LinkSpans(NamedTuple):
     short: Array  # for one up to a typical segment's length, in proportion to the span,
     long: Array  # and for the rest,
     first_long: int  # from this cell on
-    per_cut: float  # short links on the same site that may cross a cut
+    per_cut: Array  # of each worldline: its own short links that may cross a cut
 
 
 class ClusterTables(NamedTuple):
@@ -50,7 +51,7 @@ class ClusterTables(NamedTuple):
     reach: int  # ticks that about one link touches
     partner_alias: Array
     bath: LinkSpans
-    spacing: float  # ticks between two cuts
+    spacing: float  # ticks between two cuts, where the factor on h_x is 1
     field: float  # β h_z / 2
     most_cuts: int
 
@@ -66,7 +67,8 @@ def build_tables(frame: Frame, terms: list[Term], competing: bool) -> ClusterTab
 
     own = (rows["retarded"] == 1) & (rows["pairing"] == Pairing.LISTED)
     own &= rows["site"] == rows["partner"]
-    bath, long_share = _bath(frame, terms, rows["rate"][own].max(initial=0.0))
+    own_rates = np.bincount(rows["site"][own], rows["rate"][own], model.lines)
+    bath, long_share = _bath(frame, terms, own_rates)
     rows["long_only"], rows["rate"][own] = own, rows["rate"][own] * long_share
     cuts = beta * frame.h_x / 2
     return ClusterTables(
@@ -112,10 +114,11 @@ def _at_both_ends(rows: Array) -> Array:
 
 def _bias_rows(frame: Frame) -> Array:
     """Links to a spin that is always up."""
-    rows = np.zeros(frame.model.lines if frame.h_z else 0, ROW)
-    rows["site"] = rows["partner"] = np.arange(len(rows))
+    fields = frame.model.beta * frame.h_z * frame.line_factors(Z)
+    rows = np.zeros(np.count_nonzero(fields), ROW)
+    rows["site"] = rows["partner"] = lines = np.flatnonzero(fields)
     rows["pairing"] = Pairing.ALONE
-    rows["opposite"], rows["rate"] = frame.h_z < 0, frame.model.beta * abs(frame.h_z)
+    rows["opposite"], rows["rate"] = fields[lines] < 0, abs(fields[lines])
     return rows
 
 
@@ -125,7 +128,7 @@ def _by_site(rows: Array) -> Array:
     return rows[np.argsort(rows["site"], kind="stable")]
 
 
-def _bath(frame: Frame, terms: list[Term], own_rate: float) -> tuple[LinkSpans, float]:
+def _bath(frame: Frame, terms: list[Term], own_rates: Array) -> tuple[LinkSpans, float]:
     """Also returns the share of long links. Parting them at a segment's length draws the fewest."""
     spans = bath_spans(frame, terms)
     mass, edges = masses(spans, 0), cell_edges(spans.finest) * TICK
@@ -133,5 +136,5 @@ def _bath(frame: Frame, terms: list[Term], own_rate: float) -> tuple[LinkSpans, 
     first_long = int(np.searchsorted(edges[1:], segment))
     short, long = mass[:first_long] * edges[1 : first_long + 1, None], mass[first_long:]
     whole, short_alias, long_alias = (alias_table(each.ravel()) for each in (mass, short, long))
-    bath = LinkSpans(spans, whole, short_alias, long_alias, first_long, own_rate * short.sum())
+    bath = LinkSpans(spans, whole, short_alias, long_alias, first_long, own_rates * short.sum())
     return bath, float(long.sum())

@@ -36,18 +36,19 @@ def integrate_x(graph: Graph, probes: Probes, sums: Array, row: Array, weight: f
         sums[:] = 0
         for line in range(probes.first_line[site], probes.first_line[site + 1]):
             bit = free = down = 0  # the pieces at the seam have the label 0
+            sign = probes.sign[line]
             while operators[at(i)].tick < TICKS:
                 label, tick = pieces[at(i)].label, operators[at(i)].tick
                 length = operators[at(i + 1)].tick - tick
                 if label & 1 != bit:
                     bit ^= 1
-                    add_harmonics(sums, tick, 2.0 - 4 * bit)
+                    add_harmonics(sums, tick, sign * (2 - 4 * bit))
                 free, down, i = free + length * (label == 0), down + length * bit, i + 1
             i += 1
-            moment = 1 - 2 * TICK * down
+            moment = sign * (1 - 2 * TICK * down)
             uniform, staggered = uniform + moment, staggered + probes.stagger[line] * moment
             sums[0] += moment
-            row[col.BARE_PATH] += share * TICK * free
+            row[col.BARE_PATH] += share * sign * TICK * free
         for m in range(HARMONICS + 1):
             block[col.LOCAL + m] += share * power(sums[m], m)
         waves = with_site(waves, probes, probes.first_line[site], sums[0].real, sums[1])
@@ -88,10 +89,11 @@ def _from_origin(
     for site, j in enumerate(at_site):
         if site == origin or pieces[at(j)].label != pieces[at(i)].label:
             continue
-        x[col.LAGS + probes.lags + separation(geometry, origin, site)] += weight
+        share = weight * probes.sign[origin] * probes.sign[site]
+        x[col.LAGS + probes.lags + separation(geometry, origin, site)] += share
         sign = y_product(graph, i, j)
         if sign:
-            add_equal_time(y, geometry, probes, origin, site, weight * sign)
+            add_equal_time(y, geometry, probes, origin, site, share * sign)
 
 
 @routine
@@ -117,7 +119,7 @@ def probe_slices(
             total = 0j
             for site, i in enumerate(at_site):
                 spin, wave = 1.0 - 2 * (pieces[at(i)].label & 1), probes.waves[site, w]
-                total += scaled(spin, wave)
+                total += scaled(probes.sign[site] * spin, wave)
             x[col.STRUCTURE + w] += weight / slices * (abs_squared(total) / sites - 1)
         first = below(rng, sites)
         if number >= with_origins:

@@ -76,6 +76,12 @@ def jump_sign(lines: Lines, site: int, number: int) -> int:
 
 
 @inline
+def jump_weight(tables: ClusterTables, probes: Probes, line: int) -> float:
+    """Returns 2/βh_x, which turns a worldline's jumps into σx."""
+    return probes.sign[line] * tables.spacing * TICK / probes.x_factors[line]
+
+
+@inline
 def jump_density(
     segments: Segments,
     tables: ClusterTables,
@@ -165,26 +171,31 @@ def _short_lags(
 
 
 @inline
-def _jump_sums(lines: Lines, probes: Probes, sums: Array, x: Array, per_pair: float) -> None:
-    """χ_x, from all pairs of different jumps."""
-    total, staggered, waves = 0.0, 0.0, NO_SUMS
+def _jump_sums(
+    lines: Lines, tables: ClusterTables, probes: Probes, sums: Array, row: Array, share: float
+) -> None:
+    """Measures χ_x from all pairs of different jumps."""
+    x = block_of(row, probes, X)
+    total, staggered, alone, waves = 0.0, 0.0, 0.0, NO_SUMS
     for site in range(site_count(probes)):
-        sums[:], count = 0, 0
-        for line in range(probes.first_line[site], probes.first_line[site + 1]):
+        first = probes.first_line[site]
+        sums[:], count, size = 0, 0, jump_weight(tables, probes, first)
+        for line in lines_beside(probes, first):
             for j in range(lines.first_jump[line], lines.first_jump[line + 1] - 1):
-                add_harmonics(sums, lines.jumps[j], 1.0)
+                add_harmonics(sums, lines.jumps[j], size)
                 count += 1
-        sums[0] = count
+        sums[0] = moment = size * count
         for m in range(HARMONICS + 1):
-            x[col.LOCAL + m] += per_pair * (abs_squared(sums[m]) - count)
-        total += count
-        staggered += probes.stagger[probes.first_line[site]] * count
-        waves = with_site(waves, probes, probes.first_line[site], count, sums[1])
+            x[col.LOCAL + m] += share * (abs_squared(sums[m]) - size * moment)
+        total, staggered = total + moment, staggered + probes.stagger[first] * moment
+        alone += size * moment
+        waves = with_site(waves, probes, first, moment, sums[1])
     for wave in range(2):
-        x[col.CHI_NEAR + wave] += per_pair * (abs_squared(waves[wave]) - total)
-        x[col.CHI_FIRST + wave] += per_pair * (abs_squared(waves[2 + wave]) - total)
-    x[col.UNIFORM] += per_pair * (total * total - total)
-    x[col.STAGGERED] += per_pair * (staggered * staggered - total)
+        x[col.CHI_NEAR + wave] += share * (abs_squared(waves[wave]) - alone)
+        x[col.CHI_FIRST + wave] += share * (abs_squared(waves[2 + wave]) - alone)
+    x[col.UNIFORM] += share * (total * total - alone)
+    x[col.STAGGERED] += share * (staggered * staggered - alone)
+    row[col.BARE_PATH] += share * total
 
 
 @routine
@@ -201,13 +212,13 @@ def measure_by_trials(
     rng: Random,
 ) -> None:
     x, y, sites = block_of(row, probes, X), block_of(row, probes, Y), len(probes.sign)
-    # 4 / (β h_x)² turns jumps into σx σx.
-    per_pair = weight * (tables.spacing * TICK) ** 2 / site_count(probes)
-    _jump_sums(lines, probes, sums, x, per_pair)
+    per_site = weight / site_count(probes)
+    _jump_sums(lines, tables, probes, sums, row, per_site)
     _short_lags(segments, tables, geometry, probes, stars, row, weight, rng)
     stride, widest = 1 + sites // 4, min(tables.reach, TICKS // 4)
     for site in range(sites):
-        first, share = lines.first_jump[site], stride * per_pair
+        first, size = lines.first_jump[site], jump_weight(tables, probes, site)
+        share = stride * per_site * size
         for j in range(first + below(rng, stride), lines.first_jump[site + 1] - 1, stride):
             down, tick = jump_sign(lines, site, j - first), lines.jumps[j]
             for n in range(probes.lags):
@@ -215,10 +226,11 @@ def measure_by_trials(
                 total, up = density_on_site(
                     segments, tables, geometry, probes, site, tick, lag, rng
                 )
-                x[col.LAGS + n] += share * total
-                y[col.LAGS + n] += share * down * up
+                x[col.LAGS + n] += share * size * total
+                y[col.LAGS + n] += share * size * down * up
             for other in range(sites):
                 if other != site:
                     total, up = jump_density(segments, tables, geometry, other, tick, widest, rng)
-                    add_equal_time(x, geometry, probes, site, other, share * total)
-                    add_equal_time(y, geometry, probes, site, other, share * down * up)
+                    both = share * jump_weight(tables, probes, other)
+                    add_equal_time(x, geometry, probes, site, other, both * total)
+                    add_equal_time(y, geometry, probes, site, other, both * down * up)

@@ -34,7 +34,7 @@ def _append_vertices(
             for _ in range(poisson(rng, row.chance_of_none)):
                 other = row.partner
                 if draws_partner:
-                    other = draw_site(geometry, pairing, site, partner_alias, rng)
+                    other = draw_site(geometry, pairing, site, direction != 0, partner_alias, rng)
                 if other == OUTSIDE or total > last:
                     continue
                 first = second = ((block << bits) + top_bits(rng, bits)) & -GRAIN

@@ -6,7 +6,7 @@ from sbqmc_mpi.physics.model import X, Z
 from sbqmc_mpi.physics.pairs import Pairing
 from sbqmc_mpi.physics.terms import Expansion, in_the_plane
 from sbqmc_mpi.sampling import columns as col
-from sbqmc_mpi.sampling.components import component, energies, stiffness
+from sbqmc_mpi.sampling.components import along_field, component, energies, stiffness
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import (
     Component,
@@ -28,8 +28,10 @@ def directed_estimators(
     volume = model.beta * model.lattice.sites
     # Each flip by the transverse field is one factor h_x S_x. In a weak field flips are rare, so
     # the configurations with few are counted through the loop, whose ends stand for two.
-    m_x = raw(col.BARE_PATH, model.beta * frame.h_x / 4)
-    m_x += raw(col.TRANSVERSE_FLIPS, 1 / (volume * frame.h_x)) if frame.h_x else Form()
+    few, is_uniform = model.beta * frame.h_x / 4, frame.x_factors is None
+    across = raw(col.BARE_PATH if is_uniform else col.ACROSS_FIELD, few)
+    across += raw(col.TRANSVERSE_FLIPS, 1 / (volume * frame.h_x)) if frame.h_x else Form()
+    m_x = across if is_uniform else raw(col.BARE_PATH, few)
     polarised = frame.h_z or (model.rotating_wave and frame.couplings[X])
     moments = [m_x, Form(), raw(col.POLARISATION, 0.5 if polarised else 0.0)]
     components = [component(frame, probes, dense, a, moments[a], a == Z) for a in range(3)]
@@ -40,7 +42,8 @@ def directed_estimators(
                 components[axis].scalars[name] = raw(sums[name], model.beta / 4)
     if frame.h_x == 0 and model.alike(*frame.axes[:2]):
         components[1] = components[0]
-    scalars = energies(frame, _shifts(expansion), moments, in_the_plane(model))
+    in_fields = across * frame.h_x + along_field(frame, moments[Z])
+    scalars = energies(frame, _shifts(expansion), in_fields, in_the_plane(model))
     scalars |= stiffness(model) if frame.has_stiffness else {}
     propagator = _rotating_wave_propagator(frame, components)
     blocks = _raw_blocks(frame, expansion, dense, updates)
@@ -73,7 +76,7 @@ def _shifts(expansion: Expansion) -> list[tuple[Kernel | None, Form]]:
 def _rotating_wave_propagator(frame: Frame, components: list[Component]) -> list[Form] | None:
     """G - G_0 = γ² G_0² χ_-+ with G_0 = 1/(ω - iΩ); twice its real part is kept."""
     model, (mode, gamma_squared) = frame.model, frame.couplings[X].mode
-    if not model.rotating_wave or not gamma_squared or model.bath_decay is not None:
+    if not model.rotating_wave or not gamma_squared or not model.has_a_propagator:
         return None
     x, y = (each.bath_response or each.matsubara for each in components[:2])
     factors = 2 * gamma_squared / (mode - 1j * frequencies(model.beta)) ** 2

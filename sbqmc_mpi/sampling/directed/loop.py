@@ -24,11 +24,13 @@ from sbqmc_mpi.sampling.dense.passes import Passes
 from sbqmc_mpi.sampling.directed.dense import tally_path
 from sbqmc_mpi.sampling.directed.diagonal import redraw_diagonal
 from sbqmc_mpi.sampling.directed.path import (
+    SHARE_OF_PATH,
     PathTally,
     pass_equal_time,
     tally_any_site,
     tally_other_line,
     tally_own_site,
+    tally_uneven_field,
 )
 from sbqmc_mpi.sampling.directed.potential import path_to_bounce
 from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, VertexTables
@@ -45,8 +47,6 @@ from sbqmc_mpi.sampling.random import Random, below, exponential, top_bits
 from sbqmc_mpi.sampling.times import BITS, MASK, TICK, TICKS
 
 CLOSED, OPEN, HALTED = range(3)
-# An open loop with n flips by h_x stands for a closed one with n + 2, in (n + 2)(n + 1) ways.
-SHARE_OF_PATH = np.r_[1 / np.arange(1, FEW_FLIPS), 0.0]
 LOOP = np.dtype(
     [
         ("phase", np.int64),
@@ -129,7 +129,7 @@ def move_head(
 
     A bounce off the potential takes `toll` off the free path, or a head that is bound to the tail's
     time would pass it so often that the equal-time correlations had heavy tails.
-    `plain` promises that there is no potential, no dense curve and no spin above ½.
+    `plain` promises that there is no potential, no dense curve, no spin above ½, and one h_x.
     """
     operators = operators_of(lines)
     tail_site, tail, below_tail, charge = loop.tail_site, loop.tail, loop.below_tail, loop.charge
@@ -163,9 +163,11 @@ def move_head(
         if not plain and passes.separations:
             ends = tail_site, site
             tally_path(passes, geometry, probes, ends, parity, (low - tail) & MASK, high - low)
-        bare += (high - low) * SHARE_OF_PATH[
-            at(min(lines.sizes[0].transverse_flips, FEW_FLIPS - 1))
-        ]
+        flipped = lines.sizes[0].transverse_flips
+        if plain or not probes.is_uneven_in_x:
+            bare += (high - low) * SHARE_OF_PATH[at(min(flipped, FEW_FLIPS - 1))]
+        else:
+            tally_uneven_field(row, probes, tail_site, site, flipped, weight * TICK * (high - low))
         steps += 1
         if not plain and stops_short and not halts:
             closing ^= ahead - forward == below_tail

@@ -49,7 +49,7 @@ LEAST_STARS, OPERATORS_PER_STAR = 4, 200
 class DirectedScratch(NamedTuple):
     census: Array  # operators by code
     amplitudes: Array  # [one site's or the bath-weighted sum, m]
-    moments: Array  # each worldline's mean σz
+    moments: Array  # each worldline's mean σz, times its factor on h_z
     clusters: Array
     snapshots: Array  # each worldline's spins at up to 64 times, as bits
     actions: Array  # of the bonds in a potential
@@ -166,7 +166,9 @@ def _integrate_spins(
                 add_harmonics(own, operator.tick, jump)
                 f += 1
             f += 1
-            scratch.moments[line], scratch.snapshots[line] = moment, snapshot
+            scratch.moments[line] = probes.z_factors[line] * moment
+            scratch.snapshots[line] = snapshot
+            row[col.ALONG_FIELD] += share * scratch.moments[line]
             own[0] += moment
             uniform, staggered = uniform + moment, staggered + probes.stagger[line] * moment
             row[col.FOLDED_FIELD] += weight * probes.folded_field[line] * moment

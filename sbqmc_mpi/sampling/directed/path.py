@@ -20,6 +20,8 @@ COMB_BITS = 6
 COMB, COMB_SHIFT = 1 << COMB_BITS, BITS - COMB_BITS
 # Sums over the head's sites. NEAR has two, at Q + δq for either wave.
 OWN_SITE, BATH_WEIGHTED, UNIFORM, STAGGERED, NEAR = range(5)
+# An open loop with n flips by h_x stands for a closed one with n + 2, in (n + 2)(n + 1) ways.
+SHARE_OF_PATH = np.r_[1 / np.arange(1, col.FEW_FLIPS), 0.0]
 
 
 class PathTally(NamedTuple):
@@ -94,6 +96,20 @@ def tally_any_site(
         _tally_comb(tally, which, kind, start, min(start + length, MASK), share)
         if start + length > MASK:  # on another site, a stretch may cross the tail's time
             _tally_comb(tally, which, kind, 0, start + length - MASK, share)
+
+
+@inline
+def tally_uneven_field(
+    row: Array, probes: Probes, tail: int, site: int, flips: int, path: float
+) -> None:
+    """The head is a σx, and the tail stands for one of flips + 1 factors h_x σx.
+
+    That gives ⟨σx⟩ also on a site that has no field of its own, and so no flips to count.
+    """
+    pull = path * probes.x_factors[at(tail)]
+    row[col.BARE_PATH] += probes.sign[at(site)] * pull / (flips + 1)
+    few = SHARE_OF_PATH[at(min(flips, col.FEW_FLIPS - 1))]
+    row[col.ACROSS_FIELD] += probes.x_factors[at(site)] * pull * few
 
 
 @routine

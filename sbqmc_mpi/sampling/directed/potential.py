@@ -26,6 +26,7 @@ class Landscape(NamedTuple):
     """A potential times β. Without one, there are no neighbours."""
 
     field: float  # β h_z / 2
+    z_factors: Array  # on it
     constant: float
     first_neighbour: Array  # of each site
     neighbours: Array  # each bond is here twice, with β J_z / 4
@@ -33,13 +34,16 @@ class Landscape(NamedTuple):
 
 def landscape_of(potential: Potential | None, beta: float, sites: int) -> Landscape:
     if potential is None:
-        return Landscape(0.0, 0.0, np.zeros(sites + 1, np.int64), np.zeros(0, NEIGHBOUR))
+        no_neighbours = np.zeros(sites + 1, np.int64), np.zeros(0, NEIGHBOUR)
+        return Landscape(0.0, np.zeros(0), 0.0, *no_neighbours)
     here, there = np.r_[potential.pairs, potential.pairs[:, ::-1]].T
     neighbours = np.zeros(len(here), NEIGHBOUR)
     neighbours["site"], neighbours["coupling"] = there, np.tile(beta * potential.j_z / 4, 2)
     first = np.r_[0, np.cumsum(np.bincount(here, minlength=sites))]
     by_site = neighbours[np.argsort(here, kind="stable")]
-    return Landscape(beta * potential.h_z / 2, beta * potential.shift, first, by_site)
+    return Landscape(
+        beta * potential.h_z / 2, potential.z_factors, beta * potential.shift, first, by_site
+    )
 
 
 @inline
@@ -78,7 +82,7 @@ def path_to_bounce(
     first, last = landscape.first_neighbour[site], landscape.first_neighbour[site + 1]
     gone, reserve = 0, exponential(rng)
     while gone < length:
-        field, stretch = landscape.field, length - gone
+        field, stretch = landscape.field * landscape.z_factors[site], length - gone
         for n in range(first, last):
             neighbour, tick = landscape.neighbours[at(n)], head + (2 * forward - 1) * gone
             other, lasts = _look_ahead(lines, loop, neighbour.site, tick, forward)

@@ -98,6 +98,7 @@ def _action(lines: Worldlines, operators: Array, expanded: ExpandedModel) -> flo
         return 0.0
     landscape = expanded.landscape
     lengths = np.maximum(np.diff(operators["tick"]), 0) * TICK  # 0 from one site to the next
+    lengths *= landscape.z_factors[operators["site"][:-1]]
     moment = np.sum(np.where(operators["code"][:-1] & AFTER, lengths, -lengths))
     bonds = bond_action(lines, landscape, np.empty(len(landscape.neighbours)))
     return float(bonds + landscape.field * moment)

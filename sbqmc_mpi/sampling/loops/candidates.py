@@ -20,7 +20,8 @@ def _draw_lines(tables: LinkTables, process: Struct, slot: int, rng: Random) -> 
     if process.pairing != DRAWN and process.pairing != DISPLACED:
         return wide(row.line), wide(row.partner)
     alias = tables.partner_alias[process.first_partner : process.last_partner]
-    return wide(row.line), draw_site(tables.geometry, process.pairing, wide(row.line), alias, rng)
+    line, retarded = wide(row.line), process.kind & INSTANTANEOUS == 0
+    return line, draw_site(tables.geometry, process.pairing, line, retarded, alias, rng)
 
 
 @routine

@@ -114,7 +114,7 @@ class LoopChain:
     def _allocate(self, room: Array) -> LoopArrays:
         frame, workload = self._model.frame, self._workload
         links, rings = state.allocate(room, frame.model.lines)
-        colours = allocate_colours(rings, self._model.field, self._model.is_plain)
+        colours = allocate_colours(rings, self._model)
         surveyed = allocate_survey(rings, colours, workload.size, frame.model.on_lattice)
         forest = allocate_forest(rings, colours)
         return LoopArrays(links, rings, colours, forest, surveyed, new_scratch(), self._combs)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.graphs import LinkedFrame
 from sbqmc_mpi.sampling.jit import Struct, at, inline, kernel, routine, shift_right, wide
-from sbqmc_mpi.sampling.loops.state import Links, Rings, top_of
+from sbqmc_mpi.sampling.loops.state import GHOST, Links, Rings, top_of
 from sbqmc_mpi.sampling.random import scramble
 from sbqmc_mpi.sampling.segments.moments import Cumulants, cumulants, plus
 
@@ -19,24 +20,26 @@ from sbqmc_mpi.sampling.segments.moments import Cumulants, cumulants, plus
 MEMBER = np.dtype(
     [("root", np.int64), ("mass", np.int64), ("lean", np.float64), ("lean_alone", np.float64)]
 )
-GHOST = 0  # the ring that stands for the field
 # The sums are four cumulants of Σ ∫ dτ σz / β, and then Σ length² and Σ (signed length)².
 SQUARES, SIGNED_SQUARES = 4, 5
 
 
 class Colours(NamedTuple):
     plain: bool  # there is no freeze and no field, so each loop is a cluster that leans nowhere
-    field: float  # β h_z / 2
+    field: float  # β h_z / 2, if that is uniform
+    biased: bool  # by any field
     member: Array  # of each ring, unless they are plain
     joined: Array  # their number, and then the loops that share a cluster
     sums: Array  # over the rings of each level, and then over the clusters
 
 
-def allocate_colours(rings: Rings, field: float, plain: bool) -> Colours:
+def allocate_colours(rings: Rings, linked: LinkedFrame) -> Colours:
+    plain, h_z = linked.is_plain, linked.frame.h_z
     member = np.zeros(1 if plain else len(rings.ring), MEMBER)
-    member["lean"][GHOST] = np.sign(field)
+    member["lean"][GHOST] = member["lean_alone"][GHOST] = np.sign(h_z)
     joined = np.zeros(2 * rings.level["room"][-1] + 1, np.int64)
-    return Colours(plain, field, member, joined, np.zeros((len(rings.level) + 1, 6)))
+    sums = np.zeros((len(rings.level) + 1, 6))
+    return Colours(plain, linked.field, h_z != 0, member, joined, sums)
 
 
 @inline
@@ -123,7 +126,7 @@ def _join(colours: Colours, rings: Rings, first: Struct, second: Struct) -> None
         if member[at(label)].mass == 0:
             joined[0] += 1
             joined[at(joined[0])], member[at(label)].mass = label, rings.ring[at(label)].length
-    if member[at(a)].mass < member[at(b)].mass:
+    if b == GHOST or (a != GHOST and member[at(a)].mass < member[at(b)].mass):
         a, b = b, a
     member[at(b)].root = a
     member[at(a)].mass += member[at(b)].mass
@@ -145,7 +148,8 @@ def _freeze(links: Links, rings: Rings, colours: Colours) -> None:
         loop = member[at(label)]
         total = plus(total, -1.0, cumulants(unit * rings.ring[at(label)].length, loop.lean_alone))
         if loop.root == label:
-            loop.lean = _lean(colours.field * unit * loop.mass)
+            if label != GHOST:
+                loop.lean = _lean(colours.field * unit * loop.mass)
             total = plus(total, 1.0, cumulants(unit * loop.mass, loop.lean))
     for label in joined[1 : joined[0] + 1]:
         loop = member[at(label)]

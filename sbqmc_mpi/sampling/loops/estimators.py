@@ -64,13 +64,16 @@ def loop_estimators(
             _take_from_combs(own, Z if axis == X and linked.is_plain else axis, first, model.beta)
 
     m_z = raw(first + measure.MEAN, 0.5 / sites if frame.h_z else 0.0)
+    if frame.h_z and np.any(frame.signs_of(Z) < 0):
+        m_z = raw(col.POLARISATION, 0.5)
     for axis in {X, Y} & measured.keys():
-        if frame.h_z and model.alike(frame.axes[axis], frame.axes[Z]):
+        if linked.field and model.alike(frame.axes[axis], frame.axes[Z]):
             _follow_the_field(measured[axis], m_z * (1 / frame.h_z), sites)
     components = [measured[source] for source in sources]
     components[Z] = replace(components[Z], magnetisation=m_z)
     shifts = [(each.kernel, constant(each.pairs.total / 2)) for each in linked.densities.values()]
-    scalars = energies(frame, shifts, [Form(), Form(), m_z], single_ion_of(frame))
+    in_field = m_z * (frame.h_z if linked.field else 0.0)  # or else it is among the links
+    scalars = energies(frame, shifts, in_field, single_ion_of(frame))
     scalars |= stiffness(model) if model.has_stiffness else {}
     scalars |= _binder_moments(frame, probes, [a for a in (X, Y, Z) if sources[a] == Z])
     blocks = _raw_blocks(frame, workload, dense)

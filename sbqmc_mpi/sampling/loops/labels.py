@@ -15,9 +15,9 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.jit import at, bit_length, inline, routine, shift_right, wide
 from sbqmc_mpi.sampling.loops.candidates import draw_candidates
-from sbqmc_mpi.sampling.loops.colours import GHOST, SIGNED_SQUARES, SQUARES, Colours, colour_of
+from sbqmc_mpi.sampling.loops.colours import SIGNED_SQUARES, SQUARES, Colours, colour_of
 from sbqmc_mpi.sampling.loops.rings import locate, sort_ends
-from sbqmc_mpi.sampling.loops.state import UNTOUCHED, Links, Rings, place_in_slot, top_of
+from sbqmc_mpi.sampling.loops.state import GHOST, UNTOUCHED, Links, Rings, place_in_slot, top_of
 from sbqmc_mpi.sampling.loops.tables import LinkTables
 from sbqmc_mpi.sampling.loops.update import move_link
 from sbqmc_mpi.sampling.random import GOLDEN, Random, random_bits

@@ -1,11 +1,12 @@
 """Contracting the links of one range into rings, and mapping places from level to level."""
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.graphs import CROSS, TURN
+from sbqmc_mpi.physics.graphs import CROSS, TO_THE_GHOST, TURN
 from sbqmc_mpi.sampling.jit import Struct, at, bit_length, inline, kernel, prefetch, routine, wide
 from sbqmc_mpi.sampling.loops.state import (
     BATCH,
     BUCKETS_PER_END,
+    GHOST,
     SLOT,
     UNTOUCHED,
     Links,
@@ -238,9 +239,20 @@ def rebuild_from(links: Links, rings: Rings, start: int) -> None:
         contract(links, rings, k)
 
 
+@inline
+def put_on_ghost(places: Array, kinds: Array) -> None:
+    """Moves the second ends of its freezes there. No level touches that place."""
+    for v in range(len(places) >> 1):
+        if kinds[v] == TO_THE_GHOST:
+            end = places[at(2 * v + 1)]
+            end.x, end.code = 0, 2 * GHOST
+
+
 @kernel
 def locate_freezes(links: Links, rings: Rings) -> None:
     locate_range(links, rings, top_of(rings))
+    first, count = rings.level[top_of(rings)].first_link, rings.level[top_of(rings)].count
+    put_on_ghost(links.place[2 * first : 2 * (first + count)], links.kind[first:])
 
 
 @routine

@@ -44,6 +44,7 @@ PIECE = np.dtype(
         ("exit", np.uint32),
     ]
 )
+GHOST = 0  # the ring that stands for the field
 UNTOUCHED = 0  # the code of a piece that covers no cut ring; ring 0 is nobody's image
 # An address plus `shift` is a place on level 0. At β, the worldline goes on as the `next` one.
 LINE = np.dtype(
@@ -116,6 +117,7 @@ def allocate(room: Array, lines: int) -> tuple[Links, Rings]:
         time_bits_for(lines),
     )
     rings.line["next"] = np.arange(lines)
+    rings.ring[GHOST] = 0, 1, 0, 0  # a length of 0 would mark it as joined to nothing
     return links, rings
 
 

@@ -19,7 +19,7 @@ from sbqmc_mpi.sampling.jit import at, inline, routine, wide
 from sbqmc_mpi.sampling.loops.colours import Colours, cluster_of, coin, colour_of, order_of
 from sbqmc_mpi.sampling.loops.labels import Classes
 from sbqmc_mpi.sampling.loops.rings import lift, put_on_line
-from sbqmc_mpi.sampling.loops.state import BATCH, Links, Rings, address_of, tick_of, top_of
+from sbqmc_mpi.sampling.loops.state import BATCH, GHOST, Links, Rings, address_of, tick_of, top_of
 from sbqmc_mpi.sampling.loops.tables import KERNELS, LinkTables
 from sbqmc_mpi.sampling.random import Random, random_bits
 from sbqmc_mpi.sampling.segments.correlations import integrate_lags, measure_slices, probe_lags
@@ -65,10 +65,12 @@ def allocate_survey(
     lines, room = len(rings.line), rings.level["room"]
     segments, numbers = 2 * (room.sum() + lines), len(rings.ring) + 2 * room[-1]
     bucket_bits = int(np.log2(1 + 2 * expected_links / lines))
+    clusters = allocate_clusters(segments, numbers)
+    clusters.lean[GHOST] = 1
     return SurveyArrays(
         segments=allocate_segments(segments, lines, bucket_bits),
         codes=np.zeros((1 if colours.plain else 2, segments), np.uint32),
-        clusters=allocate_clusters(segments, numbers),
+        clusters=clusters,
         no_lean=np.zeros(numbers),
         scratch=allocate_scratch(segments, numbers, lines, on_lattice),
     )
@@ -234,7 +236,7 @@ def survey(
             integrate_lags(segments, clusters, probes, integrated, block, weight, rng)
         probe_lags(segments, clusters, probes, integrated, plan.stars, block, weight, rng)
         if probes.on_lattice:
-            measure_order(clusters, count, probes, axis, field != 0, row, weight)
+            measure_order(clusters, count, probes, axis, axis == Z and colours.biased, row, weight)
             measure_slices(
                 segments, clusters, geometry, probes, scratch, plan.slices, block, weight, rng
             )

@@ -13,8 +13,8 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.graphs import INSTANTANEOUS, LinkedFrame, kernel_of
 from sbqmc_mpi.physics.pairs import Pairs
 from sbqmc_mpi.sampling.loops import state
-from sbqmc_mpi.sampling.loops.colours import GHOST, Colours
-from sbqmc_mpi.sampling.loops.state import Links, Rings
+from sbqmc_mpi.sampling.loops.colours import Colours
+from sbqmc_mpi.sampling.loops.state import GHOST, Links, Rings
 from sbqmc_mpi.sampling.loops.tables import graph_spans
 from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS, log_kernel_ratio
 from sbqmc_mpi.sampling.spans import Spans

@@ -13,6 +13,7 @@ from sbqmc_mpi.sampling.loops.rings import (
     locate,
     locate_freezes,
     locate_range,
+    put_on_ghost,
     put_on_line,
     rebuild_from,
 )
@@ -107,6 +108,8 @@ def insert_diagonal_links(
         ends = work[: min(BATCH, 2 * (stop - start))]
         places = links.place[2 * start : 2 * start + len(ends)]
         locate(rings, links.address[2 * start : 2 * start + len(ends)], places, placed)
+        if k == top:
+            put_on_ghost(places, links.kind[start:])
         for e in range(len(ends)):
             ends[e] = places[e]
         lift(rings, ends, placed, top)

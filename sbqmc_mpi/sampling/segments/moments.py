@@ -55,6 +55,24 @@ def weigh(segments: Segments, clusters: Clusters, count: int, stagger: Array, fi
                 clusters.lean[c] = 0.0
 
 
+@routine
+def lean_in_uneven_field(
+    segments: Segments, clusters: Clusters, count: int, factors: Array, field: float
+) -> tuple[float, float]:
+    """Returns the sum of the moments times their factors: as it is, and its mean over the turns."""
+    lean, total, mean = clusters.lean, 0.0, 0.0
+    lean[:count] = 0
+    for line in range(len(factors)):
+        for k in range(segments.first[line], segments.first[line + 1] - 1):
+            lean[clusters.of[at(k)]] += factors[line] * moment_of(segments, k)
+    for c in range(count):
+        moment = lean[c]
+        if moment:
+            lean[c] = tanh(field * moment)
+            total, mean = total + moment, mean + moment * lean[c]
+    return total, mean
+
+
 @inline
 def _cumulants_of(clusters: Clusters, count: int, wave: int, biased: bool) -> Cumulants:
     if biased:
