@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from sbqmc_mpi.running.driver import Outcome
     from sbqmc_mpi.stats.curves import Curve
     from sbqmc_mpi.stats.estimates import Estimate
+    from sbqmc_mpi.stats.qubits import DensityMatrix
     from sbqmc_mpi.stats.results import PointResult, Results
 
 # Imported on first use, so that reading results does not wait for Numba or Matplotlib.
@@ -32,6 +33,7 @@ _CLASSES = {
     "Analysis": "report.critical_plots",
     "CrossingAnalysis": "critical.crossings.crossing",
     "Curve": "stats.curves",
+    "DensityMatrix": "stats.qubits",
     "Estimate": "stats.estimates",
     "Extrapolated": "critical.outcome",
     "Figure": "report.style",
@@ -47,6 +49,7 @@ __all__ = [
     "Analysis",
     "CrossingAnalysis",
     "Curve",
+    "DensityMatrix",
     "Estimate",
     "Extrapolated",
     "Figure",

@@ -1,7 +1,7 @@
 """Exact diagonalisation of a small campaign point. It shares no code with the package."""
 
 from functools import reduce
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 from scipy import sparse
@@ -138,6 +138,7 @@ class Exact:
         for axis in ("x", "y", "z", "xy"):  # that of the plane is only given where x is like y
             if f"binder_{axis}" in measured.observables:
                 scalars[f"binder_{axis}"] = self.binder(axis[0])
+        scalars |= self.of_sites()
         curves = self._propagators(measured.curves["chi_x"].grid)
         for axis, part in parts.items():
             part["r"] = part["chi curve"][1] / part["chi"]
@@ -154,6 +155,36 @@ class Exact:
                     value
                 )
         return scalars, curves
+
+    def reduced(self, *sites):
+        """The state of some spins, by a partial trace."""
+        sizes = [round(2 * spin + 1) for spin in self.spins]
+        rows = list(range(self.n + 1))
+        columns = [k + self.n + 1 if k in sites else k for k in rows]
+        tensor = self.density.reshape(*sizes, -1, *sizes, len(self.p) // np.prod(sizes))
+        state = np.einsum(tensor, rows + columns, [*sites, *(columns[k] for k in sites)])
+        return state.reshape(np.prod([sizes[k] for k in sites]), -1)
+
+    def of_sites(self):
+        sites = sorted({i % self.n for i in self.campaign.get("measure", {}).get("sites", ())})
+        found = {}
+        for i in sites:
+            lines = {axis: self.lines(self.s[axis][i]) for axis in "xyz"}
+            for axes in ("x", "y", "z", "xy"):
+                own = sum(lines[axis] for axis in axes) / len(axes)
+                found[f"site{i}_m_{axes}"] = np.mean([self.mean(self.s[a][i]) for a in axes])
+                found[f"site{i}_chi_{axes}"] = self.at_frequency(own, 0)
+                found[f"site{i}_c_half_{axes}"] = self.at_time(own, self.beta / 2)
+            weights = np.linalg.eigvalsh(self.reduced(i))
+            found[f"site{i}_entanglement"] = -weights @ np.log(np.maximum(weights, 1e-300))
+        for i, j in combinations(sites, 2):
+            for a, b in product("xyz", repeat=2):
+                found[f"pair{i}_{j}_{a}{b}"] = self.mean(self.s[a][i] @ self.s[b][j])
+            if len(state := self.reduced(i, j)) == 4:
+                flip = np.fliplr(np.diag([-1, 1, 1, -1]))
+                roots = np.sort(abs(np.linalg.eigvals(state @ flip @ state.conj() @ flip)) ** 0.5)
+                found[f"pair{i}_{j}_concurrence"] = max(roots[3] - roots[:3].sum(), 0)
+        return found
 
     def binder(self, axis):
         """From Z in a field on the order, whose logarithm generates the cumulants."""

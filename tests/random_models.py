@@ -122,7 +122,8 @@ def _with_unequal_sites(rng, campaign):
             table[key] = float(rng.choice(pool))
             table["alpha"] = table.get("alpha", 1.0) / 3 ** (table.get("spin") == 1)
     campaign["model"]["d_z"] = float(rng.choice([0, 0, -0.4, 0.3]))
-    return campaign | {"sites": [table for table in tables if len(table) > 1]}
+    measure = {"sites": rng.permutation(count)[:3].tolist()}
+    return campaign | {"sites": [table for table in tables if len(table) > 1], "measure": measure}
 
 
 def random_model(seed, on_lattice, sweeps, update="auto", any_spin=False, unequal=False):

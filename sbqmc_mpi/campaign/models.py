@@ -12,7 +12,7 @@ from sbqmc_mpi.physics.bonds import ONE_SITE, Bonds
 from sbqmc_mpi.physics.lattices import MOST_SITES
 from sbqmc_mpi.physics.model import AXES, KINDS, Coupling, Model
 from sbqmc_mpi.physics.parameters import TABLE, is_strength, named_for, without_implied
-from sbqmc_mpi.physics.sites import FIELDS, site_values, with_site_values
+from sbqmc_mpi.physics.sites import FIELDS, site_numbers, site_values, with_site_values
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.stats.records import Parameters
 
@@ -109,7 +109,9 @@ def grids_of(measure: Values, model: Model) -> Grids:
     tau, frequencies = measure.get("tau", ()), measure.get("matsubara", 0)
     evenly, resolved = isinstance(tau, int), measure["wave_vectors"]
     times = np.linspace(0, 0.5, tau).tolist() if evenly else tau
-    grids, lattice = Grids(tuple(times), evenly, frequencies, resolved), model.lattice
+    lattice = model.lattice
+    sites = sorted({*site_numbers(measure.get("sites", ()), lattice.sites, "[measure] sites")})
+    grids = Grids(tuple(times), evenly, frequencies, resolved, tuple(sites))
     if resolved and not (model.on_lattice and grids):
         raise InputError("[measure] wave_vectors needs a [lattice], and tau or matsubara.")
     if resolved and (lattice.sites > MOST_RESOLVED or grids.memory(lattice) > MOST_CURVE_BYTES):

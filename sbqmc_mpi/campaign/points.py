@@ -16,7 +16,13 @@ from sbqmc_mpi.campaign.models import beta_of, build_model, grids_of, with_unequ
 from sbqmc_mpi.campaign.parsing import Scan, scanned_in
 from sbqmc_mpi.campaign.schema import FITTED, Keys, rounded
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, Stop, judged_by
-from sbqmc_mpi.physics.parameters import is_strength, named_for, with_implied, without_implied
+from sbqmc_mpi.physics.parameters import (
+    TABLE,
+    is_strength,
+    named_for,
+    with_implied,
+    without_implied,
+)
 from sbqmc_mpi.sampling.choice import SAMPLERS, choose_sampler, sampler_like, suitable_samplers
 from sbqmc_mpi.sampling.sampler import Sampler
 from sbqmc_mpi.stats.layout import BINS_PER_VALUE
@@ -185,7 +191,8 @@ def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None =
         raise InputError(f"{describe(parameters)}: {error}") from None
     if run["start"] != "auto":  # so that chains which stuck elsewhere are not pooled with these
         parameters["start"] = run["start"]
-    parameters |= {key: value for key, value in measure.items() if value}
+    of_measure = (each for each in TABLE if "measure" in each.tables and measure.get(each.key))
+    parameters |= {each.name: measure[each.key] for each in of_measure}
     stops = _with_enough_bins(stops, sampler)
     key, automatic = point_key(parameters, sampler.name), run["update"] == "auto"
     labels = {named_for(part, k): v for part, own in spectra.items() for k, v in own.labels.items()}

@@ -27,6 +27,7 @@ MOST_CHAINS = 1_000_000
 MOST_SCANS = 100_000
 MOST_MODES = 100_000
 MOST_DIMENSIONS = 3
+MOST_MEASURED = 16  # sites. The covariances of their pairs grow as the fourth power
 SPINS = f"one of 0.5, 1, 1.5, ..., {MOST_SPIN}"
 MARK = "g"  # of the bonds of a cell that this key multiplies
 MOST_CONSISTENT_REPLICAS = 10_000  # the root fits a kernel for each, in every round
@@ -130,9 +131,17 @@ def _bond(row: Any) -> tuple[Any, ...]:
 
 def _site_numbers(value: Any) -> list[int]:
     numbers = value if isinstance(value, list) else [value]
+    if isinstance(value, str):
+        raise ValueError("must be a list of site numbers, such as [0, -1]")
     if not numbers:
         raise ValueError("must name at least one site")
     return sorted({_whole(number) for number in numbers})
+
+
+def _measured_sites(value: Any) -> list[int]:
+    if len(numbers := _site_numbers(value)) > MOST_MEASURED:
+        raise ValueError(f"must keep to the limit of {MOST_MEASURED} sites")
+    return numbers
 
 
 def _chosen_sites(value: Any) -> str | list[int]:
@@ -205,6 +214,7 @@ SYNTAX: dict[Scans | str, Any] = {
     "vectors": Annotated[list[Annotated[Any, BeforeValidator(_vector)]], Field(min_length=1)]
     | None,
     "bonds": list[Annotated[Any, BeforeValidator(_bond)]] | None,
+    "site numbers": Annotated[Any, BeforeValidator(_measured_sites)],
     "times": Annotated[Any, BeforeValidator(_times)],
     "count of frequencies": Annotated[Count, Field(le=LONGEST_CURVE)] | None,
 }

@@ -67,6 +67,22 @@ class Frame:
             for other in {X, Y, Z} - {axis}
         )
 
+    def conserves_on(self, site: int, axis: int) -> bool:
+        """Tells whether this component of one spin commutes with H."""
+        model, line = self.model, self.model.first_lines[site]
+        field = self.h_x * self.line_factors(X)[line], 0.0, self.h_z * self.line_factors(Z)[line]
+        bonds = model.bonds.distinct
+        if model.bonds.decay is None:
+            bonds = model.bonds.couplings[(model.bonds.pairs == site).any(axis=1)]
+        if model.anisotropy and model.site_lines[site] > 1 and self.axes[axis] != Z:
+            return False
+        return not any(
+            field[other]
+            or (self.couplings[other] and model.site_couplings[site])
+            or bonds[:, int(self.axes[other] == Z)].any()
+            for other in {X, Y, Z} - {axis}
+        )
+
     def conserves_total(self, axis: int) -> bool:
         """Tells whether the sum of this component over all spins commutes with H."""
         field, (a, b) = (self.h_x, 0.0, self.h_z), sorted({X, Y, Z} - {axis})

@@ -98,6 +98,7 @@ TABLE = (
     Parameter("tau", ("measure",), "times", symbol=r"\tau"),
     Parameter("matsubara", ("measure",), "count of frequencies"),
     Parameter("wave_vectors", ("measure",), "flag", False),
+    Parameter("sites", ("measure",), "site numbers", renamed="measured_sites"),
 )
 PARAMETERS = {parameter.name: parameter for parameter in TABLE}
 IMPLIED = {parameter.name: parameter.default for parameter in TABLE if parameter.implied}

@@ -7,11 +7,13 @@ by the number of sites.
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.model import X, Z
 from sbqmc_mpi.physics.separations import separations_of
+from sbqmc_mpi.sampling.dense.grids import Grids
 from sbqmc_mpi.sampling.estimators import RawBlocks
 from sbqmc_mpi.sampling.geometry import Geometry, separation
 from sbqmc_mpi.sampling.grains import Grains, in_frequency
@@ -42,6 +44,8 @@ NEAR = STRUCTURE + 2  # S(Q + δq) for both
 CHI_NEAR = NEAR + 2  # χ(Q + δq) for both
 CHI_FIRST = CHI_NEAR + 2  # χ(Q, iΩ_1) for both
 LAGS = CHI_FIRST + 2  # followed by the equal-time correlation at each separation
+# Then the measured sites: σ, χ and C(β/2) of each, σσ of each pair, and σx σz of each ordered pair.
+SITE_MEAN, SITE_STATIC, SITE_HALF, PER_SITE = range(4)
 
 WaveSums = tuple[complex, complex, complex, complex]  # whose squares give those four χ
 NO_SUMS = (0j, 0j, 0j, 0j)
@@ -68,6 +72,9 @@ class Probes(NamedTuple):
     waves: Array  # [worldline, wave]: e^(iqr)
     home: Array  # each worldline's site
     first_line: Array  # of each site
+    measured: Array  # sites
+    slot: Array  # each worldline's place among those, or -1
+    of_sites: int  # their first column in a block
 
 
 @inline
@@ -85,6 +92,24 @@ def lines_beside(probes: Probes, line: int) -> range:
     """Returns those of its site, itself among them."""
     site = probes.home[at(line)]
     return range(probes.first_line[at(site)], probes.first_line[at(site + 1)])
+
+
+@register_jitable
+def site_column(probes: Probes, slot: int, quantity: int) -> int:
+    return probes.of_sites + PER_SITE * slot + quantity
+
+
+@register_jitable
+def pair_column(probes: Probes, slot: int, other: int) -> int:
+    count = len(probes.measured)
+    return probes.of_sites + count * (PER_SITE + min(slot, other)) + max(slot, other)
+
+
+@register_jitable
+def mixed_column(probes: Probes, along_x: int, along_z: int) -> int:
+    """It lies in the block of x."""
+    count = len(probes.measured)
+    return probes.of_sites + count * (PER_SITE + count + along_x) + along_z
 
 
 @view
@@ -146,20 +171,25 @@ def raw_blocks(probes: Probes, grains: Grains, updates: float, **others: float) 
         harmonics = in_frequency(grain, HARMONICS + 1)
         blocks |= {f"{axis}.local": harmonics, f"{axis}.collective": harmonics}
         widths = {"sums": CHI_NEAR - UNIFORM, "near": 2, "first": 2, "lags": probes.lags}
-        widths["separations"] = probes.block - LAGS - probes.lags
+        widths["separations"] = probes.of_sites - LAGS - probes.lags
+        widths["sites"] = probes.block - probes.of_sites
         blocks |= {f"{axis}.{name}": np.full(count, grain) for name, count in widths.items()}
+        blocks[f"{axis}.sites"] *= len(probes.first_line) - 1
         blocks[f"{axis}.first"][:] = harmonics[1]
     return {name: block / updates for name, block in blocks.items()}
 
 
-def probes_of(frame: Frame, folded_field: Array | None = None) -> Probes:
+def probes_of(frame: Frame, grids: Grids, folded_field: Array | None = None) -> Probes:
     model, lattice = frame.model, frame.model.lattice
     stagger = np.ones(lattice.sites) if lattice.staggering is None else lattice.staggering
     twist = lattice.longest_wave
     waves = np.c_[np.ones(lattice.sites), stagger, twist, stagger * twist]
+    lags, count = grids.lags or lag_count(model), len(grids.sites)
+    of_sites, slots = LAGS + lags + len(separations_of(lattice).counts), np.full(lattice.sites, -1)
+    slots[list(grids.sites)] = range(count)
     return Probes(
-        lags=lag_count(model),
-        block=LAGS + lag_count(model) + len(separations_of(lattice).counts),
+        lags=lags,
+        block=of_sites + count * (PER_SITE + 2 * count),
         on_lattice=model.on_lattice,
         shared=model.shared,
         winds=bool(frame.has_stiffness),
@@ -174,4 +204,7 @@ def probes_of(frame: Frame, folded_field: Array | None = None) -> Probes:
         waves=np.ascontiguousarray(model.on_lines(waves)),
         home=model.on_lines(np.arange(lattice.sites)),
         first_line=model.first_lines,
+        measured=np.array(grids.sites, np.int64),
+        slot=model.on_lines(slots),
+        of_sites=of_sites,
     )

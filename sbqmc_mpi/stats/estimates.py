@@ -18,6 +18,7 @@ from sbqmc_mpi.stats.observables import (
     meaning_of,
     observables_of,
 )
+from sbqmc_mpi.stats.qubits import DensityMatrix, linear_state, physical_state
 from sbqmc_mpi.stats.records import Record
 from sbqmc_mpi.text.numbers import formatted, with_error
 
@@ -27,6 +28,7 @@ REPLICA_SIGMAS = 4.5  # and a larger disagreement between replicas
 DENOMINATOR_SIGMAS = 10  # and a ratio whose denominator is closer to 0
 UNSEEN_EVENTS = 3  # and an error below what so many more rare events would add
 ROUNDING = 1e-13  # a relative scatter of the sweeps
+DRAWS = 2000  # for a formula that is not smooth
 TINY_STEP = 1e-100  # along the imaginary axis, which differentiates with no loss of digits
 
 
@@ -100,6 +102,12 @@ class Pool:
                 noises.append(noise[:, columns[0]])
                 continue
             values.append(formula(*means[columns]))
+            if not observable.smooth:  # its slopes over the range of the noise
+                steps = np.diag(np.linalg.norm(noise[:, columns], axis=0) + ROUNDING)
+                change = formula(*(means[columns] + steps).T) - formula(*(means[columns] - steps).T)
+                np.add.at(gradient, columns, change / 2 / np.diag(steps))
+                noises.append(noise @ gradient)
+                continue
             stepped = means[columns, None] + 1j * TINY_STEP * np.eye(len(columns))
             np.add.at(gradient, columns, formula(*stepped).imag / TINY_STEP)
             change = rest[:, 0] * (values[-1] - formula(*without[:, columns].T))
@@ -169,8 +177,41 @@ class Pool:
             name: Estimate(float(means[n]), float(errors[n]), float(taus[n]), bool(reliable[n]))
             for n, name in enumerate(wanted)
         }
+        for name, each in wanted.items():
+            if not each.smooth:
+                estimates[name] = self._resampled(each, estimates[name].tau_int)
         order, disputed = np.array(list(wanted)), ~found.agree & ~exact & np.isfinite(errors)
         return Findings(estimates, order[disputed].tolist(), order[errors > found.values].tolist())
+
+    def _resampled(self, observable: Observable, tau_int: float) -> Estimate:
+        """At a kink a slope says nothing. So the inputs are drawn with their covariance.
+
+        The error covers the formula's scatter, its bias, and a third of its rare deviations.
+        """
+        assert observable.formula
+        found = self.estimates(observable.inputs).estimates
+        inputs = [found[name] for name in observable.inputs]
+        means, errors = np.array([(each.mean, each.error) for each in inputs]).T
+        columns = columns_of(observable, self.layout)
+        noise = self.linear(self.bins[:, columns])[1]
+        sizes = np.linalg.norm(noise, axis=0)
+        mixing = np.linalg.qr(np.nan_to_num(noise) / np.where(sizes > 0, sizes, 1.0), mode="r")
+        draws = np.random.default_rng(0).normal(size=(DRAWS, len(mixing))) @ mixing * errors
+        value = float(observable.formula(*means))
+        deviations = abs(observable.formula(*(means + draws).T) - value)
+        error = max(np.sqrt(np.mean(deviations**2)), np.quantile(deviations, 0.997) / 3)
+        error = float(error * (error > ROUNDING) + 0 * errors.sum())  # one bin has no error
+        return Estimate(value, error, tau_int, all(each.reliable for each in inputs))
+
+    def density_matrix(self, inputs: Sequence[str]) -> DensityMatrix:
+        found = self.estimates(inputs).estimates
+        series = self.bins[:, [self.layout.scalars[name] for name in inputs]]
+        states = linear_state(series)
+        with np.errstate(all="ignore"):
+            parts = self.errors(self.linear(states.reshape(len(series), -1).view(float))[1]).values
+        mean = physical_state(np.array([found[name].mean for name in inputs]))
+        error = np.hypot(*parts.reshape(-1, 2).T).reshape(mean.shape)
+        return DensityMatrix(mean, error, all(each.reliable for each in found.values()))
 
     def _rounding(self, wanted: dict[str, Observable], means: Array, gradients: Array) -> Array:
         """The errors below which the observables have not fluctuated.

@@ -1,5 +1,6 @@
 """What the columns of a chain's bins mean."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -63,6 +64,11 @@ class Layout:
     @property
     def scalar_width(self) -> int:
         return max(self.scalars.values()) + 1
+
+    @cached_property
+    def measured_sites(self) -> list[int]:
+        found = (re.fullmatch(r"site(\d+)_m_z", name) for name in self.scalars)
+        return sorted(int(each[1]) for each in found if each)
 
     @property
     def most_bins(self) -> int:

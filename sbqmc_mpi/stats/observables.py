@@ -1,14 +1,17 @@
 """The table of observables and curves: what each is, and how it follows from stored columns."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from itertools import product
+from functools import lru_cache
+from itertools import chain, combinations, product
 from typing import Any
 
 import numpy as np
 
 from sbqmc_mpi.stats.layout import Layout
+from sbqmc_mpi.stats.qubits import concurrence, entanglement
 from sbqmc_mpi.text.headers import guess_observable
 
 COMPONENTS = ("x", "y", "z", "xy")
@@ -34,7 +37,7 @@ class Observable:
     """One with a `formula` is a function of the means of its `inputs`. Any other is stored.
 
     An entry whose name holds {axis} or {wave} stands for all their values. A formula must be
-    analytic, since it is differentiated by a complex step.
+    analytic, since it is differentiated by a complex step. One that is not `smooth` is resampled.
     """
 
     name: str
@@ -46,6 +49,7 @@ class Observable:
     shown: bool = True  # or else results leave it out
     axis: str = ""
     wave: str = ""
+    smooth: bool = True
 
     @property
     def is_share(self) -> bool:
@@ -141,6 +145,39 @@ _OBSERVABLES = (
     ),
 )
 
+
+def qubit_inputs(*sites: int) -> tuple[str, ...]:
+    """Names the means from which the state of one or two spins ½ follows."""
+    singles = [f"_site{site}_qubit_{axis}" for site in sites for axis in "xyz"]
+    if len(sites) == 1:
+        return tuple(singles)
+    i, j = sites
+    pairs = product("xyz", repeat=2)
+    return (
+        *singles,
+        *(f"pair{i}_{j}_{a}{b}" if i < j else f"pair{j}_{i}_{b}{a}" for a, b in pairs),
+    )
+
+
+@lru_cache(maxsize=1024)
+def _of_sites(*sites: int) -> list[Observable]:
+    """Returns those of one measured site, or of a pair."""
+    inputs = qubit_inputs(*sites)
+    if len(sites) == 2:
+        name = "pair{}_{}_concurrence".format(*sites)
+        products = (Observable(each, Kind.OTHER) for each in inputs if each.startswith("pair"))
+        return [*products, Observable(name, Kind.OTHER, "", inputs, concurrence, smooth=False)]
+    site = f"site{sites[0]}"
+    entries = (
+        Observable(f"{site}_m_{{axis}}", Kind.MAGNETISATION),
+        Observable(f"{site}_chi_{{axis}}", Kind.SUSCEPTIBILITY),
+        Observable(f"{site}_c_half_{{axis}}", Kind.CORRELATION),
+        Observable(f"_{site}_qubit_{{axis}}", Kind.MAGNETISATION, shown=False),  # only of a spin ½
+        Observable(f"{site}_entanglement", Kind.OTHER, "", inputs, entanglement, smooth=False),
+    )
+    return [observable for entry in entries for observable in spelt_out(entry)]
+
+
 _CURVES = (
     CurveName("c_{axis}", "C_{{axis}}"),
     CurveName("c_q_{axis}", "C_{{axis}}"),
@@ -202,10 +239,11 @@ CURVES = {
 
 def observables_of(layout: Layout, hidden: bool = False) -> dict[str, Observable]:
     """Returns those that the columns give, in order of their names. Analyses see `hidden` ones."""
-    stored = layout.scalars
+    stored, sites = layout.scalars, layout.measured_sites
+    groups = (*combinations(sites, 1), *combinations(sites, 2))
     found = {
         each.name: each
-        for each in TABLE
+        for each in chain(TABLE, *(_of_sites(*group) for group in groups))
         if (each.shown or hidden) and all(name in stored for name in each.inputs or [each.name])
     }
     return dict(sorted(found.items()))
@@ -224,5 +262,9 @@ def meaning_of(name: str) -> Observable:
     """Looks a name up. One that only a user's table has is guessed at from its heading."""
     if name in OBSERVABLES:
         return OBSERVABLES[name]
+    if numbers := re.match(r"_?site(\d{1,5})_|pair(\d{1,5})_(\d{1,5})_", name):
+        of_sites = _of_sites(*map(int, filter(None, numbers.groups())))
+        if known := next((each for each in of_sites if each.name == name), None):
+            return known
     kind, axis = guess_observable(name)
     return Observable(name, Kind(kind), axis=axis)

@@ -18,7 +18,7 @@ LEAST_BINS = 5
 
 def for_pyerrors(pool: Pool, names: Iterable[str]) -> dict[str, Any]:
     series, known, exported = _equal_bins(pool), observables_of(pool.layout), {}
-    for name in names:
+    for name in (name for name in names if known[name].smooth):  # it takes slopes
         inputs = [_obs(series, (column,)) for column in columns_of(known[name], pool.layout)]
         formula = known[name].formula
         exported[name] = formula(*inputs) if formula else inputs[0]

@@ -1,10 +1,11 @@
 """The results of a campaign, point by point."""
 
 import logging
+import operator
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from math import isfinite
+from math import isfinite, prod
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,22 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi._extras import extra
 from sbqmc_mpi.physics.parameters import with_implied
+from sbqmc_mpi.physics.sites import site_numbers
 from sbqmc_mpi.stats.curves import Curve, curve_of
 from sbqmc_mpi.stats.doubts import doubt_of
 from sbqmc_mpi.stats.estimates import Estimate, Pool, pools_of
-from sbqmc_mpi.stats.observables import curves_of, observables_of
+from sbqmc_mpi.stats.observables import curves_of, observables_of, qubit_inputs
 from sbqmc_mpi.stats.pyerrors_export import curve_for_pyerrors, for_pyerrors
-from sbqmc_mpi.stats.records import Parameters, Record, by_labels, describe, point_order, varying
+from sbqmc_mpi.stats.qubits import DensityMatrix
+from sbqmc_mpi.stats.records import (
+    Parameters,
+    Record,
+    by_labels,
+    describe,
+    point_order,
+    spin_of,
+    varying,
+)
 from sbqmc_mpi.stats.selection import no_match, pick
 from sbqmc_mpi.text.numbers import counted
 
@@ -77,6 +88,28 @@ class PointResult:
     def curves(self) -> dict[str, Curve]:
         pools = pools_of(self._records, curves_of)
         return {name: curve_of(pool, name) for pool, names in pools for name in names}
+
+    def density_matrix(self, *sites: int) -> DensityMatrix:
+        """Returns the reduced state of one or two spins ½ of [measure] sites, in the basis of S_z.
+
+        With no argument it is that of the model's only spin:
+
+            rho = point.density_matrix(0, 3)
+            rho.mean[0, 0], rho.error[0, 0]  # the weight of ↑↑
+        """
+        layout = self._records[0].layout
+        count, where = prod(layout.shape), f"{self._name}: density_matrix"
+        numbers = site_numbers([operator.index(site) for site in sites], count, where)
+        if len(numbers) > 2 or len({*numbers}) < len(numbers) or (count > 1 and not numbers):
+            raise InputError(f"{where} needs one site, or two different ones.")
+        if count > 1 and (missing := {*numbers} - {*layout.measured_sites}):
+            raise InputError(f"{where} needs site {min(missing)} in [measure] sites.")
+        inputs = qubit_inputs(*numbers) if count > 1 else ("m_x", "m_y", "m_z")
+        if not layout.scalars.keys() >= {*inputs} or (
+            count == 1 and spin_of(self._records[0]) > 0.5
+        ):
+            raise InputError(f"{where} is for spins ½ only.")
+        return Pool(self._records).density_matrix(inputs)
 
     def row(self, names: Collection[str] = ()) -> dict[str, Any]:
         """Gives its parameters, NAME and NAME_error for these names or all, and how it ran."""
@@ -227,4 +260,6 @@ def hint_for(point: PointResult, name: str, curve: bool) -> str:
         return suggestion(name, point.curves) if point.curves else archived
     if name in point.curves:
         return "That is a curve, for `sbqmc results --curve` or `sbqmc plot --curve`."
+    if name.startswith(("site", "pair")) and "measured_sites" not in point.parameters:
+        return "That needs [measure] sites."
     return suggestion(name, point.observables)

@@ -18,6 +18,7 @@ def chain(sites, j_xy=0.0, j_z=-0.8, length=3, run=(), **model):
         "bath": MODE,
         "lattice": {"kind": "chain", "length": length, "j_xy": j_xy, "j_z": j_z, "periodic": False},
         "sites": sites,
+        "measure": {"sites": [0, 1, -1]},
         "run": {"beta": 3.0, "sweeps": 6000, **dict(run)},
     }
 

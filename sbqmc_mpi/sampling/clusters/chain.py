@@ -45,7 +45,7 @@ class ClusterChain:
         frame, terms = linked.frame, linked.terms
         self._frame, self._terms, self._pace, self._step = frame, terms, pace, step
         self._tables, self._geometry = build_tables(*linked), geometry_of(frame.model)
-        self._probes = columns.probes_of(frame)
+        self._probes = columns.probes_of(frame, dense.grids)
         self._rng, self._age = np.zeros(4, np.uint64), 0  # from the end of the warm-up
         self._across = np.zeros(dense.width)
         self._combs, self._passes = dense.combs(), dense.passes()

@@ -201,3 +201,16 @@ def y_product(graph: Graph, i: int, j: int) -> int:
     spins_differ = spin_before(operators[at(i)].code ^ operators[at(j)].code)
     runs_differ = wide(a.run ^ b.run) & 1
     return same_tree * (2 * (spins_differ ^ runs_differ ^ nested) - 1)
+
+
+@inline
+def z_beside_a_jump(graph: Graph, i: int, j: int) -> int:
+    """Returns the mean σz on piece j, once piece i has a jump. That must have the label 0.
+
+    Only the bias holds spins in place, and the jump turns over those that it parts from the bias.
+    """
+    a, b = pieces_of(graph)[at(i)], pieces_of(graph)[at(j)]
+    if graph.tree[b.run >> 1] != 0:
+        return 0
+    is_beyond = (a.entered < b.entered) & (b.entered < graph.runs[a.run].left)
+    return 2 * (spin_before(operators_of(graph.lines)[at(j)].code) ^ is_beyond) - 1

@@ -33,6 +33,7 @@ from sbqmc_mpi.sampling.estimators import (
 from sbqmc_mpi.sampling.grains import grains_of
 from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS
 from sbqmc_mpi.sampling.sampler import XYZ_PARTS, Sampler
+from sbqmc_mpi.sampling.site_forms import SiteForms
 from sbqmc_mpi.sampling.times import frequencies
 
 SECONDS_PER_SEGMENT, SECONDS_PER_LINK = 2.2e-8, 1.4e-8
@@ -173,7 +174,7 @@ class ClusterSampler(Sampler):
 
     @cached_property
     def dense(self) -> Dense:
-        first, pace = col.width(col.probes_of(self.frame)), self._pace
+        first, pace = col.width(col.probes_of(self.frame, self.grids)), self._pace
         between = pace.between_graphs / pace.updates
         return Dense(self.grids, self.frame.model, first, (Z,), self._bare_seconds, between)
 
@@ -195,7 +196,7 @@ class ClusterSampler(Sampler):
         return ceil(40 * log2(self._segments) / self._pace.updates) + self.extra_warm_up
 
     def estimators(self) -> Estimators:
-        frame, model, probes = self.frame, self.frame.model, col.probes_of(self.frame)
+        frame, model, probes = self.frame, self.frame.model, col.probes_of(self.frame, self.grids)
         moments = [self._m_x, Form(), raw(col.POLARISATION, 0.5 if frame.h_z else 0.0)]
         x, y, z = (component(frame, probes, self.dense, a, moments[a], a == Z) for a in (X, Y, Z))
         if frame.x_factors is not None:
@@ -213,6 +214,8 @@ class ClusterSampler(Sampler):
         in_fields = across + along_field(frame, moments[Z])
         scalars, axis = energies(frame, shifts, in_fields, SingleIon(model)), AXES[frame.axes[Z]]
         scalars |= {f"_square_{axis}": square, f"_fourth_{axis}": fourth}
+        polarised = frame.h_x != 0, False, frame.h_z != 0
+        scalars |= SiteForms(frame, probes, (X, Y if frame.h_x else X, Z), polarised).scalars()
         return assemble(frame, self.grids, [x, y if frame.h_x else x, z], scalars, self._raw_blocks)
 
     @property
@@ -222,7 +225,7 @@ class ClusterSampler(Sampler):
         others = dict.fromkeys(("polarisation", "along_field"), grains.along * bias)
         others["transverse_flips"] = 2.0
         surveys = pace.updates / pace.between_surveys
-        blocks = col.raw_blocks(col.probes_of(frame), grains, surveys, **others)
+        blocks = col.raw_blocks(col.probes_of(frame, self.grids), grains, surveys, **others)
         for name in (*others, "uniform_fourth", "staggered_fourth", "z.sums"):
             blocks[name][:2] /= pace.between_surveys  # the order is measured in every update
         return blocks | self.dense.raw_blocks(grains, surveys, frame.conserves_total(Z))

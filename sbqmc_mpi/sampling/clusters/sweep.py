@@ -10,6 +10,7 @@ from sbqmc_mpi.sampling.clusters.dense import comb_segments, probe_marks
 from sbqmc_mpi.sampling.clusters.energies import measure_energies
 from sbqmc_mpi.sampling.clusters.links import ClusterLinks, draw_links, join
 from sbqmc_mpi.sampling.clusters.products import Transverse, probe_y
+from sbqmc_mpi.sampling.clusters.sites import probe_measured_sites
 from sbqmc_mpi.sampling.clusters.state import (
     Lines,
     count_jumps,
@@ -27,7 +28,11 @@ from sbqmc_mpi.sampling.dense.passes import Passes, read_passes, shift_comb
 from sbqmc_mpi.sampling.geometry import Geometry
 from sbqmc_mpi.sampling.jit import inline, kernel, routine
 from sbqmc_mpi.sampling.random import Random
-from sbqmc_mpi.sampling.segments.correlations import measure_slices, probe_lags
+from sbqmc_mpi.sampling.segments.correlations import (
+    correlate_measured_sites,
+    measure_slices,
+    probe_lags,
+)
 from sbqmc_mpi.sampling.segments.harmonics import measure_harmonics
 from sbqmc_mpi.sampling.segments.moments import lean_in_uneven_field, measure_order, weigh
 from sbqmc_mpi.sampling.segments.state import Clusters, Segments, SegmentScratch, mean_product
@@ -83,6 +88,7 @@ def _survey(
         y[col.LOCAL] += weight * _mean_jumps(segments, clusters) / site_count(probes)
     measure_harmonics(segments, clusters, segments.first[-1], probes, scratch, z, weight)
     probe_lags(segments, clusters, probes, 0, pace.stars, z, weight, rng)
+    correlate_measured_sites(segments, clusters, probes, z, weight, rng)
     if probes.on_lattice:
         measure_slices(segments, clusters, geometry, probes, scratch, pace.slices, z, weight, rng)
 
@@ -119,6 +125,8 @@ def _measure_across(
         probe_marks(view, passes, rng)
     if probes.is_uneven_in_x:
         probe_y(view, stars, block_of(row, probes, Y), weight, rng)
+    if len(probes.measured):
+        probe_measured_sites(view, 2 * surveys + stars // site_count(probes), row, weight, rng)
     read_passes(passes, row, weight * lines_per_site(probes) / max(passes.stars, 1))
 
 

@@ -15,8 +15,11 @@ class Grids:
     evenly: bool = False  # from 0 to 1/2
     frequencies: int = 0
     wave_vectors: bool = False
+    sites: tuple[int, ...] = ()  # that are measured one by one, and in pairs
+    lags: int = 0  # of the usual C(τ), unless the model's own count will do
 
     def __bool__(self) -> bool:
+        """Tells whether it has dense curves."""
         return bool(self.times or self.frequencies)
 
     @property

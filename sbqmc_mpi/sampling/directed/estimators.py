@@ -2,7 +2,7 @@
 
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Kernel
-from sbqmc_mpi.physics.model import X, Z
+from sbqmc_mpi.physics.model import X, Y, Z
 from sbqmc_mpi.physics.pairs import Pairing
 from sbqmc_mpi.physics.terms import Expansion, in_the_plane
 from sbqmc_mpi.sampling import columns as col
@@ -18,13 +18,14 @@ from sbqmc_mpi.sampling.estimators import (
     raw,
 )
 from sbqmc_mpi.sampling.grains import grains_of
+from sbqmc_mpi.sampling.site_forms import SiteForms
 from sbqmc_mpi.sampling.times import frequencies
 
 
 def directed_estimators(
     frame: Frame, expansion: Expansion, dense: Dense, updates: int
 ) -> Estimators:
-    model, probes = frame.model, col.probes_of(frame)
+    model, probes = frame.model, col.probes_of(frame, dense.grids)
     volume = model.beta * model.lattice.sites
     # Each flip by the transverse field is one factor h_x S_x. In a weak field flips are rare, so
     # the configurations with few are counted through the loop, whose ends stand for two.
@@ -45,6 +46,7 @@ def directed_estimators(
     in_fields = across * frame.h_x + along_field(frame, moments[Z])
     scalars = energies(frame, _shifts(expansion), in_fields, in_the_plane(model))
     scalars |= stiffness(model) if frame.has_stiffness else {}
+    scalars |= SiteForms(frame, probes, (X, Y, Z), [bool(m.terms) for m in moments]).scalars()
     propagator = _rotating_wave_propagator(frame, components)
     blocks = _raw_blocks(frame, expansion, dense, updates)
     return assemble(frame, dense.grids, components, scalars, blocks, propagator)
@@ -57,7 +59,7 @@ def _raw_blocks(frame: Frame, expansion: Expansion, dense: Dense, updates: int) 
     others = {"transverse_flips": 0.0, "winding": 1.0}  # the path sees the flips that are rare
     if expansion.potential:  # whose action is no count
         others["bonds"] = grains.action * min(1.0, model.beta * abs(expansion.potential.j_z).max())
-    blocks = col.raw_blocks(col.probes_of(frame), grains, updates, **others)
+    blocks = col.raw_blocks(col.probes_of(frame, dense.grids), grains, updates, **others)
     return blocks | dense.raw_blocks(grains, updates, frame.conserves_total(Z))
 
 

@@ -33,6 +33,7 @@ from sbqmc_mpi.sampling.directed.path import (
     tally_uneven_field,
 )
 from sbqmc_mpi.sampling.directed.potential import path_to_bounce
+from sbqmc_mpi.sampling.directed.sites import tally_measured_site
 from sbqmc_mpi.sampling.directed.tables import CHANCE_BITS, VertexTables
 from sbqmc_mpi.sampling.geometry import Geometry
 from sbqmc_mpi.sampling.jit import Struct, at, either, inline, routine, wide
@@ -129,7 +130,7 @@ def move_head(
 
     A bounce off the potential takes `toll` off the free path, or a head that is bound to the tail's
     time would pass it so often that the equal-time correlations had heavy tails.
-    `plain` promises that there is no potential, no dense curve, no spin above ½, and one h_x.
+    `plain` promises that there is no potential, no [measure], no spin above ½, and one h_x.
     """
     operators = operators_of(lines)
     tail_site, tail, below_tail, charge = loop.tail_site, loop.tail, loop.below_tail, loop.charge
@@ -163,6 +164,9 @@ def move_head(
         if not plain and passes.separations:
             ends = tail_site, site
             tally_path(passes, geometry, probes, ends, parity, (low - tail) & MASK, high - low)
+        if not plain and probes.slot[at(site)] >= 0:
+            stretch = site, parity, low, high
+            tally_measured_site(lines, probes, loop, stretch, tables.transverse, row, weight, rng)
         flipped = lines.sizes[0].transverse_flips
         if plain or not probes.is_uneven_in_x:
             bare += (high - low) * SHARE_OF_PATH[at(min(flipped, FEW_FLIPS - 1))]

@@ -26,6 +26,7 @@ from sbqmc_mpi.sampling.columns import (
     with_site,
 )
 from sbqmc_mpi.sampling.directed.potential import bond_action
+from sbqmc_mpi.sampling.directed.sites import probe_measured_sites
 from sbqmc_mpi.sampling.directed.tables import VertexTables
 from sbqmc_mpi.sampling.geometry import ALONE, Geometry, hop, separation
 from sbqmc_mpi.sampling.jit import abs_squared, at, count_ones, inline, routine, scaled, wide
@@ -52,10 +53,12 @@ class DirectedScratch(NamedTuple):
     moments: Array  # each worldline's mean σz, times its factor on h_z
     clusters: Array
     snapshots: Array  # each worldline's spins at up to 64 times, as bits
+    totals: Array  # σz of each measured site at one time
     actions: Array  # of the bonds in a potential
 
 
-def new_scratch(tables: VertexTables, sites: int) -> DirectedScratch:
+def new_scratch(tables: VertexTables, probes: Probes) -> DirectedScratch:
+    sites = len(probes.home)
     amplitudes = np.zeros((2, HARMONICS + 1), np.complex128)
     return DirectedScratch(
         census=np.zeros(len(tables.exits), np.int64),
@@ -63,6 +66,7 @@ def new_scratch(tables: VertexTables, sites: int) -> DirectedScratch:
         moments=np.zeros(sites),
         clusters=np.zeros(sites, np.int64),
         snapshots=np.zeros(sites, np.int64),
+        totals=np.zeros(len(probes.measured), np.int64),
         actions=np.zeros(len(tables.landscape.neighbours)),
     )
 
@@ -175,6 +179,10 @@ def _integrate_spins(
         for m in range(HARMONICS + 1):
             block[col.LOCAL + m] += share * power(own[m], m)
             collective[m] += probes.profile[probes.first_line[site]] * own[m]
+        slot, moment = probes.slot[probes.first_line[site]], own[0].real
+        if slot >= 0:
+            block[col.site_column(probes, slot, col.SITE_MEAN)] += weight * moment
+            block[col.site_column(probes, slot, col.SITE_STATIC)] += weight * moment * moment
         waves = with_site(waves, probes, probes.first_line[site], own[0].real, own[1])
     add_squares(block, waves, share)
     for m in range(HARMONICS + 1):
@@ -248,6 +256,8 @@ def measure_configuration(
     # The bucket count stands for the number of operators, but does not depend on the state.
     stars = LEAST_STARS + len(lines.bucket) // OPERATORS_PER_STAR
     _probe_lags(lines, probes, stars, block, weight, rng)
+    if len(probes.measured):
+        probe_measured_sites(lines, probes, scratch.totals, block, weight, rng)
     if probes.on_lattice:
         times = 1 << _snapshot_bits(lines)
         _correlate_snapshots(scratch.snapshots, times, geometry, probes, block, weight, rng)

@@ -47,7 +47,7 @@ def landscape_of(potential: Potential | None, beta: float, sites: int) -> Landsc
 
 
 @inline
-def _look_ahead(
+def look_ahead(
     lines: Worldlines, loop: Struct, site: int, tick: int, forward: int
 ) -> tuple[int, int]:
     """Another site's spin just ahead of the head, and the ticks for which that is certain."""
@@ -85,7 +85,7 @@ def path_to_bounce(
         field, stretch = landscape.field * landscape.z_factors[site], length - gone
         for n in range(first, last):
             neighbour, tick = landscape.neighbours[at(n)], head + (2 * forward - 1) * gone
-            other, lasts = _look_ahead(lines, loop, neighbour.site, tick, forward)
+            other, lasts = look_ahead(lines, loop, neighbour.site, tick, forward)
             field, stretch = field + neighbour.coupling * (2 * other - 1), min(stretch, lasts)
         rate = max(2 * (2 * spin - 1) * field * TICK, 0.0)
         if rate * stretch > reserve:

@@ -107,7 +107,7 @@ class DirectedSampler(Sampler):
 
     @cached_property
     def dense(self) -> Dense:
-        first = columns.width(columns.probes_of(self.frame))
+        first = columns.width(columns.probes_of(self.frame, self.grids))
         return Dense(self.grids, self.frame.model, first, (Z,), self._bare_seconds)
 
     @property

@@ -68,7 +68,7 @@ def run_sweeps(
     weight = 1 / pace.updates
     share = weight / pace.loops * lines_per_site(probes)
     plain = len(tables.landscape.neighbours) == 0 and passes.separations == 0
-    plain &= lines_per_site(probes) == 1 and not probes.is_uneven_in_x
+    plain &= lines_per_site(probes) == 1 and not (probes.is_uneven_in_x or len(probes.measured))
     while sweeps < len(rows) and allowance > 0:
         if sizes.count + tables.most_new + 2 >= len(lines.work):
             break

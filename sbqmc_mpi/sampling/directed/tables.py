@@ -40,6 +40,7 @@ class VertexTables(NamedTuple):
     isotropic: bool  # then a loop reverses at the terms with `turns`, and at no others
     most_new: int  # operators in one update
     field: float  # β h_z
+    transverse: float  # β h_x / 2
     flips_worldlines: bool  # which a rotating-wave vertex would notice
     site_clusters: bool  # otherwise the loops do well enough, and all sites flip together
     binding: Array  # [term, spins]: the share of a diagonal vertex's weight that is due to J_z
@@ -86,6 +87,7 @@ def build_tables(frame: Frame, expansion: Expansion, beta: float, finest: int) -
         isotropic=expansion.isotropic,
         most_new=2 * int(most_events(sum(rate.sum() for rate in rates))),
         field=beta * frame.h_z,
+        transverse=beta * frame.h_x / 2,
         flips_worldlines=not frame.model.rotating_wave,
         site_clusters=sites > 1 and (ising_like or expansion.potential is not None),
         binding=_thresholds(np.r_[np.ones((1, 4)), np.minimum(binding, 1)]),

@@ -45,7 +45,7 @@ class LoopChain:
         self._model, self._workload, self._plan, self._warm_up = model, workload, plan, warm_up
         self._rng, self._age = new_random(seed), -warm_up.sweeps  # from the end of the warm-up
         self._held, self._combs = np.zeros(dense.width), dense.combs()
-        self._probes = columns.probes_of(model.frame)
+        self._probes = columns.probes_of(model.frame, dense.grids)
         self._division = RangeDivision(model, workload.shares)
         self._tables = self._division.tables()
         cutting = np.cumsum(self._tables.range["rate"][-4::-1])[::-1]

@@ -22,6 +22,7 @@ from sbqmc_mpi.sampling.estimators import (
 from sbqmc_mpi.sampling.grains import grains_of, in_frequency
 from sbqmc_mpi.sampling.loops import measure
 from sbqmc_mpi.sampling.loops.schedule import Workload
+from sbqmc_mpi.sampling.site_forms import SiteForms
 from sbqmc_mpi.sampling.times import HARMONICS
 
 
@@ -42,7 +43,11 @@ def _waves_of(frame: Frame, axis: int) -> list[str]:
 def loop_estimators(
     linked: LinkedFrame, workload: Workload, dense: Dense, combed: bool
 ) -> Estimators:
-    frame, model, probes = linked.frame, linked.frame.model, col.probes_of(linked.frame)
+    frame, model, probes = (
+        linked.frame,
+        linked.frame.model,
+        col.probes_of(linked.frame, dense.grids),
+    )
     first, sites, sources = col.width(probes), model.lattice.sites, sources_of(frame)
     measured = {
         axis: component(frame, probes, dense, axis, Form(), with_own_line=True)
@@ -76,6 +81,7 @@ def loop_estimators(
     scalars = energies(frame, shifts, in_field, single_ion_of(frame))
     scalars |= stiffness(model) if model.has_stiffness else {}
     scalars |= _binder_moments(frame, probes, [a for a in (X, Y, Z) if sources[a] == Z])
+    scalars |= SiteForms(frame, probes, sources, (False, False, frame.h_z != 0)).scalars()
     blocks = _raw_blocks(frame, workload, dense)
     return assemble(frame, dense.grids, components, scalars, blocks)
 
@@ -113,7 +119,7 @@ def _binder_moments(frame: Frame, probes: col.Probes, axes: list[int]) -> dict[s
 def _raw_blocks(frame: Frame, workload: Workload, dense: Dense) -> RawBlocks:
     grains, sites = grains_of(frame), frame.model.lattice.sites
     cycles, glances, surveys = workload.cycles, workload.glanced_cycles, workload.surveys
-    blocks = col.raw_blocks(col.probes_of(frame), grains, surveys, winding=1.0)
+    blocks = col.raw_blocks(col.probes_of(frame, dense.grids), grains, surveys, winding=1.0)
     for name in ("bonds", "bath_vertices"):
         blocks[name] *= surveys / cycles
     bias = min(1.0, frame.model.beta * abs(frame.h_z) * frame.model.lines / 2)

@@ -109,7 +109,7 @@ class LoopSampler(Sampler):
 
     @cached_property
     def dense(self) -> Dense:
-        first = columns.width(columns.probes_of(self.frame)) + measure.WIDTH
+        first = columns.width(columns.probes_of(self.frame, self.grids)) + measure.WIDTH
         return Dense(self.grids, self.frame.model, first, self._axes, self._bare_seconds)
 
     @property
@@ -151,13 +151,14 @@ class LoopSampler(Sampler):
         flipped = [model.on_lines(frame.signs_of(axis) < 0) for axis in (X, Y, Z)]
         twisted = sources_of(frame)[int(np.argmax(abs(frame.rotation[Z])))]
         integrated = INTEGRATED_LAGS if self.workload.labelled or model.anisotropy else 2
+        lags = self.grids.lags or lag_count(model)
         rare = self.workload.links_are_rare
         return SurveyPlan(
             axes=np.array(self._axes, np.int64),
             flipped=np.array(flipped, np.uint8),
             is_combed=self._is_combed,
             winding_axis=twisted if model.has_stiffness else NO_AXIS,
-            integrated_lags=0 if self._is_combed else min(integrated, lag_count(model)),
+            integrated_lags=0 if self._is_combed else min(integrated, lags),
             stars=1 if rare else 3 + int(size / LINKS_PER_STAR),
             slices=int(np.clip(size / model.lines / LINKS_PER_SLICE, 2, 64)),
         )

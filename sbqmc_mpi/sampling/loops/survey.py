@@ -22,7 +22,12 @@ from sbqmc_mpi.sampling.loops.rings import lift, put_on_line
 from sbqmc_mpi.sampling.loops.state import BATCH, GHOST, Links, Rings, address_of, tick_of, top_of
 from sbqmc_mpi.sampling.loops.tables import KERNELS, LinkTables
 from sbqmc_mpi.sampling.random import Random, random_bits
-from sbqmc_mpi.sampling.segments.correlations import integrate_lags, measure_slices, probe_lags
+from sbqmc_mpi.sampling.segments.correlations import (
+    correlate_measured_sites,
+    integrate_lags,
+    measure_slices,
+    probe_lags,
+)
 from sbqmc_mpi.sampling.segments.harmonics import measure_harmonics
 from sbqmc_mpi.sampling.segments.moments import measure_order, weigh
 from sbqmc_mpi.sampling.segments.state import (
@@ -229,12 +234,13 @@ def survey(
         _group(colours, arrays, plan.flipped[axis], axis, rng)
         if probes.on_lattice or field:
             weigh(segments, clusters, count, probes.stagger, field)
-        if axis == Y or not plan.is_combed:
+        if axis == Y or len(probes.measured) or not plan.is_combed:
             measure_harmonics(segments, clusters, count, probes, scratch, block, weight)
         integrated = plan.integrated_lags if colours.plain or axis != Z else 0
         if integrated:
             integrate_lags(segments, clusters, probes, integrated, block, weight, rng)
         probe_lags(segments, clusters, probes, integrated, plan.stars, block, weight, rng)
+        correlate_measured_sites(segments, clusters, probes, block, weight, rng)
         if probes.on_lattice:
             measure_order(clusters, count, probes, axis, axis == Z and colours.biased, row, weight)
             measure_slices(

@@ -15,7 +15,7 @@ from sbqmc_mpi.sampling.segments.state import (
     segment_at,
     sign_of,
 )
-from sbqmc_mpi.sampling.times import BITS, MASK, TICKS
+from sbqmc_mpi.sampling.times import BITS, HALF, MASK, TICKS
 
 
 @inline
@@ -66,6 +66,24 @@ def integrate_lags(
             lines = line, beside.start + below(rng, len(beside))
             start, length, lag = top_bits(rng, BITS), TICKS >> max(j - 1, 0), TICKS >> (j + 1)
             block[col.LAGS + j] += share * _overlap(segments, clusters, lines, start, length, lag)
+
+
+@routine
+def correlate_measured_sites(
+    segments: Segments, clusters: Clusters, probes: Probes, block: Array, weight: float, rng: Random
+) -> None:
+    """Integrates C(β/2) of each, and the product of each pair, over all times."""
+    for slot, site in enumerate(probes.measured):
+        for other in range(slot, len(probes.measured)):
+            partners = lines_beside(probes, probes.first_line[probes.measured[other]])
+            lag, column = 0, col.pair_column(probes, slot, other)
+            if other == slot:
+                lag, column = HALF, col.site_column(probes, slot, col.SITE_HALF)
+            for line in lines_beside(probes, probes.first_line[site]):
+                lines = line, partners.start + below(rng, len(partners))
+                block[column] += (
+                    weight * len(partners) * _overlap(segments, clusters, lines, 0, TICKS, lag)
+                )
 
 
 @routine

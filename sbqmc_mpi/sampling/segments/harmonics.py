@@ -2,7 +2,14 @@
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling import columns as col
-from sbqmc_mpi.sampling.columns import NO_SUMS, Probes, add_squares, site_count, with_site
+from sbqmc_mpi.sampling.columns import (
+    NO_SUMS,
+    Probes,
+    add_squares,
+    site_column,
+    site_count,
+    with_site,
+)
 from sbqmc_mpi.sampling.jit import at, inline, routine, scaled, wide
 from sbqmc_mpi.sampling.segments.state import Clusters, Segments, SegmentScratch, sign_of
 from sbqmc_mpi.sampling.times import HARMONICS, TICK, TICKS, add_harmonics, power
@@ -85,7 +92,7 @@ def measure_harmonics(
         first, last = probes.first_line[site], probes.first_line[site + 1]
         count = _list_runs(segments, clusters, first, last, scratch.runs)
         _thread_runs(segments, clusters, scratch, count)
-        mean[:] = 0
+        mean[:], variance = 0, 0.0
         for r in range(count):
             k = scratch.runs[r]
             cluster = clusters.of[k]
@@ -93,6 +100,7 @@ def measure_harmonics(
                 continue
             scratch.mark[cluster], lean = 0, clusters.lean[cluster]
             _transform(segments, scratch, r, own)
+            variance += (1 - lean * lean) * own[0].real ** 2
             for m in range(HARMONICS + 1):
                 block[col.LOCAL + m] += share * (1 - lean * lean) * power(own[m], m)
             if probes.on_lattice:
@@ -104,6 +112,10 @@ def measure_harmonics(
                     collective[m] += scaled(probes.profile[first], own[m])
         for m in range(HARMONICS + 1):
             block[col.LOCAL + m] += share * power(mean[m], m)
+        slot, moment = probes.slot[first], mean[0].real
+        if slot >= 0:
+            block[site_column(probes, slot, col.SITE_MEAN)] += weight * moment
+            block[site_column(probes, slot, col.SITE_STATIC)] += weight * (variance + moment**2)
     for m in range(HARMONICS + 1):
         block[col.COLLECTIVE + m] += share * power(collective[m], m)
     if probes.on_lattice:
