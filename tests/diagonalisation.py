@@ -78,7 +78,9 @@ class Exact:
             return sparse.kron(reduce(np.kron, factors), sparse.eye(size), format="csr")
 
         self.s = s = {axis: [spin(axis, site) for site in range(n)] for axis in "xyz"}
-        s["-"] = [x - 1j * y for x, y in zip(s["x"], s["y"], strict=True)]
+        lowered = [x - 1j * y for x, y in zip(s["x"], s["y"], strict=True)]
+        r = campaign["model"].get("counter_rotating", 0)
+        s["-"] = [op + r * op.conj().T for op in lowered]
         self.a = [sparse.kron(sparse.eye(np.prod(states)), a, format="csr") for a in lowering]
         zero = 0 * s["z"][0]
         self.spin = sum(
@@ -89,7 +91,7 @@ class Exact:
         self.spin = self.spin + campaign["model"].get("d_z", 0) * sum(z @ z for z in s["z"])
         for number, (i, j, j_xy, j_z) in enumerate(self.bonds):
             phase = 1 if twist is None else np.exp(1j * twist @ graph.bond_vectors[number])
-            hop = phase * j_xy / 2 * s["-"][i].conj().T @ s["-"][j]
+            hop = phase * j_xy / 2 * lowered[i].conj().T @ lowered[j]
             self.spin = self.spin + hop + hop.conj().T + j_z * s["z"][i] @ s["z"][j]
         self.bath, self.coupling = zero, zero
         for a, (axis, omega, gamma, pattern) in zip(self.a, self.modes, strict=True):

@@ -41,8 +41,11 @@ def build_model(
     rotating_wave = keys["kind"] == "jaynes-cummings" and keys["alpha"] > 0
     if rotating_wave and couplings[0] != couplings[1]:
         raise InputError("jaynes-cummings has one bath: give its spectrum in [bath] itself.")
+    if keys["counter_rotating"] and keys["kind"] != "jaynes-cummings":
+        raise InputError('[model] counter_rotating is for kind = "jaynes-cummings".')
 
     parameters = without_implied(keys)
+    keys = keys | {"counter_rotating": keys["counter_rotating"] * rotating_wave + 0.0}
     for part, spectrum in sorted(used.items()):
         parameters |= {named_for(part, key): value for key, value in spectrum.parameters.items()}
     of_lattice, bonds = bonds_of(lattice) if lattice else ({}, ONE_SITE)

@@ -128,6 +128,8 @@ def _bath_axis(parameters: Parameters, coupling: str) -> str:
     alphas = {axis: parameters.get(key or "", 0.0) for axis, key in keys.items()}
     axes = [axis for axis, key in keys.items() if key == coupling and alphas[axis]]
     axes = axes or [axis for axis in AXES if alphas[axis] == max(alphas.values())]
+    if r := parameters.get("counter_rotating"):
+        return "x" if r > 0 else "y"
     free = [axis for axis in axes if not parameters.get(f"h_{axis}")] or axes
     return "xy" if {"x", "y"} <= set(free) else free[-1]
 

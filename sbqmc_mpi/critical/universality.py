@@ -19,6 +19,7 @@ UNDERSTOOD = {
     *("shared", "profile", "bath_decay", "mode_frequency", "start", "tau", "matsubara"),
     *("lattice", "length", "periodic", "j_xy", "j_z", "bond_decay", "bonds", "wave_vectors"),
     *("beta", "temperature", "beta_exponent", "spin", "d_z", "g", "vectors", "basis", OHMIC_SLOPE),
+    *("counter_rotating",),
 }
 NO_POWER_LAW = (
     "in an ohmic bath (s = 1) the transition is of Kosterlitz-Thouless type, with no power law to "
@@ -82,6 +83,10 @@ def universality_of(
         found = replace(found, disordered=meaning.disordered)
     if "kind" in parameters and (key := next(filter(_is_foreign, parameters), None)):
         return _without_theory(found, key, power)
+    if parameters.get("counter_rotating") and size == "beta":  # the order feels α (1 + |r|)²
+        found = replace(found, amplitude=1.0)
+        if found.jump:
+            return _without_theory(found, "counter_rotating", power)
     if power is not None and not isclose(power, found.power):
         regular = power if power > 0 else LATTICE_CORRECTION
         dispute = None
@@ -270,7 +275,7 @@ def alpha_key(parameters: Parameters, axis: str) -> str | None:
 
 def _is_classical(parameters: Parameters, axis: str) -> bool:
     """Tells whether the spin's Berry phase is idle, leaving a classical chain with long bonds."""
-    if any(parameters.get(f"h_{each}") for each in AXES):
+    if any(parameters.get(key) for key in ("h_x", "h_y", "h_z", "counter_rotating")):
         return True
     if parameters.get("spin", 0.5) % 1 == 0 and _is_anisotropic(parameters):  # a plain rotor
         return True

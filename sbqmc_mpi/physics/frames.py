@@ -133,7 +133,9 @@ class FieldComponent(NamedTuple):
 def sign_free_frames(model: Model) -> list[Frame]:
     """Returns every frame of the directed loops, or says why there is none."""
     gathered, field = _gather_field(model)
-    orders = [(X, Y, Z)] if model.rotating_wave else list(permutations((X, Y, Z)))
+    orders = list(permutations((X, Y, Z)))
+    if model.rotating_wave:  # exchanging x and y changes the sign of r
+        orders = [(Y, X, Z) if model.counter_rotating < 0 else (X, Y, Z)]
     frames, reasons = [], []
     for axes in (order for order in orders if field[order[Y]].size == 0):
         across, along = field[axes[X]], field[axes[Z]]
@@ -150,6 +152,12 @@ def sign_free_frames(model: Model) -> list[Frame]:
         return frames
     if reasons:
         raise reasons[0]
+    if model.counter_rotating:
+        strong, weak = (AXES[axis] for axis in orders[0][:2])
+        raise SignProblemError(
+            f"sign problem: counter_rotating = {model.counter_rotating:g} couples the bath mainly "
+            f"to {strong}, and then allows no h_{weak}. Put that field along {strong}."
+        )
     raise SignProblemError(
         "sign problem: the field has three components, and no two axes have equal couplings"
         f"{' and equal factors on the sites' * any(model.field_factors)}. "

@@ -69,6 +69,7 @@ class Model:
     bath_decay: float | None = None  # sites r apart are coupled by K(τ) / (1 + r)^decay
     spin: float = 0.5  # the largest, if the sites differ
     d_z: float = 0.0  # H holds d_z Σ S_z²
+    counter_rotating: float = 0.0  # r: the rotating wave acts through a† (S- + r S+) + h.c.
     # These have a value for each site, and are None where all sites are alike.
     spins: Factors = None
     field_factors: tuple[Factors, ...] = (None, None, None)
@@ -165,7 +166,7 @@ class Model:
 
     def alike(self, a: int, b: int) -> bool:
         """Tells whether all but the field is symmetric under rotations in the plane of two axes."""
-        if (self.rotating_wave or self.anisotropy) and Z in (a, b):
+        if self.counter_rotating or ((self.rotating_wave or self.anisotropy) and Z in (a, b)):
             return False
         return self.couplings[a] == self.couplings[b] and (
             not self.on_lattice or np.array_equal(self.exchange(a), self.exchange(b))

@@ -65,6 +65,9 @@ TABLE = (
     *(_coupling(key, "model") for key in ("h_x", "h_y", "h_z")),
     Parameter("spin", ("model",), Scans.SPINS, 0.5, symbol="S", implied=True),
     Parameter("d_z", ("model",), Scans.NUMBERS, 0.0, searched=True, tempered=True, implied=True),
+    Parameter(
+        "counter_rotating", ("model",), Scans.NUMBERS, 0.0, searched=True, symbol="r", implied=True
+    ),
     Parameter("sites", (), "tables"),
     Parameter("spectrum", ("bath",), SPECTRA, "power-law"),
     Parameter("shared", ("bath",), "flag", False),

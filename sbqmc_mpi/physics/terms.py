@@ -277,8 +277,9 @@ def _bath_terms(frame: Frame) -> Iterator[Term]:
             strengths[kernel.normalised()] += kernel.strength * np.array(axes)
     for kernel, (along_x, along_y, along_z) in strengths.items():
         for group, (pairs, sign) in enumerate(bath_pairs(frame.model, signed=along_z != 0)):
-            vertex = Vertex(
-                along_x, along_y, sign * along_z, rotating_wave=frame.model.rotating_wave
-            )
+            vertex = Vertex(along_x, along_y, sign * along_z)
+            if frame.model.rotating_wave:
+                r = abs(frame.model.counter_rotating)
+                vertex = replace(vertex, rotating_wave=True, counter_rotating=r)
             label = ("bath", group, tuple(spectrum for spectrum, _ in kernel.parts), along_x > 0)
             yield Term(label, vertex, pairs, kernel)

@@ -18,7 +18,7 @@ LOWER_RAISE, RAISE_LOWER, RAISE_RAISE, LOWER_LOWER = 0b1001, 0b0110, 0b1010, 0b0
 class Vertex:
     """shift + J_x SxSx + J_y SySy + J_z SzSz + h (Sz + Sz)/2, with J_x ≥ |J_y|.
 
-    In the rotating-wave approximation the operator is J_x S+S- with the lowering first.
+    With a rotating wave the operator is J_x (S+ + r S-)(S- + r S+), with the second factor first.
     """
 
     x: float = 0.0
@@ -26,12 +26,14 @@ class Vertex:
     z: float = 0.0
     h: float = 0.0
     rotating_wave: bool = False
+    counter_rotating: float = 0.0  # r ≥ 0
     frustrated: bool = False  # no state of the spins satisfies every J_z of the model
 
     @property
     def flip_weight(self) -> float:
         """The total weight of the ways to flip two given spins."""
-        return self.x if self.rotating_wave else self.x / 2
+        r = self.counter_rotating
+        return self.x * (max(1.0, r * r) + r) if self.rotating_wave else self.x / 2
 
     @property
     def shift(self) -> float:
@@ -52,7 +54,9 @@ class Vertex:
         weights, shift, z = np.zeros(16), self.shift, self.z / 4
         weights[list(DIAGONAL)] = shift + np.array([z - self.h / 2, -z, -z, z + self.h / 2])
         if self.rotating_wave:
-            weights[LOWER_RAISE] = self.x
+            r = self.counter_rotating
+            weights[[LOWER_RAISE, RAISE_LOWER]] = self.x, self.x * r * r
+            weights[[RAISE_RAISE, LOWER_LOWER]] = self.x * r
         else:
             weights[[LOWER_RAISE, RAISE_LOWER]] = (self.x + self.y) / 4
             weights[[RAISE_RAISE, LOWER_LOWER]] = (self.x - self.y) / 4

@@ -52,6 +52,7 @@ def modes(omega, gamma=1.0):
 MANY_BONDS = [
     [i, j, -0.1 - 0.07 * j, 0.2 * (i - 2) + 0.013 * j] for j in range(7) for i in range(j)
 ]
+RABI = {"kind": "jaynes-cummings", "alpha": 0.3, "h_z": 0.6}
 SPECIAL = {
     "loops with turned axes": (
         {"kind": "xyz", "alpha_x": 0.8, "alpha_y": 0.3, "alpha_z": 0.8},
@@ -94,6 +95,18 @@ SPECIAL = {
         {"shared": True, **modes(2.0)},
         {"length": 2, "j_xy": -1.0, "j_z": -1.0},
     ),
+    "anisotropic Rabi": (RABI | {"counter_rotating": 0.5, "h_x": 0.3}, {}, None),
+    "Rabi": (RABI | {"counter_rotating": 1, "alpha": 0.15}, {}, None),
+    "mainly counter-rotating": (
+        RABI | {"counter_rotating": -1.6, "alpha": 0.1, "h_y": 0.3},
+        {},
+        None,
+    ),
+    "anisotropic Dicke": (
+        RABI | {"counter_rotating": -0.4},
+        {"shared": True},
+        {"length": 3, "j_xy": -0.3, "j_z": 0.4},
+    ),
     "many different bonds": (
         {"kind": "spin-boson", "alpha": 0, "h_z": 0.3},
         {},
@@ -110,7 +123,8 @@ def test_special_models(name):
     campaign["bath"]["spectrum"] = "modes"
     if lattice:
         campaign["lattice"] = {"kind": "chain"} | lattice
-    assert_matches(campaign, 5 if name == "stiffness in local baths" else 8)
+    quanta = 14 if "counter_rotating" in model else 8
+    assert_matches(campaign, 5 if name == "stiffness in local baths" else quanta)
 
 
 @pytest.mark.long

@@ -76,13 +76,15 @@ def _shifts(expansion: Expansion) -> list[tuple[Kernel | None, Form]]:
 
 
 def _rotating_wave_propagator(frame: Frame, components: list[Component]) -> list[Form] | None:
-    """G - G_0 = γ² G_0² χ_-+ with G_0 = 1/(ω - iΩ); twice its real part is kept."""
+    """G - G_0 = γ² G_0² χ of S- + r S+, with G_0 = 1/(ω - iΩ); twice its real part is kept."""
     model, (mode, gamma_squared) = frame.model, frame.couplings[X].mode
     if not model.rotating_wave or not gamma_squared or not model.has_a_propagator:
         return None
     x, y = (each.bath_response or each.matsubara for each in components[:2])
     factors = 2 * gamma_squared / (mode - 1j * frequencies(model.beta)) ** 2
+    r = abs(model.counter_rotating)
     return [
-        (x[m] + y[m]) * factor.real - raw(col.CHIRAL + m, factor.imag * model.beta / 2)
+        (x[m] * (1 + r) ** 2 + y[m] * (1 - r) ** 2) * factor.real
+        - raw(col.CHIRAL + m, (1 - r * r) * factor.imag * model.beta / 2)
         for m, factor in enumerate(factors)
     ]

@@ -38,7 +38,7 @@ SETTLING_OPERATORS, TUNNELLING_OPERATORS = 4e3, 3e6  # work, in operators that a
 @dataclass(frozen=True)
 class DirectedSampler(Sampler):
     name = "directed-loops"
-    takes = XYZ_PARTS | {"rotating_wave"}
+    takes = XYZ_PARTS | {"rotating_wave", "counter_rotating"}
     needs = "terms that it knows"
 
     @staticmethod
