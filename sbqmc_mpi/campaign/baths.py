@@ -11,7 +11,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.campaign import kernel_tables
+from sbqmc_mpi.campaign import kernel_tables, matsubara_tables
 from sbqmc_mpi.campaign.spectrum_tables import read_spectrum_table, warn_of_cut_ends
 from sbqmc_mpi.physics import spectra
 from sbqmc_mpi.physics.mode_fits import SLOWEST, fitted_spectrum
@@ -74,11 +74,19 @@ class Baths:
         return self._folder / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111
 
     def _kernel(self, keys: dict[str, Any], beta: float) -> Bath:
-        if len(keys) != 1:
-            raise InputError('[bath] spectrum = "kernel" takes one of file, array and function.')
-        where = "[bath]"
+        sources = keys.keys() - {"matsubara_error"}
+        if len(sources) != 1 or ("matsubara_error" in keys and "matsubara" not in keys):
+            raise InputError(
+                '[bath] spectrum = "kernel" takes one of file, array, function and matsubara. '
+                "Only the last goes with matsubara_error."
+            )
+        where = str(self._path(keys["file"])) if "file" in keys else "[bath]"
+        if "matsubara" in keys:
+            listed = matsubara_tables.from_lists(keys["matsubara"], keys.get("matsubara_error"))
+            return _in_frequency(listed, beta, "[bath] matsubara")
         if "file" in keys:
-            where = str(self._path(keys["file"]))
+            if in_frequency := matsubara_tables.read_matsubara(Path(where), beta):
+                return _in_frequency(in_frequency, beta, where)
             table = kernel_tables.read_kernel(Path(where))
         elif "array" in keys:
             table = kernel_tables.kernel_from_array(keys["array"])
@@ -117,6 +125,12 @@ class Baths:
         slope = "digest" in keys and spectra.ohmic_slope(continuum)
         labels = {OHMIC_SLOPE: f"{slope:.8g}"} if slope else {}
         return Bath({"spectrum": kind, **keys}, spectrum, continuum, labels)
+
+
+def _in_frequency(table: matsubara_tables.MatsubaraTable, beta: float, where: str) -> Bath:
+    digest = _digest(*(column for column in table if column is not None), digits=9)
+    spectrum = matsubara_tables.spectrum_of_matsubara(table, beta, where)
+    return Bath({"spectrum": "kernel", "digest": digest}, spectrum, None)
 
 
 def _first_guess(keys: dict[str, Any], beta: float) -> Bath:

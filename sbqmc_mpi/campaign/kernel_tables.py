@@ -81,12 +81,12 @@ def _fit(table: KernelTable, beta: float) -> tuple[Array, Array, Array, Array]:
     shapes, fastest = partial(shapes_in_time, beta, tau), 8 / max(_shortest(tau, beta), falls)
     # Below this level, K adds less than 1 to the action of two jumps that are β apart.
     level = (np.sum(np.gradient(tau) * np.maximum(values, 0)) / beta) ** 2 / peak
-    fitted, noise = abs(values), _noise(values) if given is None else given
+    fitted, noise = abs(values), scatter_of(values) if given is None else given
     for _ in range(3):
         errors = noise + PRECISION * (fitted + level)
         omega, heights = fit_modes(shapes, values, errors, beta, fastest)
         fitted = shapes(omega) @ heights
-        noise = _noise(values - fitted) if given is None else given
+        noise = scatter_of(values - fitted) if given is None else given
     return omega, heights, noise, errors
 
 
@@ -112,6 +112,10 @@ def spectrum_of_kernel(table: KernelTable, beta: float, where: str) -> Spectrum:
             "must guess how. Add shorter times.",
             *(where, 1 / STEEPEST, shortest),
         )
+    return spectrum_of_fit(beta, omega, heights)
+
+
+def spectrum_of_fit(beta: float, omega: Array, heights: Array) -> Spectrum:
     strength = fitted_spectrum(beta, omega, heights, 1.0).strength
     return fitted_spectrum(beta, omega, heights, max(heights.sum() / strength, strength))
 
@@ -179,7 +183,7 @@ def _of_another_temperature(tau: Array, beta: float, where: str) -> InputError:
     )
 
 
-def _noise(values: Array) -> Array:
+def scatter_of(values: Array) -> Array:
     """The local scatter, from differences so high that a smooth curve adds next to none."""
     squares = np.pad(np.diff(values, 4) ** 2 / 70, 2, mode="edge")
     padded = np.pad(squares, NOISE_WINDOW // 2, mode="symmetric")

@@ -53,6 +53,12 @@ def _number(value: Any) -> float:
     return float(value)
 
 
+def _real_part(value: Any) -> Any:
+    """A Fourier transform leaves complex numbers, although an even kernel is real."""
+    is_real = isinstance(value, complex) and abs(value.imag) <= 1e-6 * abs(value.real) + 1e-12
+    return value.real if is_real else value
+
+
 def _whole(value: Any) -> int:
     number = rounded(_number(value))
     if number != round(number) or abs(number) >= 2**63:
@@ -246,6 +252,8 @@ _SOURCES: dict[str, dict[str, Any]] = {
         "file": (str | None, None),
         "array": (list[Any] | None, None),
         "function": (Function | None, None),
+        "matsubara": (list[Annotated[Real, BeforeValidator(_real_part)]] | None, None),
+        "matsubara_error": (list[Real] | None, None),
     },
 }
 SPECTRA: dict[str, type[Keys]] = {

@@ -24,6 +24,18 @@ KERNEL: Vocabulary = {
         *("re", "real"),
     ),
 }
+MATSUBARA: Vocabulary = {
+    "matsubara": (
+        *("m", "n", "matsubara_frequency", "frequency", "freq"),
+        *(
+            f"{prefix}{stem}{index}"
+            for stem in ("omega", "ω", "w", "nu", "ν")
+            for prefix in ("", "i", "i_")
+            for index in ("", "_m", "_n", "m", "n")
+        ),
+    ),
+    "k": (*KERNEL["k"], "k_iw", "k_iomega", "k_m", "k_n"),
+}
 SCALING: Vocabulary = {
     "length": (
         *("l", "size", "system_size", "linear_size", "lattice_size", "len", "lx", "l_x"),

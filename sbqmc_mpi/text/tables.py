@@ -157,6 +157,11 @@ def read_measured(
     raise InputError(f"{path}: no header line names {columns} {name}, {name}_error.")
 
 
+def read_headed(path: Source, vocabulary: Vocabulary) -> Table | None:
+    """Reads a table only if its header has the vocabulary's columns."""
+    return _below_header(path, _lines(path), vocabulary, set(vocabulary).issubset)
+
+
 def read_pairs(path: Source, vocabulary: Vocabulary) -> Table:
     """Reads the two columns that the vocabulary names. Without a header they are the first two."""
     lines, names = _lines(path), list(vocabulary)

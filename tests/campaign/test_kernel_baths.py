@@ -131,3 +131,51 @@ def test_a_table_that_does_not_resolve_the_fall_gets_a_warning(caplog):
     tau = np.linspace(0, 500, 100)
     load_campaign(with_kernel(1000, array=[tau, of_the_power_law(tau, 1000)]))
     assert "Add shorter times" in caplog.text
+
+
+def in_frequency(beta, count, modes=((0.7, 0.9), (2.5, 1.2))):
+    omega = 2 * np.pi / beta * np.arange(count)
+    return sum(gamma**2 * w / (w**2 + omega**2) for w, gamma in modes)
+
+
+@pytest.mark.parametrize(
+    ("count", "noise", "within"), [(20, 0, 2e-3), (3000, 0, 1e-3), (60, 1e-3, 0.02)]
+)
+def test_matsubara_values_give_their_kernel_in_time(count, noise, within, caplog):
+    values = in_frequency(10, count) + noise * np.random.default_rng(1).normal(size=count)
+    tau = np.linspace(0, 5, 30)
+    exact = 0.9**2 * of_a_mode(tau, 0.7, 10) + 1.2**2 * of_a_mode(tau, 2.5, 10)
+    found = fitted(with_kernel(10, matsubara=values + 0j), tau)
+    np.testing.assert_allclose(found, exact, atol=within * exact[0])
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "step", "first"),
+    [("m,K", 1, 0), ("iω_n, Re K", np.pi / 5, 0), ("Omega K(iOmega)", np.pi / 5, -19)],
+)
+def test_a_file_may_hold_matsubara_values(header, step, first, tmp_path):
+    m, separator = np.arange(first, 20), "," if "," in header else " "
+    rows = np.c_[step * m, in_frequency(10, 20)[abs(m)]]
+    np.savetxt(tmp_path / "k.csv", rows, header=header, delimiter=separator, encoding="utf-8")
+    (read,) = load_campaign(with_kernel(10, file=str(tmp_path / "k.csv"))).points
+    assert read.key == load_campaign(with_kernel(10, matsubara=in_frequency(10, 20))).points[0].key
+    if step != 1:
+        with pytest.raises(sbqmc.InputError, match="belongs to one temperature"):
+            load_campaign(with_kernel(12, file=str(tmp_path / "k.csv")))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"matsubara": -in_frequency(10, 20)}, "Check its sign"),
+        ({"matsubara": in_frequency(10, 20)[::-1]}, "no bath of oscillators"),
+        ({"matsubara": np.exp(-(np.arange(20.0) ** 2) / 9)}, "no bath of oscillators"),
+        ({"matsubara": [1, 0.5]}, "5 or more"),
+        ({"matsubara": in_frequency(10, 20), "matsubara_error": [0.1]}, "matsubara_error has 1"),
+        ({"matsubara_error": [0.1]}, "takes one of"),
+    ],
+)
+def test_matsubara_values_that_no_bath_has_are_refused(keys, message):
+    with pytest.raises(sbqmc.InputError, match=message):
+        load_campaign(with_kernel(10, **keys))
