@@ -134,12 +134,21 @@ def merge(folders: Sequence[File], output: File | None = None, *, curves: bool =
     return target.path / RESULTS
 
 
-def results(folder: File) -> "public.Results":
-    """The results in an output folder or a results file. Safe while the campaign runs."""
+def results(folder: File, *, samples: bool = False) -> "public.Results":
+    """The results in an output folder or a results file. Safe while the campaign runs.
+
+    A disordered point is the average over its samples. With `samples`, each is a point of its own.
+    """
+    from sbqmc_mpi.stats import samples as of_disorder
     from sbqmc_mpi.stats.results import Results
 
-    stored = _folder(folder).read()
-    found = Results(stored.records.values(), stored.campaigns.values())
+    stored = _folder(folder).read(
+        of_disorder.for_itself if samples else of_disorder.for_the_average
+    )
+    records = list(stored.records.values())
+    found = Results(
+        of_disorder.as_points(records) if samples else records, stored.campaigns.values()
+    )
     searches = list(stored.choices.values())
     if not searches and any("search" in text.lower() for text in found.campaigns):
         from sbqmc_mpi.campaign.parsing import searches_in

@@ -147,6 +147,7 @@ def results(
     observable: Annotated[list[str] | None, Option(help="Only this; may be repeated.")] = None,
     curve: Annotated[str | None, Option(help="This curve instead, such as c_z.")] = None,
     where: Where = None,
+    samples: Annotated[bool, Option("--samples", help="Each sample of [disorder].")] = False,
 ) -> None:
     """Print means and errors."""
     from sbqmc_mpi.report import exports, tables
@@ -156,7 +157,7 @@ def results(
         raise InputError("choose either --json or --csv.")
     if curve and observable:
         raise InputError("choose either --curve or --observable.")
-    found = api.results(folder)
+    found = api.results(folder, samples=samples)
     points = points_where(found.points, _conditions(where)) if where else found.points
     if curve:
         check_measured(points, curve, curve=True)

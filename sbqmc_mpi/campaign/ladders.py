@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import pairwise
 from math import ceil
 
+from sbqmc_mpi.campaign.averages import group_of, group_progress, level_above
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.points import Point, ladder_family
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, progress
@@ -53,7 +54,23 @@ class Ladder:
 
     @cached_property
     def has_precision(self) -> bool:
-        return any(stop.precision for point in self.points for stop in point.stops)
+        """Tells whether its own chains are judged by their errors."""
+        return any(stop.precision and not stop.level for p in self.points for stop in p.stops)
+
+    @property
+    def level(self) -> int:
+        """Returns the sweeps of its round, if it is a sample of an average with a precision."""
+        return max(stop.level for point in self.points for stop in point.stops)
+
+    @property
+    def group(self) -> tuple[int, int]:
+        """Names the ladders that stop together. They stay in one task."""
+        samples = min(point.replicas for point in self.points)
+        return self.family, group_of(self.replica, samples) if self.level else self.replica
+
+    def for_its_sample(self) -> "Ladder":
+        points = tuple(point.for_sample(self.seed, self.replica) for point in self.points)
+        return replace(self, points=points) if self.points[0].disorder else self
 
     @cached_property
     def sweep_seconds(self) -> float:
@@ -107,7 +124,9 @@ def expected_sweeps(
     needs = []
     for stop in point.stops:
         limits = [stop.sweeps, stop.seconds and stop.seconds / sweep_seconds]
-        if targets := stop.targets():
+        if stop.level:
+            limits.append(stop.level)
+        elif targets := stop.targets():
             guess = point.sampler.sweep_variance
             wanted = [(variances or {}).get(name, guess) / e**2 for name, e in targets.items()]
             limits.append(max(FIRST_CHECK, stop.least_sweeps / stop.replicas, *wanted))
@@ -149,14 +168,55 @@ def _ladder_key(point: Point) -> Hashable:
     return ladder_family(point), point.sampler.swap_key, point.sampler.basis_key(point.tempered)
 
 
+def grouped(ladders: list[Ladder]) -> list[list[Ladder]]:
+    groups = defaultdict(list)
+    for ladder in ladders:
+        groups[ladder.group].append(ladder)
+    return list(groups.values())
+
+
+def next_round(groups: list[list[Ladder]], tallies: dict[str, Tally]) -> list[Ladder]:
+    """Returns the unfinished ladders of these groups of samples, with the sweeps that come next."""
+    ladders, at_level = [], {}
+    for group in groups:
+        first, chains = group[0], [[tallies.get(key) for key in each.chains] for each in group]
+        sweeps = max(tally.sweeps if tally else 0 for own in chains for tally in own)
+        level = level_above(first.level, sweeps)
+        for wanted in (level, 2 * level):
+            if (first.family, wanted) not in at_level:
+                at_level[first.family, wanted] = tuple(_at_level(p, wanted) for p in first.points)
+            raised = (replace(each, points=at_level[first.family, wanted]) for each in group)
+            left = [each for each in raised if not each.is_done(tallies)]
+            if left or _is_precise(group, tallies):
+                ladders += left
+                break
+    return ladders
+
+
+def _at_level(point: Point, level: int) -> Point:
+    stops = (replace(stop, level=level) if stop.level else stop for stop in point.stops)
+    return replace(point, stops=tuple(stops))
+
+
+def _is_precise(group: list[Ladder], tallies: dict[str, Tally]) -> bool:
+    rungs = zip(group[0].points, zip(*(each.chains for each in group), strict=True), strict=True)
+    return all(
+        group_progress(stop, [tallies[key] for key in chains]) == 1
+        for point, chains in rungs
+        for stop in point.stops
+        if stop.level
+    )
+
+
 def split_into_tasks(ladders: list[Ladder], tasks: int) -> list[list[Ladder]]:
     """Each ladder, dearest first, joins the cheapest task. Only the campaign decides this."""
     shares: list[list[Ladder]] = [[] for _ in range(tasks)]
     loads = [(0.0, task) for task in range(tasks)]
     # Rounded, so that tasks on different processors agree.
     rounded = {each.family: -float(f"{each.seconds:.6g}") for each in one_of_each(ladders)}
-    for cost, _, ladder in sorted((rounded[each.family], each.name, each) for each in ladders):
+    groups = ((rounded[own[0].family] * len(own), own[0].name, own) for own in grouped(ladders))
+    for cost, _, group in sorted(groups):
         load, task = loads[0]
-        shares[task].append(ladder)
+        shares[task] += group
         heapq.heapreplace(loads, (load - cost, task))
     return shares

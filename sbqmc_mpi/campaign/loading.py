@@ -9,8 +9,8 @@ from typing import Any
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.baths import Baths
-from sbqmc_mpi.campaign.parsing import Scan, read_scans
-from sbqmc_mpi.campaign.points import Point, all_points
+from sbqmc_mpi.campaign.parsing import Scan, read_scans, scanned_in
+from sbqmc_mpi.campaign.points import Point, all_points, with_checked_samples
 from sbqmc_mpi.campaign.searches import Search, all_searches
 from sbqmc_mpi.campaign.toml import LARGEST_FILE, parse_toml, plain, to_toml
 from sbqmc_mpi.physics.cells import LISTED
@@ -40,10 +40,10 @@ def load_campaign(source: Source) -> Campaign:
         baths = Baths(path.parent if path else Path())
         searches = all_searches(scans, baths) if scans[0].search else []
         points = [point for search in searches for point in search.first_points]
-        points = points or all_points(scans, baths)
+        points = points or [with_checked_samples(each, seed) for each in all_points(scans, baths)]
     except InputError as error:
         raise InputError(f"{path or 'campaign'}: {error}") from None
-    for warning in dict.fromkeys(filter(None, map(_free_sites, scans))):
+    for warning in dict.fromkeys(filter(None, [*map(_free_sites, scans), _void_factors(scans)])):
         log.warning("%s: %s", path or "campaign", warning)
     return Campaign(
         text=text or to_toml(raw),
@@ -66,4 +66,24 @@ def _free_sites(scan: Scan) -> str | None:
     return (
         f"[lattice] bonds leaves {'site' if len(free) == 1 else 'sites'} {sites} without a bond. "
         "Sites count from 0, and a free one enters every average over the sites."
+    )
+
+
+def _void_factors(scans: list[Scan]) -> str | None:
+    """A factor is easily taken for the value itself."""
+    given, live = dict[str, str](), set[str]()
+    for scan in scans:
+        given |= {key: "[[sites]]" for table in scan.sites for key in table if table[key]}
+        given |= dict.fromkeys(scan.disorder, "[disorder]")
+        scanned = scanned_in(scan.model) | scanned_in(scan.lattice)
+        live |= {
+            key.partition("_")[0] if key[0] != "h" else key for key in scanned if any(scanned[key])
+        }
+        live |= {"j"} if scan.lattice and scan.lattice.bonds else set()
+    void = sorted(given.keys() - live - {"at", "spin"})
+    return (
+        f"{given[void[0]]} {void[0]} is a factor on the model's own value, which is 0. So it has "
+        "no effect. Set that value, for example to 1."
+        if void
+        else None
     )

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any, TypeVar
 
@@ -19,7 +19,17 @@ from sbqmc_mpi.physics.parameters import PARAMETERS, PARTS, Scans, is_strength
 from sbqmc_mpi.text.numbers import counted
 
 T = TypeVar("T", bound=schema.Keys)
-SECTIONS = ("model", "bath", "lattice", "sites", "run", "measure", "tempering", "search")
+SECTIONS = (
+    "model",
+    "bath",
+    "lattice",
+    "sites",
+    "disorder",
+    "run",
+    "measure",
+    "tempering",
+    "search",
+)
 CHOSEN_BY_A_SEARCH = ("sweeps", "seconds", "precision", "replicas")
 NULL_ENTRY = re.compile(r"\w+ = null, |(, )?\w+ = null")  # format 2 has stored None like this
 HINTS = {
@@ -39,6 +49,7 @@ class Scan:
     tempering: schema.TemperingKeys | None
     search: schema.SearchKeys | None
     sites: list[dict[str, Any]]
+    disorder: dict[str, Any]  # the distributions. Its samples are the replicas of `run`
 
     @property
     def tables(self) -> list[schema.Keys | None]:
@@ -172,7 +183,9 @@ def _read_scan(raw: Raw) -> Scan:
     if tempering and "lattice" in PARAMETERS[tempering.parameter].tables and not lattice:
         raise InputError(f'[tempering] parameter = "{tempering.parameter}" needs a [lattice].')
     sites = _read_sites(raw.get("sites", []))
-    scan = Scan(model, bath, spectra, lattice, run, measure, tempering or None, search, sites)
+    scan = Scan(model, bath, spectra, lattice, run, measure, tempering or None, search, sites, {})
+    if "disorder" in raw:
+        scan = _with_disorder(scan, _check(schema.DisorderKeys, raw["disorder"], "[disorder]"))
     _check_fitted_baths(scan)
     return scan
 
@@ -194,6 +207,28 @@ def _read_sites(raw: Any) -> list[dict[str, Any]]:
         if not tables[-1].keys() - {"at"}:
             raise InputError("a [[sites]] table sets nothing. Give it spin, alpha or a field.")
     return tables
+
+
+def _with_disorder(scan: Scan, table: schema.DisorderKeys) -> Scan:
+    distributions = table.model_dump(exclude={"samples"}, exclude_none=True)
+    if not distributions:
+        raise InputError("[disorder] needs a distribution, such as h_x = { uniform = [0, 1] }.")
+    if table.alpha and next(iter(table.alpha.values()))[0] < 0:  # its lowest value, or its mean
+        raise InputError("[disorder] alpha must not be negative.")
+    if table.j and not scan.lattice:
+        raise InputError("[disorder] j multiplies the bonds, so it needs a [lattice].")
+    tempered = scan.tempering.parameter if scan.tempering else ""
+    obstacles = {
+        "a [search]. Scan the coupling, and give the folder to `sbqmc scaling`": scan.search,
+        "a self-consistent bath": scan.has_spectrum(schema.SELF_CONSISTENT),
+        "[run] replicas. Ask for more samples instead": scan.run.replicas > 1,
+        "[lattice] decay, if it has j": table.j and scan.lattice.decay,
+        f"[tempering] in {tempered}, if it has j": table.j and tempered.startswith("j_"),
+    }
+    if obstacle := next((name for name, holds in obstacles.items() if holds), None):
+        raise InputError(f"[disorder] cannot go with {obstacle}.")
+    run = scan.run.model_copy(update={"replicas": table.samples})
+    return replace(scan, run=run, disorder=distributions)
 
 
 def _check_fitted_baths(scan: Scan) -> None:

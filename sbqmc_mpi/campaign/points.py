@@ -10,13 +10,16 @@ from itertools import chain, product
 from typing import NamedTuple
 
 from sbqmc_mpi._errors import InputError, suggestion
+from sbqmc_mpi.campaign.averages import first_level
 from sbqmc_mpi.campaign.baths import Bath, Baths
+from sbqmc_mpi.campaign.disorder import Disorder
 from sbqmc_mpi.campaign.lattices import Values
 from sbqmc_mpi.campaign.models import beta_of, build_model, grids_of, with_unequal_sites
 from sbqmc_mpi.campaign.parsing import Scan, scanned_in
 from sbqmc_mpi.campaign.schema import FITTED, Keys, rounded
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, Stop, judged_by
 from sbqmc_mpi.physics.parameters import (
+    DISORDER,
     TABLE,
     is_strength,
     named_for,
@@ -25,6 +28,7 @@ from sbqmc_mpi.physics.parameters import (
 )
 from sbqmc_mpi.sampling.choice import SAMPLERS, choose_sampler, sampler_like, suitable_samplers
 from sbqmc_mpi.sampling.sampler import Sampler
+from sbqmc_mpi.sampling.times import lag_count
 from sbqmc_mpi.stats.layout import BINS_PER_VALUE
 from sbqmc_mpi.stats.observables import observables_of
 from sbqmc_mpi.stats.records import Parameters, describe, point_order
@@ -42,6 +46,7 @@ class Setting(NamedTuple):
     measure: Values
     spectra: dict[str, Bath]
     sites: list[Values]
+    disorder: Values
 
     def with_value(self, table: str, key: str, value: float) -> "Setting":
         return self._replace(**{table: getattr(self, table) | {key: value}})
@@ -57,10 +62,19 @@ class Point:
     tempered: str = "alpha"  # what varies along its ladder; "alpha" stands for every α
     automatic: bool = False  # the campaign leaves its sampler open
     labels: dict[str, str] = field(default_factory=dict)  # its tables' files
+    disorder: Disorder | None = None  # then its replicas are samples, and its sampler is typical
+    sample: int | None = None  # or else the sampler is that of this one
 
     @property
     def replicas(self) -> int:
         return self.stops[0].replicas
+
+    def for_sample(self, seed: int, sample: int) -> "Point":
+        """Returns it with that sample's own sampler, if it has disorder."""
+        if self.disorder is None or self.sample is not None:
+            return self
+        sampler = self.disorder.sampler_of(self.sampler, self.disorder.factors(seed, sample))
+        return replace(self, sampler=sampler, sample=sample)
 
 
 def all_points(scans: list[Scan], baths: Baths) -> list[Point]:
@@ -165,22 +179,30 @@ def settings_of(scan: Scan, baths: Baths) -> Iterator[Setting]:
             part: baths.get(kind, keys, beta)
             for (part, (kind, _)), keys in zip(scan.spectra.items(), shapes, strict=True)
         }
-        yield Setting(model, bath, lattice, run, measure, spectra, scan.sites)
+        yield Setting(model, bath, lattice, run, measure, spectra, scan.sites, scan.disorder)
 
 
 def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None = None) -> Point:
-    keys, bath, lattice, run, measure, spectra, sites = setting
+    keys, bath, lattice, run, measure, spectra, sites, distributions = setting
     parameters, model = build_model(keys, bath, lattice, run, spectra)
     parameters |= {"sites": sites} if sites else {}
+    parameters |= {DISORDER: distributions} if distributions else {}
+    update, disorder = run["update"], None
     try:
         model = with_unequal_sites(model, sites)
         grids = grids_of(measure, model)
+        if distributions:
+            disorder = Disorder(distributions, model)
+            model = disorder.model_with(disorder.typical_factors)
+            grids = replace(grids, lags=lag_count(model))
+            if update == "auto" and set(disorder.of_either_sign) - {"alpha"}:
+                update = [*SAMPLERS][-1]  # since some samples compete
         options = {
             "extra_warm_up": run["extra_warm_up"],
             "first_spins": run["start"],
             "grids": grids,
         }
-        sampler = choose_sampler(model, run["update"], **options)
+        sampler = choose_sampler(model, update, **options)
         if sampler.vertices > MOST_VERTICES:
             raise InputError(
                 f"about {sampler.vertices:.2g} vertices would need {sampler.memory / 1e9:,.0f} "
@@ -194,13 +216,13 @@ def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None =
     of_measure = (each for each in TABLE if "measure" in each.tables and measure.get(each.key))
     parameters |= {each.name: measure[each.key] for each in of_measure}
     stops = _with_enough_bins(stops, sampler)
-    key, automatic = point_key(parameters, sampler.name), run["update"] == "auto"
+    key, automatic = point_key(parameters, sampler.name), update == "auto"
     labels = {named_for(part, k): v for part, own in spectra.items() for k, v in own.labels.items()}
-    return Point(key, parameters, sampler, stops, swap_every, automatic=automatic, labels=labels)
+    return Point(key, parameters, sampler, stops, swap_every, "alpha", automatic, labels, disorder)
 
 
 def _with_enough_bins(stops: tuple[Stop, ...], sampler: Sampler) -> tuple[Stop, ...]:
-    if not sampler.grids:
+    if not sampler.grids or any(stop.level for stop in stops):  # samples count as bins
         return stops
     sweeps = BINS_PER_VALUE * sampler.grids.longest * sampler.dense_sweeps + 4 * FIRST_CHECK
     return tuple(replace(stop, least_sweeps=sweeps) for stop in stops)
@@ -250,6 +272,10 @@ def _points_of(scan: Scan, baths: Baths) -> Iterator[Point]:
     able: dict[Hashable, str] = {}  # the sampler that measures all, for each kind of point
     for setting in settings_of(scan, baths):
         point = point_of(setting, (stop,), swap_every)
+        if point.disorder and stop.precision:
+            point = replace(
+                point, stops=(replace(stop, level=first_level(point.sampler.sweep_seconds)),)
+            )
         if scan.tempering:
             point = replace(point, tempered=scan.tempering.parameter.replace("temperature", "beta"))
         if stop.precision:
@@ -281,3 +307,15 @@ def check_will_measure(point: Point, names: list[str], where: str) -> None:
                 f'{describe(point.parameters)}: {where} names "{name}", which is not measured. '
                 f"{suggestion(name, known)}"
             )
+
+
+def with_checked_samples(point: Point, seed: int) -> Point:
+    """Refuses a disordered point unless each of its samples can be run."""
+    if point.disorder is None:
+        return point
+    try:
+        point.disorder.check(point.sampler, seed, point.replicas)
+    except InputError as error:
+        raise InputError(f"{describe(point.parameters)}: {error}") from None
+    layout = point.sampler.estimators().layout
+    return replace(point, disorder=replace(point.disorder, layout=layout))

@@ -26,6 +26,7 @@ MOST_POINTS = 100_000
 MOST_CHAINS = 1_000_000
 MOST_SCANS = 100_000
 MOST_MODES = 100_000
+MOST_VALUES = 10_000  # of a distribution
 MOST_DIMENSIONS = 3
 MOST_MEASURED = 16  # sites. The covariances of their pairs grow as the fourth power
 SPINS = f"one of 0.5, 1, 1.5, ..., {MOST_SPIN}"
@@ -154,6 +155,30 @@ def _chosen_sites(value: Any) -> str | list[int]:
     if isinstance(value, str) and as_name(value) not in PARITIES:
         raise ValueError('must be "even", "odd" or a list of site numbers, such as [0, -1]')
     return as_name(value) if isinstance(value, str) else _site_numbers(value)
+
+
+def _distribution(table: Any) -> dict[str, list[float]]:
+    """Equal distributions get equal tables, since those name a point."""
+    forms = {"uniform"}, {"normal"}, {"values"}, {"values", "weights"}
+    if not isinstance(table, dict) or table.keys() not in forms:
+        raise ValueError(
+            "must be { uniform = [low, high] }, { normal = [mean, width] } or "
+            "{ values = [...], weights = [...] }"
+        )
+    if not all(isinstance(each, list) and 0 < len(each) <= MOST_VALUES for each in table.values()):
+        raise ValueError(f"must hold lists of numbers, with 1 to the limit of {MOST_VALUES:,}")
+    lists = {key: [rounded(_number(each)) for each in own] for key, own in table.items()}
+    if "values" in lists:
+        weights = lists.get("weights", [1.0] * len(lists["values"]))
+        if len(weights) != len(lists["values"]) or min(weights) < 0 or not any(weights):
+            raise ValueError("must have one weight for each value, with none below 0 and not all 0")
+        pairs = sorted(pair for pair in zip(lists["values"], weights, strict=True) if pair[1])
+        shares = [rounded(weight / sum(weights)) for _, weight in pairs]
+        return {"values": [value for value, _ in pairs], "weights": shares}
+    ((form, pair),) = lists.items()
+    if len(pair) != 2 or (form == "normal" and pair[1] < 0):
+        raise ValueError("must have two numbers: the two ends, or a mean and a width of 0 or more")
+    return {form: sorted(pair) if form == "uniform" else pair}
 
 
 def _one_spin(value: float) -> float:
@@ -286,6 +311,18 @@ class SiteKeys(Keys):
     h_z: Real | None = None
 
 
+Distribution = Annotated[Any, BeforeValidator(_distribution)]
+
+
+class DisorderKeys(Keys):
+    samples: Annotated[Count, Field(le=MOST_CHAINS)]
+    alpha: Distribution = None
+    h_x: Distribution = None
+    h_y: Distribution = None
+    h_z: Distribution = None
+    j: Distribution = None
+
+
 class TemperingKeys(Keys):
     every: Count | None = None
     parameter: Annotated[Literal[TEMPERED], BeforeValidator(_key)] = "alpha"  # type: ignore[valid-type]
@@ -306,6 +343,7 @@ class TopKeys(Keys):
     bath: Any = None
     lattice: Any = None
     sites: Any = None
+    disorder: Any = None
     run: Any = None
     measure: Any = None
     tempering: Any = None

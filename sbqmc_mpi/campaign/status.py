@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from sbqmc_mpi.campaign.averages import group_of, group_progress
 from sbqmc_mpi.campaign.stopping import Stop, progress, unmeasured
 from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.stats.records import Parameters, chain_key, point_order
@@ -60,7 +61,7 @@ def goals_of(campaign: "Campaign") -> dict[str, Any]:
         point.key: {
             "parameters": point.parameters,
             "seed": campaign.seed,
-            "stops": [vars(stop) for stop in point.stops],
+            "stops": [stop.to_json() for stop in point.stops],
         }
         | ({"labels": point.labels} if point.labels else {})
         | ({"in_rounds": True} if campaign.self_consistent else {})
@@ -109,8 +110,7 @@ def read_status(folder: Folder) -> Status:
             if share == 1 and not holds_solution(state, first_replica):
                 share = 0.0
         elif goal:
-            shares = (progress(stops[key], tally) for tally in own if counts(tally))
-            share = sum(shares) / stops[key][0].replicas
+            share = _share_done(stops[key], [tally for tally in own if counts(tally)])
         status = PointStatus(
             parameters=goal["parameters"] if goal else stored.parameters[key],
             sweeps=sum(tally.sweeps for tally in own),
@@ -124,6 +124,18 @@ def read_status(folder: Folder) -> Status:
     searches = [_search_status(goal, states.get(key, {})) for key, goal in searched.items()]
     holders = [] if folder.is_file else map(str, live_claims(folder.claims))
     return Status(points, list(dict.fromkeys(holders)), searches)
+
+
+def _share_done(stops: tuple[Stop, ...], tallies: list[Tally]) -> float:
+    replicas, groups = stops[0].replicas, defaultdict(list)
+    plain = tuple(stop for stop in stops if not stop.level)
+    for tally in tallies:
+        groups[group_of(tally.replica, replicas)].append(tally)
+    total = 0.0
+    for group in groups.values():
+        averaged = min((group_progress(stop, group) for stop in stops if stop.level), default=1.0)
+        total += sum(min(averaged, progress(plain, tally) if plain else 1.0) for tally in group)
+    return total / replicas
 
 
 def holds_solution(state: Mapping[str, Any], first_replica: Tally | None) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from math import inf, sqrt
+from typing import Any
 
 from sbqmc_mpi.stats import doubts
 from sbqmc_mpi.stats.records import Record
@@ -43,6 +44,10 @@ class Stop:
     replicas: int
     least_sweeps: int = 0  # of all replicas, before a precision counts: a covariance needs them
     rounds: int | None = None  # in which a self-consistent bath must converge
+    level: int = 0  # the sweeps of a round, where the precision is that of an average over samples
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "level" or value}
 
     def targets(self) -> dict[str, float]:
         """The relative errors that one replica must reach."""
@@ -55,7 +60,9 @@ class Stop:
             record.sweeps / self.sweeps if self.sweeps else 0.0,
             record.cpu_seconds / self.seconds if self.seconds and record.sweeps > 1 else 0.0,
         ]
-        if precision and self.precision and record.sweeps >= FIRST_CHECK:
+        if self.level:
+            shares.append(record.sweeps / self.level)
+        elif precision and self.precision and record.sweeps >= FIRST_CHECK:
             targets, parts = self.targets(), []
             for name, each in precisions_of(record, targets).items():
                 part = (targets[name] * each.mean / each.error) ** 2 if each.error > 0 else 1.0
@@ -68,7 +75,7 @@ class Stop:
 
     def sweeps_left(self, record: Record) -> float:
         """Returns how far the chain may go before it passes a limit on sweeps or seconds."""
-        left = [self.sweeps - record.sweeps] if self.sweeps else []
+        left = [limit - record.sweeps for limit in (self.sweeps, self.level) if limit]
         if self.seconds:
             pace = record.sweeps / record.cpu_seconds if record.cpu_seconds else 0.0
             left.append(int((self.seconds - record.cpu_seconds) * pace) + 1)

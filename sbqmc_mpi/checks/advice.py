@@ -66,7 +66,8 @@ def _warning(point: Point, chain_doubt: ChainDoubt) -> str:
 
 def _remedy(point: Point, doubt: str, sweeps: int) -> str:
     checks = point.sampler.checks
-    assert checks
+    if checks is None:
+        return "Run it longer, or temper it."  # of all samples, only some can stick
     if doubt not in (doubts.APART, doubts.FROZEN):
         needed = LONGER * sweeps
         if doubt == doubts.SHORT and checks.tunnelling:

@@ -6,7 +6,7 @@ from math import isclose
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.cells import CELLS
 from sbqmc_mpi.physics.model import AXES, KINDS
-from sbqmc_mpi.physics.parameters import OHMIC_SLOPE, declared
+from sbqmc_mpi.physics.parameters import DISORDER, OHMIC_SLOPE, declared
 from sbqmc_mpi.stats.observables import Kind, Observable, meaning_of
 from sbqmc_mpi.stats.records import Parameters, bath_key
 
@@ -19,7 +19,7 @@ UNDERSTOOD = {
     *("shared", "profile", "bath_decay", "mode_frequency", "start", "tau", "matsubara"),
     *("lattice", "length", "periodic", "j_xy", "j_z", "bond_decay", "bonds", "wave_vectors"),
     *("beta", "temperature", "beta_exponent", "spin", "d_z", "g", "vectors", "basis", OHMIC_SLOPE),
-    *("counter_rotating",),
+    *("counter_rotating", "sites", "measured_sites", DISORDER),
 }
 NO_POWER_LAW = (
     "in an ohmic bath (s = 1) the transition is of Kosterlitz-Thouless type, with no power law to "
@@ -83,6 +83,10 @@ def universality_of(
         found = replace(found, disordered=meaning.disordered)
     if "kind" in parameters and (key := next(filter(_is_foreign, parameters), None)):
         return _without_theory(found, key, power)
+    if DISORDER in parameters:  # which may lead to another fixed point, and does so slowly
+        found = replace(found, slow=True, omega=None)
+        if size == "beta" or found.power:
+            return _without_theory(found, DISORDER, power)
     if parameters.get("counter_rotating") and size == "beta":  # the order feels α (1 + |r|)²
         found = replace(found, amplitude=1.0)
         if found.jump:
@@ -159,7 +163,7 @@ def _of_spin(parameters: Parameters, observable: Observable, has_power: bool) ->
     else:
         # The bath's kernel is not renormalised, so α T^s χ is universal.
         # χ(0) has the exponent s from its regular part alone, and the others also in their F.
-        corrections = (2 - s,) if observable.name == f"chi_{axis}" else (2 - s, s)
+        corrections = (2 - s,) if observable.name.endswith(f"chi_{axis}") else (2 - s, s)
         found = Universality(
             s, factor=alpha_key(parameters, axis), regular=s, corrections=corrections
         )
@@ -198,7 +202,9 @@ def _obstacle(parameters: Parameters, axis: str, s: float | None) -> str | None:
 
 
 def _bias(parameters: Parameters, axis: str) -> str | None:
-    if bias := next((f"h_{each}" for each in axis if parameters.get(f"h_{each}")), None):
+    uneven = str([parameters.get("sites"), parameters.get(DISORDER)])
+    fields = (f"h_{each}" for each in axis if f"h_{each}" not in uneven)
+    if bias := next(filter(parameters.get, fields), None):
         return f"{bias} lies along the order and rounds the transition off, so there is none"
     return None
 

@@ -20,30 +20,31 @@ class Bonds:
     lattice: Lattice
     exchanges: tuple[Exchange, ...]  # one for each bond of the cell
     decay: float | None = None
+    factors: tuple[float, ...] | None = None  # on each of the lattice's edges
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return bonds_on, (self.lattice, self.exchanges, self.decay)
+        return bonds_on, (self.lattice, self.exchanges, self.decay, self.factors)
 
     @cached_property
-    def _edges(self) -> Array:
-        if self.decay is not None:
-            return np.zeros((0, 3), int)
-        edges = self.lattice.edges
-        return edges[self._by_number[edges[:, 2]].any(axis=1)]
+    def _listed(self) -> tuple[Array, Array]:
+        edges = self.lattice.edges if self.decay is None else np.zeros((0, 3), int)
+        couplings = self._by_number[edges[:, 2]] * np.array(self.factors or [1.0])[:, None] + 0.0
+        is_there = couplings.any(axis=1)
+        return edges[is_there, :2], couplings[is_there]
 
     @property
     def _by_number(self) -> Array:
         return np.array(self.exchanges, float).reshape(-1, 2)
 
-    @cached_property
+    @property
     def pairs(self) -> Array:
         """Returns the two sites of each bond that is not 0."""
-        return self._edges[:, :2]
+        return self._listed[0]
 
-    @cached_property
+    @property
     def couplings(self) -> Array:
         """Returns the j_xy and j_z of each of the `pairs`."""
-        return self._by_number[self._edges[:, 2]]
+        return self._listed[1]
 
     @cached_property
     def distinct(self) -> Array:
@@ -54,9 +55,14 @@ class Bonds:
 
 
 @lru_cache(maxsize=256)
-def bonds_on(lattice: Lattice, exchanges: tuple[Exchange, ...], decay: float | None) -> Bonds:
+def bonds_on(
+    lattice: Lattice,
+    exchanges: tuple[Exchange, ...],
+    decay: float | None,
+    factors: tuple[float, ...] | None = None,
+) -> Bonds:
     """Their arrays are worked out once for all points."""
-    return Bonds(lattice, exchanges, decay)
+    return Bonds(lattice, exchanges, decay, factors)
 
 
 ONE_SITE = Bonds(Lattice(CELLS["chain"]), ((0.0, 0.0),))

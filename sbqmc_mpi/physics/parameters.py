@@ -11,6 +11,7 @@ from sbqmc_mpi.physics.model import KINDS
 REQUIRED = ...  # in place of a default
 PARTS = ("xy", "x", "y", "z")  # that may have a spectrum of their own
 MOST_SPIN = 15
+DISORDER, SAMPLE = "disorder", "sample"  # the second marks one sample, as results show it
 SELF_CONSISTENT = "self-consistent"
 OHMIC_SLOPE = "ohmic_slope"  # J/2πω at ω = 0 and α = 1, of a table or a function. It is a label
 SPECTRA = (
@@ -69,6 +70,7 @@ TABLE = (
         "counter_rotating", ("model",), Scans.NUMBERS, 0.0, searched=True, symbol="r", implied=True
     ),
     Parameter("sites", (), "tables"),
+    Parameter(DISORDER, (), "tables"),
     Parameter("spectrum", ("bath",), SPECTRA, "power-law"),
     Parameter("shared", ("bath",), "flag", False),
     Parameter("profile", ("bath",), "list"),

@@ -8,7 +8,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.physics.model import Factors, Model
+from sbqmc_mpi.physics.model import Coupling, Factors, Model
 from sbqmc_mpi.text.numbers import counted
 
 FIELDS = ("h_x", "h_y", "h_z")
@@ -52,8 +52,8 @@ def with_site_values(model: Model, values: Arrays) -> Model:
         common, own = _parted(model.on_sites(model.bath_factors) * values["alpha"])
         couplings = tuple(coupling.times(common) for coupling in model.couplings)
         model = replace(model, couplings=couplings, bath_factors=own)
-    if not model.site_couplings.any():
-        raise InputError("the shared bath has no site left: each has a profile or an alpha of 0.")
+    if not model.site_couplings.any():  # the profile is 0 wherever the factor is not
+        model = replace(model, couplings=(Coupling(),) * 3, bath_factors=None)
     return model
 
 

@@ -90,7 +90,7 @@ class _Loop:
         self._model, self._seed, self._results, self._rounds = model, seed, results, rounds
         self._must_stop = must_stop
         self._point = point = model.point
-        sampler, asked = point.sampler, json.loads(json.dumps([vars(s) for s in point.stops]))
+        sampler, asked = point.sampler, json.loads(json.dumps([s.to_json() for s in point.stops]))
         enough_bins = sampler.grids.longest + SPARE_BINS if sampler.grids else 0
         self._replicas = max(LEAST_REPLICAS, point.replicas, enough_bins)
         self._most_rounds = max(stop.rounds or USUAL_ROUNDS for stop in point.stops)

@@ -1,16 +1,23 @@
 """The work that an ordinary campaign has left, given what its folder holds."""
 
 import logging
+from collections import defaultdict
+from itertools import chain
+from math import ceil, sqrt
 
-from sbqmc_mpi.campaign.ladders import Ladder, build_ladders, split_into_tasks
+from sbqmc_mpi.campaign.averages import has_sweeps_enough
+from sbqmc_mpi.campaign.ladders import Ladder, build_ladders, grouped, next_round, split_into_tasks
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.campaign.status import measure_precisions
-from sbqmc_mpi.checks.advice import Adviser, ChainDoubt
+from sbqmc_mpi.checks.advice import MOST_WARNINGS, Adviser, ChainDoubt
 from sbqmc_mpi.running.driver import Resources
 from sbqmc_mpi.running.memory import check_memory
 from sbqmc_mpi.running.programmes import Programme
+from sbqmc_mpi.stats.observables import observables_of
+from sbqmc_mpi.stats.records import describe
+from sbqmc_mpi.stats.samples import pool_of
 from sbqmc_mpi.storage.checkpoints import CheckpointWriter
 from sbqmc_mpi.storage.folder import Folder
 from sbqmc_mpi.storage.stored import Stored
@@ -20,7 +27,7 @@ log = logging.getLogger("sbqmc")
 
 
 class ListedPoints(Programme):
-    """It has a single round."""
+    """It has a single round, unless an average over samples must reach a precision."""
 
     def __init__(self, campaign: Campaign, task: tuple[int, int], resources: Resources) -> None:
         super().__init__(campaign, task, resources)
@@ -36,19 +43,25 @@ class ListedPoints(Programme):
             log.warning(warning)
 
     def begin(self, folder: Folder, stored: Stored) -> CheckpointWriter:
+        self._stored, self._groups = stored, grouped([each for each in self._ladders if each.level])
+        self._ladders = [each for each in self._ladders if not each.level]
         chains, stops = self.claims, {point.key: point.stops for point in self.campaign.points}
         measure_precisions(stored, stored.tallies.keys() & chains, stops)
         writer = CheckpointWriter(
             folder, stored, self.task, self._expected, lambda t: t.key in chains
         )
         if stored.tallies:
-            writer.tidy(chains, (ladder.file_name for ladder in self._ladders))
+            every = chain(self._ladders, *self._groups)
+            writer.tidy(chains, (ladder.file_name for ladder in every))
             self._ladders = [each for each in self._ladders if not each.is_done(stored.tallies)]
             _warn_of_edits(self.campaign, self._ladders, stored)
         return writer
 
     def next_ladders(self) -> list[Ladder]:
         ladders, self._ladders = self._ladders, []
+        ladders += next_round(self._groups, self._stored.tallies)
+        if not ladders:
+            _ask_for_samples(list(chain(*self._groups)), self._stored)
         return ladders
 
     def advise(self, point: Point, doubt: ChainDoubt) -> None:
@@ -76,3 +89,41 @@ def _warn_of_edits(campaign: Campaign, left: list[Ladder], stored: Stored) -> No
             "stored bins count until the new run has overtaken them.",
             counted(lost, "chain"),
         )
+
+
+def _ask_for_samples(ladders: list[Ladder], stored: Stored) -> None:
+    """Warns of averages that miss their precision. A task judges by its own samples."""
+    points, chains, warned = {}, defaultdict(list), 0
+    for ladder in ladders:
+        for point, key in zip(ladder.points, ladder.chains, strict=True):
+            points[point.key] = point
+            chains[point.key].append(key)
+    for point in points.values():
+        tallies = [stored.tallies[key] for key in chains[point.key]]
+        if not all(has_sweeps_enough(stop, tallies) for stop in point.stops if stop.level):
+            continue  # another limit has stopped it
+        stored.load(chains[point.key])
+        records = [stored.records.pop(key) for key in chains[point.key]]
+        pool, targets = pool_of(records), dict(chain(*(stop.precision for stop in point.stops)))
+        found = pool.estimates([name for name in targets if name in observables_of(pool.layout)])
+        errors = {
+            name: each.error / abs(each.mean) * sqrt(len(records) / point.replicas)
+            for name, each in found.estimates.items()
+            if each.mean
+        }
+        name = max(errors, key=lambda name: errors[name] / targets[name], default=None)
+        if name and errors[name] > targets[name] and (warned := warned + 1) <= MOST_WARNINGS:
+            needed = ceil(1.1 * point.replicas * (errors[name] / targets[name]) ** 2)
+            log.warning(
+                "%s: the average of %s has a relative error of %.2g, not %.2g. It needs more "
+                "samples, not more sweeps: about samples = %.0f. Those that are done are kept.",
+                *(
+                    describe(point.parameters),
+                    name,
+                    errors[name],
+                    targets[name],
+                    float(f"{needed:.2g}"),
+                ),
+            )
+    if warned > MOST_WARNINGS:
+        log.warning("So it is at %d more of the points.", warned - MOST_WARNINGS)

@@ -45,6 +45,7 @@ class RunningLadder:
     def __init__(
         self, ladder: Ladder, team: Team, sources: list[Path | None], target: str, storage: Storage
     ) -> None:
+        ladder = ladder.for_its_sample()
         self._ladder, self._team, self._storage = ladder, team, storage
         self._target = target
         self.listing: Listing | None = None

@@ -4,6 +4,7 @@ import json
 import time
 from collections import defaultdict
 from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 from math import inf
 
@@ -32,8 +33,11 @@ def stream(seed: int, name: str, *numbers: int) -> np.random.SeedSequence:
 
 class Walker:
     def __init__(self, point: Point, seed: int, replica: int) -> None:
-        estimators = self._estimators = point.sampler.estimators()
-        self.point = point
+        self.point = point = point.for_sample(seed, replica)
+        estimators = point.sampler.estimators()
+        if point.disorder and point.disorder.layout == estimators.layout:  # stored once for all
+            estimators = replace(estimators, layout=point.disorder.layout)
+        self._estimators = estimators
         self.chain = point.sampler.start(stream(seed, point.key, replica))
         self._bins = bins = Bins(estimators)
         self.record = Record(

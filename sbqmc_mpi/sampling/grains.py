@@ -58,7 +58,7 @@ def _excited_weight(frame: Frame) -> float:
     """Bounds the weight of the excited states, where the spins are classical and bound by bonds."""
     model, lattice = frame.model, frame.model.lattice
     bonds = model.exchange(frame.axes[Z])
-    if not (frame.conserves(Z) and len(model.bonds.pairs) and bonds.all()):
+    if not (frame.conserves(Z) and len(model.bonds.pairs) and bonds.all()) or model.bonds.factors:
         return inf
     if model.spin > 0.5 or frame.z_factors is not None:  # the ground state need not be polarised
         return inf

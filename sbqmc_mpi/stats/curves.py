@@ -101,11 +101,10 @@ def _are_trusted(pool: Pool, name: str) -> bool:
     if not columns:
         return True
     scalars = {column: each for each, column in pool.layout.scalars.items()}
-    doubted = {each for record in pool.records for each in record.doubted}
     means, noise = pool.linear(pool.bins[:, columns])
     rounding = np.full(len(columns), ROUNDING * abs(means).max() / np.sqrt(pool.sweeps))
     trusted = pool.judged(pool.errors(noise), rounding, pool.grains[columns])[1]
-    return bool(trusted.all()) and doubted.isdisjoint(map(scalars.get, columns))
+    return bool(trusted.all()) and pool.doubted.isdisjoint(map(scalars.get, columns))
 
 
 def _independent_blocks(pool: Pool, noise: Array, least: int) -> tuple[Array, bool]:

@@ -1,7 +1,6 @@
 """From the bins of a point's replicas to means and errors."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.stats.autocorrelation import variance_of_sum
 from sbqmc_mpi.stats.doubts import doubt_of
-from sbqmc_mpi.stats.layout import Layout, common_layout
+from sbqmc_mpi.stats.layout import common_layout
 from sbqmc_mpi.stats.observables import (
     Kind,
     Observable,
@@ -64,6 +63,13 @@ class Findings(NamedTuple):
     widened: list[str]  # whose errors are those of events that the run has not met
 
 
+def is_spread_out(noise: Array) -> Array:
+    """Tells for each column whether more than a few bins carry its variance."""
+    squares = (noise / np.maximum(abs(noise).max(axis=0), 1e-300)) ** 2
+    carriers = min(len(noise) / 10, CARRYING_BINS)
+    return squares.sum(axis=0) ** 2 >= carriers * np.sum(squares**2, axis=0)
+
+
 class Pool:
     """The bins of several replicas, each bin weighted by its sweeps. Columns go by name."""
 
@@ -86,6 +92,21 @@ class Pool:
         offsets = series - series[0]
         offset = np.sum(self.shares * offsets, axis=0)
         return series[0] + offset, self.shares * (offsets - offset)
+
+    def follows_from_means(self, observable: Observable) -> bool:
+        return True
+
+    def walks(self, noise: Array) -> dict[str, Array]:
+        """Sums the noise of each ladder or lone chain over time, as rows of sweeps and sums.
+
+        A ladder's chains stop together, so time counts from the end.
+        """
+        return {
+            record.ladder or record.key: np.cumsum(
+                np.c_[[0, 0], [record.bin_sweeps[::-1], part[::-1]]], axis=1
+            )
+            for record, part in zip(self.records, self.split(noise), strict=True)
+        }
 
     def jackknife(self, observables: Sequence[Observable]) -> tuple[Array, Array, Array]:
         """Works like `linear`, for functions of the means with gradients [observable, column]."""
@@ -123,9 +144,7 @@ class Pool:
         analysed = [variance_of_sum(part - share * offset) for part, share, offset in parts]
         variances, independent = map(np.array, zip(*analysed, strict=True))
         variance, freedom = variances.sum(axis=0), len(shares) - 1
-        squares = (noise / np.maximum(abs(noise).max(axis=0), 1e-300)) ** 2
-        carriers = min(len(noise) / 10, CARRYING_BINS)
-        spread_out = squares.sum(axis=0) ** 2 >= carriers * np.sum(squares**2, axis=0)
+        spread_out = is_spread_out(noise)
         enough = np.sum(shares * (independent >= INDEPENDENT_BINS), axis=0) > 0.5
         if freedom == 0:
             return Errors(np.sqrt(variance), enough, spread_out, np.full(len(variance), True))
@@ -179,12 +198,12 @@ class Pool:
         }
         for name, each in wanted.items():
             if not each.smooth:
-                estimates[name] = self._resampled(each, estimates[name].tau_int)
+                estimates[name] = self._at_a_kink(each, estimates[name])
         order, disputed = np.array(list(wanted)), ~found.agree & ~exact & np.isfinite(errors)
         return Findings(estimates, order[disputed].tolist(), order[errors > found.values].tolist())
 
-    def _resampled(self, observable: Observable, tau_int: float) -> Estimate:
-        """At a kink a slope says nothing. So the inputs are drawn with their covariance.
+    def _at_a_kink(self, observable: Observable, linear: Estimate) -> Estimate:
+        """There a slope says nothing. So the inputs are drawn with their covariance.
 
         The error covers the formula's scatter, its bias, and a third of its rare deviations.
         """
@@ -201,7 +220,7 @@ class Pool:
         deviations = abs(observable.formula(*(means + draws).T) - value)
         error = max(np.sqrt(np.mean(deviations**2)), np.quantile(deviations, 0.997) / 3)
         error = float(error * (error > ROUNDING) + 0 * errors.sum())  # one bin has no error
-        return Estimate(value, error, tau_int, all(each.reliable for each in inputs))
+        return Estimate(value, error, linear.tau_int, all(each.reliable for each in inputs))
 
     def density_matrix(self, inputs: Sequence[str]) -> DensityMatrix:
         found = self.estimates(inputs).estimates
@@ -232,9 +251,14 @@ class Pool:
                 largest[kind] = max(largest[kind], abs(self.bins[0, column]))
         return np.array([largest[kinds[column]] for column in range(len(kinds))])
 
+    @property
+    def doubted(self) -> set[str]:
+        """Names the observables that a check of a chain has doubted."""
+        return {name for record in self.records for name in record.doubted}
+
     def _are_undoubted(self, wanted: dict[str, Observable]) -> Array:
         """Checks what may speak against a single observable, apart from its own noise."""
-        doubted = {name for record in self.records for name in record.doubted}
+        doubted = self.doubted
         ratios = [each for each in wanted.values() if each.kind is Kind.RATIO and each.inputs]
         if ratios:
             denominators = [columns_of(ratio, self.layout)[-1] for ratio in ratios]
@@ -243,19 +267,3 @@ class Pool:
                 is_clear = abs(means) >= DENOMINATOR_SIGMAS * self.errors(noise).values
             doubted |= {ratios[index].name for index in np.flatnonzero(~is_clear)}
         return np.array([name not in doubted for name in wanted])
-
-
-def pools_of(
-    records: Sequence[Record], names_in: Callable[[Layout], Iterable[str]]
-) -> Iterator[tuple[Pool, list[str]]]:
-    """Pools each name over the replicas that have it. An older chain may lack some."""
-    records = [record for record in records if record.sweeps]
-    layouts = {id(record.layout): record.layout for record in records}
-    holders, names_of = defaultdict(set), defaultdict(list)
-    for identity, layout in layouts.items():
-        for name in names_in(layout):
-            holders[name].add(identity)
-    for name, identities in holders.items():
-        names_of[frozenset(identities)].append(name)
-    for group, names in names_of.items():
-        yield Pool([record for record in records if id(record.layout) in group]), names

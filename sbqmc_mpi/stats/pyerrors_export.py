@@ -12,13 +12,16 @@ from sbqmc_mpi.stats.curves import bins_of
 from sbqmc_mpi.stats.estimates import Pool
 from sbqmc_mpi.stats.observables import columns_of, observables_of
 from sbqmc_mpi.stats.records import describe
+from sbqmc_mpi.stats.samples import SamplePool
 
 LEAST_BINS = 5
 
 
 def for_pyerrors(pool: Pool, names: Iterable[str]) -> dict[str, Any]:
     series, known, exported = _equal_bins(pool), observables_of(pool.layout), {}
-    for name in (name for name in names if known[name].smooth):  # it takes slopes
+    for name in names:
+        if not (known[name].smooth and pool.follows_from_means(known[name])):
+            continue  # pyerrors takes slopes, at the means
         inputs = [_obs(series, (column,)) for column in columns_of(known[name], pool.layout)]
         formula = known[name].formula
         exported[name] = formula(*inputs) if formula else inputs[0]
@@ -41,6 +44,8 @@ def _equal_bins(pool: Pool) -> dict[str, Array]:
     first, size = pool.records[0], max(record.bin_sweeps[0] for record in pool.records)
     # The points of a ladder share an ensemble, which lets pyerrors see their correlation.
     ensemble, series = first.ladder.split("-")[0] or first.point, {}
+    if isinstance(pool, SamplePool):
+        ensemble = pool.ensemble(first.seed)
     if len(pool.records) == len(pool.bins) >= LEAST_BINS:  # as from a self-consistent bath
         series[ensemble] = pool.bins
     for record in pool.records:

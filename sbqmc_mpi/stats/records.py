@@ -8,7 +8,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.parameters import IMPLIED, OHMIC_SLOPE, is_strength, without_implied
+from sbqmc_mpi.physics.parameters import (
+    DISORDER,
+    IMPLIED,
+    OHMIC_SLOPE,
+    SAMPLE,
+    is_strength,
+    without_implied,
+)
 from sbqmc_mpi.physics.sites import site_values
 from sbqmc_mpi.stats.layout import Layout
 
@@ -58,6 +65,19 @@ class Record:
         """Of two records of one chain, that with the larger value contains the other."""
         return self.sweeps, self.warm_up_steps
 
+    @property
+    def is_averaged(self) -> bool:
+        """Tells whether it is one of the samples of its point, and not a replica."""
+        return DISORDER in self.parameters and SAMPLE not in self.parameters
+
+    def in_fewer_bins(self, most: int) -> "Record":
+        starts = np.arange(
+            0, len(self.bins), 1 << (max(len(self.bins) - 1, 0) // most).bit_length()
+        )
+        sweeps = np.add.reduceat(self.bin_sweeps, starts)
+        shifts = np.add.reduceat((self.bins - self.bins[:1]) * self.bin_sweeps[:, None], starts)
+        return replace(self, bins=self.bins[:1] + shifts / sweeps[:, None], bin_sweeps=sweeps)
+
     def in_layout(self, layout: Layout) -> "Record":
         """Returns it with the columns of a layout whose names it has all of."""
         if layout is self.layout or layout == self.layout:
@@ -65,6 +85,10 @@ class Record:
         columns = layout.columns_in(self.layout)
         scalars = columns[: layout.scalar_width]
         comoments = self.comoments[scalars][:, scalars]
+        if (
+            not comoments.any()
+        ):  # as for the samples of an average, where they would fill the memory
+            comoments = np.broadcast_to(0.0, comoments.shape)
         return replace(self, layout=layout, bins=self.bins[:, columns], comoments=comoments)
 
     def without_curves(self) -> "Record":

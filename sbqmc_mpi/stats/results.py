@@ -17,7 +17,7 @@ from sbqmc_mpi.physics.parameters import with_implied
 from sbqmc_mpi.physics.sites import site_numbers
 from sbqmc_mpi.stats.curves import Curve, curve_of
 from sbqmc_mpi.stats.doubts import doubt_of
-from sbqmc_mpi.stats.estimates import Estimate, Pool, pools_of
+from sbqmc_mpi.stats.estimates import Estimate
 from sbqmc_mpi.stats.observables import curves_of, observables_of, qubit_inputs
 from sbqmc_mpi.stats.pyerrors_export import curve_for_pyerrors, for_pyerrors
 from sbqmc_mpi.stats.qubits import DensityMatrix
@@ -30,6 +30,7 @@ from sbqmc_mpi.stats.records import (
     spin_of,
     varying,
 )
+from sbqmc_mpi.stats.samples import pool_of, pools_of
 from sbqmc_mpi.stats.selection import no_match, pick
 from sbqmc_mpi.text.numbers import counted
 
@@ -109,7 +110,7 @@ class PointResult:
             count == 1 and spin_of(self._records[0]) > 0.5
         ):
             raise InputError(f"{where} is for spins ½ only.")
-        return Pool(self._records).density_matrix(inputs)
+        return pool_of(self._records).density_matrix(inputs)
 
     def row(self, names: Collection[str] = ()) -> dict[str, Any]:
         """Gives its parameters, NAME and NAME_error for these names or all, and how it ran."""
@@ -144,33 +145,28 @@ class PointResult:
         return describe(self.parameters)
 
     def _has(self, name: str) -> bool:
-        return any(name in observables_of(record.layout, hidden=True) for record in self._records)
+        layouts = {id(record.layout): record.layout for record in self._records}.values()
+        holders = [name in observables_of(layout, hidden=True) for layout in layouts]
+        return all(holders) if self._records[0].is_averaged else any(holders)
 
     def _with_noise(self, names: Sequence[str]) -> dict[str, tuple[Estimate, dict[str, Array]]]:
-        """Estimates the first, and those of the others that the same replicas all measure.
-
-        The noise of each ladder or lone chain is summed over time, as rows of sweeps and sums.
-        A ladder's chains stop together, so time counts from the end.
-        """
+        """Estimates the first, and those of the others that the same replicas all measure."""
         first = names[0]
         if not self._has(first):
             raise InputError(f'{self._name} has no "{first}". {hint_for(self, first, curve=False)}')
-        pool = Pool([r for r in self._records if first in observables_of(r.layout, hidden=True)])
+        pools = pools_of(
+            self._records, lambda layout: observables_of(layout, hidden=True).keys() & {first}
+        )
+        pool = next(pools)[0]
         known = observables_of(pool.layout, hidden=True)
         names = [name for name in names if name in known]
         estimates, found = pool.estimates(names).estimates, {}
         with np.errstate(all="ignore"):
             noises = pool.jackknife([known[name] for name in names])[1].T
         for name, noise in zip(names, noises, strict=True):
-            walks = {
-                record.ladder or record.key: np.cumsum(
-                    np.c_[[0, 0], [record.bin_sweeps[::-1], part[::-1]]], axis=1
-                )
-                for record, part in zip(pool.records, pool.split(noise), strict=True)
-            }
             # A denominator of 0 leaves no value. Any other that is not finite must be seen.
             if isfinite(estimates[name].mean) or not np.isfinite(pool.bins).all():
-                found[name] = estimates[name], walks
+                found[name] = estimates[name], pool.walks(noise)
         return found
 
 

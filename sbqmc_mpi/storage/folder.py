@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from sbqmc_mpi._errors import InputError, SbqmcError
 from sbqmc_mpi._retries import PASSING, is_file, is_folder, is_link, is_there, patiently, reading
+from sbqmc_mpi.stats.samples import for_the_average
 from sbqmc_mpi.storage import hdf5
 from sbqmc_mpi.storage.files import (
     PARTIAL,
@@ -20,7 +21,7 @@ from sbqmc_mpi.storage.files import (
 )
 from sbqmc_mpi.storage.index import Index, list_file
 from sbqmc_mpi.storage.notes import are_goals, is_round, read_note, warn_of_damage, write_note
-from sbqmc_mpi.storage.stored import RESULTS, Stored
+from sbqmc_mpi.storage.stored import RESULTS, Slimming, Stored
 
 T = TypeVar("T")
 GOALS, CHECKPOINTS = "goals.json", "checkpoints"
@@ -69,16 +70,16 @@ class Folder:
                 "Nothing was changed."
             ) from None
 
-    def survey(self, skipped: Collection[str] = (), keep_records: bool = False) -> Stored:
+    def survey(self, skipped: Collection[str] = (), keep: Slimming | None = None) -> Stored:
         """Finds what is stored, less the checkpoints with these names. It is safe while runs write.
 
         It opens only the files that the index does not know, and can keep their records.
         """
-        return while_files_vanish(lambda: self._survey(skipped, keep_records))
+        return while_files_vanish(lambda: self._survey(skipped, keep))
 
-    def _survey(self, skipped: Collection[str], keep_records: bool) -> Stored:
-        stored = Stored()
-        keep = stored.keep if keep_records else None
+    def _survey(self, skipped: Collection[str], slim: Slimming | None) -> Stored:
+        stored = Stored(slim=slim or for_the_average)
+        keep = stored.keep if slim else None
         if self.is_file:
             stored.add(str(self.path), list_file(self.path, RESULTS, keep))
             stored.campaigns, stored.choices = hdf5.read_preamble(self.path)
@@ -128,11 +129,11 @@ class Folder:
             reason = "holds no results" if is_there(self.path) else "does not exist"
             raise InputError(f"{self.path}: {reason}. Give the --output folder of a run.")
 
-    def read(self) -> Stored:
+    def read(self, slim: Slimming = for_the_average) -> Stored:
         """Also reads the records of all chains."""
 
         def attempt() -> Stored:
-            stored = self.survey(keep_records=True)
+            stored = self.survey(keep=slim)
             stored.load(stored.tallies)
             return stored
 

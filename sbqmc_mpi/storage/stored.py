@@ -1,13 +1,14 @@
 """What a folder holds of each chain, and the way to its bins."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from sbqmc_mpi.stats.layout import LONGEST_CURVE, bins_for
 from sbqmc_mpi.stats.records import Parameters, Record
+from sbqmc_mpi.stats.samples import for_the_average
 from sbqmc_mpi.stats.tallies import Tally, precisions_of, tally_of
 from sbqmc_mpi.storage import hdf5
 from sbqmc_mpi.storage.index import Listing
@@ -15,6 +16,7 @@ from sbqmc_mpi.storage.index import Listing
 RESULTS = "results.h5"
 CHAIN_BYTES = 100_000  # whose reading takes as long as finding a chain does
 BYTES_AT_ONCE = 20_000_000
+Slimming = Callable[[Record], Record]
 ChainsByFile = dict[str, list[str]]  # chains by their file: as many as are read at once
 
 
@@ -31,6 +33,7 @@ class Stored:
     rounds: dict[str, Any] = field(default_factory=dict)  # where each search or bath stands
     choices: dict[str, Any] = field(default_factory=dict)  # what each search has analysed
     names: list[str] = field(default_factory=list)  # of all files among the checkpoints
+    slim: Slimming = for_the_average  # what is kept of a record in memory
 
     def add(self, path: str, listing: Listing) -> None:
         self.listings[listing.name] = listing
@@ -54,7 +57,7 @@ class Stored:
     def keep(self, record: Record) -> None:
         known = self.records.get(record.key)
         if known is None or tally_of(record).worth > tally_of(known).worth:
-            self.records[record.key] = record
+            self.records[record.key] = self.slim(record)
 
     def load(self, keys: Iterable[str]) -> None:
         """Brings the records of these chains up to date."""
@@ -65,7 +68,7 @@ class Stored:
             if (known := self.records.get(tally.key)) is None or tally_of(known).worth < tally.worth
         )
         for group in groups_to_read(behind):
-            self.records |= {record.key: record for record in read_chains(group)}
+            self.records |= {record.key: self.slim(record) for record in read_chains(group)}
 
     def measure(self, names: Mapping[str, Collection[str]]) -> None:
         """Adds the precisions of these observables to the tallies of these chains."""

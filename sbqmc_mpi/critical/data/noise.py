@@ -1,4 +1,4 @@
-"""A measured value with its noise, and how noise is correlated within points and ladders."""
+"""A measured value with its noise, and how noise is correlated within points, ladders and scans."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -13,9 +13,11 @@ from scipy.sparse.csgraph import connected_components
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.stats.autocorrelation import variance_of_sum
 from sbqmc_mpi.stats.records import Parameters
+from sbqmc_mpi.stats.samples import SAMPLES
 
 RESAMPLES = 2000
 BLOCKS = 32  # of a ladder's history
+BLOCKS_OF_SAMPLES = 512  # which are independent
 LEAST_PART = 1e-3  # of an observable's variance is its own, whatever the others explain
 
 Correlation = Array | None  # None for independent points, of which there may be very many
@@ -75,7 +77,9 @@ def _blocks(data: Sequence[Datum]) -> Iterator[tuple[list[int], Array]]:
             members[name].append(index)
     for name, indices in sorted(members.items()):
         walks = [data[index].noise[name] for index in indices]
-        edges = np.linspace(0, max(sweeps[-1] for sweeps, _ in walks), BLOCKS + 1)
+        end = max(sweeps[-1] for sweeps, _ in walks)
+        count = min(int(end), BLOCKS_OF_SAMPLES) if name.startswith(SAMPLES) else BLOCKS
+        edges = np.linspace(0, end, count + 1)
         yield indices, np.array([np.diff(np.interp(edges, *walk)) for walk in walks])
 
 
@@ -85,7 +89,7 @@ def resample(data: Sequence[Datum]) -> Array:
     samples, squares = np.zeros((1 + RESAMPLES, len(data))), np.zeros(len(data))
     noise = samples[1:]
     for indices, blocks in _blocks(data):
-        noise[:, indices] += rng.normal(size=(RESAMPLES, BLOCKS)) @ blocks.T
+        noise[:, indices] += rng.normal(size=(RESAMPLES, blocks.shape[1])) @ blocks.T
         squares[indices] += np.sum(blocks**2, axis=1)
     order = sorted(range(len(data)), key=lambda i: (data[i].mean, data[i].error))
     for index in (index for index in order if squares[index] == 0):
@@ -105,8 +109,10 @@ def correlation(data: Sequence[Datum]) -> Correlation:
     if all(len(indices) == 1 for indices, _ in ladders):
         return None
     products = np.zeros((len(data), len(data)))
+    counts = np.zeros(len(data))
     for indices, blocks in ladders:
         products[np.ix_(indices, indices)] += blocks @ blocks.T
+        counts[indices] = np.maximum(counts[indices], blocks.shape[1])
     scale = np.sqrt(np.where(np.diag(products) > 0, np.diag(products), 1.0))
     matrix = products / np.outer(scale, scale)
     np.fill_diagonal(matrix, 1.0)
@@ -116,7 +122,7 @@ def correlation(data: Sequence[Datum]) -> Correlation:
         count = len(matrix[part])
         mean = np.clip((matrix[part].sum() - count) / (count * (count - 1)), 0, 0.98)
         even = mean + (1 - mean) * np.eye(count)
-        share = 2 * count / (2 * count + BLOCKS)
+        share = 2 * count / (2 * count + counts[labels == label].min())
         matrix[part] = share * even + (1 - share) * matrix[part]
     return matrix
 

@@ -1,0 +1,113 @@
+"""The samples of a disordered model: their factors, and the sampler that takes them all."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from sbqmc_mpi._arrays import Array, Arrays
+from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.physics.bonds import Bonds
+from sbqmc_mpi.physics.model import AXES, Model, X, Z
+from sbqmc_mpi.physics.sites import FIELDS, with_site_values
+from sbqmc_mpi.sampling.choice import in_basis, sampler_like
+from sbqmc_mpi.sampling.sampler import Sampler
+from sbqmc_mpi.stats.layout import Layout
+
+KEYS = ("alpha", *FIELDS, "j")  # in the order in which a sample draws them. Never change it
+STREAM = 0x5A4D  # sets these random numbers apart from those of the chains
+GOLDEN = (5**0.5 - 1) / 2
+
+Distribution = Mapping[str, list[float]]
+
+
+def quantiles(distribution: Distribution, chances: Array) -> Array:
+    if "uniform" in distribution:
+        low, high = distribution["uniform"]
+        return low + (high - low) * chances
+    if "normal" in distribution:
+        mean, width = distribution["normal"]
+        return mean + width * ndtri(np.maximum(chances, 1e-17))
+    edges = np.cumsum(distribution["weights"])[:-1]
+    return np.array(distribution["values"])[np.searchsorted(edges, chances, side="right")]
+
+
+def _extremes(distribution: Distribution) -> Array:
+    return quantiles(distribution, np.array([1e-17, 1 - 1e-16]))
+
+
+@dataclass(frozen=True, eq=False)
+class Disorder:
+    distributions: dict[str, Distribution]
+    clean: Model  # that the factors multiply
+    layout: Layout | None = None  # which most samples share
+
+    def _count(self, key: str) -> int:
+        lattice = self.clean.lattice
+        return len(lattice.edges) if key == "j" else lattice.sites
+
+    def factors(self, seed: int, sample: int) -> Arrays:
+        """They depend on nothing else but the lattice, so a scan follows the same samples."""
+        entropy = [STREAM, seed >> 32, seed & 0xFFFFFFFF, sample, *self.clean.lattice.shape]
+        rng = np.random.Generator(np.random.PCG64(entropy))
+        chances = {key: rng.random(self._count(key)) for key in KEYS}
+        return {key: quantiles(each, chances[key]) for key, each in self.distributions.items()}
+
+    def model_with(self, factors: Arrays) -> Model:
+        model, bonds = self.clean, self.clean.bonds
+        if "j" in factors:
+            own = Bonds(bonds.lattice, bonds.exchanges, None, tuple(factors["j"].tolist()))
+            model = replace(model, bonds=own)
+        return with_site_values(model, factors)
+
+    @property
+    def of_either_sign(self) -> list[str]:
+        return [key for key, each in self.distributions.items() if np.prod(_extremes(each)) < 0]
+
+    @property
+    def typical_factors(self) -> Arrays:
+        """They stand for all samples where costs are guessed. None is 0, and no two are equal."""
+        factors = {}
+        for number, (key, distribution) in enumerate(self.distributions.items()):
+            chances = (np.arange(self._count(key)) + number / 7 + 0.5) * GOLDEN % 1
+            extremes = _extremes(distribution)
+            sizes = np.maximum(abs(quantiles(distribution, chances)), 1e-3 * abs(extremes).max())
+            factors[key] = sizes * (1 + 1e-3 * chances) * (1 if extremes[1] > 0 else -1)
+        return factors
+
+    def sampler_of(self, typical: Sampler, factors: Arrays) -> Sampler:
+        """It works in the typical one's basis if it can, so that the rungs of a ladder agree."""
+        sampler = sampler_like(typical, self.model_with(factors))
+        return in_basis(sampler, typical.frame.basis) or sampler
+
+    def check(self, typical: Sampler, seed: int, samples: int) -> None:
+        """Refuses it unless the sampler takes every sample. Only the factors' signs decide that."""
+        for key in sorted(self.distributions.keys() & FIELDS):
+            if 0 in self.distributions[key].get("values", ()):
+                factors = self.typical_factors
+                factors[key][0] = 0
+                self._try(typical, factors, f"a sample with a 0 in {key}")
+        seen = set()
+        for sample in range(samples if self._signs_matter(typical) else 0):
+            factors = self.factors(seed, sample)
+            signs = hash(np.sign(np.concatenate([*factors.values()])).astype(np.int8).tobytes())
+            if signs not in seen:
+                seen.add(signs)
+                self._try(typical, factors, f"sample {sample}")
+
+    def _try(self, typical: Sampler, factors: Arrays, name: str) -> None:
+        try:
+            if np.any(factors.get("alpha", 0) < 0):
+                raise InputError("it has a negative alpha. Choose a distribution that has none.")
+            self.sampler_of(typical, factors)
+        except InputError as error:
+            raise InputError(f"[disorder] {name}: {error}") from None
+
+    def _signs_matter(self, typical: Sampler) -> bool:
+        """The directed loops take any field and any bonds along their z axis."""
+        frame, harmless = typical.frame, set[str]()
+        if typical.name == "directed-loops":
+            harmless = {f"h_{AXES[a]}" for a in range(3) if abs(frame.rotation[a, Z]) == 1}
+            harmless |= set() if self.clean.exchange(frame.axes[X]).any() else {"j"}
+        return bool(set(self.of_either_sign) - harmless)

@@ -1,0 +1,144 @@
+"""Averages over disordered samples, with errors from their scatter."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.parameters import SAMPLE
+from sbqmc_mpi.stats.doubts import SHARE_OF_REPLICAS
+from sbqmc_mpi.stats.estimates import INDEPENDENT_BINS, Errors, Estimate, Pool, is_spread_out
+from sbqmc_mpi.stats.layout import Layout
+from sbqmc_mpi.stats.observables import Kind, Observable, columns_of
+from sbqmc_mpi.stats.records import Record
+
+BLOCKS, BINS_OF_ONE = 4, 64  # of a sample in memory: for its average, and where it is shown itself
+SAMPLES = "samples"  # starts the name of the noise that points with the same samples share
+
+
+def for_the_average(record: Record) -> Record:
+    """Keeps little of a sample, since there may be very many."""
+    if not (record.is_averaged and record.sweeps):
+        return record
+    no_moments = np.broadcast_to(0.0, record.comoments.shape)
+    return replace(record.in_fewer_bins(BLOCKS), comoments=no_moments)
+
+
+def for_itself(record: Record) -> Record:
+    return record.in_fewer_bins(BINS_OF_ONE) if record.is_averaged and record.sweeps else record
+
+
+def as_points(records: Sequence[Record]) -> list[Record]:
+    """Makes each sample a point of its own. If they come from several seeds, it names those."""
+    several_seeds = len({record.seed for record in records if record.is_averaged}) > 1
+
+    def alone(record: Record) -> Record:
+        names = {"seed": record.seed} if several_seeds else {}
+        parameters = record.parameters | names | {SAMPLE: record.replica}
+        return replace(record, point=record.key, parameters=parameters)
+
+    return [alone(record) if record.is_averaged else record for record in records]
+
+
+class SamplePool(Pool):
+    """Each sample is one bin, and all have the same weight, however long they have run."""
+
+    def __init__(self, records: Sequence[Record]) -> None:
+        self._samples = [record for record in records if record.sweeps]
+        super().__init__([record.in_fewer_bins(1) for record in self._samples])
+        self.shares, self._cuts = np.full((len(self.bins), 1), 1 / len(self.bins)), np.zeros(0, int)
+
+    def errors(self, noise: Array) -> Errors:
+        count, agree = len(noise), np.full(noise.shape[1], True)
+        variance = np.sum(noise**2, axis=0) * count / max(count - 1, 1)
+        enough = agree & (count >= INDEPENDENT_BINS)
+        return Errors(np.sqrt(variance), enough, is_spread_out(noise), agree)
+
+    def follows_from_means(self, observable: Observable) -> bool:
+        """Ratios are ratios of averages. Any other formula is taken in each sample."""
+        return observable.formula is None or observable.kind is Kind.RATIO
+
+    def jackknife(self, observables: Sequence[Observable]) -> tuple[Array, Array, Array]:
+        values, noise, gradients = super().jackknife(observables)
+        for n, observable in enumerate(observables):
+            if not self.follows_from_means(observable):
+                unbiased = np.subtract(*self._in_each_sample(observable))
+                values[n : n + 1], noise[:, n : n + 1] = self.linear(unbiased[:, None])
+        return values, noise, gradients
+
+    def _in_each_sample(self, observable: Observable) -> tuple[Array, Array]:
+        """Also returns the bias from each one's noise, which no number of samples would lower."""
+        assert observable.formula
+        owners, shares, blocks = self._blocks
+        columns = columns_of(observable, self.layout)
+        means, values = self.bins[owners][:, columns], observable.formula(*self.bins[:, columns].T)
+        others = (
+            means + (means - blocks[:, columns]) * (shares / np.maximum(1 - shares, 1e-9))[:, None]
+        )
+        changes = (1 - shares) * (observable.formula(*others.T) - values[owners])
+        return values, np.bincount(owners, changes)
+
+    @cached_property
+    def _blocks(self) -> tuple[Array, Array, Array]:
+        """Returns the sample of each, its share of that one's sweeps, and its scalars."""
+        samples = [each.in_layout(self.layout).in_fewer_bins(BLOCKS) for each in self._samples]
+        return (
+            np.repeat(range(len(samples)), [len(each.bins) for each in samples]),
+            np.concatenate([each.bin_sweeps / each.sweeps for each in samples]),
+            np.concatenate([each.bins[:, : self.layout.scalar_width] for each in samples]),
+        )
+
+    def _at_a_kink(self, observable: Observable, linear: Estimate) -> Estimate:
+        """There the bias falls more slowly than the jackknife assumes, so it counts as an error."""
+        bias = self._in_each_sample(observable)[1].mean()
+        mean, error = max(linear.mean, 0.0), float(np.hypot(linear.error, bias))
+        return Estimate(mean, error, linear.tau_int, linear.reliable or not error)
+
+    @property
+    def doubted(self) -> set[str]:
+        counts = Counter(name for record in self.records for name in record.doubted)
+        return {name for name in counts if counts[name] >= SHARE_OF_REPLICAS * len(self.records)}
+
+    def walks(self, noise: Array) -> dict[str, Array]:
+        """A scan follows the same samples, so here their number takes the place of time."""
+        seeds, numbers = np.array([(record.seed, record.replica) for record in self.records]).T
+        walks = {}
+        for seed in np.unique(seeds):
+            steps = np.bincount(numbers[seeds == seed], noise[seeds == seed])
+            walks[self.ensemble(seed)] = np.array(
+                [np.arange(len(steps) + 1), np.r_[0, steps.cumsum()]]
+            )
+        return walks
+
+    def ensemble(self, seed: int) -> str:
+        return "-".join(map(str, [SAMPLES, seed, *self.layout.shape]))
+
+
+def pool_of(records: Sequence[Record]) -> Pool:
+    return SamplePool(records) if records[0].is_averaged else Pool(records)
+
+
+def pools_of(
+    records: Sequence[Record], names_in: Callable[[Layout], Iterable[str]]
+) -> Iterator[tuple[Pool, list[str]]]:
+    """Pools each name over the replicas that have it, since an older chain may lack some.
+
+    An average has only the names that all its samples have.
+    """
+    records = [record for record in records if record.sweeps]
+    if records[0].is_averaged:
+        pool = SamplePool(records)
+        yield pool, list(names_in(pool.layout))
+        return
+    layouts = {id(record.layout): record.layout for record in records}
+    holders, names_of = defaultdict(set), defaultdict(list)
+    for identity, layout in layouts.items():
+        for name in names_in(layout):
+            holders[name].add(identity)
+    for name, identities in holders.items():
+        names_of[frozenset(identities)].append(name)
+    for group, names in names_of.items():
+        yield Pool([record for record in records if id(record.layout) in group]), names
