@@ -205,7 +205,8 @@ class Pool:
     def _at_a_kink(self, observable: Observable, linear: Estimate) -> Estimate:
         """There a slope says nothing. So the inputs are drawn with their covariance.
 
-        The error covers the formula's scatter, its bias, and a third of its rare deviations.
+        The error covers the formula's scatter, and a third of its rare deviations. It covers its
+        bias threefold, since noise has moved the means off the kink, where that is largest.
         """
         assert observable.formula
         found = self.estimates(observable.inputs).estimates
@@ -217,8 +218,9 @@ class Pool:
         mixing = np.linalg.qr(np.nan_to_num(noise) / np.where(sizes > 0, sizes, 1.0), mode="r")
         draws = np.random.default_rng(0).normal(size=(DRAWS, len(mixing))) @ mixing * errors
         value = float(observable.formula(*means))
-        deviations = abs(observable.formula(*(means + draws).T) - value)
-        error = max(np.sqrt(np.mean(deviations**2)), np.quantile(deviations, 0.997) / 3)
+        deviations = observable.formula(*(means + draws).T) - value
+        usual = np.hypot(deviations.std(), 3 * deviations.mean())
+        error = max(usual, np.quantile(abs(deviations), 0.997) / 3)
         error = float(error * (error > ROUNDING) + 0 * errors.sum())  # one bin has no error
         return Estimate(value, error, linear.tau_int, all(each.reliable for each in inputs))
 
