@@ -66,6 +66,7 @@ class Search:
     table: schema.SearchKeys
     sizes: tuple[float, ...]  # β or lengths, rising
     listed: bool  # the file gave the sizes
+    size: str  # "beta" or "length"
     fixed_rule: Rule | None = None  # only where it finds z: the rule for β that it has otherwise
 
     @property
@@ -91,10 +92,6 @@ class Search:
         return self.table.coupling
 
     @property
-    def size(self) -> str:
-        return "length" if self.setting.lattice else "beta"
-
-    @property
     def seconds(self) -> float:
         """The budget."""
         return 3600 * (self.table.core_hours or np.inf)
@@ -110,7 +107,7 @@ class Search:
         """On a lattice, a `beta` takes the place of the rule's."""
         parameter = PARAMETERS[self.coupling]
         setting = self.setting.with_value(parameter.tables[0], parameter.key, coupling)
-        if setting.lattice:
+        if self.size == "length":
             setting = setting.with_value("lattice", "length", int(size))
             if beta:
                 setting = setting._replace(run=setting.run | {"beta": beta, "beta_exponent": 0.0})
@@ -135,7 +132,7 @@ class Search:
 
     def owns(self, parameters: Parameters) -> bool:
         """Tells whether a point is one that the search could have chosen, but for the spacing."""
-        first, free = self.first_points[0].parameters, (self.coupling, "beta", "length")
+        first, free = self.first_points[0].parameters, (self.coupling, "beta", self.size)
         parameters = self.filled(parameters)
         if parameters.keys() != first.keys():
             return False
@@ -153,7 +150,7 @@ class Search:
     @cached_property
     def strides(self) -> list[float]:
         """Picks sizes that are far enough apart to show the flow cheaply."""
-        if self.setting.lattice and cell_of(self.setting.lattice).dimension > 1:
+        if self.size == "length" and cell_of(self.setting.lattice).dimension > 1:
             return list(self.sizes)  # their cost grows too fast to skip any
         picked = [self.sizes[0]]
         for size in self.sizes:
@@ -236,22 +233,30 @@ def least_seconds(point: Point) -> float:
 
 
 def all_searches(scans: list[Scan], baths: Baths) -> list[Search]:
-    parted = [_part_sizes(scan) for scan in scans]
-    if (count := sum(scan.combinations for scan, _ in parted)) > MOST_SEARCHES:
+    parted = [(*_part_sizes(scan), _size_of(scan)) for scan in scans]
+    if (count := sum(scan.combinations for scan, _, _ in parted)) > MOST_SEARCHES:
         raise InputError(f"it has {count:,} searches; the limit is {MOST_SEARCHES:,}.")
     searches: dict[str, Search] = {}
-    for scan, listed in parted:
-        for search in _searches_of(scan, listed, baths):
+    for scan, listed, size in parted:
+        for search in _searches_of(scan, listed, size, baths):
             _check(search)
             if searches.setdefault(search.key, search).table != search.table:
                 raise InputError(f"{describe(search.parameters)}: two scans search it. Keep one.")
     return list(searches.values())
 
 
+def _size_of(scan: Scan) -> str:
+    """A few spins have a transition only through a bath's slow modes, which β cuts off."""
+    if scan.lattice is None:
+        return "beta"
+    is_fixed = scan.lattice.kind == LISTED or len(scan.lattice.length or ()) == 1
+    return "beta" if is_fixed and scan.spectra and not scan.has_spectrum("modes") else "length"
+
+
 def _part_sizes(scan: Scan) -> tuple[Scan, list[float] | None]:
     """The scan with a single size, and the sizes that it lists."""
     run, lattice, one = scan.run, scan.lattice, Scanned([1])
-    if lattice is None:
+    if _size_of(scan) == "beta":
         betas = run.beta or (run.temperature and [1 / each for each in run.temperature])
         return replace(scan, run=run.model_copy(update={"beta": one, "temperature": None})), betas
     if lattice.kind == LISTED:
@@ -259,13 +264,15 @@ def _part_sizes(scan: Scan) -> tuple[Scan, list[float] | None]:
     return replace(scan, lattice=lattice.model_copy(update={"length": one})), lattice.length
 
 
-def _searches_of(scan: Scan, listed: Sequence[float] | None, baths: Baths) -> Iterator[Search]:
+def _searches_of(
+    scan: Scan, listed: Sequence[float] | None, size: str, baths: Baths
+) -> Iterator[Search]:
     assert scan.search
     for setting in settings_of(scan, baths):
         low, high = scan.search.range
         middle = sqrt(low * high) if low * high > 0 else (high - low) / 2
         couplings = setting.model | setting.lattice | {scan.search.coupling: middle}
-        if not setting.lattice:
+        if size == "beta":
             sizes = _usual_betas(couplings, setting)
         else:
             sizes = _usual_lengths(cell_of(setting.lattice))
@@ -273,16 +280,16 @@ def _searches_of(scan: Scan, listed: Sequence[float] | None, baths: Baths) -> It
                 z = scan.run.beta_exponent if "beta_exponent" in scan.run.model_fields_set else 1.0
                 run = {"beta": 1 / _energy_unit(couplings), "beta_exponent": z}
                 setting = setting._replace(run=setting.run | run)
-        own = tuple(sorted({rounded(size) for size in listed or sizes}))
+        own = tuple(sorted({*map(rounded, listed or sizes)}))
         if len(own) < LEAST_SIZES:
-            what = "[lattice] lists" if setting.lattice else "[run] lists"
+            what = "[lattice] lists" if size == "length" else "[run] lists"
             raise InputError(
                 f"a search needs {LEAST_SIZES} sizes or more, and {what} {len(own)}. Leave "
-                f"{'length' if setting.lattice else 'the temperature'} out to let it choose."
+                f"{'length' if size == 'length' else 'the temperature'} out to let it choose."
             )
-        search = Search(setting, scan.search, own, bool(listed))
+        search = Search(setting, scan.search, own, bool(listed), size)
         gives_beta = scan.run.model_fields_set & {"beta", "temperature", "beta_exponent"}
-        yield _finding_z(search) if setting.lattice and not gives_beta else search
+        yield _finding_z(search) if size == "length" and not gives_beta else search
 
 
 def _finding_z(search: Search) -> Search:

@@ -12,6 +12,9 @@ from sbqmc_mpi.campaign.loading import load_campaign
 OHMIC = {"model": {"kind": "spin-boson", "h_x": 0.1}, "bath": {"s": 1}}
 DAMPED = ISING | {"model": {"kind": "spin-boson", "alpha": 0.5}, "bath": {"s": 1}}
 SQUARE = ISING | {"lattice": {"kind": "square", "j_z": -1}}
+BILAYER = ISING | {"lattice": {"kind": "bilayer", "j_xy": 1, "j_z": 1}}
+IMPURITY = OHMIC | {"bath": {"s": 0.8}, "lattice": {"kind": "chain", "length": 2}}
+IMPURITY |= {"sites": [{"at": [1], "alpha": 0}], "measure": {"sites": [0]}}
 
 
 def xxz(s):
@@ -70,6 +73,19 @@ CASES = {
             "z": (1, 0, 0.05),
             "eta": (0.0363, 0, 0.05),
         },
+    ),
+    # Wang, Beach and Sandvik, Phys. Rev. B 73, 014431, and the exponents of the O(3) class.
+    "bilayer": (
+        searching(BILAYER, "g", 1.0, 0.25),
+        "continuous",
+        {"alpha_c": (2.5220, 1e-4, 0.005), "inverse_nu": (1.405, 0.001, 0.1), "z": (1, 0, 0.05)},
+    ),
+    # The spin-boson model, with a free spin beside it.
+    "impurity": (
+        IMPURITY
+        | {"search": {"range": [0.15, 0.6], "core_hours": 0.03, "observable": "site0_chi_z"}},
+        "continuous",
+        {"alpha_c": (0.3617, 3e-4, 0.003)},
     ),
     "xxz 0.5": (
         searching(xxz(0.5), "alpha_z", 0.14, 0.05),
