@@ -212,7 +212,7 @@ def scaling(
 
 
 def plot(
-    source: "PointSource | public.Analysis",
+    source: "PointSource | public.Analysis | Mapping[str, Any]",
     observable: str = "chi_xy",
     *,
     against: str | None = None,
@@ -224,12 +224,17 @@ def plot(
     """Draws an observable against a parameter or its inverse, a `curve`, or an analysis.
 
     `log` names the logarithmic axes: "x", "y", "xy" or "none". By default the data decides.
+    Of a campaign, as a .toml file or a dictionary, it draws the smallest lattice.
     """
     from sbqmc_mpi.report import critical_plots, plots, style
     from sbqmc_mpi.stats.results import check_measured, points_where
 
     if isinstance(source, critical_plots.Analysis):
         figure = critical_plots.analysis_figure(source)
+    elif isinstance(source, Mapping):
+        figure = _lattice_figure(source, where or {})
+    elif isinstance(source, str | PathLike) and is_a_campaign(_path(source)):
+        figure = _lattice_figure(_path(source), where or {})
     else:
         points = points_where(_points(source), where or {})
         check_measured(points, curve or observable, bool(curve))
@@ -267,6 +272,29 @@ def slurm(
     size = tasks, ranks, parse_duration(time, "--time", bare_unit=60.0)
     modules, sbatch = ([each] if isinstance(each, str) else each for each in (modules, sbatch))
     return job_script(_path(campaign), _path(output), *size, named, modules, launcher, sbatch)
+
+
+def is_a_campaign(path: Path) -> bool:
+    return path.suffix.lower() == ".toml" and not is_folder(path)
+
+
+def _lattice_figure(source: Path | Mapping[str, Any], where: Mapping[str, Any]) -> "public.Figure":
+    from sbqmc_mpi.campaign.loading import load_campaign
+    from sbqmc_mpi.report.lattice_plots import lattice_figure
+    from sbqmc_mpi.stats.records import describe, varying
+    from sbqmc_mpi.stats.selection import no_match, pick
+
+    campaign = load_campaign(source)
+    parameters = [point.parameters for point in campaign.points]
+    if not (picked := [campaign.points[index] for index in pick(parameters, where)]):
+        raise InputError(no_match(parameters, where))
+    point = min(picked, key=lambda point: point.sampler.frame.model.lattice.sites)
+    if "lattice" not in point.parameters:
+        raise InputError("the campaign has no [lattice] to draw. To plot results, give a folder.")
+    names = ["length", *(name for name in varying(parameters) if name != "beta")]
+    title = describe({name: point.parameters.get(name) for name in names})
+    title = f"{point.parameters['lattice']}, {title}{', sample 0' * bool(point.disorder)}"
+    return lattice_figure(point.for_sample(campaign.seed, 0).sampler.frame.model, title)
 
 
 def _path(name: File) -> Path:

@@ -15,6 +15,7 @@ import typer
 from typer import Argument, Option
 
 import sbqmc_mpi as api
+from sbqmc_mpi._api import is_a_campaign
 from sbqmc_mpi._errors import WORK_LEFT, Failure, InputError
 from sbqmc_mpi._retries import is_file
 from sbqmc_mpi.running.launchers import ONE_THREAD, fail_alone, launcher_rank, leave_status
@@ -60,7 +61,11 @@ def _commands(
 @app.command()
 def init(
     name: Annotated[
-        str, Argument(help="A model's kind, search, heisenberg, dicke or spin-glass.")
+        str,
+        Argument(
+            help="A model's kind, or search, heisenberg, dicke, spin-glass, impurity, two-qubits, "
+            "unit-cell or random-chain."
+        ),
     ] = "two-bath",
 ) -> None:
     """Print a commented campaign file to start from."""
@@ -232,7 +237,7 @@ def crossing(
 
 @app.command()
 def plot(
-    folder: Folder,
+    folder: Annotated[Path, Argument(metavar="DIR|FILE", help="Results, or a campaign file.")],
     observable: Annotated[str, Option(help="What to plot.")] = "chi_xy",
     against: Annotated[str | None, Option(help="The x axis, such as beta or 1/length.")] = None,
     log_axes: Annotated[str | None, Option("--log", help="x, y, xy or none.")] = None,
@@ -242,8 +247,9 @@ def plot(
         Path | None, Option("--output", "-o", help="By default DIR/NAME.png.")
     ] = None,
 ) -> None:
-    """Plot an observable or a curve."""
+    """Plot an observable or a curve, or draw the lattice of a campaign file."""
     name = f"{curve}_curve" if curve else observable
+    name = f"{folder.stem}_lattice" if is_a_campaign(folder) else name
     output = output or (folder.parent if is_file(folder) else folder) / f"{name}.png"
     options: dict[str, Any] = {"against": against, "curve": curve, "log": log_axes}
     api.plot(folder, observable, where=_conditions(where), output=output, **options)

@@ -3,6 +3,7 @@
 import contextlib
 
 import pytest
+from helpers import sbqmc as cli
 from helpers import two_bath
 from short_runs import ISING, system
 
@@ -86,3 +87,20 @@ def test_a_tiny_coupling_is_told_its_limit():
     bath = {"spectrum": "self-consistent", "j": 1e-200}
     with pytest.raises(sbqmc.InputError, match="above 1e-100"):
         load_campaign(two_bath(beta=3, sweeps=9) | {"bath": bath})
+
+
+@pytest.mark.parametrize(
+    ("template", "sites", "legend"),
+    [
+        ("impurity", 16, ["$j_{xy}$ = 1, $j_z$ = 1", r"$S$ = 0.5, $\alpha$ = 0.05", "$S$ = 0.5"]),
+        ("unit-cell", 32, ["$j_{xy}$ = 1, $j_z$ = 1", "$j_{xy}$ = 1.5, $j_z$ = 1.5", "$S$ = 0.5"]),
+        ("two-qubits", 2, [r"$S$ = 0.5, $\alpha$ = 0.05, $h_x$ = 0.2, $h_z$ = 0.01"]),
+    ],
+)
+def test_a_lattice_is_drawn_with_its_numbers_and_couplings(template, sites, legend, tmp_path):
+    (path := tmp_path / "own.toml").write_text(sbqmc.init(template), encoding="utf-8")
+    figure = sbqmc.plot(path)
+    assert [text.get_text() for text in figure.axes[0].texts] == list(map(str, range(sites)))
+    assert [text.get_text() for text in figure.legends[0].texts] == legend
+    cli("plot", path)
+    assert (tmp_path / "own_lattice.png").exists()
