@@ -106,6 +106,20 @@ def test_a_ring_written_as_a_cell_is_the_ring():
     )
 
 
+@pytest.mark.long
+@pytest.mark.timeout(3600)
+def test_the_honeycomb_antiferromagnet_has_its_published_energy():
+    """U. Löw, Condens. Matter Phys. 12, 497. Magnons give corrections in 1/L³."""
+    lengths = np.array([6, 8, 10, 12, 16])
+    runs = (magnet({"kind": "honeycomb", "length": n}, beta=6 * n, sweeps=12_000) for n in lengths)
+    energies = [sample(campaign)["energy_spin"] for campaign in runs]
+    means, errors = np.array([(each.mean, each.error) for each in energies]).T
+    (_, limit), covariance = np.polyfit(1 / lengths**3, means, 1, w=1 / errors, cov="unscaled")
+    error = np.sqrt(covariance[1, 1])
+    print(*energies, f"-> {limit:.6f} ± {error:.6f}")
+    assert abs(limit + 0.54455) < 3 * np.hypot(error, 2e-4) and error < 1e-4
+
+
 def test_a_scan_of_g_passes_through_the_plain_ladder():
     (plain,) = load_campaign(magnet({"kind": "ladder"})).points
     points = load_campaign(magnet({"kind": "ladder", "g": [0.5, 1, 2]})).points

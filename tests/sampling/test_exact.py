@@ -1,11 +1,14 @@
 """The samplers against exact diagonalisation: stored values, and the tests' own."""
 
+import json
+
 import numpy as np
 import pytest
 from exact_values import exact_values
-from helpers import EXACT, assert_close, exact_campaign, long_case, sample, warm_walker
+from helpers import DATA, EXACT, assert_close, exact_campaign, long_case, sample, warm_walker
 from random_models import assert_matches, pulls, random_model
 
+GENERAL = {case["name"]: case for case in json.loads((DATA / "general.json").read_text())}
 LOOP_CASES = ["two-bath", "bose-kondo", "xxz easy plane"]
 QUICK = ["xyz in h_x", "jaynes-cummings", "dimer with baths", "dicke-ising"]
 SLOW_DIRECTED = ["two-bath", "dicke-ising"]
@@ -29,6 +32,27 @@ def test_stored_values(name, update, precision):
         assert_close(point[key], value, precision=precision if key in targets else None, name=key)
         assert value or point[key].error == 0, "symmetry fixes it"
     assert point["specific_heat"].error < 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "update"),
+    [
+        *((name, "directed-loops") for name in GENERAL),
+        *((name, "loops") for name in ("spin 1, bose-kondo", "spin 1 ring", "honeycomb")),
+        *((name, "clusters") for name in ("spin 3/2, biased", "two spins, one bath, a bias")),
+    ],
+)
+def test_stored_values_of_spins_sites_and_cells(name, update):
+    case = GENERAL[name]
+    tables = {
+        key: case[key] for key in ("model", "bath", "lattice", "sites", "measure") if key in case
+    }
+    sweeps = 4000 if update == "clusters" else 20_000
+    point = sample(tables | {"run": {"beta": case["beta"], "sweeps": sweeps, "update": update}})
+    for key, value in case["exact"].items():
+        if key != "photon_number":
+            assert_close(point[key], value, name=key)
+            assert point[key].error < 0.02 * max(abs(value), 0.2), key
 
 
 @pytest.mark.parametrize("name", [name if name in QUICK else long_case(name) for name in EXACT])
@@ -129,13 +153,19 @@ def test_special_models(name):
 
 @pytest.mark.long
 @pytest.mark.timeout(3600)
-@pytest.mark.parametrize("any_spin", [False, True], ids=["spin ½", "higher spins"])
 @pytest.mark.parametrize("update", ["loops", "clusters", "directed-loops"])
-@pytest.mark.parametrize(("on_lattice", "models"), [(False, 210), (True, 90)])
-def test_pulls_have_mean_0_and_width_1(on_lattice, models, update, any_spin):
+@pytest.mark.parametrize(
+    ("on_lattice", "models", "variety"),
+    [
+        *((False, 210, variety) for variety in ("spin ½", "higher spins")),
+        *((True, 90, variety) for variety in ("spin ½", "higher spins", "unequal sites")),
+    ],
+)
+def test_pulls_have_mean_0_and_width_1(on_lattice, models, variety, update):
+    options = {"any_spin": variety == "higher spins", "unequal": variety == "unequal sites"}
     by_name, sweeps = {}, 1000 if update == "clusters" else 8000
     for seed in range(100, 100 + models):
-        found, point = pulls(*random_model(seed, on_lattice, sweeps, update, any_spin))
+        found, point = pulls(*random_model(seed, on_lattice, sweeps, update, **options))
         for name, estimate in point.observables.items():
             by_name.setdefault(name, []).extend(found[name] if estimate.error > 1e-4 else [])
         assert max(abs(pull).max() for pull in found.values()) < 5.5, seed

@@ -1,11 +1,8 @@
 """Spins above ½ and the single-ion anisotropy, in each sampler and through a whole campaign."""
 
-import json
-
 import numpy as np
 import pytest
 from helpers import (
-    DATA,
     assert_can_be_stored_after_any_step,
     assert_close,
     long_case,
@@ -19,7 +16,6 @@ from sbqmc_mpi.campaign.ladders import build_ladders
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.critical.data.sources import Choice, from_results
 
-STORED = {case["name"]: case for case in json.loads((DATA / "spins.json").read_text())}
 UPDATES = ["loops", "clusters", "directed-loops"]
 MODE = {"spectrum": "modes", "omega": [1.6], "gamma": [1.0]}
 
@@ -27,27 +23,6 @@ MODE = {"spectrum": "modes", "omega": [1.6], "gamma": [1.0]}
 def one_spin(kind="spin-boson", bath=MODE, run=(), **model):
     run = {"beta": 3.0, "sweeps": 4000, **dict(run)}
     return {"model": {"kind": kind, "alpha": 0, **model}, "bath": bath, "run": run}
-
-
-@pytest.mark.parametrize(
-    ("name", "update"),
-    [
-        ("spin 1, bose-kondo", "loops"),
-        ("spin 1, bose-kondo", "directed-loops"),
-        ("spin 3/2, biased", "clusters"),
-        ("spin 3/2, biased", "directed-loops"),
-        ("spin 1 ring", "loops"),
-        ("spin 1 ring", "directed-loops"),
-    ],
-)
-def test_stored_values(name, update):
-    case = STORED[name]
-    tables = {key: case[key] for key in ("model", "bath", "lattice") if key in case}
-    sweeps = 4000 if update == "clusters" else 20_000
-    point = sample(tables | {"run": {"beta": case["beta"], "sweeps": sweeps, "update": update}})
-    for key, value in case["exact"].items():
-        assert_close(point[key], value, name=key)
-        assert point[key].error < 0.02 * max(abs(value), 0.2), key
 
 
 @pytest.mark.parametrize("update", UPDATES)
