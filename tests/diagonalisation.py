@@ -140,6 +140,7 @@ class Exact:
         for axis in ("x", "y", "z", "xy"):  # that of the plane is only given where x is like y
             if f"binder_{axis}" in measured.observables:
                 scalars[f"binder_{axis}"] = self.binder(axis[0])
+        scalars["energy"] = sum(scalars[f"energy_{part}"] for part in ("spin", "coupling", "bath"))
         scalars |= self.of_sites()
         curves = self._propagators(measured.curves["chi_x"].grid)
         for axis, part in parts.items():
@@ -217,6 +218,8 @@ class Exact:
             "c_half": self.at_time(local, self.beta / 2),
         }
         part["chi"] = part["chi curve"][0]
+        total = self.at_frequency(self.lines(sum(spins)), 0) / n
+        part["chi_connected"] = total - self.beta * n * part["m"] ** 2
         if "lattice" not in self.campaign:
             return part
         equal = np.array([[self.mean(a @ b) for a in spins] for b in spins])

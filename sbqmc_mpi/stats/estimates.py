@@ -1,8 +1,9 @@
 """From the bins of a point's replicas to means and errors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from sbqmc_mpi.stats.observables import (
     Kind,
     Observable,
     columns_of,
+    formula_of,
     meaning_of,
     observables_of,
 )
@@ -93,6 +95,10 @@ class Pool:
         offset = np.sum(self.shares * offsets, axis=0)
         return series[0] + offset, self.shares * (offsets - offset)
 
+    def formula_of(self, observable: Observable) -> Callable[..., Any] | None:
+        beta = self.records[0].parameters.get("beta", np.nan)
+        return formula_of(observable, beta * prod(self.layout.shape))
+
     def follows_from_means(self, observable: Observable) -> bool:
         return True
 
@@ -116,7 +122,7 @@ class Pool:
         without = means - noise / rest
         values, noises, gradients = [], [], np.zeros((len(observables), width))
         for observable, gradient in zip(observables, gradients, strict=True):
-            columns, formula = columns_of(observable, self.layout), observable.formula
+            columns, formula = columns_of(observable, self.layout), self.formula_of(observable)
             if formula is None:
                 gradient[columns] = 1.0
                 values.append(means[columns[0]])

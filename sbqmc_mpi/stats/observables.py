@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import chain, combinations, product
 from typing import Any
 
@@ -16,6 +16,7 @@ from sbqmc_mpi.text.headers import guess_observable
 
 COMPONENTS = ("x", "y", "z", "xy")
 WAVES = ("uniform", "staggered")
+ENERGIES = ("energy_spin", "energy_coupling", "energy_bath")
 RIVALS = (("z", "xy"), ("z", "x"), ("z", "y"), ("x", "y"))  # whose χ an anisotropy shares out
 
 
@@ -50,6 +51,7 @@ class Observable:
     axis: str = ""
     wave: str = ""
     smooth: bool = True
+    takes_volume: bool = False  # then its formula has the keyword `volume`, which is β N
 
     @property
     def is_share(self) -> bool:
@@ -138,6 +140,24 @@ _OBSERVABLES = (
         for a, b in RIVALS
     ),
     Observable(
+        "energy", Kind.ENERGY, "E", ENERGIES, lambda spin, coupling, bath: spin + coupling + bath
+    ),
+    *(
+        Observable(
+            f"chi_connected_{axes}",
+            Kind.SUSCEPTIBILITY,
+            inputs=(f"{response}_{axes}", *(f"m_{axis}" for axis in axes)),
+            formula=lambda chi, *means, volume: (
+                chi - volume * sum(m * m for m in means) / len(means)
+            ),
+            axis=axes,
+            wave=response.partition("_")[2],
+            takes_volume=True,
+        )
+        for response in ("chi", "chi_uniform")
+        for axes in COMPONENTS
+    ),
+    Observable(
         "specific_heat",
         Kind.OTHER,
         inputs=("_heat", "_order"),
@@ -208,15 +228,21 @@ def spelt_out(entry: Observable) -> Iterator[Observable]:
         yield replace(entry, name=name, symbol=symbol, inputs=tuple(inputs), axis=axis, wave=wave)
 
 
+def formula_of(observable: Observable, volume: float) -> Callable[..., Any] | None:
+    """Returns it as a function of the inputs alone."""
+    formula = observable.formula
+    return partial(formula, volume=volume) if formula and observable.takes_volume else formula
+
+
 def check_formula(entry: Observable, table: Sequence[Observable]) -> Observable:
     """Refuses one that would be missing, or get a wrong error, without a word."""
     if unknown := set(entry.inputs) - {each.name for each in table if not each.formula}:
         raise ValueError(f"{entry.name}: its input {min(unknown)} is not a stored observable")
-    if entry.formula:
+    if formula := formula_of(entry, volume=2.0):
         means, step = np.linspace(0.3, 0.8, len(entry.inputs)) ** 2, 1e-6
         for shift in step * np.eye(len(means)):
-            slope = (entry.formula(*(means + shift)) - entry.formula(*(means - shift))) / 2 / step
-            by_complex_step = np.imag(entry.formula(*(means + 1j * shift))) / step
+            slope = (formula(*(means + shift)) - formula(*(means - shift))) / 2 / step
+            by_complex_step = np.imag(formula(*(means + 1j * shift))) / step
             if not np.isclose(by_complex_step, slope, 1e-4, 1e-8, equal_nan=True):
                 raise ValueError(f"{entry.name}: its formula is not analytic. Avoid abs and real")
     return entry

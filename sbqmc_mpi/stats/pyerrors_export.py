@@ -23,7 +23,7 @@ def for_pyerrors(pool: Pool, names: Iterable[str]) -> dict[str, Any]:
         if not (known[name].smooth and pool.follows_from_means(known[name])):
             continue  # pyerrors takes slopes, at the means
         inputs = [_obs(series, (column,)) for column in columns_of(known[name], pool.layout)]
-        formula = known[name].formula
+        formula = pool.formula_of(known[name])
         exported[name] = formula(*inputs) if formula else inputs[0]
     return exported
 

@@ -71,14 +71,15 @@ class SamplePool(Pool):
 
     def _in_each_sample(self, observable: Observable) -> tuple[Array, Array]:
         """Also returns the bias from each one's noise, which no number of samples would lower."""
-        assert observable.formula
+        formula = self.formula_of(observable)
+        assert formula
         owners, shares, blocks = self._blocks
         columns = columns_of(observable, self.layout)
-        means, values = self.bins[owners][:, columns], observable.formula(*self.bins[:, columns].T)
+        means, values = self.bins[owners][:, columns], formula(*self.bins[:, columns].T)
         others = (
             means + (means - blocks[:, columns]) * (shares / np.maximum(1 - shares, 1e-9))[:, None]
         )
-        changes = (1 - shares) * (observable.formula(*others.T) - values[owners])
+        changes = (1 - shares) * (formula(*others.T) - values[owners])
         return values, np.bincount(owners, changes)
 
     @cached_property

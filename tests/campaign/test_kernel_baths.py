@@ -10,7 +10,7 @@ import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.physics.kernels import VALUE, Side, evaluate
 
-UNKNOWN = {"energy_bath", "specific_heat"}
+UNKNOWN = {"energy_bath", "energy", "specific_heat"}
 
 
 def of_a_mode(tau, omega, beta):
