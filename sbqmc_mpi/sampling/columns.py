@@ -18,13 +18,14 @@ from sbqmc_mpi.sampling.estimators import RawBlocks
 from sbqmc_mpi.sampling.geometry import Geometry, separation
 from sbqmc_mpi.sampling.grains import Grains, in_frequency
 from sbqmc_mpi.sampling.jit import abs_squared, at, inline, scaled, view
+from sbqmc_mpi.sampling.photons import SharedModes, shared_modes_of
 from sbqmc_mpi.sampling.times import HARMONICS, lag_count, power
 
 SINGLE = (
     *("polarisation", "folded_field", "bonds", "bath_vertices", "transverse_flips"),
     *("order", "heat", "bath", "photons", "winding"),
     *("all_uniform", "all_staggered", "bare_path", "uniform_fourth", "staggered_fourth"),
-    *("along_field", "across_field"),
+    *("along_field", "across_field", "x_at_modes", "y_at_modes", "z_at_modes"),
 )
 POLARISATION, FOLDED_FIELD, BONDS, BATH_VERTICES, TRANSVERSE_FLIPS = range(5)
 ORDER, HEAT, BATH, PHOTONS, WINDING = range(5, 10)
@@ -32,6 +33,7 @@ ALL_UNIFORM, ALL_STAGGERED = 10, 11  # χ_x summed over all loops, where they do
 BARE_PATH = 12  # the head's path while h_x flips few spins; for clusters, ⟨σx⟩
 UNIFORM_FOURTH, STAGGERED_FOURTH = 13, 14  # M⁴ / N², where the blocks have M² / N
 ALONG_FIELD, ACROSS_FIELD = 15, 16  # σz and σx, each times its site's factor on that field
+AT_MODES = 17  # for each axis, the mean correlation that gives the photons of a shared bath
 CHIRAL = len(SINGLE)  # Σ sin(Ω_m τ), signed by the charge of the loop's head, from m = 0
 BLOCKS = CHIRAL + HARMONICS + 1
 
@@ -64,6 +66,7 @@ class Probes(NamedTuple):
     sign: Array  # of the frame
     stagger: Array
     profile: Array
+    modes: SharedModes
     folded_field: Array
     x_factors: Array  # on the fields
     z_factors: Array
@@ -164,7 +167,7 @@ def raw_blocks(probes: Probes, grains: Grains, updates: float, **others: float) 
         ("polarisation", "along_field", "uniform_fourth", "staggered_fourth"), along
     )
     single |= dict.fromkeys(("all_uniform", "all_staggered", "bare_path", "across_field"), across)
-    single |= others
+    single |= {"x_at_modes": across, "y_at_modes": across, "z_at_modes": along} | others
     blocks = {name: np.array([grain]) for name, grain in single.items()}
     blocks["chiral"] = np.zeros(HARMONICS + 1)
     for axis, grain in zip("xyz", (across, across, along), strict=True):
@@ -196,6 +199,7 @@ def probes_of(frame: Frame, grids: Grids, folded_field: Array | None = None) -> 
         sign=model.on_lines(frame.signs.astype(float)),
         stagger=model.on_lines(stagger.astype(float)),
         profile=model.on_lines(model.site_couplings.astype(float)),
+        modes=shared_modes_of(frame),
         folded_field=np.zeros(model.lines) if folded_field is None else folded_field,
         x_factors=frame.line_factors(X),
         z_factors=frame.line_factors(Z),

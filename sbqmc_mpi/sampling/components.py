@@ -1,17 +1,19 @@
 """Spin components and energies, from the raw columns that all samplers share."""
 
+from collections.abc import Sequence
 from math import sqrt
 
 import numpy as np
 
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Kernel
-from sbqmc_mpi.physics.model import Model, Z
+from sbqmc_mpi.physics.model import Model, X, Y, Z
 from sbqmc_mpi.physics.separations import separations_of
 from sbqmc_mpi.physics.terms import SingleIon
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import Component, Form, constant, raw
+from sbqmc_mpi.sampling.photons import counts_photons
 from sbqmc_mpi.sampling.times import HARMONICS
 from sbqmc_mpi.stats.observables import WAVES
 
@@ -71,11 +73,16 @@ def along_field(frame: Frame, m_z: Form) -> Form:
 
 
 def energies(
-    frame: Frame, shifts: list[tuple[Kernel | None, Form]], in_fields: Form, ion: SingleIon
+    frame: Frame,
+    shifts: list[tuple[Kernel | None, Form]],
+    in_fields: Form,
+    ion: SingleIon,
+    sources: Sequence[int] = (X, Y, Z),
 ) -> dict[str, Form]:
     """A term's mean number of vertices is β times its operator, plus what `shifts` gives for it.
 
-    A retarded vertex holds two couplings, and its shift scales as 1/ω.
+    A retarded vertex holds two couplings, and its shift scales as 1/ω. `sources` names the axis
+    that is measured in place of each.
     """
     model, sites = frame.model, frame.model.lattice.sites
     bonds, baths, displaced = Form(), Form(), Form()
@@ -97,9 +104,18 @@ def energies(
         "_order": raw(col.ORDER, anything / sqrt(sites)),
         "_heat": raw(col.HEAT, anything / sites),
     }
-    spectra = [c.spectrum for c in frame.couplings[: 1 if model.rotating_wave else 3] if c.spectrum]
-    if model.shared and spectra and all(spectrum.listed for spectrum in spectra):
-        b = model.beta * np.concatenate([spectrum.omega for spectrum in spectra])
-        thermal = constant(float(np.sum(np.exp(-b) / -np.expm1(-b))))
-        scalars["photon_number"] = (thermal - displaced - raw(col.PHOTONS, per_time)) * (1 / sites)
+    if counts_photons(frame):
+        by_vertices = Form() - displaced - raw(col.PHOTONS, per_time)
+        scalars["photon_number"] = _photons(frame, by_vertices, sources) * (1 / sites)
     return scalars
+
+
+def _photons(frame: Frame, by_vertices: Form, sources: Sequence[int]) -> Form:
+    model = frame.model
+    baths = frame.couplings[: 1 if model.rotating_wave else 3]
+    b = model.beta * np.concatenate([bath.spectrum.omega for bath in baths if bath.spectrum])
+    thermal = constant(float(np.sum(np.exp(-b) / -np.expm1(-b))))
+    if model.lattice.sites == 1:
+        return thermal + by_vertices
+    parts = zip(sources, baths, strict=False)
+    return sum((raw(col.AT_MODES + n, bath.kernel.displacement / 4) for n, bath in parts), thermal)

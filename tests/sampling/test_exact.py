@@ -50,9 +50,8 @@ def test_stored_values_of_spins_sites_and_cells(name, update):
     sweeps = 4000 if update == "clusters" else 20_000
     point = sample(tables | {"run": {"beta": case["beta"], "sweeps": sweeps, "update": update}})
     for key, value in case["exact"].items():
-        if key != "photon_number":
-            assert_close(point[key], value, name=key)
-            assert point[key].error < 0.02 * max(abs(value), 0.2), key
+        assert_close(point[key], value, name=key)
+        assert point[key].error < 0.02 * max(abs(value), 0.2), key
 
 
 @pytest.mark.parametrize("name", [name if name in QUICK else long_case(name) for name in EXACT])
@@ -131,6 +130,12 @@ SPECIAL = {
         {"shared": True},
         {"length": 3, "j_xy": -0.3, "j_z": 0.4},
     ),
+    "Tavis-Cummings": (RABI, {"shared": True, "profile": [1, -0.6]}, {"length": 2}),
+    "loops with shared modes": (
+        {"kind": "xyz", "alpha_x": 0.5, "alpha_y": 0.5, "alpha_z": 0, "h_x": 0.3},
+        {"shared": True},
+        {"length": 2},
+    ),
     "many different bonds": (
         {"kind": "spin-boson", "alpha": 0, "h_z": 0.3},
         {},
@@ -175,3 +180,22 @@ def test_pulls_have_mean_0_and_width_1(on_lattice, models, variety, update):
     assert 0.9 < everything.std() < 1.1
     for name, values in by_name.items():  # one pull a model, so these are independent
         assert len(values) < 2 or abs(np.mean(values)) < 4 / np.sqrt(len(values)), name
+
+
+@pytest.mark.parametrize("update", ["clusters", "directed-loops"])
+def test_the_few_photons_of_the_normal_phase(update):
+    """For large N the spins are one more oscillator, and the two have normal modes."""
+    omega, field, alpha, beta = 1.0, 1.0, 0.5, 20.0
+    model = {"kind": "xyz", "alpha_x": alpha, "alpha_y": 0, "alpha_z": 0, "h_z": field}
+    campaign = {"model": model, "bath": modes(omega) | {"spectrum": "modes", "shared": True}}
+    campaign["lattice"] = {"kind": "chain", "length": 128}
+    point = sample(campaign | {"run": {"beta": beta, "sweeps": 1500, "update": update}})
+    mixing = np.sqrt(alpha * omega * field)
+    squares, vectors = np.linalg.eigh([[omega**2, mixing], [mixing, field**2]])
+    normal = np.sqrt(squares)
+    quanta = (
+        vectors[0] ** 2 / np.tanh(beta * normal / 2) @ (omega / normal + normal / omega) / 4 - 0.5
+    )
+    found = point["photon_number"]
+    assert abs(128 * found.mean - quanta) < 4 * 128 * found.error + quanta / 40  # of order 1/N
+    assert found.error < 0.02 * found.mean

@@ -32,6 +32,7 @@ from sbqmc_mpi.sampling.segments.correlations import (
     correlate_measured_sites,
     measure_slices,
     probe_lags,
+    probe_photons,
 )
 from sbqmc_mpi.sampling.segments.harmonics import measure_harmonics
 from sbqmc_mpi.sampling.segments.moments import lean_in_uneven_field, measure_order, weigh
@@ -88,6 +89,7 @@ def _survey(
         y[col.LOCAL] += weight * _mean_jumps(segments, clusters) / site_count(probes)
     measure_harmonics(segments, clusters, segments.first[-1], probes, scratch, z, weight)
     probe_lags(segments, clusters, probes, 0, pace.stars, z, weight, rng)
+    probe_photons(segments, probes, Z, row, weight, rng)
     correlate_measured_sites(segments, clusters, probes, z, weight, rng)
     if probes.on_lattice:
         measure_slices(segments, clusters, geometry, probes, scratch, pace.slices, z, weight, rng)

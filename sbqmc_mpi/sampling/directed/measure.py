@@ -31,6 +31,7 @@ from sbqmc_mpi.sampling.directed.tables import VertexTables
 from sbqmc_mpi.sampling.geometry import ALONE, Geometry, hop, separation
 from sbqmc_mpi.sampling.jit import abs_squared, at, count_ones, inline, routine, scaled, wide
 from sbqmc_mpi.sampling.operators import Worldlines, operators_of, spin_at
+from sbqmc_mpi.sampling.photons import has_modes, probing_photons
 from sbqmc_mpi.sampling.random import Random, below, top_bits
 from sbqmc_mpi.sampling.spans import log_derivatives
 from sbqmc_mpi.sampling.times import (
@@ -45,6 +46,7 @@ from sbqmc_mpi.sampling.times import (
 )
 
 LEAST_STARS, OPERATORS_PER_STAR = 4, 200
+_at_modes = probing_photons(spin_at)
 
 
 class DirectedScratch(NamedTuple):
@@ -256,6 +258,10 @@ def measure_configuration(
     # The bucket count stands for the number of operators, but does not depend on the state.
     stars = LEAST_STARS + len(lines.bucket) // OPERATORS_PER_STAR
     _probe_lags(lines, probes, stars, block, weight, rng)
+    if has_modes(probes.modes, Z):
+        count = 4 + (1 << lines.sizes[0].bucket_bits) // 4
+        mean = _at_modes(lines, probes.profile, probes.modes, Z, count, rng)
+        row[col.AT_MODES + Z] += weight * mean / site_count(probes)
     if len(probes.measured):
         probe_measured_sites(lines, probes, scratch.totals, block, weight, rng)
     if probes.on_lattice:

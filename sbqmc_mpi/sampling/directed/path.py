@@ -14,6 +14,8 @@ from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.columns import Probes, add_equal_time, block_of
 from sbqmc_mpi.sampling.geometry import Geometry
 from sbqmc_mpi.sampling.jit import at, bit_length, inline, routine
+from sbqmc_mpi.sampling.photons import SharedModes, density_of_lags, draw_rate, has_modes
+from sbqmc_mpi.sampling.random import Random
 from sbqmc_mpi.sampling.times import BITS, HALF, HARMONICS, MASK, TICK, phase
 
 COMB_BITS = 6
@@ -154,12 +156,30 @@ def _first_harmonic(tally: PathTally, which: int, parity: int) -> float:
     return total
 
 
+@inline
+def _at_modes(tally: PathTally, modes: SharedModes, axis: int, rng: Random) -> float:
+    """Integrates the shared bath's correlation over the comb, for one of its modes."""
+    r, steps = modes.counter_rotating, tally.comb[BATH_WEIGHTED]
+    of_kinds = (
+        (4.0, 4 * r, 4 * r * r, 4 * r) if r >= 0 else (1.0, 1.0 - 2 * axis, 1.0, 1.0 - 2 * axis)
+    )
+    rate, passes, total = draw_rate(modes, axis, rng), 0.0, 0.0
+    for j in range(COMB):
+        for kind in range(4):
+            passes += of_kinds[kind] * steps[kind, j]
+        total += passes * density_of_lags(rate, TICK * (tally.offset[0] + (j << COMB_SHIFT)))
+    return total / COMB
+
+
 @routine
-def read_tally(tally: PathTally, row: Array, probes: Probes, weight: float) -> None:
+def read_tally(tally: PathTally, row: Array, probes: Probes, weight: float, rng: Random) -> None:
     """Moves the sweep's tally into its row."""
     _read_comb(tally, OWN_SITE, row, probes, weight)
     if probes.shared:
         _read_comb(tally, BATH_WEIGHTED, row, probes, weight)
+    for axis in range(2):
+        if has_modes(probes.modes, axis):
+            row[col.AT_MODES + axis] += weight * _at_modes(tally, probes.modes, axis, rng)
     ruler = tally.ruler
     for parity in range(2):
         for point in range(1, ruler.shape[1]):

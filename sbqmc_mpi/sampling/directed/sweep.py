@@ -112,7 +112,7 @@ def run_sweeps(
         allowance -= STEPS_PER_REDRAWN * sizes.count
         place.updates, place.loops, place.steps = (place.updates + 1) % pace.updates, 0, 0
         if place.updates == 0:
-            read_tally(tally, row, probes, share)
+            read_tally(tally, row, probes, share, rng)
             read_passes(passes, row, share)
             sweeps += 1
     return sweeps, loops, allowance

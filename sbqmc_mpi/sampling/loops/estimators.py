@@ -78,7 +78,7 @@ def loop_estimators(
     components[Z] = replace(components[Z], magnetisation=m_z)
     shifts = [(each.kernel, constant(each.pairs.total / 2)) for each in linked.densities.values()]
     in_field = m_z * (frame.h_z if linked.field else 0.0)  # or else it is among the links
-    scalars = energies(frame, shifts, in_field, single_ion_of(frame))
+    scalars = energies(frame, shifts, in_field, single_ion_of(frame), sources)
     scalars |= stiffness(model) if model.has_stiffness else {}
     scalars |= _binder_moments(frame, probes, [a for a in (X, Y, Z) if sources[a] == Z])
     scalars |= SiteForms(frame, probes, sources, (False, False, frame.h_z != 0)).scalars()

@@ -27,6 +27,7 @@ from sbqmc_mpi.sampling.segments.correlations import (
     integrate_lags,
     measure_slices,
     probe_lags,
+    probe_photons,
 )
 from sbqmc_mpi.sampling.segments.harmonics import measure_harmonics
 from sbqmc_mpi.sampling.segments.moments import measure_order, weigh
@@ -240,6 +241,7 @@ def survey(
         if integrated:
             integrate_lags(segments, clusters, probes, integrated, block, weight, rng)
         probe_lags(segments, clusters, probes, integrated, plan.stars, block, weight, rng)
+        probe_photons(segments, probes, axis, row, weight, rng)
         correlate_measured_sites(segments, clusters, probes, block, weight, rng)
         if probes.on_lattice:
             measure_order(clusters, count, probes, axis, axis == Z and colours.biased, row, weight)

@@ -5,6 +5,7 @@ from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.columns import Probes, lines_beside, lines_per_site, site_count
 from sbqmc_mpi.sampling.geometry import Geometry, separation
 from sbqmc_mpi.sampling.jit import abs_squared, at, inline, routine, scaled, wide
+from sbqmc_mpi.sampling.photons import has_modes, probing_photons
 from sbqmc_mpi.sampling.random import Random, below, top_bits
 from sbqmc_mpi.sampling.segments.state import (
     WAVES,
@@ -14,8 +15,21 @@ from sbqmc_mpi.sampling.segments.state import (
     mean_product,
     segment_at,
     sign_of,
+    spin_at,
 )
 from sbqmc_mpi.sampling.times import BITS, HALF, MASK, TICKS
+
+_at_modes = probing_photons(spin_at)
+
+
+@inline
+def probe_photons(
+    segments: Segments, probes: Probes, axis: int, row: Array, weight: float, rng: Random
+) -> None:
+    if has_modes(probes.modes, axis):
+        count = 8 + (1 << segments.bucket_bits)
+        mean = _at_modes(segments, probes.profile, probes.modes, axis, count, rng)
+        row[col.AT_MODES + axis] += weight * mean / site_count(probes)
 
 
 @inline
