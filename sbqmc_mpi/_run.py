@@ -37,6 +37,10 @@ def run_here(
             from sbqmc_mpi.rounds.feedback import ConsistentBaths
 
             kind = ConsistentBaths
+        elif any(point.with_path for point in campaign.points):
+            from sbqmc_mpi.rounds.thermodynamics import PointsWithPaths
+
+            kind = PointsWithPaths
         yield from batches_of(kind(campaign, request.task, resources), request.folder, show)
 
     with own_world() as world:

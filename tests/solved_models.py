@@ -29,6 +29,17 @@ def ising_ring_correlations(length, beta, h):
     return (weights @ values / weights.sum())[np.minimum(r, length - r)]
 
 
+def ising_ring_free_energy(length, beta, h):
+    """F/L of the same ring."""
+    logs, signs = [], []
+    for offset, is_odd in ((0.5, False), (0.5, True), (0.0, False), (0.0, True)):
+        energies = abs(1 - h * np.exp(2j * np.pi * (np.arange(length) + offset) / length))
+        factors = 1 + (-1 if is_odd else 1) * np.exp(-2 * beta * energies)
+        logs.append(np.sum(beta * energies + np.log(np.maximum(factors, 1e-300))))
+        signs.append(np.sign(1 - h) if is_odd and not offset else 1.0)
+    return -(max(logs) + np.log(np.exp(np.subtract(logs, max(logs))) @ signs / 2)) / beta / length
+
+
 def correlation_ratio(correlations):
     structure = np.fft.fft(correlations).real
     return 1 - structure[1] / structure[0]

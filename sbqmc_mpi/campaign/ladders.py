@@ -15,6 +15,7 @@ from sbqmc_mpi.campaign.points import Point, ladder_family
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, progress
 from sbqmc_mpi.sampling.choice import in_basis
 from sbqmc_mpi.sampling.migrations import old_basis
+from sbqmc_mpi.stats.paths import path_name
 from sbqmc_mpi.stats.records import chain_key
 from sbqmc_mpi.stats.tallies import Tally
 
@@ -208,13 +209,29 @@ def _is_precise(group: list[Ladder], tallies: dict[str, Tally]) -> bool:
     )
 
 
+def _with_their_paths(groups: list[list[Ladder]]) -> list[list[Ladder]]:
+    """Joins those whose points share a path, since one task must lay that out."""
+    units, of_path = dict(enumerate(groups)), dict[str, int]()
+    for number, group in enumerate(groups):
+        names = {path_name(point.parameters) for point in group[0].points if point.with_path}
+        earlier = sorted({of_path[name] for name in names & of_path.keys()})
+        if earlier:
+            for other in (*earlier[1:], number):
+                units[earlier[0]] += units.pop(other)
+        if len(earlier) > 1:
+            of_path = {name: earlier[0] if own in earlier else own for name, own in of_path.items()}
+        of_path |= dict.fromkeys(names, min([*earlier, number]))
+    return list(units.values())
+
+
 def split_into_tasks(ladders: list[Ladder], tasks: int) -> list[list[Ladder]]:
     """Each ladder, dearest first, joins the cheapest task. Only the campaign decides this."""
     shares: list[list[Ladder]] = [[] for _ in range(tasks)]
     loads = [(0.0, task) for task in range(tasks)]
     # Rounded, so that tasks on different processors agree.
     rounded = {each.family: -float(f"{each.seconds:.6g}") for each in one_of_each(ladders)}
-    groups = ((rounded[own[0].family] * len(own), own[0].name, own) for own in grouped(ladders))
+    units = _with_their_paths(grouped(ladders))
+    groups = ((sum(rounded[each.family] for each in own), own[0].name, own) for own in units)
     for cost, _, group in sorted(groups):
         load, task = loads[0]
         shares[task] += group

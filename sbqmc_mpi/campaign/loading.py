@@ -15,6 +15,7 @@ from sbqmc_mpi.campaign.searches import Search, all_searches
 from sbqmc_mpi.campaign.toml import LARGEST_FILE, parse_toml, plain, to_toml
 from sbqmc_mpi.physics.cells import LISTED
 from sbqmc_mpi.physics.parameters import SELF_CONSISTENT
+from sbqmc_mpi.stats.paths import KERNEL_FIXES_NO_ENERGY
 from sbqmc_mpi.text.decoding import read_text
 
 log = logging.getLogger("sbqmc")
@@ -45,6 +46,12 @@ def load_campaign(source: Source) -> Campaign:
         raise InputError(f"{path or 'campaign'}: {error}") from None
     for warning in dict.fromkeys(filter(None, [*map(_free_sites, scans), _void_factors(scans)])):
         log.warning("%s: %s", path or "campaign", warning)
+    if any(point.with_path and not point.sampler.frame.model.knows_its_modes for point in points):
+        log.warning(
+            "%s: there will be free_energy, but no energy or entropy: %s.",
+            path or "campaign",
+            KERNEL_FIXES_NO_ENERGY,
+        )
     return Campaign(
         text=text or to_toml(raw),
         seed=seed,

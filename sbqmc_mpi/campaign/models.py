@@ -114,7 +114,9 @@ def grids_of(measure: Values, model: Model) -> Grids:
     times = np.linspace(0, 0.5, tau).tolist() if evenly else tau
     lattice = model.lattice
     sites = sorted({*site_numbers(measure.get("sites", ()), lattice.sites, "[measure] sites")})
-    grids = Grids(tuple(times), evenly, frequencies, resolved, tuple(sites))
+    grids = Grids(
+        tuple(times), evenly, frequencies, resolved, tuple(sites), measure["thermodynamics"]
+    )
     if resolved and not (model.on_lattice and grids):
         raise InputError("[measure] wave_vectors needs a [lattice], and tau or matsubara.")
     if resolved and (lattice.sites > MOST_RESOLVED or grids.memory(lattice) > MOST_CURVE_BYTES):

@@ -16,6 +16,7 @@ from sbqmc_mpi.campaign.toml import Raw, parse_toml, plain
 from sbqmc_mpi.physics.cells import CELLS
 from sbqmc_mpi.physics.model import KINDS
 from sbqmc_mpi.physics.parameters import PARAMETERS, PARTS, Scans, is_strength
+from sbqmc_mpi.stats.paths import KERNEL_FIXES_NO_ENERGY
 from sbqmc_mpi.text.numbers import counted
 
 T = TypeVar("T", bound=schema.Keys)
@@ -186,6 +187,8 @@ def _read_scan(raw: Raw) -> Scan:
     scan = Scan(model, bath, spectra, lattice, run, measure, tempering or None, search, sites, {})
     if "disorder" in raw:
         scan = _with_disorder(scan, _check(schema.DisorderKeys, raw["disorder"], "[disorder]"))
+    if search and measure and measure.thermodynamics:
+        raise InputError("[measure] thermodynamics cannot go with a [search]. Scan the coupling.")
     _check_fitted_baths(scan)
     return scan
 
@@ -250,6 +253,11 @@ def _check_fitted_baths(scan: Scan) -> None:
             "jaynes-cummings, whose bath a symmetric K does not fix": rotating_wave,
             "mode_frequency, since K(τ) does not fix the modes": scan.bath.mode_frequency,
             "[[sites]], which would need a bath for each": scan.sites and kind != "kernel",
+            "[measure] thermodynamics, since its bath changes with β": kind != "kernel"
+            and scan.measure
+            and scan.measure.thermodynamics,
+            f"a precision of the entropy, since {KERNEL_FIXES_NO_ENERGY}": "entropy"
+            in (scan.run.precision or ()),
             "this [tempering]": swaps if kind != "kernel" else swaps in ("beta", "temperature"),
         }
         if obstacle := next((name for name, holds in obstacles.items() if holds), None):

@@ -31,8 +31,10 @@ from sbqmc_mpi.sampling.sampler import Sampler
 from sbqmc_mpi.sampling.times import lag_count
 from sbqmc_mpi.stats.layout import BINS_PER_VALUE
 from sbqmc_mpi.stats.observables import observables_of
+from sbqmc_mpi.stats.paths import OF_A_PATH
 from sbqmc_mpi.stats.records import Parameters, describe, point_order
 
+FIRST_SWEEPS = 256  # on a path, before its errors are looked at
 MOST_VERTICES = 2e8  # operators are numbered in 32 bits
 
 
@@ -64,6 +66,8 @@ class Point:
     labels: dict[str, str] = field(default_factory=dict)  # its tables' files
     disorder: Disorder | None = None  # then its replicas are samples, and its sampler is typical
     sample: int | None = None  # or else the sampler is that of this one
+    # With thermodynamics, these rules cover its path too, and `stops` are its own share of them.
+    with_path: tuple[Stop, ...] = ()
 
     @property
     def replicas(self) -> int:
@@ -159,6 +163,7 @@ def _join(first: Point, second: Point) -> Point:
         swap_every=max(tempered, default=None),
         tempered=max(parameters, default="alpha"),
         automatic=first.automatic and second.automatic,
+        with_path=first.with_path + second.with_path,
     )
 
 
@@ -214,7 +219,9 @@ def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None =
     if run["start"] != "auto":  # so that chains which stuck elsewhere are not pooled with these
         parameters["start"] = run["start"]
     of_measure = (each for each in TABLE if "measure" in each.tables and measure.get(each.key))
-    parameters |= {each.name: measure[each.key] for each in of_measure}
+    parameters |= {
+        each.name: measure[each.key] for each in of_measure if each.key != "thermodynamics"
+    }
     stops = _with_enough_bins(stops, sampler)
     key, automatic = point_key(parameters, sampler.name), update == "auto"
     labels = {named_for(part, k): v for part, own in spectra.items() for k, v in own.labels.items()}
@@ -268,10 +275,12 @@ def _points_of(scan: Scan, baths: Baths) -> Iterator[Point]:
     run = scan.run
     precision = tuple(sorted((run.precision or {}).items()))
     stop = Stop(run.sweeps, run.seconds, precision, run.replicas, rounds=run.rounds)
+    with_path = (stop,) if scan.measure and scan.measure.thermodynamics else ()
+    stop = _own_share(stop) if with_path else stop
     swap_every = None if scan.tempering is None else scan.tempering.every or 0
     able: dict[Hashable, str] = {}  # the sampler that measures all, for each kind of point
     for setting in settings_of(scan, baths):
-        point = point_of(setting, (stop,), swap_every)
+        point = replace(point_of(setting, (stop,), swap_every), with_path=with_path)
         if point.disorder and stop.precision:
             point = replace(
                 point, stops=(replace(stop, level=first_level(point.sampler.sweep_seconds)),)
@@ -286,6 +295,15 @@ def _points_of(scan: Scan, baths: Baths) -> Iterator[Point]:
             if able[kind] != own.name:
                 point = _with_sampler(point, sampler_like(own, own.frame.model, able[kind]))
         yield point
+
+
+def _own_share(whole: Stop) -> Stop:
+    """For the entropy, the energy at the point needs as much time as the whole path to it."""
+    precision = tuple(each for each in whole.precision if each[0] not in OF_A_PATH)
+    own = replace(whole, seconds=whole.seconds and whole.seconds / 2, precision=precision)
+    if whole.precision and not precision:  # the path's rounds will ask for more
+        return replace(own, sweeps=min(own.sweeps or FIRST_SWEEPS, FIRST_SWEEPS))
+    return own
 
 
 def _able_sampler(point: Point) -> Sampler:
@@ -305,7 +323,11 @@ def check_will_measure(point: Point, names: list[str], where: str) -> None:
         if name not in known:
             raise InputError(
                 f'{describe(point.parameters)}: {where} names "{name}", which is not measured. '
-                f"{suggestion(name, known)}"
+                + (
+                    "It needs [measure] thermodynamics = true."
+                    if name in OF_A_PATH
+                    else suggestion(name, known)
+                )
             )
 
 

@@ -1,5 +1,6 @@
 """How far a campaign has come, from its output folder alone."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -8,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 from sbqmc_mpi.campaign.averages import group_of, group_progress
 from sbqmc_mpi.campaign.stopping import Stop, progress, unmeasured
 from sbqmc_mpi.critical.outcome import Extrapolated
+from sbqmc_mpi.physics.parameters import PATH
 from sbqmc_mpi.stats.records import Parameters, chain_key, point_order
 from sbqmc_mpi.stats.tallies import Tally
 from sbqmc_mpi.storage.claims import live_claims
 from sbqmc_mpi.storage.folder import Folder, while_files_vanish
+from sbqmc_mpi.storage.hdf5 import digest_of
 from sbqmc_mpi.storage.stored import Stored
 
 if TYPE_CHECKING:  # that module loads Numba
@@ -57,6 +60,13 @@ def goals_of(campaign: "Campaign") -> dict[str, Any]:
             search.key: {"parameters": search.parameters, "asked": search.asked}
             for search in campaign.searches
         }
+    from sbqmc_mpi.campaign.paths import paths_of  # which loads Numba
+
+    paths = {
+        point.key: {"path": [plan.key, digest_of(json.dumps(plan.asked))]}
+        for plan in paths_of(campaign.points)
+        for point in plan.points
+    }
     return {
         point.key: {
             "parameters": point.parameters,
@@ -65,6 +75,7 @@ def goals_of(campaign: "Campaign") -> dict[str, Any]:
         }
         | ({"labels": point.labels} if point.labels else {})
         | ({"in_rounds": True} if campaign.self_consistent else {})
+        | paths.get(point.key, {})
         for point in campaign.points
     }
 
@@ -102,6 +113,8 @@ def read_status(folder: Folder) -> Status:
     points = []
     for key in {**goals, **by_point}:
         goal, own = goals.get(key, {}), by_point[key]
+        if PATH in stored.parameters.get(key, ()):
+            continue
         share = None
         if "in_rounds" in goal:
             state = stored.rounds.get(key, {})
@@ -111,6 +124,7 @@ def read_status(folder: Folder) -> Status:
                 share = 0.0
         elif goal:
             share = _share_done(stops[key], [tally for tally in own if counts(tally)])
+            share = (share + _path_progress(stored, *goal["path"])) / 2 if "path" in goal else share
         status = PointStatus(
             parameters=goal["parameters"] if goal else stored.parameters[key],
             sweeps=sum(tally.sweeps for tally in own),
@@ -124,6 +138,11 @@ def read_status(folder: Folder) -> Status:
     searches = [_search_status(goal, states.get(key, {})) for key, goal in searched.items()]
     holders = [] if folder.is_file else map(str, live_claims(folder.claims))
     return Status(points, list(dict.fromkeys(holders)), searches)
+
+
+def _path_progress(stored: Stored, key: str, asked: str) -> float:
+    note = stored.rounds.get(key, {})
+    return note["progress"] if digest_of(json.dumps(note.get("asked"))) == asked else 0.0
 
 
 def _share_done(stops: tuple[Stop, ...], tallies: list[Tally]) -> float:

@@ -12,6 +12,8 @@ REQUIRED = ...  # in place of a default
 PARTS = ("xy", "x", "y", "z")  # that may have a spectrum of their own
 MOST_SPIN = 15
 DISORDER, SAMPLE = "disorder", "sample"  # the second marks one sample, as results show it
+# They mark the nodes of a path in β: with its unit, and the β to which a kernel belongs.
+PATH, KERNEL_BETA = "path", "kernel_beta"
 SELF_CONSISTENT = "self-consistent"
 OHMIC_SLOPE = "ohmic_slope"  # J/2πω at ω = 0 and α = 1, of a table or a function. It is a label
 SPECTRA = (
@@ -104,6 +106,7 @@ TABLE = (
     Parameter("matsubara", ("measure",), "count of frequencies"),
     Parameter("wave_vectors", ("measure",), "flag", False),
     Parameter("sites", ("measure",), "site numbers", renamed="measured_sites"),
+    Parameter("thermodynamics", ("measure",), "flag", False),
 )
 PARAMETERS = {parameter.name: parameter for parameter in TABLE}
 IMPLIED = {parameter.name: parameter.default for parameter in TABLE if parameter.implied}

@@ -7,6 +7,7 @@ from math import ceil
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.ladders import Ladder, build_ladders, expected_sweeps, one_of_each
 from sbqmc_mpi.campaign.loading import Campaign
+from sbqmc_mpi.campaign.paths import PathPlan, paths_of
 from sbqmc_mpi.campaign.searches import Search
 from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK
@@ -121,6 +122,8 @@ def make_plan(
         for key, cost in costs.items():
             sweeps[key], seconds[key] = length, seconds[key] + cost
         longest = max(longest, max(costs.values()) * ceil(len(costs) / ranks))
+    for path in paths_of(campaign.points):
+        _add_path(path, campaign.seed, seconds)
     if campaign.self_consistent:
         for p in campaign.points:
             least = 0.03 + (p.sampler.warm_up_sweeps + FIRST_CHECK) * pace[p.key]
@@ -142,6 +145,11 @@ def make_plan(
     ]
     total = sum(seconds.values())
     warnings, shares, error = coarse_ladder_warnings(steps), list[Allocation](), None
+    if any(path.targets(p) for path in paths_of(campaign.points) for p in path.points):
+        warnings.append(
+            "the time leaves out what a precision of free_energy or entropy costs, which is not "
+            "known before their path has run. [run] seconds would bound it."
+        )
     if budget and observable:
         costs = {key: pace[key] * each.get(observable, 0.0) for key, each in variances.items()}
         shares, error = share_budget(campaign, observable, costs, pace, 3600 * budget, pilot)
@@ -165,6 +173,16 @@ def make_plan(
         baths=_bath_plans(campaign),
         searches=[_search_plan(search) for search in campaign.searches],
     )
+
+
+def _add_path(path: PathPlan, seed: int, seconds: dict[str, float]) -> None:
+    """Each node runs as many sweeps as the coldest point, and all points share that time."""
+    coldest = max(path.points, key=lambda point: point.parameters["beta"])
+    nodes = (path.node(number, seed, coldest.stops[0]) for number in path.first_numbers)
+    ratio = sum(node.sampler.sweep_seconds for node in nodes) / coldest.sampler.sweep_seconds
+    total = min(ratio * seconds[coldest.key], path.seconds * path.replicas)
+    for point in path.points:
+        seconds[point.key] += total / len(path.points)
 
 
 def _bath_plans(campaign: Campaign) -> list[BathPlan]:

@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict
+from collections.abc import Collection
 from itertools import chain
 from math import ceil, sqrt
 
@@ -12,6 +13,7 @@ from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.campaign.status import measure_precisions
 from sbqmc_mpi.checks.advice import MOST_WARNINGS, Adviser, ChainDoubt
+from sbqmc_mpi.physics.parameters import PATH
 from sbqmc_mpi.running.driver import Resources
 from sbqmc_mpi.running.memory import check_memory
 from sbqmc_mpi.running.programmes import Programme
@@ -29,39 +31,49 @@ log = logging.getLogger("sbqmc")
 class ListedPoints(Programme):
     """It has a single round, unless an average over samples must reach a precision."""
 
+    more_points: Collection[str] = ()  # that it will run, besides those of the campaign
+
     def __init__(self, campaign: Campaign, task: tuple[int, int], resources: Resources) -> None:
         super().__init__(campaign, task, resources)
-        self._ladders = everything = build_ladders(campaign)
+        self.ladders = everything = build_ladders(campaign)
         self._expected, self._adviser = len(everything), Adviser()
         if task[1] > 1:
-            self._ladders = split_into_tasks(everything, task[1])[task[0]]
-            own = {ladder.file_name for ladder in self._ladders}
+            self.ladders = split_into_tasks(everything, task[1])[task[0]]
+            own = {ladder.file_name for ladder in self.ladders}
             self.foreign = {ladder.file_name for ladder in everything} - own
-        self.claims = {key for ladder in self._ladders for key in ladder.chains}
-        check_memory(self._ladders, resources.limits)  # before the folder is made
-        for warning in coarse_ladder_warnings(steps_of(self._ladders)):
+        self.claims = {key for ladder in self.ladders for key in ladder.chains}
+        check_memory(self.ladders, resources.limits)  # before the folder is made
+        for warning in coarse_ladder_warnings(steps_of(self.ladders)):
             log.warning(warning)
 
     def begin(self, folder: Folder, stored: Stored) -> CheckpointWriter:
-        self._stored, self._groups = stored, grouped([each for each in self._ladders if each.level])
-        self._ladders = [each for each in self._ladders if not each.level]
+        self.stored, self._groups = stored, grouped([each for each in self.ladders if each.level])
+        self.ladders = [each for each in self.ladders if not each.level]
         chains, stops = self.claims, {point.key: point.stops for point in self.campaign.points}
         measure_precisions(stored, stored.tallies.keys() & chains, stops)
+        expected = self._expected + len(self.more_points) * max(
+            p.replicas for p in self.campaign.points
+        )
         writer = CheckpointWriter(
-            folder, stored, self.task, self._expected, lambda t: t.key in chains
+            folder,
+            stored,
+            self.task,
+            expected,
+            lambda t: t.key in chains or t.point in self.more_points,
         )
         if stored.tallies:
-            every = chain(self._ladders, *self._groups)
+            every = chain(self.ladders, *self._groups)
             writer.tidy(chains, (ladder.file_name for ladder in every))
-            self._ladders = [each for each in self._ladders if not each.is_done(stored.tallies)]
-            _warn_of_edits(self.campaign, self._ladders, stored)
+            self.ladders = [each for each in self.ladders if not each.is_done(stored.tallies)]
+            _warn_of_edits(self.campaign, self.ladders, stored)
         return writer
 
     def next_ladders(self) -> list[Ladder]:
-        ladders, self._ladders = self._ladders, []
-        ladders += next_round(self._groups, self._stored.tallies)
+        ladders, self.ladders = self.ladders, []
+        ladders += next_round(self._groups, self.stored.tallies)
         if not ladders:
-            _ask_for_samples(list(chain(*self._groups)), self._stored)
+            _ask_for_samples(list(chain(*self._groups)), self.stored)
+            self._groups = []
         return ladders
 
     def advise(self, point: Point, doubt: ChainDoubt) -> None:
@@ -73,7 +85,8 @@ class ListedPoints(Programme):
 
 def _warn_of_edits(campaign: Campaign, left: list[Ladder], stored: Stored) -> None:
     warm_ups = {point.key: point.sampler.extra_warm_up for point in campaign.points}
-    if others := stored.parameters.keys() - warm_ups.keys():
+    shown = {key for key, parameters in stored.parameters.items() if PATH not in parameters}
+    if others := shown - warm_ups.keys():
         log.warning(
             "the folder holds %s that this campaign has not. Nothing is lost or mixed.",
             counted(len(others), "point"),

@@ -63,6 +63,7 @@ class Probes(NamedTuple):
     on_lattice: bool
     shared: bool
     winds: bool
+    follows_energy: bool
     sign: Array  # of the frame
     stagger: Array
     profile: Array
@@ -196,6 +197,7 @@ def probes_of(frame: Frame, grids: Grids, folded_field: Array | None = None) -> 
         on_lattice=model.on_lattice,
         shared=model.shared,
         winds=bool(frame.has_stiffness),
+        follows_energy=grids.energy,
         sign=model.on_lines(frame.signs.astype(float)),
         stagger=model.on_lines(stagger.astype(float)),
         profile=model.on_lines(model.site_couplings.astype(float)),

@@ -136,8 +136,9 @@ def assemble(
     components = [_fix_conserved(frame, grids, axis, c) for axis, c in enumerate(components)]
     if model.on_lattice and model.lattice.sites == 1:
         components = [_on_one_site(component) for component in components]
-    unknown = () if model.knows_its_modes else ("energy_bath", "_heat")
-    scalars = {name: form for name, form in scalars.items() if name not in unknown}
+    if not model.knows_its_modes:
+        scalars["_fitted_bath"] = scalars.pop("energy_bath")
+        del scalars["_heat"]
     curves: dict[str, Series] = {}
     omega = frequencies(model.beta).tolist()
     rows = {name: frame.rotation[axis] for axis, name in enumerate(AXES)}

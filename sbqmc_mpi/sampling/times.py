@@ -22,7 +22,12 @@ PHASES = np.exp(1j * _ANGLES)
 
 def lag_count(model: Model) -> int:
     """C(τ) is measured at τ = β/2, β/4, ..., down to a quarter of the shortest typical time."""
-    rates = [abs(model.site_fields).max(), *abs(model.bonds.distinct).ravel(), 16 / model.beta]
+    rate = max(fastest_rate(model), 32 * model.spin / model.beta)
+    return min(ceil(log2(4 * model.beta * rate)), BITS - 16)
+
+
+def fastest_rate(model: Model) -> float:
+    rates = [abs(model.site_fields).max(), *abs(model.bonds.distinct).ravel()]
     rates.append(abs(model.anisotropy))
     for coupling in model.couplings:
         if coupling.spectrum is not None and coupling.spectrum.fitted_rate:
@@ -31,7 +36,7 @@ def lag_count(model: Model) -> int:
             mass = coupling.spectrum.gamma_squared / coupling.spectrum.omega
             typical = np.exp(np.average(np.log(coupling.spectrum.omega), weights=mass))
             rates += [typical, coupling.strength * max(model.bath_factors or [1.0])]
-    return min(ceil(log2(8 * model.beta * model.spin * max(rates))), BITS - 16)
+    return float(2 * model.spin * max(rates))
 
 
 def lags(beta: float, count: int) -> Array:

@@ -76,6 +76,9 @@ _OBSERVABLES = (
     Observable("energy_spin", Kind.ENERGY),
     Observable("energy_coupling", Kind.ENERGY),
     Observable("energy_bath", Kind.ENERGY),
+    Observable("_fitted_bath", Kind.ENERGY, shown=False),  # of the modes that stand for a kernel
+    Observable("free_energy", Kind.ENERGY, "F"),  # these two come from a path, in `paths.py`
+    Observable("entropy", Kind.OTHER, "S"),
     Observable("stiffness", Kind.EXTENSIVE),
     Observable("photon_number", Kind.EXTENSIVE),
     Observable("_chi_0_{axis}", Kind.SUSCEPTIBILITY, shown=False),
@@ -139,8 +142,17 @@ _OBSERVABLES = (
         for wave in ("", *(f"{each}_" for each in WAVES))
         for a, b in RIVALS
     ),
-    Observable(
-        "energy", Kind.ENERGY, "E", ENERGIES, lambda spin, coupling, bath: spin + coupling + bath
+    Observable("energy", Kind.ENERGY, "E", ENERGIES, lambda *parts: sum(parts)),
+    *(
+        Observable(
+            "_energy",
+            Kind.ENERGY,
+            "",
+            (*ENERGIES[:2], bath),
+            lambda *parts: sum(parts),
+            shown=False,
+        )
+        for bath in ("energy_bath", "_fitted_bath")
     ),
     *(
         Observable(

@@ -96,14 +96,18 @@ class Record:
         return replace(self, layout=layout, bins=self.bins[:, : layout.width])
 
 
-def spin_of(record: Record) -> float:
-    """Returns the root mean square over the sites."""
+def spins_of(record: Record) -> Array:
+    """Returns that of each site, or the one that all have."""
     spin, tables = (
         record.parameters.get("spin", IMPLIED["spin"]),
         record.parameters.get("sites", ()),
     )
-    spins = site_values(tables, prod(record.layout.shape), spin).get("spin", spin)
-    return float(np.sqrt(np.mean(np.square(spins))))
+    return site_values(tables, prod(record.layout.shape), spin).get("spin", np.array([spin]))
+
+
+def spin_of(record: Record) -> float:
+    """Returns the root mean square over the sites."""
+    return float(np.sqrt(np.mean(spins_of(record) ** 2)))
 
 
 def chain_key(point: str, seed: int, replica: int) -> str:

@@ -13,12 +13,13 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi._extras import extra
-from sbqmc_mpi.physics.parameters import with_implied
+from sbqmc_mpi.physics.parameters import PATH, with_implied
 from sbqmc_mpi.physics.sites import site_numbers
 from sbqmc_mpi.stats.curves import Curve, curve_of
 from sbqmc_mpi.stats.doubts import doubt_of
 from sbqmc_mpi.stats.estimates import Estimate
 from sbqmc_mpi.stats.observables import curves_of, observables_of, qubit_inputs
+from sbqmc_mpi.stats.paths import KERNEL_FIXES_NO_ENERGY, OF_A_PATH, BetaPath, PathNodes, path_name
 from sbqmc_mpi.stats.pyerrors_export import curve_for_pyerrors, for_pyerrors
 from sbqmc_mpi.stats.qubits import DensityMatrix
 from sbqmc_mpi.stats.records import (
@@ -43,6 +44,7 @@ class PointResult:
 
     def __init__(self, records: Iterable[Record]) -> None:
         self._searches: Sequence[Mapping[str, Any]] = ()  # of its folder, which guide an analysis
+        self._path: BetaPath | None = None
         self._records = sorted(records, key=lambda record: (record.seed, record.replica))
         self.parameters = dict(self._records[0].parameters)
         self.labels = {k: v for record in self._records for k, v in record.labels.items()}
@@ -83,7 +85,9 @@ class PointResult:
             log.warning("%s: the replicas disagree on %s.", self._name, ", ".join(doubted))
         if broken := [name for name, each in estimates.items() if not isfinite(each.mean)]:
             log.warning("%s: no finite value for %s.", self._name, ", ".join(broken))
-        return dict(sorted(estimates.items()))
+        if self._path and self._path.doubt:
+            log.warning("%s: %s.", self._name, self._path.warning)
+        return dict(sorted((estimates | (self._path.estimates if self._path else {})).items()))
 
     @cached_property
     def curves(self) -> dict[str, Curve]:
@@ -145,6 +149,8 @@ class PointResult:
         return describe(self.parameters)
 
     def _has(self, name: str) -> bool:
+        if self._path and name in self._path.factors:
+            return True
         layouts = {id(record.layout): record.layout for record in self._records}.values()
         holders = [name in observables_of(layout, hidden=True) for layout in layouts]
         return all(holders) if self._records[0].is_averaged else any(holders)
@@ -154,6 +160,8 @@ class PointResult:
         first = names[0]
         if not self._has(first):
             raise InputError(f'{self._name} has no "{first}". {hint_for(self, first, curve=False)}')
+        if first in OF_A_PATH:
+            return {first: (self[first], {})}
         pools = pools_of(
             self._records, lambda layout: observables_of(layout, hidden=True).keys() & {first}
         )
@@ -174,11 +182,13 @@ class Results:
     """The measured points of a campaign, sorted by their parameters."""
 
     def __init__(self, records: Iterable[Record], campaigns: Iterable[str] = ()) -> None:
-        by_point = defaultdict(list)
+        by_point, nodes = defaultdict[str, list[Record]](list), list[Record]()
         for record in records:
             if record.sweeps:
-                by_point[record.point].append(record)
+                (nodes if PATH in record.parameters else by_point[record.point]).append(record)
         points = [PointResult(replicas) for replicas in by_point.values()]
+        if nodes:
+            _attach_paths(points, PathNodes(nodes))
         for point, filled in zip(points, with_implied([p.parameters for p in points]), strict=True):
             point.parameters = filled
         self.points = sorted(points, key=lambda p: (point_order(p.parameters), p.update))
@@ -207,6 +217,17 @@ class Results:
             check_measured(self.points, curve, curve=True)
         rows = curve_rows(self.points, curve) if curve else [point.row() for point in self.points]
         return extra("pandas").DataFrame(rows)
+
+
+def _attach_paths(points: list[PointResult], nodes: PathNodes) -> None:
+    """The points of one path share its CPU time."""
+    on_path = defaultdict(list)
+    for point in points:
+        point._path = nodes.path_to(point._records)
+        on_path[path_name(point.parameters)].append(point)
+    for name, own in on_path.items():
+        for point in own:
+            point.cpu_seconds += nodes.seconds(name) / len(own)
 
 
 def _described(points: Iterable[PointResult]) -> list[Parameters]:
@@ -256,6 +277,10 @@ def hint_for(point: PointResult, name: str, curve: bool) -> str:
         return suggestion(name, point.curves) if point.curves else archived
     if name in point.curves:
         return "That is a curve, for `sbqmc results --curve` or `sbqmc plot --curve`."
+    if name in ("energy", "entropy") and "energy_bath" not in point:
+        return f"That is not known, since {KERNEL_FIXES_NO_ENERGY}."
+    if name in OF_A_PATH:
+        return "That needs [measure] thermodynamics = true, and a run that has finished."
     if name.startswith(("site", "pair")) and "measured_sites" not in point.parameters:
         return "That needs [measure] sites."
     return suggestion(name, point.observables)

@@ -82,6 +82,15 @@ class SamplePool(Pool):
         changes = (1 - shares) * (formula(*others.T) - values[owners])
         return values, np.bincount(owners, changes)
 
+    def noise_of_chains(self, observable: Observable) -> float:
+        """Returns the error that the average would have if all samples were alike."""
+        formula, (owners, shares, blocks) = self.formula_of(observable), self._blocks
+        assert formula
+        columns = columns_of(observable, self.layout)
+        gaps = formula(*blocks[:, columns].T) - formula(*self.bins[owners][:, columns].T)
+        freedom = np.maximum(np.bincount(owners) - 1, 1)[owners]
+        return float(np.sqrt(np.sum(shares * gaps**2 / freedom))) / len(self.bins)
+
     @cached_property
     def _blocks(self) -> tuple[Array, Array, Array]:
         """Returns the sample of each, its share of that one's sweeps, and its scalars."""

@@ -171,9 +171,11 @@ def run_sweeps(
 
         measure_order(clusters, count, probes, Z, biased, row, weight)
         row[col.TRANSVERSE_FLIPS] += weight * count_jumps(lines)
-        if update % pace.between_surveys == 0:
+        between_energies = 1 if probes.follows_energy else pace.between_surveys
+        if update % between_energies == 0:
             moment = moment if probes.is_uneven_in_z else clusters.moments[:count, 0].sum()
-            measure_energies(lines, links, tables, moment, row, weight * pace.between_surveys)
+            measure_energies(lines, links, tables, moment, row, weight * between_energies)
+        if update % pace.between_surveys == 0:
             _survey(work, geometry, probes, pace, row, rng)
         for _ in range(repeats_at(work.combs, update % pace.updates, pace.updates)):
             comb_segments(segments, probes.first_line, work.combs, row, rng)

@@ -16,6 +16,7 @@ class Grids:
     frequencies: int = 0
     wave_vectors: bool = False
     sites: tuple[int, ...] = ()  # that are measured one by one, and in pairs
+    energy: bool = False  # all its parts are measured in every update, as a path needs them
     lags: int = 0  # of the usual C(τ), unless the model's own count will do
 
     def __bool__(self) -> bool:

@@ -117,7 +117,9 @@ class LoopChain:
         colours = allocate_colours(rings, self._model)
         surveyed = allocate_survey(rings, colours, workload.size, frame.model.on_lattice)
         forest = allocate_forest(rings, colours)
-        return LoopArrays(links, rings, colours, forest, surveyed, new_scratch(), self._combs)
+        return LoopArrays(
+            links, rings, colours, forest, surveyed, new_scratch(len(room)), self._combs
+        )
 
     def log_weight_at(self, other: Any) -> float:
         links, rings, colours = self._arrays[:3]

@@ -8,14 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.graphs import INSTANTANEOUS
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.jit import at, inline, routine, wide
 from sbqmc_mpi.sampling.loops.colours import SIGNED_SQUARES, Colours, cluster_of, order_of
 from sbqmc_mpi.sampling.loops.rings import lift, put_on_line
-from sbqmc_mpi.sampling.loops.state import BATCH, PLACE, Rings, address_of, top_of
+from sbqmc_mpi.sampling.loops.state import BATCH, PLACE, Links, Rings, address_of, tick_of, top_of
+from sbqmc_mpi.sampling.loops.tables import KERNELS
 from sbqmc_mpi.sampling.random import Random, below, top_bits
 from sbqmc_mpi.sampling.segments.moments import even_moments
-from sbqmc_mpi.sampling.times import BITS, HARMONICS, phase
+from sbqmc_mpi.sampling.spans import Spans, log_derivatives
+from sbqmc_mpi.sampling.times import BITS, HARMONICS, phase, span_between
 
 # M = Σ ∫ dτ σz / β in the turned frame: its mean, M² and M⁴. Then M² of σx and of σy.
 MEAN, SQUARE, FOURTH, SQUARE_X, SQUARE_Y = range(5)
@@ -36,15 +39,17 @@ class LoopScratch(NamedTuple):
     leans: Array
     matches: Array  # at each lag between the combs
     sums: Array  # of those, with cosines and with sines
+    slopes: Array  # of each range: Σ ∂ ln K / ∂ ln ω over its links
 
 
-def new_scratch() -> LoopScratch:
+def new_scratch(ranges: int) -> LoopScratch:
     return LoopScratch(
         np.zeros(BATCH, PLACE),
         np.zeros(3 * COMB, np.uint32),
         np.zeros(3 * COMB),
         np.zeros(COMB),
         np.zeros(2 * HARMONICS),
+        np.zeros(ranges),
     )
 
 
@@ -63,6 +68,20 @@ def measure_sums(rings: Rings, colours: Colours, row: Array, own: Array, weight:
         links, instantaneous = links + level.count, instantaneous + level.instantaneous
     row[col.BONDS] += weight * instantaneous
     row[col.BATH_VERTICES] += weight * (links - instantaneous)
+
+
+@routine
+def sum_derivatives(links: Links, rings: Rings, spans: Spans, k: int) -> tuple[float, float, float]:
+    """Sums the `log_derivatives` of the kernel over the retarded links of range k."""
+    level, slopes, curvature, photons = rings.level[k], 0.0, 0.0, 0.0
+    for v in range(level.first_link, level.first_link + level.count):
+        kind = links.kind[at(v)]
+        if not kind & INSTANTANEOUS:
+            apart = links.address[at(2 * v + 1)] - links.address[at(2 * v)]
+            span = span_between(0, tick_of(rings.time_bits, apart))
+            first, second, shifted = log_derivatives(spans, KERNELS[kind], span)
+            slopes, curvature, photons = slopes + first, curvature + second, photons + shifted
+    return slopes, curvature, photons
 
 
 @inline

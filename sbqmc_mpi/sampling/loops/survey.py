@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.graphs import BONDS, GRAPH, INSTANTANEOUS
+from sbqmc_mpi.physics.graphs import BONDS, GRAPH
 from sbqmc_mpi.physics.model import Y, Z
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.columns import Probes, block_of
@@ -18,9 +18,10 @@ from sbqmc_mpi.sampling.geometry import Geometry, hop
 from sbqmc_mpi.sampling.jit import at, inline, routine, wide
 from sbqmc_mpi.sampling.loops.colours import Colours, cluster_of, coin, colour_of, order_of
 from sbqmc_mpi.sampling.loops.labels import Classes
+from sbqmc_mpi.sampling.loops.measure import sum_derivatives
 from sbqmc_mpi.sampling.loops.rings import lift, put_on_line
 from sbqmc_mpi.sampling.loops.state import BATCH, GHOST, Links, Rings, address_of, tick_of, top_of
-from sbqmc_mpi.sampling.loops.tables import KERNELS, LinkTables
+from sbqmc_mpi.sampling.loops.tables import LinkTables
 from sbqmc_mpi.sampling.random import Random, random_bits
 from sbqmc_mpi.sampling.segments.correlations import (
     correlate_measured_sites,
@@ -41,8 +42,8 @@ from sbqmc_mpi.sampling.segments.state import (
     segment_at,
     sign_of,
 )
-from sbqmc_mpi.sampling.spans import Spans, log_derivatives
-from sbqmc_mpi.sampling.times import TICKS, span_between
+from sbqmc_mpi.sampling.spans import Spans
+from sbqmc_mpi.sampling.times import TICKS
 
 NO_AXIS = -1
 
@@ -184,25 +185,25 @@ def _winding(
 
 @routine
 def _measure_energies(
-    links: Links, rings: Rings, colours: Colours, spans: Spans, row: Array, weight: float
+    links: Links,
+    rings: Rings,
+    colours: Colours,
+    spans: Spans,
+    probes: Probes,
+    row: Array,
+    weight: float,
 ) -> None:
     """Takes derivatives of the weights: β for an instantaneous link, and β² K(βx) for any other."""
     powers, bath, curvature, photons = 0, 0.0, 0.0, 0.0
-    for level in rings.level:
+    for k, level in enumerate(rings.level):
         powers += 2 * level.count - level.instantaneous
-        for v in range(level.first_link, level.first_link + level.count):
-            kind = links.kind[at(v)]
-            if kind & INSTANTANEOUS:
-                continue
-            apart = links.address[at(2 * v + 1)] - links.address[at(2 * v)]
-            span = span_between(0, tick_of(rings.time_bits, apart))
-            first, second, shifted = log_derivatives(spans, KERNELS[kind], span)
-            bath, curvature, photons = bath + first, curvature + second, photons + shifted
+        first, second, shifted = sum_derivatives(links, rings, spans, k)
+        bath, curvature, photons = bath + first, curvature + second, photons + shifted
     mean, variance, _, _ = order_of(colours)
     order = powers + bath + colours.field * mean
     row[col.ORDER] += weight * order
     row[col.HEAT] += weight * (order * order + colours.field**2 * variance + curvature - powers)
-    row[col.BATH] += weight * bath
+    row[col.BATH] += weight * bath * (not probes.follows_energy)
     row[col.PHOTONS] += weight * photons
 
 
@@ -222,7 +223,7 @@ def survey(
     rng: Random,
 ) -> None:
     segments, scratch, geometry = arrays.segments, arrays.scratch, tables.geometry
-    _measure_energies(links, rings, colours, tables.spans, row, weight)
+    _measure_energies(links, rings, colours, tables.spans, probes, row, weight)
     _cut_lines(links, rings, classes.ghosts, segments)
     _find_codes(rings, segments, arrays.codes, work)
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.sampling.columns import Probes
+from sbqmc_mpi.sampling.columns import BATH, Probes
 from sbqmc_mpi.sampling.dense.combs import Combs, repeats_at
 from sbqmc_mpi.sampling.jit import kernel, wide
 from sbqmc_mpi.sampling.loops.colours import Colours
@@ -16,9 +16,10 @@ from sbqmc_mpi.sampling.loops.measure import (
     LoopScratch,
     measure_combs,
     measure_sums,
+    sum_derivatives,
 )
 from sbqmc_mpi.sampling.loops.schedule import VisitSchedule
-from sbqmc_mpi.sampling.loops.state import Links, Rings
+from sbqmc_mpi.sampling.loops.state import Links, Rings, top_of
 from sbqmc_mpi.sampling.loops.survey import SurveyArrays, SurveyPlan, survey
 from sbqmc_mpi.sampling.loops.tables import LinkTables
 from sbqmc_mpi.sampling.loops.update import update_range
@@ -57,6 +58,8 @@ def run_sweeps(
     visits, work = len(schedule.visits), scratch.places
     glance_count = visits // schedule.between_glances
     per_glance, per_survey = 1 / glance_count, 1 / max(1, visits // schedule.between_surveys)
+    for k in range(len(scratch.slopes) * probes.follows_energy):
+        scratch.slopes[k] = sum_derivatives(links, rings, tables.spans, k)[0]
     sweep, first = divmod(start, visits)
     while sweep < len(rows):
         row = rows[sweep]
@@ -66,6 +69,10 @@ def run_sweeps(
             if rings.level[k].count + tables.range[k].most > rings.level[k].room:
                 return sweep * visits + visit
             update_range(links, rings, colours, tables, k, work, rng)
+            if probes.follows_energy:  # the last range redraws the freezes too
+                for drawn in range(k, k + 1 + (k == top_of(rings) - 1)):
+                    scratch.slopes[drawn] = sum_derivatives(links, rings, tables.spans, drawn)[0]
+                row[BATH] += scratch.slopes.sum() / visits
             if clock < 0:
                 continue
             measure_sums(rings, colours, row, own, 1 / visits)

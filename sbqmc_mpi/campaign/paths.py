@@ -1,0 +1,112 @@
+"""The paths in β that a campaign's thermodynamics needs, and the points that are their nodes."""
+
+import hashlib
+import json
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil, expm1, inf, log1p, log2
+from typing import Any
+
+from sbqmc_mpi.campaign.points import Point, point_key, with_checked_samples
+from sbqmc_mpi.campaign.schema import rounded
+from sbqmc_mpi.campaign.stopping import Stop
+from sbqmc_mpi.physics.parameters import PATH
+from sbqmc_mpi.sampling.choice import sampler_like
+from sbqmc_mpi.sampling.dense.grids import Grids
+from sbqmc_mpi.sampling.times import fastest_rate, lag_count
+from sbqmc_mpi.stats.paths import OF_A_PATH, STEP, hamiltonian_of_path, path_name
+
+LEAST_NODES = 9  # below each point
+
+
+@dataclass(frozen=True, eq=False)
+class PathPlan:
+    """Its points differ only in β. A node's *number* is its u = ln(1 + β/unit) in steps."""
+
+    points: list[Point]
+
+    @property
+    def name(self) -> str:
+        return path_name(self.points[0].parameters)
+
+    @cached_property
+    def key(self) -> str:
+        return f"path-{hashlib.sha256(self.name.encode()).hexdigest()[:24]}"
+
+    @cached_property
+    def unit(self) -> float:
+        """Returns a β below which the energy is nearly straight."""
+        point = self.points[0]
+        model = point.disorder.clean if point.disorder else point.sampler.frame.model
+        neighbours = max(len(model.bonds.pairs) / model.lattice.sites, 1.0)
+        return 2.0 ** -round(log2(fastest_rate(model) * neighbours or 1 / model.beta))
+
+    def number_of(self, beta: float) -> float:
+        return log1p(beta / self.unit) / STEP
+
+    @property
+    def first_numbers(self) -> list[float]:
+        """They do not depend on the points' β, so a later campaign finds them done."""
+        numbers = set()
+        for end in (self.number_of(point.parameters["beta"]) for point in self.points):
+            step = 2.0 ** -max(ceil(log2(LEAST_NODES / end)), 0)
+            numbers |= {step / 2, *(step * n for n in range(1, ceil(end / step)))}
+        return sorted(numbers)
+
+    def node(self, number: float, seed: int, stop: Stop) -> Point:
+        """It is an ordinary point, with nothing of [measure] and no tempering."""
+        point, beta = self.points[0], rounded(self.unit * expm1(STEP * number))
+        model, disorder = replace(point.sampler.frame.model, beta=beta), point.disorder
+        bare = replace(
+            point.sampler, grids=Grids(energy=True, lags=lag_count(model) if disorder else 0)
+        )
+        sampler = sampler_like(bare, model, "auto" if point.automatic else None)
+        parameters = hamiltonian_of_path(point.parameters) | {"beta": beta, PATH: self.unit}
+        disorder = disorder and replace(disorder, clean=replace(disorder.clean, beta=beta))
+        key = point_key(parameters, sampler.name)
+        node = Point(
+            key, parameters, sampler, (stop,), None, automatic=point.automatic, disorder=disorder
+        )
+        return with_checked_samples(node, seed)
+
+    @cached_property
+    def _rules(self) -> list[Stop]:
+        return [stop for point in self.points for stop in point.with_path]
+
+    @property
+    def replicas(self) -> int:
+        return max(point.replicas for point in self.points)
+
+    @property
+    def most_sweeps(self) -> float:
+        """Returns the limit for each chain on it."""
+        return max(stop.sweeps or inf for stop in self._rules)
+
+    @property
+    def seconds(self) -> float:
+        """Returns the CPU time that its points leave for its nodes, for each replica."""
+        return sum(max(stop.seconds or inf for stop in p.with_path) for p in self.points) / 2
+
+    @property
+    def has_precision(self) -> bool:
+        return all(stop.precision for stop in self._rules)
+
+    def targets(self, point: Point) -> dict[str, float]:
+        """Returns the relative errors that the path must give this point."""
+        wanted = sorted((each for stop in point.with_path for each in stop.precision), reverse=True)
+        return {name: error for name, error in wanted if name in OF_A_PATH}
+
+    @property
+    def asked(self) -> list[Any]:
+        """Returns what the file asks of it, as JSON holds that."""
+        rules = [[p.key, [stop.to_json() for stop in p.with_path]] for p in self.points]
+        return list(json.loads(json.dumps(rules)))
+
+
+def paths_of(points: Iterable[Point]) -> list[PathPlan]:
+    on_path = defaultdict(list)
+    for point in (point for point in points if point.with_path):
+        on_path[path_name(point.parameters)].append(point)
+    return [PathPlan(own) for own in on_path.values()]

@@ -1,0 +1,204 @@
+"""The free energy and the entropy: against exact values, and through a campaign's life."""
+
+import json
+from itertools import product
+
+import numpy as np
+import pytest
+from diagonalisation import Exact
+from helpers import DATA, ISING, assert_close, bits, long_case, records
+from helpers import sbqmc as cli
+from random_models import random_model
+from solved_models import ising_ring_free_energy
+
+import sbqmc_mpi as sbqmc
+from sbqmc_mpi.campaign.loading import load_campaign
+from sbqmc_mpi.stats.paths import STEP
+from sbqmc_mpi.stats.quadrature import integration_weights
+
+STORED = {case["name"]: case for case in json.loads((DATA / "thermal.json").read_text())}
+ON = {"measure": {"thermodynamics": True}}
+MODE = {"spectrum": "modes", "omega": [1.0], "gamma": [1.0]}
+
+
+def stored(name, **run):
+    case = STORED[name]
+    tables = {key: case[key] for key in ("model", "bath", "lattice", "measure") if key in case}
+    return tables | {"run": {"beta": case["beta"]} | run}
+
+
+def solved(campaign, folder):
+    assert sbqmc.run(campaign, folder).finished and sbqmc.status(folder).finished
+    return sbqmc.results(folder)
+
+
+@pytest.mark.parametrize("gap", [0.05, 0.3, 1.0])
+@pytest.mark.parametrize("end", [1.5, 40.0, 1e4])
+def test_the_rule_integrates_a_schottky_anomaly(gap, end):
+    last = np.log1p(end)
+    step = min(STEP, last / 9)
+    nodes = np.r_[step / 2, np.arange(step, last - 0.4 * step, step), last]
+    integral = integration_weights(nodes) @ (-gap * np.tanh(gap * np.expm1(nodes)))
+    assert integral == pytest.approx(np.log(2) - np.logaddexp(gap * end, -gap * end), abs=3e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "update"),
+    [
+        ("biased Rabi", "clusters"),
+        ("bose-kondo in a field", "loops"),
+        ("Heisenberg ring", "directed-loops"),
+        long_case("biased Rabi", "directed-loops"),
+        long_case("bose-kondo in a field", "directed-loops"),
+    ],
+)
+def test_stored_values(name, update, tmp_path):
+    (point,) = solved(stored(name, sweeps=3000, update=update), tmp_path)
+    for key, value in STORED[name]["exact"].items():
+        assert_close(point[key], value, name=key)
+    assert point["entropy"].error < 0.025 and point["free_energy"].error < 0.004
+    beta = STORED[name]["beta"]
+    assert point["entropy"].mean == pytest.approx(
+        beta * (point["energy"].mean - point["free_energy"].mean)
+    )
+    assert {record.update for record in records(tmp_path).values()} == {update}
+
+
+def exact_of(campaign, quanta):
+    exact = Exact(campaign, quanta)
+    b = exact.beta * np.array([omega for _, omega, _, _ in exact.modes])
+    free = (exact.free_energy - np.sum(np.log(-np.expm1(-b))) / exact.beta) / exact.n
+    total = (
+        exact.mean(exact.spin + exact.bath + exact.coupling) - np.sum(b / np.expm1(b)) / exact.beta
+    )
+    return {"free_energy": free, "entropy": exact.beta * (total / exact.n - free)}
+
+
+@pytest.mark.long
+@pytest.mark.timeout(3600)
+@pytest.mark.parametrize("update", ["loops", "clusters", "directed-loops"])
+def test_pulls_of_random_models_have_width_1(update, tmp_path):
+    pulls, flagged = [], 0
+    for seed in range(36):
+        options = [{}, {"any_spin": True}, {"unequal": True}][seed % 3]
+        campaign, quanta = random_model(seed, seed % 3 == 2 or seed % 2, 1000, update, **options)
+        (point,) = solved(campaign | ON, tmp_path / str(seed))
+        exact = exact_of(campaign, quanta)
+        pulls.append(
+            [(point[k].mean - v) / np.hypot(point[k].error, 2e-5) for k, v in exact.items()]
+        )
+        flagged += not point["entropy"].reliable
+    print(
+        f"means {np.mean(pulls, 0).round(2)}, widths {np.std(pulls, 0).round(2)}, {flagged} flagged"
+    )
+    assert np.all(abs(np.mean(pulls, 0)) < 0.6) and np.all(abs(np.std(pulls, 0) - 1) < 0.35)
+    assert flagged <= 3
+
+
+@pytest.mark.parametrize("update", ["auto", long_case("directed-loops")])
+def test_the_independent_boson_model(update, tmp_path):
+    model, run = (
+        {"kind": "spin-boson", "alpha": 0.2},
+        {"beta": 30, "sweeps": 1000, "update": update},
+    )
+    (point,) = solved({"model": model, "bath": {"s": 0.8}, "run": run} | ON, tmp_path)
+    shift = 2 * 0.2 / 0.8 / 4
+    assert_close(point["entropy"], np.log(2), precision=0.1)
+    assert_close(point["free_energy"], -shift - np.log(2) / 30, precision=0.02)
+
+
+@pytest.mark.parametrize("fields", [long_case([0.3, 0.5, 0.8])], ids=str)
+def test_the_ising_ring_through_its_critical_field(fields, tmp_path):
+    model, lattice = ISING["model"] | {"h_x": fields}, ISING["lattice"] | {"length": 64}
+    campaign = {"model": model, "lattice": lattice, "run": {"beta": [4, 32], "sweeps": 3000}} | ON
+    for point in solved(campaign, tmp_path):
+        beta, h = point.parameters["beta"], point.parameters["h_x"]
+        low, free, high = (
+            ising_ring_free_energy(64, b / 4, 2 * h) / 4
+            for b in beta * np.array([0.9999, 1, 1.0001])
+        )
+        assert_close(point["free_energy"], free, precision=2e-3)
+        assert_close(point["entropy"], beta * (high - low) / 2e-4)
+        assert point["entropy"].error < 0.015
+
+
+def test_a_scan_in_beta_shares_its_path_and_hides_it(tmp_path):
+    campaign = stored("bose-kondo in a field", sweeps=300)
+    solved(campaign, tmp_path)
+    before = records(tmp_path).keys()
+    found = solved(campaign | {"run": {"beta": [6, 5, 5.01], "sweeps": 300}}, tmp_path)
+    assert len(records(tmp_path)) == len(before) + 2 and len(sbqmc.status(tmp_path).points) == 3
+    assert [point.parameters["beta"] for point in found] == [5, 5.01, 6]
+    assert cli("results", tmp_path, "--csv").stdout.count("\n") == 4
+    for point in found:
+        exact = exact_of(campaign | {"run": {"beta": point.parameters["beta"]}}, 7)
+        assert_close(point["free_energy"], exact["free_energy"], precision=0.02)
+
+
+def test_a_precision_covers_the_path_with_the_same_bits_after_any_stop(tmp_path):
+    campaign = stored("bose-kondo in a field", precision={"entropy": 0.012, "chi_z": 1e-3})
+    (point,) = solved(campaign, tmp_path / "whole")
+    assert_close(point["entropy"], 0.6027559, precision=0.012)
+    assert point["entropy"].error > 0.004
+    stops = 0
+    while not sbqmc.run(campaign, tmp_path / "parts", time_limit=0.25).finished:
+        assert not sbqmc.status(tmp_path / "parts").finished
+        stops += 1
+    sbqmc.run(campaign, tmp_path / "parts")
+    assert stops > 1 and bits(tmp_path / "parts") == bits(tmp_path / "whole")
+
+
+def test_seconds_cover_the_path_and_tasks_take_whole_paths(tmp_path):
+    campaign = stored("biased Rabi", seconds=1)
+    campaign["model"] = campaign["model"] | {"h_x": [0.6, 0.7]}
+    campaign["run"]["beta"] = [4, 5]
+    sbqmc.run(campaign, tmp_path, task=(1, 2))
+    assert [("entropy" in point) for point in sbqmc.results(tmp_path)] == [True, True]
+    sbqmc.run(campaign, tmp_path, task=(0, 2))
+    assert sbqmc.status(tmp_path).finished
+    assert 3 < sum(record.cpu_seconds for record in records(tmp_path).values()) < 6
+
+
+def test_an_average_over_disorder(tmp_path):
+    model, lattice = ISING["model"] | {"h_x": 0.8}, ISING["lattice"] | {"length": 2}
+    campaign = {"model": model, "lattice": lattice, "run": {"beta": 1.5, "sweeps": 64}} | ON
+    (point,) = solved(
+        campaign | {"disorder": {"samples": 20, "h_x": {"values": [0.2, 2]}}}, tmp_path
+    )
+    tables = (
+        [{"at": [0], "h_x": a}, {"at": [1], "h_x": b}] for a, b in product([0.2, 2], repeat=2)
+    )
+    exact = [exact_of(campaign | {"sites": each}, 0) for each in tables]
+    samples = sbqmc.results(tmp_path, samples=True)
+    for name in exact[0]:
+        assert_close(point[name], np.mean([each[name] for each in exact]), precision=0.06)
+        values = np.array([each[name].mean for each in samples])
+        assert point[name].mean == pytest.approx(values.mean())
+        assert point[name].error == pytest.approx(values.std(ddof=1) / 20**0.5, rel=0.02)
+
+
+def test_a_kernel_gives_only_the_free_energy_and_says_why(tmp_path, caplog):
+    omega = 2 * np.pi / 5 * np.arange(40)
+    campaign = stored("biased Rabi", sweeps=1000)
+    campaign["bath"] = {"spectrum": "kernel", "matsubara": 1 / (1 + omega**2)}
+    (point,) = solved(campaign, tmp_path)
+    assert_close(
+        point["free_energy"], STORED["biased Rabi"]["exact"]["free_energy"], precision=0.01
+    )
+    assert "entropy" not in point and "no energy or entropy: a kernel at one" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        (
+            {"measure": {}, "run": {"beta": 1, "precision": {"entropy": 0.1}}},
+            "thermodynamics = true",
+        ),
+        ({"bath": {"spectrum": "self-consistent", "j": 1}}, "its bath changes with β"),
+        ({"run": {}, "search": {"coupling": "d_z", "range": [1, 2], "error": 1}}, "search"),
+    ],
+)
+def test_what_has_no_path_is_refused(tables, message):
+    with pytest.raises(sbqmc.InputError, match=message):
+        load_campaign(stored("biased Rabi", sweeps=1) | tables)
