@@ -15,7 +15,7 @@ from sbqmc_mpi.campaign import schema
 from sbqmc_mpi.campaign.toml import Raw, parse_toml, plain
 from sbqmc_mpi.physics.cells import CELLS
 from sbqmc_mpi.physics.model import KINDS
-from sbqmc_mpi.physics.parameters import PARAMETERS, PARTS, Scans, is_strength
+from sbqmc_mpi.physics.parameters import PARAMETERS, PARTS, THERMAL, Scans, is_strength
 from sbqmc_mpi.stats.paths import KERNEL_FIXES_NO_ENERGY
 from sbqmc_mpi.text.numbers import counted
 
@@ -296,9 +296,22 @@ def _with_searched_coupling(raw: Raw, search: schema.SearchKeys) -> Raw:
     name, key = parameter.tables[0], parameter.key
     if key in _table(raw[name], f"[{name}]"):
         raise InputError(f"[{name}] {key} is what the search varies. Leave it out.")
+    if key in THERMAL:
+        _check_thermal(raw, search)
     if search.range[0] < 0 and parameter.takes is not Scans.NUMBERS:
         raise InputError(f"[search] range must not go below 0, since {key} cannot.")
     return raw | {name: raw[name] | {key: search.range[1]}}
+
+
+def _check_thermal(raw: Raw, search: schema.SearchKeys) -> None:
+    if "lattice" not in raw:
+        raise InputError(
+            f"a search in {search.coupling} needs a [lattice]: one spin has no thermal transition."
+        )
+    if given := sorted(raw["run"].keys() & {*THERMAL, "beta_exponent"}):
+        raise InputError(f"[run] {given[0]} is set by a search in {search.coupling}. Leave it out.")
+    if search.range[0] <= 0:
+        raise InputError(f"[search] range must lie above 0, since {search.coupling} does.")
 
 
 def _read_bath(raw: Any) -> tuple[Any, dict[str, tuple[str, schema.Keys]]]:

@@ -29,6 +29,7 @@ from sbqmc_mpi.critical.data.families import (
     LEAST_SIZES,
     Rule,
     hamiltonian_of,
+    in_temperature,
     shared_parameters,
     typical,
 )
@@ -36,7 +37,7 @@ from sbqmc_mpi.critical.observables import companions_of, suitable_observables
 from sbqmc_mpi.critical.universality import Universality, universality_of, usual_z
 from sbqmc_mpi.physics.cells import LISTED, Cell
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice
-from sbqmc_mpi.physics.parameters import IMPLIED, PARAMETERS
+from sbqmc_mpi.physics.parameters import IMPLIED, PARAMETERS, THERMAL
 from sbqmc_mpi.stats.observables import columns_of, meaning_of, observables_of
 from sbqmc_mpi.stats.records import Parameters, describe, with_slopes
 
@@ -114,9 +115,15 @@ class Search:
         else:
             setting = setting.with_value("run", "beta", size)
         point = with_first_suitable(point_of(setting, stops))
-        return replace(point, parameters=self.filled(point.parameters))
+        return replace(point, parameters=self._with_coupling(point.parameters))
 
     def filled(self, parameters: Parameters) -> Parameters:
+        """Returns a stored point's parameters with the coupling among them."""
+        if self.coupling == "temperature":
+            return in_temperature(parameters)
+        return self._with_coupling(parameters)
+
+    def _with_coupling(self, parameters: Parameters) -> Parameters:
         """Adds the coupling where it has its default, which a stored point leaves out."""
         is_implied = self.coupling in IMPLIED and self.coupling not in parameters
         return parameters | {self.coupling: IMPLIED[self.coupling]} if is_implied else parameters
@@ -132,7 +139,10 @@ class Search:
 
     def owns(self, parameters: Parameters) -> bool:
         """Tells whether a point is one that the search could have chosen, but for the spacing."""
-        first, free = self.first_points[0].parameters, (self.coupling, "beta", self.size)
+        first, free = (
+            self.filled(self.first_points[0].parameters),
+            (self.coupling, "beta", self.size),
+        )
         parameters = self.filled(parameters)
         if parameters.keys() != first.keys():
             return False
@@ -141,7 +151,7 @@ class Search:
         size, (low, high) = parameters[self.size], self.table.range
         if self.listed and not any(isclose(size, each) for each in self.sizes):
             return False
-        if self.size == "length" and not self.rule:
+        if self.size == "length" and not self.rule and self.coupling not in THERMAL:
             growth = (size / first["length"]) ** self.setting.run["beta_exponent"]
             if not isclose(parameters["beta"], first["beta"] * growth):
                 return False
@@ -191,7 +201,9 @@ class Search:
     @cached_property
     def parameters(self) -> Parameters:
         """Returns those that all its points share."""
-        shared = shared_parameters([point.parameters for point in self.first_points], self.coupling)
+        shared = shared_parameters(
+            [self.filled(point.parameters) for point in self.first_points], self.coupling
+        )
         return hamiltonian_of(shared, "beta_exponent") if self.rule else shared
 
     @cached_property
@@ -224,7 +236,9 @@ class Search:
 
     @property
     def _typical(self) -> Parameters:
-        return typical([with_slopes(point) for point in self.first_points], self.coupling)
+        return typical(
+            [self.filled(with_slopes(point)) for point in self.first_points], self.coupling
+        )
 
 
 def least_seconds(point: Point) -> float:
@@ -249,6 +263,8 @@ def _size_of(scan: Scan) -> str:
     """A few spins have a transition only through a bath's slow modes, which β cuts off."""
     if scan.lattice is None:
         return "beta"
+    if scan.search and scan.search.coupling in THERMAL:
+        return "length"
     is_fixed = scan.lattice.kind == LISTED or len(scan.lattice.length or ()) == 1
     return "beta" if is_fixed and scan.spectra and not scan.has_spectrum("modes") else "length"
 
@@ -338,7 +354,7 @@ def _check(search: Search) -> None:
         known = search.universality
     except InputError:
         known = Universality(knows_power=False)
-    if known.obstacle:
+    if known.obstacle and search.coupling not in THERMAL:  # that ends after its first scan
         raise InputError(f"{name}: the search cannot succeed: {known.obstacle}.")
     if not known.knows_power:
         raise InputError(

@@ -1,29 +1,19 @@
 """Which observables show a model's transition: one to cross, and others to fit beside it."""
 
 from sbqmc_mpi.critical.universality import (
-    alpha_key,
+    are_alike,
     bath_exponent,
+    couplings_on,
     d_z_of,
+    dimension_of,
     is_shared,
     universality_of,
     usual_z,
 )
 from sbqmc_mpi.physics.model import AXES, KINDS
-from sbqmc_mpi.physics.parameters import is_strength
+from sbqmc_mpi.physics.parameters import THERMAL, is_strength
 from sbqmc_mpi.stats.observables import OBSERVABLES, RIVALS, Kind, meaning_of
-from sbqmc_mpi.stats.records import Parameters, bath_key
-
-SPECTRAL_KEYS = (
-    "spectrum",
-    "s",
-    "omega_c",
-    "cutoff",
-    "omega_0",
-    "width",
-    "omega",
-    "gamma",
-    "digest",
-)
+from sbqmc_mpi.stats.records import Parameters
 
 
 def suitable_observables(
@@ -68,7 +58,7 @@ def _share(
         values = {v for v in (0.0, *map(parameters.get, _strengths(parameters))) if v is not None}
         for value in (v for v in values if ends[0] < v < ends[1] and v != parameters[coupling]):
             there = parameters | {coupling: value}
-            if _alike(there, a + b) and not _alike(parameters, a + b) and _lead(there, a + b):
+            if are_alike(there, a + b) and not are_alike(parameters, a + b) and _lead(there, a + b):
                 bond = there.get("j_z" if a == "z" else "j_xy", 0)
                 wave = "" if size == "beta" else "staggered_" if bond > 0 else "uniform_"
                 return f"share_{wave}{a}_{b}"
@@ -79,25 +69,10 @@ def _strengths(parameters: Parameters) -> list[str]:
     return [name for name in parameters if is_strength(name) or name in ("j_xy", "j_z")]
 
 
-def _couplings(parameters: Parameters, axis: str) -> tuple[float, float]:
-    alpha = parameters.get(alpha_key(parameters, axis) or "", 0.0)
-    return alpha, parameters.get("j_z" if axis == "z" else "j_xy") or 0.0
-
-
-def _alike(parameters: Parameters, axes: str) -> bool:
-    def traits(axis: str) -> list[object]:
-        alpha, bond = _couplings(parameters, axis)
-        spectrum = [bath_key(parameters, key, axis) for key in SPECTRAL_KEYS if alpha]
-        return [alpha, bond, d_z_of(parameters) * (axis == "z"), *spectrum]
-
-    has_field = any(parameters.get(f"h_{axis}") for axis in axes)
-    return not has_field and all(traits(axis) == traits(axes[0]) for axis in axes)
-
-
 def _lead(parameters: Parameters, axes: str) -> bool:
     """Tells whether these axes are coupled, and no other more strongly."""
-    alpha, bond = _couplings(parameters, axes[0])
-    others = (_couplings(parameters, axis) for axis in AXES)
+    alpha, bond = couplings_on(parameters, axes[0])
+    others = (couplings_on(parameters, axis) for axis in AXES)
     return bool(alpha or bond) and all(a <= alpha and abs(j) <= abs(bond) for a, j in others)
 
 
@@ -106,7 +81,10 @@ def usual_observable(parameters: Parameters, coupling: str, size: str) -> str:
     if size == "beta":
         return f"chi_{_bath_axis(parameters, coupling)}"
     bonds = _bonds(parameters)
-    by_bath = is_shared(parameters) and (is_strength(coupling) or not any(bonds.values()))
+    bonds_order = any(bonds.values()) and not (
+        coupling in THERMAL and dimension_of(parameters) == 1
+    )
+    by_bath = is_shared(parameters) and (is_strength(coupling) or not bonds_order)
     if by_bath:
         return f"chi_uniform_{_bath_axis(parameters, coupling)}"
     if not any(bonds.values()):

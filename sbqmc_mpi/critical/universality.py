@@ -21,6 +21,17 @@ UNDERSTOOD = {
     *("beta", "temperature", "beta_exponent", "spin", "d_z", "g", "vectors", "basis", OHMIC_SLOPE),
     *("counter_rotating", "sites", "measured_sites", DISORDER),
 }
+SPECTRAL_KEYS = (
+    "spectrum",
+    "s",
+    "omega_c",
+    "cutoff",
+    "omega_0",
+    "width",
+    "omega",
+    "gamma",
+    "digest",
+)
 NO_POWER_LAW = (
     "in an ohmic bath (s = 1) the transition is of Kosterlitz-Thouless type, with no power law to "
     "fit"
@@ -231,6 +242,8 @@ def _of_lattice(
     if "kind" in parameters and not spans_sites and "bond_decay" not in parameters:
         is_three = abs((dimension_of(parameters) or 0) + beta_exponent - 3) < 0.25
         found = replace(found, omega=OMEGA_IN_THREE_DIMENSIONS if is_three else None)
+        if "temperature" in parameters:
+            found = replace(found, obstacle=found.obstacle or _thermal_obstacle(parameters, axis))
     # χ(Q) grows as L^(2 - η) over a regular part, and S(Q) more slowly by the factor β.
     eta = ETA_IN_TWO_DIMENSIONS if (dimension_of(parameters) or 1) + beta_exponent <= 2 else 0.0
     if observable.wave:
@@ -247,6 +260,26 @@ def _of_lattice(
         own = (regular, 2 * regular) if observable.wave else (regular,)
         found = replace(found, regular=regular, corrections=(*own, *found.corrections))
     return found
+
+
+def _thermal_obstacle(parameters: Parameters, axis: str) -> str | None:
+    """It follows Mermin and Wagner, and holds for couplings of short range."""
+    dimension = dimension_of(parameters)
+    if dimension == 1:
+        return "a chain with short-range couplings orders at no temperature above 0"
+    has_own_bonds = any(
+        len(bond) > 4 for bond in parameters.get("bonds", ()) if isinstance(bond, list)
+    )
+    equals = [other for other in AXES if axis and are_alike(parameters, axis[0] + other)]
+    if dimension != 2 or has_own_bonds or len(equals) < 2:
+        return None
+    if len(equals) == len(AXES):
+        return "in two dimensions, a Heisenberg magnet orders at no temperature above 0"
+    return (
+        "in two dimensions, spins that turn freely in a plane can have only a transition of "
+        "Kosterlitz-Thouless type, which is not placed on lattices. It lies where the stiffness "
+        "of a large square lattice crosses 2T/π"
+    )
 
 
 def dimension_of(parameters: Parameters) -> int | None:
@@ -277,6 +310,24 @@ def alpha_key(parameters: Parameters, axis: str) -> str | None:
     kind = KINDS.get(parameters.get("kind", ""), ("alpha",) * 3)
     key = kind[AXES.index(axis[0])]
     return key if key in parameters else None
+
+
+def couplings_on(parameters: Parameters, axis: str) -> tuple[float, float]:
+    alpha = parameters.get(alpha_key(parameters, axis) or "", 0.0)
+    return alpha, parameters.get("j_z" if axis == "z" else "j_xy") or 0.0
+
+
+def are_alike(parameters: Parameters, axes: str) -> bool:
+    """Tells whether rotations among these axes are a symmetry."""
+
+    def traits(axis: str) -> list[object]:
+        alpha, bond = couplings_on(parameters, axis)
+        spectrum = [bath_key(parameters, key, axis) for key in SPECTRAL_KEYS if alpha]
+        return [alpha, bond, d_z_of(parameters) * (axis == "z"), *spectrum]
+
+    has_field = any(parameters.get(f"h_{axis}") for axis in axes)
+    is_squeezed = parameters.get("counter_rotating")
+    return not (has_field or is_squeezed) and all(traits(axis) == traits(axes[0]) for axis in axes)
 
 
 def _is_classical(parameters: Parameters, axis: str) -> bool:

@@ -11,6 +11,7 @@ from sbqmc_mpi.physics.model import KINDS
 REQUIRED = ...  # in place of a default
 PARTS = ("xy", "x", "y", "z")  # that may have a spectrum of their own
 MOST_SPIN = 15
+THERMAL = ("beta", "temperature")  # the couplings of a thermal transition
 DISORDER, SAMPLE = "disorder", "sample"  # the second marks one sample, as results show it
 # They mark the nodes of a path in β: with its unit, and the β to which a kernel belongs.
 PATH, KERNEL_BETA = "path", "kernel_beta"
@@ -99,8 +100,8 @@ TABLE = (
     Parameter("vectors", ("lattice",), "vectors"),
     Parameter("basis", ("lattice",), "vectors"),
     Parameter("bonds", ("lattice",), "bonds"),
-    Parameter("beta", ("run",), Scans.POSITIVE, tempered=True, symbol=r"\beta"),
-    Parameter("temperature", ("run",), Scans.POSITIVE, tempered=True, symbol="T"),
+    Parameter("beta", ("run",), Scans.POSITIVE, searched=True, tempered=True, symbol=r"\beta"),
+    Parameter("temperature", ("run",), Scans.POSITIVE, searched=True, tempered=True, symbol="T"),
     Parameter("start", ("run",), ("auto", "random", "ordered"), "auto"),
     Parameter("tau", ("measure",), "times", symbol=r"\tau"),
     Parameter("matsubara", ("measure",), "count of frequencies"),

@@ -62,6 +62,8 @@ def _decide(
         return Decision(
             analysis, goals, seconds_left=min(search.seconds - spent, PATIENCE), rule=rule
         )
+    if (obstacle := search.universality.obstacle) and not _first_scan(ledger):
+        return Decision(analysis, [], obstacle)
     budget, needed = search.seconds - spent, _still_needed(ledger, analysis)
     if needed == 0:
         return Decision(analysis, [], "the error is reached")

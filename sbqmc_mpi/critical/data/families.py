@@ -72,7 +72,9 @@ def in_temperature(point: Parameters) -> Parameters:
 def typical(points: Sequence[Parameters], coupling: str) -> Parameters:
     """The model inside the range of the coupling, off its centre, which may be a special point."""
     values = [point[coupling] for point in points]
-    return points[0] | {coupling: 0.4 * min(values) + 0.6 * max(values)}
+    model = points[0] | {coupling: 0.4 * min(values) + 0.6 * max(values)}
+    # Only the model of a thermal transition has a temperature.
+    return model | in_temperature(model) if coupling == "beta" else model
 
 
 def observables_for(points: Sequence[Parameters], coupling: str) -> list[str]:

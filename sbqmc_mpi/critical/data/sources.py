@@ -52,7 +52,7 @@ def from_results(
     where, exponent = without_exponent(where)
     points, scalings = points_where(results, where), []
     searches, parameters = points[0]._searches, [with_slopes(point) for point in points]
-    if asked.coupling == "temperature":
+    if asked.guided_by(searches).coupling == "temperature":
         parameters = [families.in_temperature(each) for each in parameters]
     coupling = families.choose_coupling(parameters, asked.guided_by(searches).coupling)
     found = _families(parameters, coupling, exponent, searches)

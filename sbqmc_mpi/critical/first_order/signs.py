@@ -78,7 +78,8 @@ def step_curves(scaling: Scaling) -> list[ScaledCurve]:
             return (share, 3 * share**2 * datum.error) if datum.reliable else None
         point = datum.parameters
         sites = point["length"] ** (dimension_of(point) or 1) if scaling.size == "length" else 1
-        time = 1 if kind in (Kind.CORRELATION, Kind.STRUCTURE) else point.get("beta", 1)
+        beta = point.get("beta") or 1 / point.get("temperature", 1)
+        time = 1 if kind in (Kind.CORRELATION, Kind.STRUCTURE) else beta
         volume = sites * time if is_order else 1
         return (datum.mean / volume, datum.error / volume) if datum.reliable else None
 
