@@ -13,8 +13,8 @@ from solved_models import ising_ring_free_energy
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
-from sbqmc_mpi.stats.paths import STEP
-from sbqmc_mpi.stats.quadrature import integration_weights
+from sbqmc_mpi.stats.paths import RULE, STEP
+from sbqmc_mpi.stats.quadrature import integration_weights, surprises
 
 STORED = {case["name"]: case for case in json.loads((DATA / "thermal.json").read_text())}
 ON = {"measure": {"thermodynamics": True}}
@@ -38,8 +38,11 @@ def test_the_rule_integrates_a_schottky_anomaly(gap, end):
     last = np.log1p(end)
     step = min(STEP, last / 9)
     nodes = np.r_[step / 2, np.arange(step, last - 0.4 * step, step), last]
-    integral = integration_weights(nodes) @ (-gap * np.tanh(gap * np.expm1(nodes)))
-    assert integral == pytest.approx(np.log(2) - np.logaddexp(gap * end, -gap * end), abs=3e-4)
+    energies = -gap * np.tanh(gap * np.expm1(nodes))
+    exact = np.log(2) - np.logaddexp(gap * end, -gap * end)
+    missed = abs(integration_weights(nodes) @ energies - exact)
+    widths = np.gradient(np.expm1(nodes))[:-1]
+    assert missed < np.linalg.norm(RULE * widths * (surprises(nodes) @ energies)) < 0.005
 
 
 @pytest.mark.parametrize(
