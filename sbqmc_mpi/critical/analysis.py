@@ -21,6 +21,7 @@ from sbqmc_mpi.critical.first_order.signs import (
 )
 from sbqmc_mpi.critical.kosterlitz.flow_fit import FlowFit, fit_flow
 from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, sentences, with_message
+from sbqmc_mpi.critical.power_law.exponents import MEASURED, THEORY, Exponents, exponents_of
 from sbqmc_mpi.critical.power_law.global_fit import Corrections, PowerLaw, fit_power_law
 from sbqmc_mpi.critical.power_law.rounding import doubt_on_rounding
 from sbqmc_mpi.critical.universality import is_shared
@@ -57,6 +58,7 @@ class ScalingAnalysis:
     inverse_nu: Extrapolated | None = None
     z: Extrapolated | None = None
     eta: Extrapolated | None = None
+    exponents: Exponents | None = None
     value: Extrapolated | None = None  # of the scaled observable at the critical point
     corrections: Sequence[Corrections] = ()
     # Of the fits with the most weight:
@@ -78,6 +80,15 @@ class ScalingAnalysis:
         return {name: each for name, each in exponents.items() if each}
 
     @property
+    def origins(self) -> dict[str, str]:
+        """Says of each exponent whether it was measured, or where else it comes from."""
+        fitted = {name: getattr(self, name) for name in ("inverse_nu", "z", "eta")}
+        origins = {
+            name: MEASURED if each.total else THEORY for name, each in fitted.items() if each
+        }
+        return origins | (self.exponents.origins if self.exponents else {})
+
+    @property
     def _result(self) -> str | None:
         if self.alpha_c is None:
             return None
@@ -96,6 +107,8 @@ class ScalingAnalysis:
             "transition": self.transition,
             **{name: each and asdict(each) for name, each in results.items()},
             **public,
+            "exponents": self.exponents and self.exponents.to_json(),
+            "origins": self.exponents and self.origins,
             "corrections": [asdict(each) for each in self.corrections],
         }
 
@@ -105,7 +118,7 @@ class PhaseBoundary:
     """The analyses of several families of points. It has no single result of its own."""
 
     boundary: list[ScalingAnalysis]
-    transition = alpha_c = inverse_nu = z = eta = None
+    transition = alpha_c = inverse_nu = z = eta = exponents = None
 
     @property
     def differing(self) -> list[str]:
@@ -124,7 +137,7 @@ class PhaseBoundary:
 
     def to_json(self) -> dict[str, Any]:
         rows = [each.to_json() for each in self.boundary]
-        absent = dict.fromkeys(("transition", "alpha_c", "inverse_nu", "z", "eta"))
+        absent = dict.fromkeys(("transition", "alpha_c", "inverse_nu", "z", "eta", "exponents"))
         return absent | {"message": self.message, "boundary": rows}
 
 
@@ -232,6 +245,7 @@ def _continuous(blank: ScalingAnalysis, guess: float, rough: bool) -> ScalingAna
         inverse_nu=fit.inverse_nu(),
         z=fit.z,
         eta=fit.eta if fit.z or not on_z else None,
+        exponents=None if rough else exponents_of(fit),
         value=fit.value,
         corrections=fit.corrections,
         smallest_size=float(best.points.size.min()),

@@ -12,11 +12,17 @@ from sbqmc_mpi.critical.analysis import (
 )
 from sbqmc_mpi.critical.crossings.crossing import CrossingAnalysis
 from sbqmc_mpi.critical.outcome import Extrapolated
+from sbqmc_mpi.critical.power_law.exponents import MEASURED, RELATIONS, THEORY
 from sbqmc_mpi.report.tables import brief, percent, points_table, table, wrapped
 from sbqmc_mpi.stats.records import describe
 from sbqmc_mpi.text.numbers import listed, with_error
 
 CORRECTIONS = {"known": "the known ones", "fast": "and a fast one", "slow": "and a slow one"}
+ORIGINS = {
+    MEASURED: "Measured with the power set free",
+    THEORY: "Exponents from theory",
+    RELATIONS: "Exponents from scaling relations",
+}
 KINDS = {
     CONTINUOUS: "The transition is continuous",
     FIRST_ORDER: "The transition is of first order",
@@ -101,7 +107,20 @@ def _scaling_text(analysis: ScalingAnalysis) -> str:
         )
         lines += ["", *table(["corrections", f"{coupling}_c", "1/nu", "weight"], rows)]
     results = {f"{coupling}_c": analysis.alpha_c, **analysis._exponents}
-    return "\n".join([*lines, "", *(_result(name, each) for name, each in results.items())])
+    lines += ["", *(_result(name, each) for name, each in results.items())]
+    for origin, heading in ORIGINS.items() if analysis.exponents else ():
+        found: dict[str, Extrapolated | None] = analysis.exponents or {}
+        own = [
+            f"{name} = {_exponent(found[name])}"
+            for name in found
+            if analysis.origins.get(name) == origin
+        ]
+        lines += wrapped(f"{heading}: {', '.join(own)}") if own else []
+    return "\n".join(lines)
+
+
+def _exponent(value: Extrapolated | None) -> str:
+    return f"{value.mean:.4g}" if value and not value.total else brief(value)
 
 
 def _boundary_text(found: PhaseBoundary) -> str:

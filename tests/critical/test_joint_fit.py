@@ -18,6 +18,11 @@ from sbqmc_mpi.critical.data.scaling import scale
 NAMES = ("chi_ratio_uniform_z", "r_uniform_z", "chi_uniform_z")
 MIXING = np.array([[1, 0, 0], [-0.6, 0.8, 0], [0.7, -0.3, 0.42**0.5]])
 PLACE, INVERSE_NU, Z, ETA = 0.8, 1.2, 1.5, 0.1
+RELATED = {
+    "beta": (Z - 1 + ETA) / (2 * INVERSE_NU),
+    "gamma": (2 - ETA) / INVERSE_NU,
+    "delta": (Z + 3 - ETA) / (Z - 1 + ETA),
+}
 BINS = 200
 
 
@@ -32,7 +37,7 @@ def measured(rng, parameters, values, errors):
     return replace(first, others=dict(zip(NAMES[1:], others, strict=True)))
 
 
-def critical_lattice(seed, exponent, aspects=(1,)):
+def critical_lattice(seed, exponent, aspects=(1,), **known):
     """A mode whose mass obeys finite-size scaling, with a correction and a regular part."""
     rng, data = np.random.default_rng(seed), []
     for length in (8, 12, 16, 24, 32, 48, 64):
@@ -44,7 +49,7 @@ def critical_lattice(seed, exponent, aspects=(1,)):
                 peak, near, first = length ** (2 - ETA) / (mass + np.array([0, 1, in_time])) + 0.5
                 values = np.array([1 - near / peak, first / peak, peak])
                 point = {"length": length, "beta": beta, "h_x": PLACE + x * length**-INVERSE_NU}
-                data.append(measured(rng, point, values, 1e-3 * np.array([1, 1, 4 * peak])))
+                data.append(measured(rng, point | known, values, 1e-3 * np.array([1, 1, 4 * peak])))
     return analyse_scaling(scale(data, NAMES[0], None, None, Rule(1, exponent)))
 
 
@@ -60,12 +65,12 @@ def test_the_correlation_of_a_point_comes_from_its_bins():
 def test_z_and_eta_come_from_a_rule_that_is_a_little_off(seeds):
     truth, pulls = {"alpha_c": PLACE, "inverse_nu": INVERSE_NU, "z": Z, "eta": ETA}, []
     for seed in range(seeds):
-        found = critical_lattice(seed, 1.4, (1, 1.6, 1 / 1.6))
+        found = critical_lattice(seed, 1.4, (1, 1.6, 1 / 1.6), lattice="chain")
         assert found.transition == "continuous" and found.observables == list(NAMES)
         assert max(getattr(found, name).total for name in truth) < 0.05
-        pulls.append(
-            [(getattr(found, k).mean - v) / getattr(found, k).total for k, v in truth.items()]
-        )
+        pairs = [(getattr(found, name), value) for name, value in truth.items()]
+        pairs += [(found.exponents[name], value) for name, value in RELATED.items()]
+        pulls.append([(own.mean - value) / own.total for own, value in pairs])
     widths = np.sqrt(np.mean(np.square(pulls), axis=0))
     print(np.mean(pulls, axis=0), widths)
     assert widths.max() < (3 if seeds == 1 else 1.3)

@@ -47,6 +47,20 @@ def test_the_stored_study_agrees_with_the_paper():
             abs(other.inverse_nu.mean - found.inverse_nu.mean) < 3 * other.inverse_nu.total < 0.02
         )
 
+    exponents, nu = found.exponents, 1 / found.inverse_nu.mean
+    assert abs(exponents.x.mean - 0.8) < 3 * exponents.x.total < 1e-3
+    assert [exponents[name].mean for name in ("beta", "gamma", "delta")] == pytest.approx(
+        [0.1 * nu, 0.8 * nu, 9], rel=0.01
+    )
+    assert (found.origins["x"], found.origins["delta"]) == ("measured", "scaling relations")
+
+
+@pytest.mark.parametrize("s", [0.6, 0.8])
+def test_a_slow_correction_does_not_pass_for_another_x(s):
+    done = json.loads(cli("scaling", DATA / f"spin_boson_s{s}.csv", "--json").stdout)
+    x = done["exponents"]["x"]
+    assert abs(x["mean"] - s) < 3 * np.hypot(x["error"], x["systematic"]) < 0.06
+
 
 def test_a_slow_correction_is_not_left_out(tmp_path):
     """The ordinary spin-boson model, against the numerical renormalisation group."""

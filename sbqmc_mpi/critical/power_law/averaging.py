@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import compress, product
 from math import sqrt
 
 import numpy as np
@@ -12,7 +12,7 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.families import LEAST_SIZES
 from sbqmc_mpi.critical.data.points import Points
 from sbqmc_mpi.critical.outcome import DROP_PENALTY, POOR_FIT, Extrapolated, NoFitError
-from sbqmc_mpi.critical.power_law.fitting import Fits, fit
+from sbqmc_mpi.critical.power_law.fitting import Fits, fit, with_free_power
 from sbqmc_mpi.critical.power_law.form import (
     CRITICAL,
     INVERSE_NU,
@@ -21,6 +21,7 @@ from sbqmc_mpi.critical.power_law.form import (
     make_form,
 )
 from sbqmc_mpi.critical.power_law.pilot import Pilot, best_pilot, with_others
+from sbqmc_mpi.critical.priors import TINY_STEP
 from sbqmc_mpi.critical.universality import Universality
 
 # The exponents of a further correction, with their prior chances; in the rest there is none.
@@ -36,6 +37,7 @@ ROUGH_OMEGAS, ROUGH_STRENGTHS = (0.25, 1.05), (0.04, 0.2)  # enough to plan a se
 SLOW, STARTS = 0.4, (1.0, 0.8, 1.2)
 MOST_WINDOWS = 8
 LARGEST_SLACK, FEW_POINTS = 0.01, 20
+POWER_WIDTH, LEAST_WEIGHT = 0.3, 1e-3  # of the prior of a freed power; and of a window for it
 NEGLIGIBLE = 9.0  # a score that is worse by this much has 1% of the weight
 
 
@@ -114,19 +116,44 @@ class Average:
         return float(self._weights(among).sum())
 
     def estimate(self, parameter: int, among: Among | None = None) -> Extrapolated:
-        """The systematic error holds what the priors leave open, and the spread of the fits."""
-        rows = []
+        return self.derived(lambda value: value, [parameter], among)
+
+    def derived(
+        self, formula: Callable[..., Array], parameters: list[int], among: Among | None = None
+    ) -> Extrapolated:
+        """Estimates an analytic function of some parameters, with their covariance.
+
+        The systematic error holds what the priors leave open, and the spread of the fits.
+        """
+        rows, steps = [], 1j * TINY_STEP * np.eye(len(parameters))
         for window in self.windows:
-            fits = window.fits
-            misfit = max(1.0, window.misfit)
-            noise = fits.noise_covariance[:, parameter, parameter]
-            unknown = fits.covariance[:, parameter, parameter] - noise
-            rows.append([fits.parameters[:, parameter], misfit * noise, unknown])
+            fits, own = window.fits, window.fits.parameters[:, parameters]
+            slopes = np.transpose([formula(*(own + step).T).imag / TINY_STEP for step in steps])
+            noise, whole = (
+                np.einsum("ma,mab,mb->m", slopes, each[:, parameters][:, :, parameters], slopes)
+                for each in (fits.noise_covariance, fits.covariance)
+            )
+            rows.append([formula(*own.T), max(1.0, window.misfit) * noise, whole - noise])
         means, noise, unknown = np.concatenate(rows, axis=1)
         weights = self._weights(among) / self._weights(among).sum()
         mean = weights @ means
         statistical, systematic = weights @ noise, weights @ (unknown + (means - mean) ** 2)
         return Extrapolated(float(mean), sqrt(max(statistical, 0)), sqrt(max(systematic, 0)))
+
+    def with_free_power(self, are_scaled: Array) -> "Average":
+        """Lets the observables that `are_scaled` share one more power of the size.
+
+        That is the last parameter. The fits keep their weights. If they were weighed anew, another
+        power would stand in for a slow correction, and would seem far more exact than it is.
+        """
+        windows, matters = [], self.weights >= LEAST_WEIGHT
+        for window in compress(self.windows, matters):
+            points, form = window.points, window.fits.form
+            slopes = form.values(window.fits.parameters, points.places) * are_scaled[points.channel]
+            slopes *= np.log(points.size / form.scales.middle_size)
+            fits = with_free_power(window.fits, points, window.slack, slopes, POWER_WIDTH)
+            windows.append(replace(window, fits=fits))
+        return replace(self, windows=windows, weights=self.weights[matters])
 
     def _weights(self, among: Among | None) -> Array:
         """Weighs every fit, window by window. A model that is left out gets 0."""

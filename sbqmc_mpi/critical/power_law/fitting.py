@@ -1,6 +1,6 @@
 """Least squares with Gaussian priors, for all the models of a form at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -78,6 +78,28 @@ def fit(form: ScalingForm, points: Points, slack: Array, start: Array) -> Fits:
         chi_squared=np.sum(residuals**2, axis=1),
         fitted=z.shape[1] - np.trace(inverse, axis1=1, axis2=2),
         score=cost + volume + noise_volume,
+    )
+
+
+def with_free_power(fits: Fits, points: Points, slack: Array, slopes: Array, width: float) -> Fits:
+    """Adds a last parameter with this prior width, on which the values depend with these slopes.
+
+    It takes one Gauss-Newton step from the fits, which is enough while that parameter is small.
+    """
+    form, (whiten, _) = fits.form, points.whitening(slack)
+    widths = np.c_[form.widths, np.full(len(slopes), width)]
+    columns = np.concatenate([form.jacobian(fits.parameters, points.places), slopes[..., None]], 2)
+    design = np.nan_to_num(whiten(columns) * widths[:, None, :])
+    residuals = whiten((points.value - form.values(fits.parameters, points.places))[..., None])
+    offsets = np.pad(fits.parameters - form.centres, ((0, 0), (0, 1)))
+    downhill = design.mT @ residuals - (offsets / np.where(widths > 0, widths, 1.0))[..., None]
+    inverse, units = np.linalg.inv(_curvature(design)), widths[:, :, None] * widths[:, None, :]
+    step = (inverse @ downhill)[..., 0]
+    return replace(
+        fits,
+        parameters=np.pad(fits.parameters, ((0, 0), (0, 1))) + widths * step,
+        covariance=inverse * units,
+        noise_covariance=(inverse - inverse @ inverse) * units,
     )
 
 

@@ -80,11 +80,12 @@ class PowerLaw:
 
     @property
     def eta(self) -> Extrapolated | None:
-        index = self._power_of_chi
+        index = self.power_of_chi
         return _if_fixed(self.average.estimate(index), 2, -1) if index else None
 
     @property
-    def _power_of_chi(self) -> int | None:
+    def power_of_chi(self) -> int | None:
+        """Returns the place of that among the parameters, where it is fitted."""
         for channel, name in enumerate(self.observables):
             if meaning_of(name).kind is Kind.SUSCEPTIBILITY and self.scaling.size == "length":
                 return self.average.best.fits.form.index_of(channel, FormTerm(0, 0, is_power=True))
@@ -123,7 +124,7 @@ class PowerLaw:
             return critical, WINDOW * min(form.scales.reach / stretch, 1.0)
 
         worth = {CRITICAL: 1.0, INVERSE_NU: WORTH_OF_NU}
-        if index := self._power_of_chi:
+        if index := self.power_of_chi:
             worth |= dict.fromkeys((INVERSE_NU, EXCESS_Z, index), WORTH_ON_A_LATTICE)
         models = np.argsort(-best.weights)[:MOST_MODELS]
         fit = Linearised(
