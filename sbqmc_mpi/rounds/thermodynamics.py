@@ -84,17 +84,12 @@ class _PathWalk:
         self._of_points: dict[str, int] = {}
         self.has_ended = False
         if note.get("seed") == seed and note["asked"] == plan.asked:
-            self._goals, self._cap, self._of_points = (
-                dict(note["nodes"]),
-                note["cap"],
-                note["points"],
-            )
+            self._goals = dict(note["nodes"])
+            self._cap, self._of_points = note["cap"], note["points"]
             self.has_ended = note["progress"] == 1
-        elif note.get("seed") == seed:
-            self._goals = (
-                dict.fromkeys([each for each, _ in note["nodes"]], min(self._goals.values()))
-                | self._goals
-            )
+        elif note.get("seed") == seed:  # another request keeps the nodes that were added
+            least = min(self._goals.values())
+            self._goals = {number: least for number, _ in note["nodes"]} | self._goals
         self._make_nodes()
         self.has_ended &= all(each.is_done(stored.tallies) for each in self.ladders)
 
@@ -148,28 +143,20 @@ class _PathWalk:
         new = allotment.missing_numbers([path for _, path in paths], [*done])
         new = new if spent < LAST_REFINING * plan.seconds else []
         goals, of_points = self._wanted(paths, done)
-        if not isinf(plan.seconds):
-            share = (
-                1.0
-                if spent > plan.seconds / GROWTH and not new
-                else min(2 * spent / plan.seconds, LAST_REFINING)
-            )
-            affordable = self._affordable(paths, records, done, share * plan.seconds - spent)
-            goals = (
-                {n: min(goals[n], affordable[n]) for n in goals}
-                if spent < SPENT * plan.seconds
-                else dict(done)
-            )
+        if spent >= SPENT * plan.seconds:
+            goals = dict(done)
+        elif not isinf(plan.seconds):
+            is_last = spent > plan.seconds / GROWTH and not new
+            until = plan.seconds if is_last else min(2 * spent, LAST_REFINING * plan.seconds)
+            affordable = self._affordable(paths, records, done, until - spent)
+            goals = {n: min(goals[n], affordable[n]) for n in goals}
         grows = any(goals[n] > done[n] for n in done) or of_points
         self.has_ended = not (new or grows)
         self._goals = {n: int(max(goals[n], done[n])) for n in done}
         for number in new:
             beside = self._goals[min(done, key=lambda n: abs(n - number))]
-            self._goals[number] = (
-                beside
-                if beside == plan.most_sweeps
-                else max(beside // 2, min(beside, FIRST_SWEEPS))
-            )
+            half = max(beside // 2, min(beside, FIRST_SWEEPS))
+            self._goals[number] = beside if beside == plan.most_sweeps else half
         self._cap, self._of_points = None, of_points
         self._make_nodes()
         self._save(spent)
@@ -183,30 +170,23 @@ class _PathWalk:
         plan, of_points = self._plan, dict[str, int]()
         wanted: dict[float, float] = dict.fromkeys(done, 0.0 if plan.has_precision else inf)
         for point, path in paths:
-            numbers, own = (
-                [*map(self._number_of, path.nodes[:-1])],
-                min(each.sweeps for each in path.nodes[-1].records),
-            )
-            costs = np.array(
-                [
-                    each.sampler.sweep_seconds
-                    for each in (*map(self.nodes.__getitem__, numbers), point)
-                ]
-            )
+            numbers = [self._number_of(node) for node in path.nodes[:-1]]
+            own = min(each.sweeps for each in path.nodes[-1].records)
+            on_path = [*(self.nodes[number] for number in numbers), point]
+            costs = np.array([each.sampler.sweep_seconds for each in on_path])
             needs = [
                 allotment.sweeps_for(path, *each, costs) for each in plan.targets(point).items()
             ]
             if not needs:  # then the path gets as many sweeps as the point has needed
                 needs = [[own] * len(costs)]
-            for *of_nodes, at_the_end in filter(None, needs):
-                for number, sweeps in zip(numbers, of_nodes, strict=True):
+            for *on_the_way, at_the_end in filter(None, needs):
+                for number, sweeps in zip(numbers, on_the_way, strict=True):
                     wanted[number] = max(wanted[number], min(sweeps, GROWTH * done[number]))
                 goal = int(min(at_the_end, GROWTH * own, plan.most_sweeps))
                 if goal > own and not self._is_out_of_time(point, path):
                     of_points[point.key] = max(of_points.get(point.key, 0), goal)
-        return {
-            number: min(sweeps, plan.most_sweeps) for number, sweeps in wanted.items()
-        }, of_points
+        of_nodes = {number: min(sweeps, plan.most_sweeps) for number, sweeps in wanted.items()}
+        return of_nodes, of_points
 
     def _is_out_of_time(self, point: Point, path: BetaPath) -> bool:
         seconds = max(stop.seconds or inf for stop in point.with_path) / 2
@@ -228,21 +208,13 @@ class _PathWalk:
             own = path.beta * allotment.amplitudes(path, "free_energy")
             for node, amplitude in zip(path.nodes[:-1], own, strict=False):
                 squares[self._number_of(node)] += amplitude**2
-        paces = (
-            np.array([np.mean([r.cpu_seconds / r.sweeps for r in records[n]]) for n in done]) + 1e-9
-        )
-        weights, sweeps = np.sqrt([squares[n] for n in done] / paces), np.array([*done.values()])
+        paces = np.array([_pace(records[number]) for number in done])
+        weights = np.sqrt([squares[number] for number in done] / paces)
         if not weights.any() or seconds <= 0:
             return dict(done)
-        return dict(
-            zip(
-                done,
-                np.floor(
-                    allotment.within_seconds(weights, sweeps, paces, seconds + sweeps @ paces)
-                ),
-                strict=True,
-            )
-        )
+        sweeps = np.array([*done.values()])
+        goals = allotment.within_seconds(weights, sweeps, paces, seconds + sweeps @ paces)
+        return dict(zip(done, np.floor(goals), strict=True))
 
     def _save(self, spent: float) -> None:
         plan = self._plan
@@ -257,6 +229,11 @@ class _PathWalk:
         )
 
 
+def _pace(records: list[Record]) -> float:
+    """Returns the seconds of a sweep, which are never 0."""
+    return float(np.mean([each.cpu_seconds / each.sweeps for each in records])) + 1e-9
+
+
 def _warn_of(point: Point, path: BetaPath, plan: PathPlan) -> None:
     name = describe(point.parameters)
     if path.doubt:
@@ -264,11 +241,6 @@ def _warn_of(point: Point, path: BetaPath, plan: PathPlan) -> None:
     for observable, precision in plan.targets(point).items() if point.disorder else ():
         found = path.estimates[observable]
         if found.error > precision * abs(found.mean) > 0:
-            log.warning(
-                "%s: the average of %s needs more samples, not more sweeps: about samples = %d.",
-                *(
-                    name,
-                    observable,
-                    ceil(1.1 * point.replicas * (found.error / precision / found.mean) ** 2),
-                ),
-            )
+            samples = ceil(1.1 * point.replicas * (found.error / precision / found.mean) ** 2)
+            advice = f"needs more samples, not more sweeps: about samples = {samples}"
+            log.warning("%s: the average of %s %s.", name, observable, advice)
