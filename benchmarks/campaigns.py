@@ -138,6 +138,25 @@ def many_chains() -> None:
         row(points, replicas, *resume_half_done(points, replicas))
 
 
+def many_samples() -> None:
+    """10,000 samples of a random Heisenberg ring of 32: half in one run, the rest in another."""
+    campaign = {
+        "model": {"kind": "spin-boson", "alpha": 0},
+        "lattice": {"kind": "chain", "length": 32, "j_xy": 1, "j_z": 1},
+        "disorder": {"samples": 10_000, "j": {"uniform": [0, 1]}},
+        "run": {"beta": 32, "sweeps": 500},
+    }
+    with campaign_file(campaign) as path:
+        output = path.parent / "output"
+        first = command("run", path, "--output", output, "--task", "0/2", ranks=2)
+        subprocess.run(
+            [MPIEXEC, "-n", "2", sys.executable, "-c", TIMED_RUN, path, output], check=True
+        )
+        (output / "results.h5").unlink()
+        row("first half", "gathering", "results")
+        row(first, command("merge", output), command("results", output))
+
+
 def resume_half_done(points: int, replicas: int) -> list[str]:
     alphas = {"start": 0.1, "stop": 1.0, "num": points // 10}
     campaign = two_bath(alphas, beta=list(range(1, 11)), sweeps=20, replicas=replicas)

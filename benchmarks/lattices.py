@@ -80,3 +80,20 @@ def scaling_with_volume() -> None:
         point, usage = measure(ring(length, beta, alpha, seconds=2))
         pace = round(1e9 * point.cpu_seconds / point.sweeps / (length * beta))
         row(length, beta, alpha, point.update, pace, usage.gigabytes)
+
+
+def written_in_other_ways() -> None:
+    """µs a sweep of one ring: as a chain, as a unit cell, and with all its sites in [[sites]]."""
+    row("sampler", "chain", "cell", "sites")
+    for update, kind, bonds in (
+        ("loops", {"kind": "bose-kondo"}, {"j_xy": 1, "j_z": 1}),
+        ("directed-loops", {"kind": "bose-kondo"}, {"j_xy": 1, "j_z": 1}),
+        ("clusters", {"kind": "spin-boson", "h_x": 0.6}, {"j_z": -1}),
+    ):
+        chain = {"kind": "chain", "length": 32} | bonds
+        cell = chain | {"kind": "cell", "vectors": [[1]], "basis": [[0]], "bonds": [[0, 0, [1]]]}
+        plain = {"model": kind | {"alpha": 0.1}, "bath": {"s": 1}, "lattice": chain}
+        plain["run"] = {"beta": 64, "seconds": 2, "update": update}
+        halved = {"model": kind | {"alpha": 0.05}, "sites": [{"at": [*range(32)], "alpha": 2}]}
+        points = [measure(plain | way)[0] for way in ({}, {"lattice": cell}, halved)]
+        row(update, *(1e6 * point.cpu_seconds / point.sweeps for point in points))
