@@ -50,7 +50,8 @@ def _take_turn(update: str, locks: ExitStack) -> None:
             except BlockingIOError:
                 return fcntl.flock(lock, fcntl.LOCK_EX)
     kept = f"once, into {folder.parent}" if folder else "in each run: no folder has room"
-    return log.info('compiling the kernels of "%s"; this is done %s', update, kept)
+    duration = "which takes a minute or two"
+    return log.info('compiling the kernels of "%s", %s; this is done %s', update, duration, kept)
 
 
 def _example(update: str) -> Sampler:
