@@ -33,7 +33,10 @@ class DataFrame(Protocol):
 
 
 def init(name: str = "two-bath") -> str:
-    """The text of a commented campaign file to start from."""
+    """Returns the text of a commented campaign file to start from.
+
+    >>> text = init("two-bath")
+    """
     files = resources.files("sbqmc_mpi").joinpath("templates").iterdir()
     templates = {file.name.removesuffix(".toml"): file for file in files}
     name = name.lower().replace("_", "-").removesuffix(".toml")
@@ -49,10 +52,12 @@ def plan(
     budget: float | None = None,
     pilot: File | None = None,
 ) -> "public.Plan":
-    """Points, memory, core-hours and swap rates, from a few seconds of trial runs.
+    """Estimates memory, core-hours and swap rates, from a few seconds of trial runs.
 
     With a `budget` in core-hours, also the precision at each temperature that gives the smallest
     error on α_c. The results of a `pilot` run supply the slopes and the exponent for that.
+
+    >>> found = plan("study.toml", ranks=8)
     """
     from sbqmc_mpi.campaign.loading import load_campaign
     from sbqmc_mpi.planning.plan import make_plan
@@ -80,6 +85,8 @@ def run(
     one rank ends all their processes.
 
     Ctrl-C stores the work and returns, unless `raise_on_interrupt` asks for a KeyboardInterrupt.
+
+    >>> outcome = run("study.toml", "runs/study", time_limit="10m")
     """
     from sbqmc_mpi._run import Request, run_here
     from sbqmc_mpi.report.progress import showing_progress
@@ -106,7 +113,10 @@ def run(
 
 
 def status(folder: File) -> "public.Status":
-    """Tells how far each point had come at its last checkpoint. It is safe during a run."""
+    """Tells how far each point had come at its last checkpoint. It is safe during a run.
+
+    >>> is_done = status("runs/study").finished
+    """
     from sbqmc_mpi.campaign.status import read_status
 
     return read_status(_folder(folder))
@@ -116,6 +126,8 @@ def merge(folders: Sequence[File], output: File | None = None, *, curves: bool =
     """Joins results into `output`, or into the first folder, and returns the results file.
 
     Without `curves`, the added chains keep only their scalar observables: a small archive.
+
+    >>> archive = merge(["runs/study"], "runs/archive", curves=False)
     """
     from sbqmc_mpi.storage.gathering import gather
     from sbqmc_mpi.storage.stored import RESULTS
@@ -135,9 +147,12 @@ def merge(folders: Sequence[File], output: File | None = None, *, curves: bool =
 
 
 def results(folder: File, *, samples: bool = False) -> "public.Results":
-    """The results in an output folder or a results file. Safe while the campaign runs.
+    """Reads an output folder or a results file. It is safe while the campaign runs.
 
     A disordered point is the average over its samples. With `samples`, each is a point of its own.
+
+    >>> points = results("runs/study").select(alpha=0.75)
+    >>> susceptibilities = [point["chi_xy"].mean for point in points]
     """
     from sbqmc_mpi.stats import samples as of_disorder
     from sbqmc_mpi.stats.results import Results
@@ -169,12 +184,14 @@ def crossing(
     exponent: float | None = None,
     where: Mapping[str, Any] | None = None,
 ) -> "public.CrossingAnalysis":
-    """The critical coupling, from results, a table or a pandas DataFrame.
+    """Finds the critical coupling, from results, a table or a pandas DataFrame.
 
     The observable, divided by size^`power`, is crossed against `coupling` between sizes in the
     given `ratio`. The size is the length if that varies, and otherwise β. `exponent` fixes the e
     of α* = α_c + A size^-e, and `where` picks points by their parameters. By default the
     observable and its power follow from the model.
+
+    >>> alpha_c = crossing("runs/study").alpha_c
     """
     from sbqmc_mpi.critical.crossings.crossing import analyse
     from sbqmc_mpi.critical.data.families import check_single
@@ -198,11 +215,14 @@ def scaling(
     power: float | None = None,
     where: Mapping[str, Any] | None = None,
 ) -> "public.ScalingAnalysis | public.PhaseBoundary":
-    """The kind of a transition, its place and its exponents.
+    """Finds the kind of a transition, its place and its exponents.
 
     The arguments are those of `crossing`. A list of observables is fitted together, and one name
     is fitted alone. Points that differ in more than the coupling and the size give a phase
     boundary: one analysis for each family.
+
+    >>> found = scaling("runs/study")
+    >>> kind, place, exponents = found.transition, found.alpha_c, found.exponents
     """
     from sbqmc_mpi.critical.analysis import PhaseBoundary, analyse_scaling
 
@@ -225,6 +245,8 @@ def plot(
 
     `log` names the logarithmic axes: "x", "y", "xy" or "none". By default the data decides.
     Of a campaign, as a .toml file or a dictionary, it draws the smallest lattice.
+
+    >>> figure = plot("runs/study", "chi_z", against="temperature", output="chi.png")
     """
     from sbqmc_mpi.report import critical_plots, plots, style
     from sbqmc_mpi.stats.results import check_measured, points_where
@@ -264,7 +286,10 @@ def slurm(
     launcher: str | None = None,
     sbatch: Sequence[str] = (),
 ) -> str:
-    """The text of a job array. As in SLURM, a bare number for `time` is in minutes."""
+    """Returns a job array's text. As in SLURM, a bare number for `time` is in minutes.
+
+    >>> script = slurm("study.toml", "runs/study", tasks=4, ranks=2, time="1:00:00")
+    """
     from sbqmc_mpi.planning.slurm import job_script
 
     _check_positive(tasks=tasks, ranks=ranks)

@@ -1,5 +1,6 @@
 """The manual's samples, tried as a new user would."""
 
+import doctest
 import os
 import re
 import shutil
@@ -10,6 +11,7 @@ import pytest
 from helpers import BIN, ROOT
 
 import sbqmc_mpi as sbqmc
+from sbqmc_mpi import _api
 from sbqmc_mpi.campaign.loading import load_campaign
 
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])
@@ -35,6 +37,26 @@ def test_links_and_campaign_files(page, tmp_path):
     for text in samples(page, "toml"):
         (tmp_path / "sample.toml").write_text(text)
         assert load_campaign(tmp_path / "sample.toml").points
+
+
+@pytest.mark.long
+def test_the_examples_in_docstrings(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "study.toml").write_text(sbqmc.init("two-bath"))
+    sbqmc.run("study.toml", "runs/study")
+    failed, tried = doctest.testmod(_api)
+    assert not failed and tried >= 10
+
+
+def test_the_headline_figures_are_those_of_the_stored_study():
+    found, readme = sbqmc.scaling(ROOT / "analysis" / "data" / "alpha_c"), PAGES[0].read_text()
+    for value, row in ((found.alpha_c, "| α_c of the two-bath"), (found.inverse_nu, "| Its 1/ν")):
+        cell = readme[readme.index(row) :].split(" | ")[1]
+        mean, decimals, error = re.fullmatch(r"(0\.(\d+))\((\d+)\)", cell).groups()
+        digit = 10.0 ** -len(decimals)
+        assert (float(mean), int(error) * digit) == pytest.approx(
+            (value.mean, value.total), abs=digit
+        )
 
 
 @pytest.mark.long
