@@ -31,6 +31,9 @@ EXPECTED, UNEXPECTED_OMEGAS = 0.96, {0.4: 0.01, 1.7: 0.02}  # where theory expec
 STRENGTHS, WEAK = (0.1, 0.3), 0.025
 # Several observables would rule a correction out at those sizes, although a weaker one is there.
 JOINT_STRENGTHS = (0.01, 0.04, 0.2)
+SLOW_JOINT_STRENGTH = (
+    0.4  # where one is known to be there. With less, it passes for other exponents
+)
 ROUGH_OMEGAS, ROUGH_STRENGTHS = (0.25, 1.05), (0.04, 0.2)  # enough to plan a search's next round
 # A slow correction trades off against 1/ν, which can give a second minimum. So such fits start
 # from several multiples of the pilot's 1/ν, and every minimum counts.
@@ -244,7 +247,8 @@ def models_of(
         )
     if universality.omega:
         omegas = {universality.omega: EXPECTED} | ({} if rough else UNEXPECTED_OMEGAS)
-    strengths = strengths[-1:] if universality.slow else strengths
+    if universality.slow:
+        strengths = (SLOW_JOINT_STRENGTH,) if joint else strengths[-1:]
     corrections = [(1.0, 0.0, max(1 - sum(omegas.values()), 0.01))]
     corrections += [(w, b, omegas[w] / len(strengths)) for w, b in product(omegas, strengths)]
     amplitudes = {False: 1 - universality.amplitude, True: universality.amplitude}
