@@ -13,6 +13,13 @@ OHMIC = {"model": {"kind": "spin-boson", "h_x": 0.1}, "bath": {"s": 1}}
 DAMPED = ISING | {"model": {"kind": "spin-boson", "alpha": 0.5}, "bath": {"s": 1}}
 SQUARE = ISING | {"lattice": {"kind": "square", "j_z": -1}}
 BILAYER = ISING | {"lattice": {"kind": "bilayer", "j_xy": 1, "j_z": 1}}
+HEISENBERG = {"j_xy": 1, "j_z": 1}
+DICKE = {
+    "model": {"kind": "spin-boson", "alpha": 1.313035, "h_x": 1},
+    "bath": {"spectrum": "modes", "omega": [1.0], "gamma": [1.0], "shared": True},
+    "lattice": {"kind": "chain"},
+}
+ONSAGER = {"beta": (1 / 8, 0, 0.01), "gamma": (7 / 4, 0, 0.1), "delta": (15, 0, 1)}
 IMPURITY = OHMIC | {"bath": {"s": 0.8}, "lattice": {"kind": "chain", "length": 2}}
 IMPURITY |= {"sites": [{"at": [1], "alpha": 0}], "measure": {"sites": [0]}}
 
@@ -29,14 +36,14 @@ def searching(model, coupling, low, core_hours, factor=4, **tables):
 def found_by(campaign, folder):
     sbqmc.run(campaign, folder)
     found = sbqmc.scaling(folder)
-    print(found.transition, found)
+    print(found.transition, found, found.exponents)
     return found
 
 
 def assert_agrees(found, **references):
     """Each reference is a value, its error, and the largest total error that may be found."""
     for name, (value, error, largest) in references.items():
-        own = getattr(found, name)
+        own = found.exponents[name] if name in (found.exponents or ()) else getattr(found, name)
         assert abs(own.mean - value) < 3 * np.hypot(own.total, error), (name, own)
         assert own.total <= largest, (name, own)
 
@@ -61,7 +68,8 @@ CASES = {
             "inverse_nu": (1, 0, 0.1),
             "z": (1, 0, 0.05),
             "eta": (0.25, 0, 0.05),
-        },
+        }
+        | ONSAGER,
     ),
     # Blöte and Deng, Phys. Rev. E 66, 066110, and the three-dimensional Ising exponents.
     "square": (
@@ -86,6 +94,17 @@ CASES = {
         | {"search": {"range": [0.15, 0.6], "core_hours": 0.03, "observable": "site0_chi_z"}},
         "continuous",
         {"alpha_c": (0.3617, 3e-4, 0.003)},
+    ),
+    "thermal Ising": (
+        searching(SQUARE | {"model": ISING["model"] | {"h_x": 0.02}}, "temperature", 0.25, 0.1),
+        "continuous",
+        {"alpha_c": (0.567296, 6e-5, 0.0017), "inverse_nu": (1, 0, 0.1), "eta": (0.25, 0, 0.1)}
+        | ONSAGER,
+    ),
+    "thermal Dicke": (
+        searching(DICKE, "beta", 0.9, 0.1),
+        "continuous",
+        {"alpha_c": (2, 0, 0.006), "beta": (0.5, 0, 0.1), "gamma": (1, 0, 0.2)},
     ),
     "xxz 0.5": (
         searching(xxz(0.5), "alpha_z", 0.14, 0.05),
@@ -113,6 +132,29 @@ def test_the_kind_the_place_and_the_exponents_are_found(name, seed, tmp_path):
         assert abs(crossed.mean - found.alpha_c.mean) < 4 * np.hypot(
             crossed.total, found.alpha_c.total
         )
+
+
+@pytest.mark.parametrize(
+    ("s", "low"), [long_case(0.3, 0.015), long_case(0.6, 0.07), long_case(0.8, 0.17)]
+)
+def test_the_measured_x_is_that_of_theory(s, low, tmp_path):
+    found = found_by(searching(OHMIC | {"bath": {"s": s}}, "alpha", low, 0.03, seed=2), tmp_path)
+    assert found.origins["x"] == "measured"
+    assert_agrees(found, x=(max(s, 0.5), 0, 0.02))
+    if s < 0.5:
+        assert_agrees(found, beta=(0.5, 0, 0.05), gamma=(1, 0, 0.1), delta=(3, 0, 0.3))
+    else:  # from the numerical renormalisation group; see docs/studies.md
+        assert_agrees(found, inverse_nu=({0.6: 0.517, 0.8: 0.4704}[s], 0.001, 0.03))
+
+
+@pytest.mark.parametrize(
+    ("kind", "reason"), [("chain", "a chain"), long_case("square", "a Heisenberg magnet")]
+)
+def test_no_critical_temperature_is_claimed_where_there_is_none(kind, reason, tmp_path):
+    magnet = ISING | {"lattice": {"kind": kind} | HEISENBERG}
+    found = found_by(searching(magnet, "temperature", 0.15, 0.1), tmp_path)
+    assert (found.transition, found.alpha_c, found.exponents) == (None, None, None)
+    assert reason in found.message
 
 
 @pytest.mark.long

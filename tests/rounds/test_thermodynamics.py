@@ -9,6 +9,7 @@ from diagonalisation import Exact
 from helpers import DATA, ISING, assert_close, bits, long_case, records
 from helpers import sbqmc as cli
 from random_models import random_model
+from scipy.special import gammaln, logsumexp
 from solved_models import ising_ring_free_energy
 
 import sbqmc_mpi as sbqmc
@@ -125,11 +126,32 @@ def test_the_ising_ring_through_its_critical_field(fields, tmp_path):
         assert point["entropy"].error < 0.015
 
 
+@pytest.mark.parametrize(
+    ("sites", "d_z", "may_be_flagged"), [long_case(48, 0.3, False), long_case(256, 0.485, True)]
+)
+def test_a_path_through_a_transition_is_right_or_flagged(sites, d_z, may_be_flagged, tmp_path):
+    """The Blume-Capel model in mean field has one of first order from d_z = 0.462 to 0.5."""
+    model, beta = {"kind": "spin-boson", "alpha": 0.5, "spin": 1, "d_z": d_z}, 12.0
+    campaign = {
+        "model": model,
+        "bath": MODE | {"shared": True},
+        "run": {"beta": beta, "sweeps": 1000},
+    }
+    (point,) = solved(campaign | {"lattice": {"kind": "chain", "length": sites}} | ON, tmp_path)
+    up, down = np.array([(a, b) for a in range(sites + 1) for b in range(sites + 1 - a)]).T
+    ways = gammaln(sites + 1) - gammaln([up + 1, down + 1, sites + 1 - up - down]).sum(axis=0)
+    energies = d_z * (up + down) - 0.5 * (up - down) ** 2 / sites
+    exact = -logsumexp(ways - beta * energies) / beta / sites
+    print(point["free_energy"], exact)
+    if point["free_energy"].reliable or not may_be_flagged:
+        assert_close(point["free_energy"], exact, precision=0.05)
+
+
 def test_a_scan_in_beta_shares_its_path_and_hides_it(tmp_path):
-    campaign = stored("bose-kondo in a field", sweeps=300)
+    campaign = stored("bose-kondo in a field", sweeps=1500)
     solved(campaign, tmp_path)
     before = records(tmp_path).keys()
-    found = solved(campaign | {"run": {"beta": [6, 5, 5.01], "sweeps": 300}}, tmp_path)
+    found = solved(campaign | {"run": {"beta": [6, 5, 5.01], "sweeps": 1500}}, tmp_path)
     assert len(records(tmp_path)) == len(before) + 2 and len(sbqmc.status(tmp_path).points) == 3
     assert [point.parameters["beta"] for point in found] == [5, 5.01, 6]
     assert cli("results", tmp_path, "--csv").stdout.count("\n") == 4

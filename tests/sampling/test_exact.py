@@ -189,7 +189,7 @@ def test_the_few_photons_of_the_normal_phase(update):
     model = {"kind": "xyz", "alpha_x": alpha, "alpha_y": 0, "alpha_z": 0, "h_z": field}
     campaign = {"model": model, "bath": modes(omega) | {"spectrum": "modes", "shared": True}}
     campaign["lattice"] = {"kind": "chain", "length": 128}
-    point = sample(campaign | {"run": {"beta": beta, "sweeps": 1500, "update": update}})
+    point = sample(campaign | {"run": {"beta": beta, "sweeps": 4000, "update": update}})
     mixing = np.sqrt(alpha * omega * field)
     squares, vectors = np.linalg.eigh([[omega**2, mixing], [mixing, field**2]])
     normal = np.sqrt(squares)
