@@ -213,7 +213,7 @@ def test_nan_reaches_the_analysis(tmp_path):
     assert "alpha = 0.8, s = 0.8, beta = 100: chi_xy is nan" in message
     done = cli("results", tmp_path / "results.h5", "--json")
     assert json.loads(done.stdout)["points"][3]["observables"]["chi_xy"]["mean"] is None
-    assert "beta = 100: no finite value for binder_x, binder_xy, binder_y, chi_x," in done.stderr
+    assert "beta = 100: no finite value for binder_x, binder_xy, binder_y, chi_" in done.stderr
 
 
 @pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])

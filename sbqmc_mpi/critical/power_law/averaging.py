@@ -31,9 +31,8 @@ EXPECTED, UNEXPECTED_OMEGAS = 0.96, {0.4: 0.01, 1.7: 0.02}  # where theory expec
 STRENGTHS, WEAK = (0.1, 0.3), 0.025
 # Several observables would rule a correction out at those sizes, although a weaker one is there.
 JOINT_STRENGTHS = (0.01, 0.04, 0.2)
-SLOW_JOINT_STRENGTH = (
-    0.4  # where one is known to be there. With less, it passes for other exponents
-)
+# Where a slow correction is known to be there, a narrower prior lets it pass for other exponents.
+SLOW_JOINT_STRENGTH = 0.4
 ROUGH_OMEGAS, ROUGH_STRENGTHS = (0.25, 1.05), (0.04, 0.2)  # enough to plan a search's next round
 # A slow correction trades off against 1/ν, which can give a second minimum. So such fits start
 # from several multiples of the pilot's 1/ν, and every minimum counts.
