@@ -193,15 +193,16 @@ def _of_spin(parameters: Parameters, observable: Observable, has_power: bool) ->
 
 
 def _obstacle(parameters: Parameters, axis: str, s: float | None) -> str | None:
+    baths = [key for key in KINDS.get(parameters.get("kind", ""), ()) if parameters.get(key or "")]
     if "lattice" in parameters:
-        return None
+        is_closed = "kind" in parameters and not baths
+        return "a lattice of one size with no bath has no transition" if is_closed else None
     if bath_key(parameters, "spectrum", axis) == "modes":
         return "one spin and a finite number of modes have no transition"
     if s is not None and s > 1:
         return f"a bath with s > 1, here {s:g}, never localises one spin, so there is no transition"
     if s == 1 and len(axis) > 1:
         return "equal ohmic baths (s = 1) on two or three axes give no transition"
-    baths = [key for key in KINDS.get(parameters.get("kind", ""), ()) if parameters.get(key or "")]
     fields = [parameters[f"h_{each}"] for each in AXES if f"h_{each}" in parameters]
     if "kind" in parameters and len(fields) == len(AXES):
         if not baths:

@@ -77,6 +77,10 @@ def test_a_search_owns_just_the_points_of_its_family():
         (search(coupling="h_x") | ISING | {"lattice": {"kind": "chain"}}, "joins the sites"),
         (
             search(coupling="h_x") | ISING | {"lattice": {"kind": "bonds", "bonds": [[0, 1]]}},
+            "one size with no bath",
+        ),
+        (
+            search(coupling="beta") | ISING | {"lattice": {"kind": "bonds", "bonds": [[0, 1]]}},
             "lengths",
         ),
         (
