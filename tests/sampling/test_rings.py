@@ -2,6 +2,7 @@
 
 from bisect import bisect
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 from hypothesis import given
@@ -15,6 +16,7 @@ from sbqmc_mpi.sampling.times import TICKS
 
 # Few distinct times, so that many are equal: within a link, within a range and across ranges.
 CROWDED = [0, 32, 64, 96, TICKS // 3, TICKS // 2, TICKS // 2 + 32, TICKS - 64, TICKS - 32]
+NO_FREEZE_OR_FIELD = SimpleNamespace(is_plain=True, field=0.0, frame=SimpleNamespace(h_z=0.0))
 times = st.one_of(st.sampled_from(CROWDED), st.integers(0, TICKS - 1))
 link_lists = st.lists(st.tuples(times, times, st.booleans(), st.integers(0, 3)), max_size=40)
 
@@ -66,7 +68,7 @@ def check_against_tracer(link_list):
         length = (cuts[(segment + 1) % len(cuts)] - cuts[segment]) % TICKS
         lengths[loop] += length
         signed[loop] += direction * length
-    colours = allocate_colours(rings, 0.0, plain=True)
+    colours = allocate_colours(rings, NO_FREEZE_OR_FIELD)
     weigh_from(links, rings, colours, 0)
     for column, sums in ((SQUARES, lengths), (SIGNED_SQUARES, signed)):
         assert abs(colours.sums[-2, column] - sum((x / TICKS) ** 2 for x in sums.values())) < 1e-13
