@@ -114,7 +114,7 @@ def test_the_independent_boson_model(update, tmp_path):
 @pytest.mark.parametrize("fields", [long_case([0.3, 0.5, 0.8])], ids=str)
 def test_the_ising_ring_through_its_critical_field(fields, tmp_path):
     model, lattice = ISING["model"] | {"h_x": fields}, ISING["lattice"] | {"length": 64}
-    campaign = {"model": model, "lattice": lattice, "run": {"beta": [4, 32], "sweeps": 3000}} | ON
+    campaign = {"model": model, "lattice": lattice, "run": {"beta": [4, 32], "sweeps": 6000}} | ON
     for point in solved(campaign, tmp_path):
         beta, h = point.parameters["beta"], point.parameters["h_x"]
         low, free, high = (
@@ -127,11 +127,14 @@ def test_the_ising_ring_through_its_critical_field(fields, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("sites", "d_z", "may_be_flagged"), [long_case(48, 0.3, False), long_case(256, 0.485, True)]
+    ("sites", "d_z", "beta", "may_be_flagged"),
+    [long_case(48, 0.3, 6.0, False), long_case(256, 0.485, 12.0, True)],
 )
-def test_a_path_through_a_transition_is_right_or_flagged(sites, d_z, may_be_flagged, tmp_path):
+def test_a_path_through_a_transition_is_right_or_flagged(
+    sites, d_z, beta, may_be_flagged, tmp_path
+):
     """The Blume-Capel model in mean field has one of first order from d_z = 0.462 to 0.5."""
-    model, beta = {"kind": "spin-boson", "alpha": 0.5, "spin": 1, "d_z": d_z}, 12.0
+    model = {"kind": "spin-boson", "alpha": 0.5, "spin": 1, "d_z": d_z}
     campaign = {
         "model": model,
         "bath": MODE | {"shared": True},
