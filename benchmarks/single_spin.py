@@ -88,11 +88,13 @@ def cost_of_dense_curves() -> None:
 
 
 def cost_of_the_entropy() -> None:
-    """The Bose Kondo model at s = 0.8 and α = 0.1, with its path, over seeds of 10 s each."""
-    row("β", "seeds", "entropy", "error of a seed", "scatter", "core-minutes for 0.003")
-    for beta, seeds in ((1e2, 12), (1e3, 2), (1e4, 2)):
+    """The Bose Kondo model at s = 0.8 and α = 0.1, with its path, over seeds of 10 s each, and 120 s once."""
+    row("β", "seconds", "seeds", "entropy", "error of a seed", "scatter", "core-minutes for 0.003")
+    for beta, seconds, seeds in ((1e2, 120, 1), (1e2, 10, 12), (1e3, 10, 2), (1e4, 10, 2)):
         campaign = {"model": {"kind": "bose-kondo", "alpha": 0.1}, "bath": {"s": 0.8}}
-        campaign |= {"run": {"beta": beta, "seconds": 10}, "measure": {"thermodynamics": True}}
+        campaign |= {"run": {"beta": beta, "seconds": seconds}, "measure": {"thermodynamics": True}}
         found = [measure(campaign | {"seed": seed})[0]["entropy"] for seed in range(seeds)]
         means, error = [each.mean for each in found], np.mean([each.error for each in found])
-        row(beta, seeds, np.mean(means), error, np.std(means, ddof=1), (error / 0.003) ** 2 / 6)
+        scatter = np.std(means, ddof=1) if seeds > 1 else ""
+        minutes = seconds / 60 * (error / 0.003) ** 2
+        row(beta, seconds, seeds, np.mean(means), error, scatter, minutes)
