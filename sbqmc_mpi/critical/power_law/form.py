@@ -299,7 +299,9 @@ def _term_widths(
             (FormTerm(0, j, known.regular, a_power=n), KNOWN_STRENGTH * heights[j])
             for j, n in ((0, 1), (1, 1), (2, 1), (0, 2))
         ]
-        widths.append((FormTerm(0, 0, free_omegas=1, a_power=1), model.strength * height))
+        drifting = DRIFTING[0] if known.omega and model.strength else 0.0
+        width = hypot(model.strength, drifting) * height
+        widths.append((FormTerm(0, 0, free_omegas=1, a_power=1), width))
     summed = dict.fromkeys((term for term, _ in widths), 0.0)  # two exponents may coincide
     for term, width in widths:
         shifts_the_value = (term.omega or term.free_omegas) and term[:2] == (0, 0)
