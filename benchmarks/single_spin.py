@@ -88,7 +88,7 @@ def cost_of_dense_curves() -> None:
 
 
 def cost_of_the_entropy() -> None:
-    """The Bose Kondo model at s = 0.8 and α = 0.1, with its path, over seeds of 10 s each, and 120 s once."""
+    """The Bose Kondo model at s = 0.8 and α = 0.1, with its path, over several seeds."""
     row("β", "seconds", "seeds", "entropy", "error of a seed", "scatter", "core-minutes for 0.003")
     for beta, seconds, seeds in ((1e2, 120, 1), (1e2, 10, 12), (1e3, 10, 2), (1e4, 10, 2)):
         campaign = {"model": {"kind": "bose-kondo", "alpha": 0.1}, "bath": {"s": 0.8}}

@@ -214,19 +214,20 @@ def scaling(
     coupling: str | None = None,
     power: float | None = None,
     where: Mapping[str, Any] | None = None,
+    find_z: bool = False,
 ) -> "public.ScalingAnalysis | public.PhaseBoundary":
     """Finds the kind of a transition, its place and its exponents.
 
     The arguments are those of `crossing`. A list of observables is fitted together, and one name
     is fitted alone. Points that differ in more than the coupling and the size give a phase
-    boundary: one analysis for each family.
+    boundary: one analysis for each family. With `find_z`, all β of a length belong to one family.
 
     >>> found = scaling("runs/study")
     >>> kind, place, exponents = found.transition, found.alpha_c, found.exponents
     """
     from sbqmc_mpi.critical.analysis import PhaseBoundary, analyse_scaling
 
-    scalings = _scalings(source, observable, coupling, power, where)
+    scalings = _scalings(source, observable, coupling, power, where, find_z)
     analyses = [analyse_scaling(each) for each in scalings]
     return analyses[0] if len(analyses) == 1 else PhaseBoundary(analyses)
 
@@ -356,6 +357,7 @@ def _scalings(
     coupling: str | None,
     power: float | None,
     where: Mapping[str, Any] | None,
+    find_z: bool = False,
 ) -> list["Scaling"]:
     from sbqmc_mpi.critical.data import sources
     from sbqmc_mpi.critical.data.table_sources import from_table
@@ -366,7 +368,7 @@ def _scalings(
     names = [observable] if isinstance(observable, str) else observable or ()
     names = [*dict.fromkeys(name.lower() for name in names if name)]
     first, others = (names[0], tuple(names[1:])) if names else (None, None)
-    choice = sources.Choice(first, coupling and coupling.lower(), power, others)
+    choice = sources.Choice(first, coupling and coupling.lower(), power, others, find_z)
     if hasattr(source, "to_csv"):
         return from_table(text_of_frame(source), choice, where or {})
     if isinstance(source, str | PathLike) and _is_table(_path(source)):

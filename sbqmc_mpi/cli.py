@@ -185,6 +185,7 @@ def scaling(
     coupling: Coupling = None,
     power: Power = None,
     where: Where = None,
+    find_z: Annotated[bool, Option("--find-z", help="Fit all β of a length together.")] = False,
     json: Json = False,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Write a plot of the fit.")] = None,
 ) -> None:
@@ -192,7 +193,7 @@ def scaling(
     from sbqmc_mpi.report import critical_tables, exports
 
     found = api.scaling(
-        source, observable, coupling=coupling, power=power, where=_conditions(where)
+        source, observable, coupling=coupling, power=power, where=_conditions(where), find_z=find_z
     )
     if plot:
         api.plot(found, output=plot)

@@ -76,6 +76,14 @@ def test_z_and_eta_come_from_a_rule_that_is_a_little_off(seeds):
     assert widths.max() < (3 if seeds == 1 else 1.3)
 
 
+def test_a_table_gives_z_if_its_rules_for_beta_are_fitted_together():
+    table = ROOT / "analysis" / "data" / "damped_ising.csv"
+    found = json.loads(cli("scaling", table, "--find-z", "--json").stdout)
+    z, total = found["z"]["mean"], np.hypot(found["z"]["error"], found["z"]["systematic"])
+    assert abs(z - 1.985) < 3 * total < 0.2  # Phys. Rev. Lett. 94, 047201
+    assert "several lengths" in refusal("scaling", table, "--find-z", "--where", "length=16")
+
+
 def test_one_rule_for_beta_gives_no_z_but_tests_it():
     right, wrong = (critical_lattice(0, exponent) for exponent in (Z, 1))
     assert (right.z, right.message) == (None, None)

@@ -107,11 +107,8 @@ def split(points: Sequence[Parameters], coupling: str) -> list[list[int]]:
 
     On a lattice a family has one rule for β. A point may obey two rules, or none.
     """
-    groups = defaultdict(list)
-    for index, point in enumerate(points):
-        groups[repr(sorted(hamiltonian_of(point, coupling).items()))].append(index)
     families: list[list[int]] = []
-    for indices in groups.values():
+    for indices in _by_hamiltonian(points, coupling):
         if coupling == "beta" or not _scans_beta_on_a_lattice([points[i] for i in indices]):
             families.append(indices)
             continue
@@ -119,6 +116,13 @@ def split(points: Sequence[Parameters], coupling: str) -> list[list[int]]:
         for rule in _rules_for_beta(set(sizes.values())):
             families.append([index for index in indices if sizes[index] in rule])
     return sorted(families, key=lambda own: point_order(hamiltonian_of(points[own[0]], coupling)))
+
+
+def _by_hamiltonian(points: Sequence[Parameters], coupling: str) -> list[list[int]]:
+    groups = defaultdict(list)
+    for index, point in enumerate(points):
+        groups[repr(sorted(hamiltonian_of(point, coupling).items()))].append(index)
+    return list(groups.values())
 
 
 def _rules_for_beta(sizes: set[Size]) -> list[set[Size]]:
@@ -148,16 +152,39 @@ def _rules_for_beta(sizes: set[Size]) -> list[set[Size]]:
     return chosen or with_one_z
 
 
-def families_where(
-    points: Sequence[Parameters], coupling: str, exponent: Any = None
-) -> list[list[int]]:
-    """Returns the families whose β grows with this `beta_exponent`, or by default all."""
+def ruled_families(
+    points: Sequence[Parameters], coupling: str, exponent: Any, find_z: bool
+) -> list[tuple[list[int], Rule | None]]:
+    """Returns each family's positions, and its rule for β if some of its points lie off that.
+
+    To find z, a family takes all points of a Hamiltonian, under the rule that most of them follow.
+    """
+    if not find_z:
+        return [(own, None) for own in _families_where(points, coupling, exponent)]
+    found: list[tuple[list[int], Rule | None]] = []
+    for indices in _by_hamiltonian(points, coupling):
+        own = [points[index] for index in indices]
+        if coupling == "beta" or not _scans_beta_on_a_lattice(own):
+            raise InputError("--find-z needs several lengths, and more than one β for a length.")
+        most = max(_with_exponent(own, split(own, coupling), coupling, exponent), key=len)
+        found.append((indices, rule_of(shared_parameters([own[i] for i in most], coupling))))
+    return found
+
+
+def _families_where(points: Sequence[Parameters], coupling: str, exponent: Any) -> list[list[int]]:
     found = split(points, coupling)
     if strays := len(points) - len({index for family in found for index in family}):
         log.warning(
             "at %d of the points, β follows no rule that other lengths share. They are left out.",
             strays,
         )
+    return _with_exponent(points, found, coupling, exponent)
+
+
+def _with_exponent(
+    points: Sequence[Parameters], found: list[list[int]], coupling: str, exponent: Any
+) -> list[list[int]]:
+    """Keeps the families whose β grows with this `beta_exponent`, or by default all."""
     if exponent is None:
         return found
     shared = [shared_parameters([points[index] for index in own], coupling) for own in found]

@@ -29,6 +29,7 @@ class Choice:
     coupling: str | None = None
     power: float | None = None
     others: tuple[str, ...] | None = None  # the observables to fit beside the first
+    find_z: bool = False  # whether all β of a length belong to one family
 
     def guided_by(self, searches: Sequence[Mapping[str, Any]]) -> "Choice":
         """Fills in what is left open, where the searches that made the points agree on it."""
@@ -37,7 +38,7 @@ class Choice:
         observable = self.observable or _agreed(searches, "observable")
         searches = [each for each in searches if each["observable"] == observable]
         power = _agreed(searches, "power") if self.power is None else self.power
-        return Choice(observable, coupling, power, self.others)
+        return replace(self, observable=observable, coupling=coupling, power=power)
 
 
 def _agreed(searches: Sequence[Mapping[str, Any]], key: str) -> Any:
@@ -55,7 +56,7 @@ def from_results(
     if asked.guided_by(searches).coupling == "temperature":
         parameters = [families.in_temperature(each) for each in parameters]
     coupling = families.choose_coupling(parameters, asked.guided_by(searches).coupling)
-    found = _families(parameters, coupling, exponent, searches)
+    found = _families(parameters, coupling, exponent, searches, asked.find_z)
     for indices, rule, its_search in found:
         own, members = [points[i] for i in indices], [parameters[i] for i in indices]
         choice = replace(asked, coupling=coupling).guided_by(its_search or searches)
@@ -80,6 +81,7 @@ def _families(
     coupling: str,
     exponent: Any,
     searches: Sequence[Mapping[str, Any]],
+    find_z: bool,
 ) -> Iterator[tuple[list[int], Rule | None, list[Mapping[str, Any]]]]:
     """Yields the positions of each family's points, its rule for β, and the search that made it.
 
@@ -99,10 +101,12 @@ def _families(
             left = sorted({*left} - {*own})
             yield own, rule, [search]
     rest = [points[i] for i in left]
-    for indices in families.families_where(rest, coupling, exponent) if rest else ():
+    for indices, own_rule in (
+        families.ruled_families(rest, coupling, exponent, find_z) if rest else ()
+    ):
         shared = families.shared_parameters([rest[i] for i in indices], coupling)
         its_search = [each for each in searches if each.get("parameters") == shared]
-        yield [left[i] for i in indices], None, its_search
+        yield [left[i] for i in indices], own_rule, its_search
 
 
 def _observables(

@@ -63,7 +63,7 @@ def from_table(path: Source, choice: Choice, where: Mapping[str, Any]) -> list[S
             path,
         )
     scalings = []
-    for rows in families.families_where(points, coupling, exponent):
+    for rows, rule in families.ruled_families(points, coupling, exponent, choice.find_z):
         if "doubt" in table.names:
             rows = [rows[index] for index in not_stuck(table.subset(rows).cells("doubt"))]
         members = [points[row] for row in rows]
@@ -72,7 +72,7 @@ def from_table(path: Source, choice: Choice, where: Mapping[str, Any]) -> list[S
         usual = companions_of(observable, members[0], "length") if choice.others is None else []
         names = [*others, *(name for name in usual if name in table.measured)]
         data = _data(table.subset(rows), members, observable, names)
-        scalings.append(scale(data, observable, coupling, choice.power))
+        scalings.append(scale(data, observable, coupling, choice.power, rule))
     return scalings
 
 
