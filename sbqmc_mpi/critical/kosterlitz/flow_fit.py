@@ -21,7 +21,9 @@ from sbqmc_mpi.critical.kosterlitz.form import (
     SCALE,
     WIDTHS,
     FlowForm,
+    is_mirrored,
     slack_of,
+    unmirrored,
 )
 from sbqmc_mpi.critical.outcome import (
     DROP_PENALTY,
@@ -142,7 +144,10 @@ def _windows(points: Points, centre: float, reach: float) -> list[FlowWindow]:
         dropped = len(points.size) - len(own.size)
         places = [windows[-1].fit.parameters[CRITICAL]] if windows else [0.0, -0.3, 0.3]
         fits = [_fit(form, own, place, dropped) for place in places]
-        windows.append(min(fits, key=lambda window: window.score))
+        if fits := [window for window in fits if not is_mirrored(window.fit.parameters)]:
+            windows.append(min(fits, key=lambda window: window.score))
+    if not windows:
+        raise NoFitError("the flow is too slow to place it. Run longer near it")
     return windows
 
 
@@ -152,9 +157,10 @@ def _fit(form: FlowForm, points: Points, place: float, dropped: int) -> FlowWind
     start[OF_START][:2] = np.linalg.lstsq(np.c_[weights, weights * t], weights * points.value)[0]
     start[CRITICAL], start[OF_C][0] = place, 2 * SCALE * max(start[OF_START][0], 0.2 * SCALE)
     whiten, priors = points.whitening(slack_of(points.value))[0], np.array([0 * WIDTHS, WIDTHS])
-    fit = fit_with_priors(
-        partial(form.values, at=points.places), points.value, whiten, priors, start
-    )
+    values = partial(form.values, at=points.places)
+    fit = fit_with_priors(values, points.value, whiten, priors, start)
+    if is_mirrored(fit.parameters):
+        fit = fit_with_priors(values, points.value, whiten, priors, unmirrored(fit.parameters))
     return FlowWindow(form, points, fit, fit.score + DROP_PENALTY * dropped)
 
 

@@ -11,7 +11,7 @@ runs away. c and the first x are polynomials in the coupling. χ also has a part
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
+from numpy.polynomial.polynomial import Polynomial, polyval
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.points import Places
@@ -58,6 +58,24 @@ class FlowForm:
             x = x + (first + 2 * (second + third) + change(x + third)) / 6
         fading = np.exp(-log_size)
         return x + p[:, OF_REGULAR] @ np.array([t**0, t, log_size, fading]) * fading
+
+
+def is_mirrored(p: Array) -> bool:
+    """Tells whether the place is c's other zero, at x < 0, where c falls on the way to order.
+
+    In a weak field c is about (α - 1)² - y². The two zeros are then close, and fit equally well.
+    """
+    return bool(p[OF_C][0] < 0)
+
+
+def unmirrored(p: Array) -> Array:
+    """Expands the same c about its next zero on the way to order, if it has one."""
+    c, moved = Polynomial([0, *p[OF_C]]), p.copy()
+    zeros = np.roots(p[OF_C][::-1])
+    if len(ahead := zeros[np.isreal(zeros) & (zeros.real > 0)].real):
+        moved[CRITICAL] += ahead.min()
+        moved[OF_C] = c(Polynomial([ahead.min(), 1])).coef[1:]
+    return moved
 
 
 def slack_of(x: Array) -> Array:
