@@ -8,8 +8,9 @@ import made_up
 import numpy as np
 import pytest
 import solved_tables as solved
-from helpers import DATA, long_case
+from helpers import DATA, ROOT, long_case
 from helpers import sbqmc as cli
+from solved_models import anderson_yuval, anderson_yuval_line
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.critical.analysis import analyse_scaling
@@ -185,3 +186,22 @@ def test_crossings_that_fix_nothing_give_no_result():
     rough, sharp = crossed(0.09), crossed(1e-3)
     assert rough.alpha_c is None and "too rough" in rough.message
     assert_within(sharp.alpha_c, 2.5, 0.3)
+
+
+@pytest.mark.parametrize("fugacity", [0.01, 0.02])
+def test_a_weak_field_does_not_put_the_ohmic_transition_below_1(fugacity, tmp_path):
+    rng, betas, lines = np.random.default_rng(0), 10 ** (2 + np.arange(7) / 2), []
+    for alpha in np.linspace(0.905, 1.105, 11):
+        chi = anderson_yuval(alpha, fugacity, np.log(betas)) * betas / 4 / alpha
+        errors = 2e-3 * fugacity * chi
+        for beta, value, error in zip(betas, rng.normal(chi, errors), errors, strict=True):
+            lines.append(f"spin-boson,1,{fugacity},{alpha},{beta},{value},{error}")
+    table = tmp_path / "table.csv"
+    table.write_text("\n".join(["kind,s,h_x,alpha,beta,chi_z,chi_z_error", *lines]))
+    assert_within(sbqmc.scaling(table).alpha_c, anderson_yuval_line(fugacity), 1e-3)
+
+
+@pytest.mark.parametrize(("s", "kind"), [(0.5, "first-order"), (0.6, None), (0.7, "continuous")])
+def test_a_table_of_two_orders_shows_whether_the_spin_is_localised(s, kind):
+    table = ROOT / "analysis" / "data" / "xxz_line.csv"
+    assert sbqmc.scaling(table, where={"s": s}).transition == kind

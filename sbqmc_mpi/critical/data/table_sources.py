@@ -68,8 +68,9 @@ def from_table(path: Source, choice: Choice, where: Mapping[str, Any]) -> list[S
             rows = [rows[index] for index in not_stuck(table.subset(rows).cells("doubt"))]
         members = [points[row] for row in rows]
         observable = choice.observable or _by_columns(table, members, coupling)
-        # For one spin, further columns add nothing without their covariance. On a lattice they do.
-        usual = companions_of(observable, members[0], "length") if choice.others is None else []
+        # For one spin, further columns add nothing without their covariance. A share needs its χ.
+        size = families.size_name(members) if meaning_of(observable).is_share else "length"
+        usual = companions_of(observable, members[0], size) if choice.others is None else []
         names = [*others, *(name for name in usual if name in table.measured)]
         data = _data(table.subset(rows), members, observable, names)
         scalings.append(scale(data, observable, coupling, choice.power, rule))
