@@ -21,8 +21,9 @@ def archive_bins(run: Path) -> None:
         shutil.copyfile(sbqmc.merge([run], scratch, curves=False), DATA / run.name / "results.h5")
 
 
-def archive_table(run: Path) -> None:
+def archive_table(run: Path, curve: str | None) -> None:
     command = [sys.executable, "-m", "sbqmc_mpi", "results", run, "--csv"]
+    command += ["--curve", curve] if curve else []
     table = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
     (DATA / f"{run.name}.csv").write_bytes(table)
 
@@ -30,8 +31,9 @@ def archive_table(run: Path) -> None:
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("runs", type=Path, nargs="+")
 parser.add_argument("--table", action="store_true", help="Leave the bins out.")
+parser.add_argument("--curve", help="Store only this curve's table.")
 arguments = parser.parse_args()
 for run in arguments.runs:
-    archive_table(run)
-    if not arguments.table:
+    archive_table(run, arguments.curve)
+    if not (arguments.table or arguments.curve):
         archive_bins(run)
