@@ -50,6 +50,15 @@ def columns(name: str, *keys: str) -> np.ndarray:
         return np.array([[float(row[key]) for key in keys] for row in csv.DictReader(file)]).T
 
 
+def fitted(design: np.ndarray, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Returns a linear fit's coefficients and their errors, which a poor fit widens."""
+    inverse = np.linalg.pinv(design / errors[:, None])
+    coefficients = inverse @ (values / errors)
+    misses = (design @ coefficients - values) / errors
+    misfit = max(1, misses @ misses / (len(values) - len(coefficients)))
+    return np.array([coefficients, np.sqrt(misfit) * np.linalg.norm(inverse, axis=1)])
+
+
 def series(results: sbqmc.Results, observable: str, by: str, against: str) -> Series:
     """For each value of one parameter: the other parameter, the means and the errors."""
     rows = defaultdict(list)
