@@ -41,10 +41,14 @@ class Fit(NamedTuple):
     corrected: Data
 
 
-def read(name: str) -> Data:
-    alpha, s, beta, chi, error = columns(name, "alpha", "s", "beta", "chi_xy", "chi_xy_error")
-    factor = alpha * beta**-s
-    return Data(alpha, s, beta, factor * chi, factor * error)
+def read(name: str, spin: float = 0.5, observable: str = "chi_xy") -> Data:
+    """Reads u from χ, or from β C(β/2), which differs from it by a factor at a fixed point."""
+    table = columns(name, "alpha", "s", "beta", observable, f"{observable}_error")
+    alpha, s, beta, value, error = (
+        table if spin == 0.5 else table[:, columns(name, "spin")[0] == spin]
+    )
+    factor = alpha * beta ** (observable.startswith("c_half") - s)
+    return Data(alpha, s, beta, factor * value, factor * error)
 
 
 def rate(parameters: np.ndarray, u: ArrayLike, s: ArrayLike) -> np.ndarray:
@@ -94,9 +98,8 @@ def fit(everything: Data, terms: int, hottest: float, order: int) -> Fit:
     return Fit(found.x[: 2 + terms], covariance, score, 2 * found.cost, freedom, corrected)
 
 
-def analyse(name: str) -> tuple[sbqmc.Extrapolated, Fit]:
+def analyse(data: Data) -> tuple[sbqmc.Extrapolated, Fit]:
     """s* with its statistical and systematic errors, and the best fit."""
-    data = read(name)
     fits = [fit(data, *choice) for choice in product(TERM_COUNTS, HOTTEST, CORRECTION_ORDERS)]
     weights = softmax([-each.score / 2 for each in fits])
     values = np.array([each.parameters[0] for each in fits])
@@ -151,7 +154,7 @@ def draw_fixed_points(axes: Axes, name: str, s_star: sbqmc.Extrapolated, best: F
 def draw() -> None:
     figure, panels = plt.subplots(2, 2, figsize=(7.4, 6.6))
     for name, (left, right) in zip(MODELS, panels, strict=True):
-        s_star, best = analyse(name)
+        s_star, best = analyse(read(name))
         print(
             f"{MODELS[name]}: s* = {s_star.mean:.5f} ± {s_star.error:.5f} ± "
             f"{s_star.systematic:.5f}, χ² = {best.chi_squared:.0f} for {best.freedom}"
