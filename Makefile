@@ -5,7 +5,8 @@ BIN := $(VENV)/bin
 RANKS ?= $(shell $(PYTHON) -c "import os; print(len(os.sched_getaffinity(0)) if hasattr(os, 'sched_getaffinity') else os.cpu_count())")
 # mpiexec hides the terminal from the ranks, so the progress bar has to be asked for.
 RUN = TTY_COMPATIBLE=$$([ -t 2 ] && echo 1 || echo 0) $(BIN)/mpiexec -n $(RANKS) $(BIN)/sbqmc run
-SHORT = flow_bose_kondo flow_two_bath boundary_two_bath boundary_spin_boson glass_temperature
+SHORT = flow_bose_kondo flow_two_bath boundary_two_bath boundary_spin_boson glass_temperature \
+	ring_order xxz_plane xxz_line flow_spins ohmic_line damped_ising
 PYTEST = $(BIN)/pytest -n auto --dist worksteal
 
 .PHONY: demo test lint validate test-install test-slurm test-hosts benchmark figures study short-studies
@@ -51,8 +52,9 @@ study: $(VENV)/.run
 	$(BIN)/python analysis/draw.py
 
 short-studies: $(VENV)/.run
-	for name in $(SHORT); do $(RUN) jobs/$$name.toml --output runs/$$name || exit; done
+	for name in $(SHORT) ring_dispersion; do $(RUN) jobs/$$name.toml --output runs/$$name || exit; done
 	$(BIN)/python analysis/archive.py --table $(addprefix runs/,$(SHORT))
+	$(BIN)/python analysis/archive.py --curve chi_q_z runs/ring_dispersion
 	$(BIN)/python analysis/draw.py
 
 $(BIN)/python:

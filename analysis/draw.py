@@ -2,9 +2,14 @@
 
 import boundaries
 import crossings
+import damped
 import flow
 import glass
+import ohmic
+import ring
+import spins
 import susceptibilities
+import xxz
 
 susceptibilities.draw()
 crossings.draw()
@@ -13,3 +18,8 @@ crossings.draw_c_ratio()
 flow.draw()
 boundaries.draw()
 glass.draw()
+ring.draw()
+xxz.draw()
+spins.draw()
+ohmic.draw()
+damped.draw()
