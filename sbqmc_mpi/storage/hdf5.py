@@ -9,7 +9,7 @@ import io
 import json
 import zlib
 from collections.abc import Callable, Iterable, Mapping
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, TypeVar
 
@@ -147,16 +147,15 @@ def _text(group: Any, name: str) -> str:
 
 
 def _put_array(group: Any, name: str, array: Array, checked: bool = False) -> None:
-    options = h5p.create(h5p.DATASET_CREATE)
-    options.set_obj_track_times(False)
-    if checked and array.nbytes > COMPACT_BYTES:
+    is_compact = array.nbytes <= COMPACT_BYTES
+    options = _options(is_compact)
+    if checked and not is_compact:
+        options = options.copy()
         options.set_chunk(array.shape)
         options.set_fletcher32()
-    elif checked:
-        options.set_layout(h5d.COMPACT)
     kind, shape = _type_of(array.dtype), h5s.create_simple(array.shape)
     dataset = h5d.create(group, name.encode(), kind, shape, options)
-    dataset.write(h5s.ALL, h5s.ALL, np.ascontiguousarray(array))
+    dataset.write(h5s.ALL, h5s.ALL, np.ascontiguousarray(array), kind)
 
 
 def _array(group: Any, name: str) -> Array:
@@ -166,6 +165,15 @@ def _array(group: Any, name: str) -> Array:
     return array
 
 
+@cache
+def _options(is_compact: bool) -> Any:
+    options = h5p.create(h5p.DATASET_CREATE)
+    options.set_obj_track_times(False)
+    options.set_layout(h5d.COMPACT if is_compact else h5d.CONTIGUOUS)
+    return options
+
+
+@lru_cache(maxsize=256)
 def _type_of(dtype: np.dtype[Any]) -> Any:
     return h5t.py_create(dtype, logical=True)
 
