@@ -6,7 +6,7 @@ sites by π about z makes every J_x ferromagnetic and the transverse field point
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import permutations
 from typing import NamedTuple
 
@@ -137,11 +137,12 @@ def sign_free_frames(model: Model) -> list[Frame]:
     if model.rotating_wave:  # exchanging x and y changes the sign of r
         orders = [(Y, X, Z) if model.counter_rotating < 0 else (X, Y, Z)]
     frames, reasons = [], []
+    signs_along = cache(lambda x: _site_signs(model, x, field[x].pattern(model)))
     for axes in (order for order in orders if field[order[Y]].size == 0):
         across, along = field[axes[X]], field[axes[Z]]
         try:
             _check_order(model, axes)
-            signs = _site_signs(model, axes[X], across.pattern(model))
+            signs = signs_along(axes[X])
         except SignProblemError as error:
             reasons.append(error)
             continue
@@ -235,7 +236,7 @@ def _site_signs(model: Model, x: int, field: Array) -> Array:
         align(np.flatnonzero(profile), np.sign(profile), f"the shared bath on {AXES[x]}")
 
     pairs, exchange = model.bonds.pairs, model.bonds.couplings
-    bonds = [(i, j, value) for (i, j), value in zip(pairs, exchange[:, int(x == Z)], strict=True)]
+    bonds = list(zip(*pairs.T.tolist(), exchange[:, int(x == Z)].tolist(), strict=True))
     if model.bonds.decay is not None and np.any(model.exchange(x) > 0):
         triangle = ((0, 1), (1, 2), (0, 2))
         bonds = [(i, j, model.exchange(x)[0]) for i, j in triangle if j < lattice.sites]

@@ -239,10 +239,11 @@ def _bonds_in(bonds: Bonds, site_lines: tuple[int, ...], axes: tuple[int, ...]) 
 
     pairs, couplings = bonds.pairs, ferromagnetic(bonds.couplings)
     sizes = abs(couplings).max(axis=1)
-    split = len(np.unique(np.round(couplings / sizes[:, None], 12), axis=0)) > MOST_BOND_SHAPES
+    shapes = list(map(tuple, np.round(couplings / sizes[:, None], 12).tolist()))
+    split = len(set(shapes)) > MOST_BOND_SHAPES
     rows = defaultdict(list)
-    for (i, j), coupling, size in zip(pairs.tolist(), couplings, sizes, strict=True):
-        whole = [(tuple(np.round(coupling / size, 12).tolist()), size)]
+    for (i, j), coupling, own, size in zip(pairs.tolist(), couplings, shapes, sizes, strict=True):
+        whole = [(own, size)]
         for shape, amplitude in _standard_shapes(*coupling.tolist()) if split else whole:
             if amplitude > 0:
                 rows[shape].append((i, j, amplitude))

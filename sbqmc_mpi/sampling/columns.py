@@ -4,6 +4,7 @@ Times are in units of β, and the spin of a worldline is σ = ±1. Sums over the
 by the number of sites.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -183,7 +184,8 @@ def raw_blocks(probes: Probes, grains: Grains, updates: float, **others: float) 
     return {name: block / updates for name, block in blocks.items()}
 
 
-def probes_of(frame: Frame, grids: Grids, folded_field: Array | None = None) -> Probes:
+@lru_cache(maxsize=1)  # a sampler, its estimators and its chain ask in turn
+def probes_of(frame: Frame, grids: Grids) -> Probes:
     model, lattice = frame.model, frame.model.lattice
     stagger = np.ones(lattice.sites) if lattice.staggering is None else lattice.staggering
     twist = lattice.longest_wave
@@ -202,7 +204,7 @@ def probes_of(frame: Frame, grids: Grids, folded_field: Array | None = None) -> 
         stagger=model.on_lines(stagger.astype(float)),
         profile=model.on_lines(model.site_couplings.astype(float)),
         modes=shared_modes_of(frame),
-        folded_field=np.zeros(model.lines) if folded_field is None else folded_field,
+        folded_field=np.zeros(model.lines),
         x_factors=frame.line_factors(X),
         z_factors=frame.line_factors(Z),
         is_uneven_in_x=frame.x_factors is not None,

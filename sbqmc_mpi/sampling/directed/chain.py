@@ -86,7 +86,9 @@ class DirectedChain:
         self._frame, self._expansion, self._schedule = frame, expansion, schedule
         self._terms = np.array([term.fingerprint for term in expansion.terms], np.int64)
         self._geometry = geometry_of(frame.model)
-        self._probes = columns.probes_of(frame, dense.grids, expansion.folded_field)
+        self._probes = columns.probes_of(frame, dense.grids)._replace(
+            folded_field=expansion.folded_field
+        )
         self._rng, self._progress = np.zeros(4, np.uint64), np.zeros(GIVEN_LOOPS + 1, np.int64)
         self._tally, self._place = new_tally(), np.zeros(1, PLACE)
         self._combs, self._passes = dense.combs(), dense.passes()
