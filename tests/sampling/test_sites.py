@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import assert_can_be_stored_after_any_step, long_case, sample
+from diagonalisation import Exact
+from helpers import assert_can_be_stored_after_any_step, long_case, sample, warm_walker
 from random_models import assert_matches, random_model
 
 import sbqmc_mpi as sbqmc
@@ -88,6 +89,19 @@ def test_tempering(update, parameter, tmp_path):
     for name in ("m_z", "energy_spin", "energy_coupling"):
         error = np.hypot(point[name].error, alone[name].error)
         assert abs(point[name].mean - alone[name].mean) < 4 * error < 0.02, name
+
+
+def test_the_clusters_weigh_an_uneven_field_from_a_rung_with_none():
+    """The mean weight at the other rung is the ratio of the partition functions."""
+    sites, run = [{"at": [0], "h_z": 4}, {"at": [1], "h_z": 0}], {"update": "clusters"}
+    low, high = (chain(sites, 0, -0.1, 2, run, h_x=0.8, h_z=h_z) for h_z in (0, 0.15))
+    walker, other, weights = warm_walker(low), load_campaign(high).points[0].sampler, []
+    for _ in range(3000):
+        walker.advance(1)
+        weights.append(np.exp(walker.chain.log_weight_at(other)))
+    z_low, z_high = (np.exp(-3 * Exact(each).free_energy) for each in (low, high))
+    error = np.std(weights) / np.sqrt(len(weights))
+    assert abs(np.mean(weights) - z_high / z_low) < 4 * error < 0.07
 
 
 @pytest.mark.parametrize(

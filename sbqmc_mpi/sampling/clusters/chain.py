@@ -7,6 +7,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.model import Z
 from sbqmc_mpi.physics.terms import Term
 from sbqmc_mpi.sampling import columns
 from sbqmc_mpi.sampling.chain import State
@@ -15,9 +16,7 @@ from sbqmc_mpi.sampling.clusters.cycles import FIRST_TERM, allocate_graph, draw_
 from sbqmc_mpi.sampling.clusters.links import allocate_links
 from sbqmc_mpi.sampling.clusters.sweep import ClusterArrays, ClusterPace, run_sweeps
 from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD, bath_spans, build_tables
-from sbqmc_mpi.sampling.codes import (
-    TERM_SHIFT,
-)
+from sbqmc_mpi.sampling.codes import TERM_SHIFT
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.geometry import geometry_of
 from sbqmc_mpi.sampling.random import new_random
@@ -130,7 +129,8 @@ class ClusterChain:
 
         count = segments.first[-1]
         lengths = np.maximum(np.diff(segments.start[:count]), 0) * TICK  # 0 between two sites
-        lengths *= np.repeat(self._probes.z_factors, np.diff(segments.first))[:-1]
+        factors = (own if own.h_z else new).line_factors(Z)  # a field of 0 has no factors
+        lengths *= np.repeat(factors, np.diff(segments.first))[:-1]
         moment = np.sum(lengths * (2.0 * segments.spin[: count - 1] - 1))
         total += (new.model.beta * new.h_z / 2 - self._tables.field) * moment
         jumps = count - 2 * own.model.lines
