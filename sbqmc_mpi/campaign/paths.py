@@ -11,7 +11,7 @@ from typing import Any
 
 from sbqmc_mpi.campaign.points import Point, point_key, with_checked_samples
 from sbqmc_mpi.campaign.schema import rounded
-from sbqmc_mpi.campaign.stopping import Stop
+from sbqmc_mpi.campaign.stopping import Stop, finest
 from sbqmc_mpi.physics.parameters import PATH
 from sbqmc_mpi.sampling.choice import sampler_like
 from sbqmc_mpi.sampling.dense.grids import Grids
@@ -95,8 +95,7 @@ class PathPlan:
 
     def targets(self, point: Point) -> dict[str, float]:
         """Returns the relative errors that the path must give this point."""
-        wanted = sorted((each for stop in point.with_path for each in stop.precision), reverse=True)
-        return {name: error for name, error in wanted if name in OF_A_PATH}
+        return {name: error for name, error in finest(point.with_path).items() if name in OF_A_PATH}
 
     @property
     def asked(self) -> list[Any]:

@@ -82,6 +82,11 @@ class Stop:
         return min(left) if left and self.progress(record, precision=False) < 1 else inf
 
 
+def finest(stops: Iterable[Stop]) -> dict[str, float]:
+    """Returns the smallest relative error that any of them asks of each observable."""
+    return dict(sorted((each for stop in stops for each in stop.precision), reverse=True))
+
+
 def judged_by(stops: Iterable[Stop]) -> set[str]:
     return {name for stop in stops for name, _ in stop.precision}
 

@@ -9,7 +9,7 @@ from math import ceil
 from pathlib import Path
 
 from sbqmc_mpi._errors import WORK_LEFT, InputError
-from sbqmc_mpi.campaign.ladders import one_of_each
+from sbqmc_mpi.campaign.ladders import one_of_each, split_into_tasks
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.planning.plan import ladders_to_expect, memory_per_rank
 from sbqmc_mpi.running.launchers import STATUS_FILE, has_mpich_wheel
@@ -87,10 +87,8 @@ def job_script(
             "would speed each up.",
             len(loaded.searches),
         )
-    elif tasks > len(ladders):
-        log.warning(
-            "only %d of the tasks will have work. More replicas would fill them.", len(ladders)
-        )
+    elif not loaded.searches and (busy := sum(map(bool, split_into_tasks(ladders, tasks)))) < tasks:
+        log.warning("only %d of the tasks will have work. More replicas would fill them.", busy)
     if tasks > USUAL_ARRAY_LIMIT:
         log.warning("most clusters refuse arrays of over %d tasks.", USUAL_ARRAY_LIMIT)
     minutes = ceil(seconds / 60)

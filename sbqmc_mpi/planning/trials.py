@@ -86,7 +86,7 @@ def _warm_walker(point: Point, seed: int) -> Walker:
         if sampler.sweep_seconds <= LONGEST_TRIAL_SWEEP or sampler.vertices < model.lattice.sites:
             break
         sampler = sampler_like(sampler, replace(model, beta=model.beta / 2))
-    walker = Walker(replace(point, sampler=sampler), seed, 0)
+    walker = Walker(replace(point, sampler=sampler, disorder=None), seed, 0)
     while not walker.chain.warm:
         walker.warm_up()
     return walker

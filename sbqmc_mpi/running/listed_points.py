@@ -12,6 +12,7 @@ from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.campaign.status import measure_precisions
+from sbqmc_mpi.campaign.stopping import finest
 from sbqmc_mpi.checks.advice import MOST_WARNINGS, Adviser, ChainDoubt
 from sbqmc_mpi.physics.parameters import PATH
 from sbqmc_mpi.running.driver import Resources
@@ -117,7 +118,7 @@ def _ask_for_samples(ladders: list[Ladder], stored: Stored) -> None:
             continue  # another limit has stopped it
         stored.load(chains[point.key])
         records = [stored.records.pop(key) for key in chains[point.key]]
-        pool, targets = pool_of(records), dict(chain(*(stop.precision for stop in point.stops)))
+        pool, targets = pool_of(records), finest(point.stops)
         found = pool.estimates([name for name in targets if name in observables_of(pool.layout)])
         errors = {
             name: each.error / abs(each.mean) * sqrt(len(records) / point.replicas)

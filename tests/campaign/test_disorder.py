@@ -14,6 +14,7 @@ import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.critical.data.noise import correlation
 from sbqmc_mpi.critical.data.sources import Choice, from_results
+from sbqmc_mpi.planning.trials import _warm_walker
 
 FIELDS, BONDS = {"values": [0.3, 1.5]}, {"values": [1, 0.2], "weights": [0.7, 0.3]}
 
@@ -132,6 +133,17 @@ def test_a_precision_that_needs_more_samples_says_so(tmp_path, caplog):
     assert needed < said < 1.2 * needed
     (stop,) = load_campaign(ring(32, precision={"m_x": 0.01})).points[0].stops
     assert {record.sweeps for record in records(tmp_path).values()} == {stop.level}
+
+
+def test_of_two_precisions_the_finer_decides_on_more_samples(tmp_path, caplog):
+    scans = [{"run": {"precision": {"m_x": error}}} for error in (0.03, 0.5)]
+    sbqmc.run(ring(8, beta=3) | {"scan": scans}, tmp_path)
+    assert "not 0.03. It needs more samples" in caplog.text
+
+
+def test_a_plan_tries_a_cold_sample_at_a_higher_temperature():
+    (point,) = load_campaign(ring(4, beta=1e6, sweeps=9)).points
+    assert _warm_walker(point, 1).point.sampler.frame.model.beta < 1e5
 
 
 def test_another_seed_adds_samples(averaged, tmp_path, caplog):

@@ -32,6 +32,13 @@ def submit(script, folder, ending):
     return status, {"": False, "requeue\n7_2\n": True}[asked.read_text()]
 
 
+def test_samples_that_stop_together_count_as_work_for_one_task(tmp_path, caplog):
+    campaign = two_bath(beta=10, precision={"chi_xy": 0.01})
+    campaign["disorder"] = {"samples": 64, "alpha": {"uniform": [0.5, 1]}}
+    sbqmc.slurm(write(tmp_path, campaign), tmp_path / "out", tasks=16)
+    assert "only 2 of the tasks will have work" in caplog.text
+
+
 @pytest.mark.parametrize(("status", "requeued"), [(0, False), (75, True), (1, False), (2, False)])
 def test_names_stay_text_and_faults_do_not_requeue(status, requeued, tmp_path):
     path = write(tmp_path, two_bath(beta=10, sweeps=9, replicas=3), f"{HOSTILE}.toml")
