@@ -55,7 +55,7 @@ def explain(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "out of memory. `sbqmc plan` says what a rank needs; use fewer ranks on a node."
     if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename or 'the model reports'}: {error.strerror}."
+        return f"{error.filename or 'the system reports'}: {error.strerror}."
     return "unexpected failure\n" + "".join(traceback.format_exception(error)).rstrip()
 
 

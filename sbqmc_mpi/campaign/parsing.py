@@ -142,7 +142,7 @@ def _override_table(old: Raw, new: Raw, name: str) -> Raw:
         dropped = {"beta", "temperature"}
     elif name == "model" and (kind := str(schema.as_name(new.get("kind")))) in KINDS:
         dropped = set(filter(is_strength, old)) - set(map(str, KINDS[kind]))
-    elif name == "lattice" and schema.as_name(new.get("kind")) in CELLS:
+    elif name == "lattice" and str(schema.as_name(new.get("kind"))) in CELLS:
         dropped = {"vectors", "basis", "bonds"} if "vectors" in old else set()
     elif name == "bath" and (kind := str(schema.as_name(new.get("spectrum")))) in schema.SPECTRA:
         dropped = {key for table in schema.SPECTRA.values() for key in table.model_fields}

@@ -16,10 +16,14 @@ LEAST_DIGITS = 4  # of a value that may stand for a longer one
 MOST_SHOWN = 12
 
 
-def pick(points: Sequence[Parameters], wanted: Mapping[str, Any]) -> list[int]:
-    """The positions of the points with these values, exactly or else as a table rounds them."""
+def check_where(wanted: object) -> None:
     if not isinstance(wanted, Mapping):
         raise InputError(f'where must be a dictionary, such as {{"s": 0.8}}, not {wanted!r}.')
+
+
+def pick(points: Sequence[Parameters], wanted: Mapping[str, Any]) -> list[int]:
+    """The positions of the points with these values, exactly or else as a table rounds them."""
+    check_where(wanted)
     kept = set(range(len(points)))
     for name, value in wanted.items():
         found = _values(points, name)

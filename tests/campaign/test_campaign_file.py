@@ -190,3 +190,9 @@ def test_tasks_keep_ladders_whole_and_balance_their_cost():
     assert {len(each.points) for each in ladders} == {3}
     loads = [sum(each.seconds for each in share) for share in shares]
     assert max(loads) < 1.02 * min(loads)
+
+
+def test_a_scan_with_a_list_of_lattices_is_refused():
+    campaign = two_bath(beta=1, sweeps=9) | {"lattice": {"kind": "chain", "length": 4}}
+    with pytest.raises(InputError, match="kind"):
+        load_campaign(campaign | {"scan": [{"lattice": {"kind": ["chain", "square"]}}]})

@@ -17,6 +17,7 @@ from sbqmc_mpi.stats.doubts import FAR_OFF
 from sbqmc_mpi.stats.observables import meaning_of
 from sbqmc_mpi.stats.records import Parameters, describe, with_slopes
 from sbqmc_mpi.stats.results import PointResult, check_measured, points_where
+from sbqmc_mpi.stats.selection import check_where
 
 log = logging.getLogger("sbqmc")
 
@@ -127,8 +128,7 @@ def _observables(
 
 def without_exponent(where: Mapping[str, Any]) -> tuple[Mapping[str, Any], Any]:
     """Sets `beta_exponent` apart, since it belongs to a family and not to a point."""
-    if not isinstance(where, Mapping):
-        return where, None
+    check_where(where)
     return {k: v for k, v in where.items() if k != "beta_exponent"}, where.get("beta_exponent")
 
 

@@ -21,7 +21,7 @@ from sbqmc_mpi.physics.parameters import declared
 from sbqmc_mpi.stats.observables import meaning_of
 from sbqmc_mpi.stats.records import Parameters, varying
 from sbqmc_mpi.stats.results import RUN_COLUMNS
-from sbqmc_mpi.stats.selection import no_match, pick
+from sbqmc_mpi.stats.selection import check_where, no_match, pick
 from sbqmc_mpi.text.headers import SCALING, usual_column, usual_name
 from sbqmc_mpi.text.numbers import listed
 from sbqmc_mpi.text.tables import MISSING, Source, Table, parse_number, read_measured
@@ -38,6 +38,7 @@ LEAST_ROWS = 4  # of a family: two sizes at two couplings
 
 def from_table(path: Source, choice: Choice, where: Mapping[str, Any]) -> list[Scaling]:
     """Returns one for each family of rows."""
+    check_where(where)
     others = choice.others or ()
     table = read_measured(path, choice.observable, [*filter(None, [choice.coupling]), *others])
     if not set(SIZES) & set(table.names):
@@ -46,8 +47,7 @@ def from_table(path: Source, choice: Choice, where: Mapping[str, Any]) -> list[S
     exponent = None
     if "beta_exponent" not in table.names:
         where, exponent = without_exponent(where)
-    if isinstance(where, Mapping):
-        where = {_as_headed(name, table): value for name, value in where.items()}
+    where = {_as_headed(name, table): value for name, value in where.items()}
     points = _points(table, {given, *where})
     if not (picked := pick(points, where)):
         raise InputError(f"{path}: {no_match(points, where)}")
