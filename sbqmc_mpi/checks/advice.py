@@ -12,6 +12,7 @@ import numpy as np
 from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.campaign.spacing import GOOD_DISTANCE
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK
+from sbqmc_mpi.checks.verdict import dynamic_ratios
 from sbqmc_mpi.physics.model import AXES, Model, X
 from sbqmc_mpi.sampling.choice import choose_sampler
 from sbqmc_mpi.stats import doubts
@@ -41,7 +42,7 @@ class Adviser:
         self._replicas, self._causes = Counter[str](), Counter[str]()
 
     def hear(self, point: Point, chain_doubt: ChainDoubt) -> None:
-        only_r = not chain_doubt.doubt and len(chain_doubt.doubted) == 1
+        only_r = not chain_doubt.doubt and dynamic_ratios("xyz") >= {*chain_doubt.doubted}
         if only_r or chain_doubt.sweeps < FIRST_CHECK:  # nobody expects much of so few
             return
         self._replicas[point.key] += 1

@@ -69,9 +69,15 @@ def verdict(
     if missed > MATTERS and doubts.FROZEN not in lapsed:  # the pattern's equals share its state
         moved |= observables.keys() - of_the_state
     if missed_in_r > 1 or (tunnelling.frustrated and moving < IMMOBILE):
-        moved |= {f"r_{axis}", *(f"r_{wave}_{axis}" for wave in WAVES)} & observables.keys()
+        moved |= dynamic_ratios(axis) & observables.keys()
     causes = (cause for cause, holds in found.items() if holds and cause not in lapsed)
     return next(causes, ""), sorted(moved)
+
+
+def dynamic_ratios(axes: str) -> set[str]:
+    """Names the ratios χ(iΩ_1)/χ(0) of these axes."""
+    stems = "r", *(f"r_{wave}" for wave in WAVES)
+    return {f"{stem}_{axis}" for stem in stems for axis in axes}
 
 
 def _misses_a_sector(

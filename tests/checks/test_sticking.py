@@ -13,6 +13,7 @@ from helpers import sbqmc as cli
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign import stopping
 from sbqmc_mpi.campaign.loading import load_campaign
+from sbqmc_mpi.checks.advice import Adviser, ChainDoubt
 from sbqmc_mpi.checks.scouts import Scouts
 
 ROUNDING = 2e-6  # of the exact values, from the cutoff on the quanta and from tiny gaps
@@ -280,3 +281,10 @@ def test_the_dicke_ising_chain_has_the_published_values(tmp_path):
 def test_a_ratio_of_two_columns_that_never_differ_has_no_error():
     ratio = sample(at(hard_system(4024)[0], 4024, sweeps=1000))["correlation_ratio_staggered_z"]
     assert (ratio.error, ratio.reliable) == (0, False)
+
+
+@pytest.mark.parametrize(("others", "warns"), [([], False), (["chi_z"], True)])
+def test_a_doubt_on_the_ratios_alone_is_no_cause_for_advice(others, warns, caplog):
+    (point,) = load_campaign(two_bath(beta=10, model={"h_z": 0.1}, sweeps=9)).points
+    Adviser().hear(point, ChainDoubt(0, "", ["r_z", "r_uniform_z", *others], 10_000))
+    assert bool(caplog.text) == warns
