@@ -25,6 +25,7 @@ from sbqmc_mpi.report.style import (
     new_figure,
     series_style,
     symbol,
+    with_index,
 )
 
 Analysis = CrossingAnalysis | ScalingAnalysis | PhaseBoundary
@@ -61,7 +62,7 @@ def _size_label(scaling: Scaling, size: float) -> str:
 
 def _critical_symbol(coupling: str) -> str:
     name = symbol(coupling)
-    return f"{name}^c" if "_{" in name else f"{name}_c"
+    return f"{name}^c" if "_{" in name else with_index(name, "c")
 
 
 def _critical_label(coupling: str, result: Extrapolated) -> str:

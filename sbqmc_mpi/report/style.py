@@ -45,13 +45,19 @@ class Figure(matplotlib.figure.Figure):
         return _image(self, "png", dpi=110)
 
 
+def with_index(tex: str, index: str) -> str:
+    """TeX refuses two subscripts on one letter, so a second goes on a group."""
+    has_index = "_" in tex.replace(r"\_", "")
+    return f"{{{tex}}}_{{{index}}}" if has_index else f"{tex}_{{{index}}}"
+
+
 def symbol(name: str) -> str:
     """A key or an observable in TeX, without the dollar signs."""
     if name in OBSERVABLES:
         return OBSERVABLES[name].symbol or _upright(name)
     stem, _, axis = name.rpartition("_")
     if axis in COMPONENTS and (stem in SYMBOLS or (len(stem) == 1 and stem.isalnum())):
-        return f"{SYMBOLS.get(stem, stem)}_{{{axis}}}"
+        return with_index(SYMBOLS.get(stem, stem), axis)
     if name in SYMBOLS:
         return SYMBOLS[name]
     if len(name) == 1 and name.isalnum():

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.stats.doubts import CAUSES
 from sbqmc_mpi.stats.observables import WAVES
-from sbqmc_mpi.stats.records import Parameters, by_labels, varying
+from sbqmc_mpi.stats.records import TELLING_AT_ZERO, Parameters, by_labels, varying
 from sbqmc_mpi.stats.results import PointResult, by_labels_and_sampler
 from sbqmc_mpi.text.durations import format_duration
 from sbqmc_mpi.text.numbers import counted, with_error
@@ -67,7 +67,8 @@ def _value(value: Any) -> str:
 
 
 def _listed(parameters: Parameters) -> list[str]:
-    return wrapped(", ".join(f"{k} = {_value(v)}" for k, v in parameters.items() if v != 0))
+    shown = (f"{k} = {_value(v)}" for k, v in parameters.items() if v != 0 or k in TELLING_AT_ZERO)
+    return wrapped(", ".join(shown))
 
 
 def points_table(

@@ -19,6 +19,8 @@ from sbqmc_mpi.physics.parameters import (
 from sbqmc_mpi.physics.sites import site_values
 from sbqmc_mpi.stats.layout import Layout
 
+TELLING_AT_ZERO = ("periodic", "g", "bond_decay", "bath_decay")  # any other 0 means "none"
+
 Parameters = dict[str, Any]
 
 
@@ -176,6 +178,7 @@ def describe(parameters: Mapping[str, Any]) -> str:
     shown = [
         f"{name} = {value:.8g}"
         for name, value in without_implied(parameters).items()
-        if type(value) in (int, float) and (value or is_strength(name)) and name != "omega_c"
+        if type(value) in (int, float) and name != "omega_c"
+        if value or is_strength(name) or name in TELLING_AT_ZERO
     ]
     return ", ".join(filter(None, [str(parameters.get("kind", "")), *shown])) or "the point"

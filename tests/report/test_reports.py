@@ -5,11 +5,13 @@ import contextlib
 import pytest
 from helpers import sbqmc as cli
 from helpers import two_bath
+from matplotlib.mathtext import MathTextParser
 from short_runs import ISING, system
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
-from sbqmc_mpi.report import exports, progress, style, tables
+from sbqmc_mpi.physics.parameters import PARTS, TABLE
+from sbqmc_mpi.report import critical_plots, exports, progress, style, tables
 from sbqmc_mpi.running.dispatcher import Progress
 
 
@@ -104,3 +106,15 @@ def test_a_lattice_is_drawn_with_its_numbers_and_couplings(template, sites, lege
     assert [text.get_text() for text in figure.legends[0].texts] == legend
     cli("plot", path)
     assert (tmp_path / "own_lattice.png").exists()
+
+
+def test_the_symbol_of_every_key_can_be_drawn():
+    names = [each.name + part for each in TABLE if each.symbol for part in ("", f"_{PARTS[0]}")]
+    for name in names:
+        for tex in (style.symbol(name), critical_plots._critical_symbol(name)):
+            assert MathTextParser("path").parse(f"${tex}$").width > 0
+
+
+def test_a_heading_shows_a_zero_that_defines_the_model():
+    point = {"h_x": 0.0, "periodic": False, "bond_decay": 0.0}
+    assert tables.points_table([point], [], [[]])[0] == "periodic = False, bond_decay = 0"
