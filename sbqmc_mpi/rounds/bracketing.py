@@ -151,11 +151,11 @@ def _row(ledger: Ledger, place: Place) -> tuple[float, float, float] | None:
     if entry is None or (datum := entry.datum) is None:
         return None
     error = datum.error * datum.distrust
-    if not known.power or datum.mean <= 0:
+    if not known.power:
         reach = 1 - known.disordered  # so that every ratio runs from 0 to 1
         return place.size, (datum.mean - known.disordered) / reach, error / reach
     alpha = datum.parameters[known.factor] if known.factor else 1.0
-    if not alpha:
+    if not alpha or datum.mean <= 0:
         return None
     return place.size, log(alpha * datum.mean / place.size**known.power), error / datum.mean
 

@@ -155,7 +155,9 @@ def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> Cr
         alpha_c=alpha_c,
         windows=windows,
         message=sentences(message, scaling.universality.dispute),
-        stable_fixed_point=flow.stable.place if flow.stable else None,
+        stable_fixed_point=flow.stable.place
+        if flow.stable and not scaling.universality.jump
+        else None,
         _scaling=scaling,
     )
 

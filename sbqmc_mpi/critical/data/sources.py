@@ -32,6 +32,11 @@ class Choice:
     others: tuple[str, ...] | None = None  # the observables to fit beside the first
     find_z: bool = False  # whether all β of a length belong to one family
 
+    @property
+    def wants_companions(self) -> bool:
+        """Tells whether the usual others are fitted too. A given power holds for one alone."""
+        return self.others is None and self.power is None
+
     def guided_by(self, searches: Sequence[Mapping[str, Any]]) -> "Choice":
         """Fills in what is left open, where the searches that made the points agree on it."""
         searches = [each for each in searches if self.coupling in (None, each["coupling"])]
@@ -123,7 +128,7 @@ def _observables(
             check_measured([point for point in points if not point._has(name)], name)
         return [first, *choice.others]
     model, size = families.typical(members, coupling), families.size_name(members)
-    return [first, *(companions_of(first, model, size) if choice.power is None else ())]
+    return [first, *(companions_of(first, model, size) if choice.wants_companions else ())]
 
 
 def without_exponent(where: Mapping[str, Any]) -> tuple[Mapping[str, Any], Any]:

@@ -70,7 +70,7 @@ def from_table(path: Source, choice: Choice, where: Mapping[str, Any]) -> list[S
         observable = choice.observable or _by_columns(table, members, coupling)
         # For one spin, further columns add nothing without their covariance. A share needs its χ.
         size = families.size_name(members) if meaning_of(observable).is_share else "length"
-        usual = companions_of(observable, members[0], size) if choice.others is None else []
+        usual = companions_of(observable, members[0], size) if choice.wants_companions else []
         names = [*others, *(name for name in usual if name in table.measured)]
         data = _data(table.subset(rows), members, observable, names)
         scalings.append(scale(data, observable, coupling, choice.power, rule))
