@@ -8,6 +8,7 @@ from helpers import ROOT
 LAYERS = [
     "_version",
     "_arrays",
+    "_digest",
     "_errors",
     "_retries",
     "_extras",

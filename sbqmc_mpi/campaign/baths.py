@@ -1,6 +1,5 @@
 """The spectra of a campaign, each made once however many points share it."""
 
-import hashlib
 import os
 from dataclasses import dataclass, field, replace
 from math import isclose
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi._digest import digest
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign import kernel_tables, matsubara_tables
 from sbqmc_mpi.campaign.spectrum_tables import read_spectrum_table, warn_of_cut_ends
@@ -93,7 +93,7 @@ class Baths:
         else:
             table = kernel_tables.kernel_from_function(keys["function"], beta)
         columns = (column[np.argsort(table.tau)] for column in table if column is not None)
-        parameters = {"spectrum": "kernel", "digest": _digest(*columns, digits=9)}
+        parameters = {"spectrum": "kernel", "digest": _digest_of_values(*columns, digits=9)}
         return Bath(parameters, kernel_tables.spectrum_of_kernel(table, beta, where), None)
 
     def _make(self, kind: str, keys: dict[str, Any]) -> Bath:
@@ -104,7 +104,7 @@ class Baths:
             where = str(self._path(keys["file"]))
             omega, values = read_spectrum_table(Path(where))
             continuum = spectra.interpolated(omega, values)
-            keys = {"digest": _digest(omega, values)}
+            keys = {"digest": _digest_of_values(omega, values)}
         elif kind == "function":
             continuum = spectra.from_function(keys["function"], keys["omega_c"])
         else:
@@ -121,16 +121,16 @@ class Baths:
         if kind == "function":
             probes = keys["omega_c"] * np.exp(np.linspace(-20.01, 5.01, 2000))
             sample = np.r_[continuum.density(probes), spectrum.strength]
-            keys = {"omega_c": keys["omega_c"], "digest": _digest(sample, digits=9)}
+            keys = {"omega_c": keys["omega_c"], "digest": _digest_of_values(sample, digits=9)}
         slope = "digest" in keys and spectra.ohmic_slope(continuum)
         labels = {OHMIC_SLOPE: f"{slope:.8g}"} if slope else {}
         return Bath({"spectrum": kind, **keys}, spectrum, continuum, labels)
 
 
 def _in_frequency(table: matsubara_tables.MatsubaraTable, beta: float, where: str) -> Bath:
-    digest = _digest(*(column for column in table if column is not None), digits=9)
+    name = _digest_of_values(*(column for column in table if column is not None), digits=9)
     spectrum = matsubara_tables.spectrum_of_matsubara(table, beta, where)
-    return Bath({"spectrum": "kernel", "digest": digest}, spectrum, None)
+    return Bath({"spectrum": "kernel", "digest": name}, spectrum, None)
 
 
 def _first_guess(keys: dict[str, Any], beta: float) -> Bath:
@@ -161,6 +161,6 @@ def _modes(omega: list[float], gamma: list[float]) -> Bath:
     return Bath(parameters, spectra.listed_modes(omega, gamma), None)
 
 
-def _digest(*arrays: Array, digits: int = 12) -> str:
+def _digest_of_values(*arrays: Array, digits: int = 12) -> str:
     text = " ".join(f"{value + 0.0:.{digits}g}" for array in arrays for value in array)
-    return "sha256:" + hashlib.sha256(text.encode()).hexdigest()[:16]
+    return "sha256:" + digest(text)

@@ -1,6 +1,5 @@
 """Ladders: the chains that run together. Without tempering, each is a single chain."""
 
-import hashlib
 import heapq
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
@@ -9,6 +8,7 @@ from functools import cached_property
 from itertools import pairwise
 from math import ceil
 
+from sbqmc_mpi._digest import KEY_DIGITS, digest
 from sbqmc_mpi.campaign.averages import group_of, group_progress, level_above
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.points import Point, ladder_family
@@ -38,8 +38,8 @@ class Ladder:
 
     @property
     def name(self) -> str:
-        digest = hashlib.sha256(" ".join(point.key for point in self.points).encode())
-        return f"{digest.hexdigest()[:24]}-seed{self.seed}-replica{self.replica}"
+        key = digest(" ".join(point.key for point in self.points), KEY_DIGITS)
+        return f"{key}-seed{self.seed}-replica{self.replica}"
 
     @property
     def family(self) -> int:

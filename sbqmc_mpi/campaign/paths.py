@@ -1,6 +1,5 @@
 """The paths in β that a campaign's thermodynamics needs, and the points that are their nodes."""
 
-import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Iterable
@@ -9,6 +8,7 @@ from functools import cached_property
 from math import ceil, expm1, inf, log1p, log2
 from typing import Any
 
+from sbqmc_mpi._digest import KEY_DIGITS, digest
 from sbqmc_mpi.campaign.points import Point, point_key, with_checked_samples
 from sbqmc_mpi.campaign.schema import rounded
 from sbqmc_mpi.campaign.stopping import Stop, finest
@@ -33,7 +33,7 @@ class PathPlan:
 
     @cached_property
     def key(self) -> str:
-        return f"path-{hashlib.sha256(self.name.encode()).hexdigest()[:24]}"
+        return f"path-{digest(self.name, KEY_DIGITS)}"
 
     @cached_property
     def unit(self) -> float:

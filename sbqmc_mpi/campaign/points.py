@@ -1,6 +1,5 @@
 """From scans to points: every combination of the scanned values."""
 
-import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Iterator
@@ -9,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, product
 from typing import NamedTuple
 
+from sbqmc_mpi._digest import KEY_DIGITS, digest
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.campaign.averages import first_level
 from sbqmc_mpi.campaign.baths import Bath, Baths
@@ -237,7 +237,7 @@ def _with_enough_bins(stops: tuple[Stop, ...], sampler: Sampler) -> tuple[Stop, 
 
 def point_key(parameters: Parameters, update: str) -> str:
     identity = json.dumps([without_implied(parameters), update], sort_keys=True)
-    return hashlib.sha256(identity.encode()).hexdigest()[:24]
+    return digest(identity, KEY_DIGITS)
 
 
 def with_first_suitable(point: Point, names: Collection[str] = SAMPLERS) -> Point:

@@ -1,6 +1,5 @@
 """What a [search] table asks for: a family of points, and the range and sizes to choose from."""
 
-import hashlib
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sbqmc_mpi._digest import KEY_DIGITS, digest
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign import schema
 from sbqmc_mpi.campaign.baths import Baths
@@ -212,7 +212,7 @@ class Search:
         if rule := self.fixed_rule:  # it is the same search, whether or not it finds z
             parameters = parameters | {"beta": rule.beta, "beta_exponent": rule.exponent}
         identity = json.dumps([self.coupling, parameters], sort_keys=True)
-        return "search-" + hashlib.sha256(identity.encode()).hexdigest()[:24]
+        return "search-" + digest(identity, KEY_DIGITS)
 
     @cached_property
     def suitable(self) -> list[str]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from sbqmc_mpi._digest import digest
 from sbqmc_mpi.campaign.averages import group_of, group_progress
 from sbqmc_mpi.campaign.stopping import Stop, progress, unmeasured
 from sbqmc_mpi.critical.outcome import Extrapolated
@@ -14,7 +15,6 @@ from sbqmc_mpi.stats.records import Parameters, chain_key, point_order
 from sbqmc_mpi.stats.tallies import Tally
 from sbqmc_mpi.storage.claims import live_claims
 from sbqmc_mpi.storage.folder import Folder, while_files_vanish
-from sbqmc_mpi.storage.hdf5 import digest_of
 from sbqmc_mpi.storage.stored import Stored
 
 if TYPE_CHECKING:  # that module loads Numba
@@ -63,7 +63,7 @@ def goals_of(campaign: "Campaign") -> dict[str, Any]:
     from sbqmc_mpi.campaign.paths import paths_of  # which loads Numba
 
     paths = {
-        point.key: {"path": [plan.key, digest_of(json.dumps(plan.asked))]}
+        point.key: {"path": [plan.key, digest(json.dumps(plan.asked))]}
         for plan in paths_of(campaign.points)
         for point in plan.points
     }
@@ -142,7 +142,7 @@ def read_status(folder: Folder) -> Status:
 
 def _path_progress(stored: Stored, key: str, asked: str) -> float:
     note = stored.rounds.get(key, {})
-    return note["progress"] if digest_of(json.dumps(note.get("asked"))) == asked else 0.0
+    return note["progress"] if digest(json.dumps(note.get("asked"))) == asked else 0.0
 
 
 def _share_done(stops: tuple[Stop, ...], tallies: list[Tally]) -> float:

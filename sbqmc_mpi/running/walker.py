@@ -11,6 +11,7 @@ from math import inf
 import numpy as np
 
 from sbqmc_mpi._arrays import Arrays
+from sbqmc_mpi._digest import KEY_DIGITS
 from sbqmc_mpi._errors import SbqmcError
 from sbqmc_mpi._version import VERSION
 from sbqmc_mpi.campaign.points import Point
@@ -26,7 +27,7 @@ SCOUTS = 1  # sets their random numbers apart from those of swaps
 
 def stream(seed: int, name: str, *numbers: int) -> np.random.SeedSequence:
     """Random numbers that depend on these values alone. Each has a fixed width, so none collide."""
-    words = [int(name[:24], 16) >> shift for shift in (0, 32, 64)]
+    words = [int(name[:KEY_DIGITS], 16) >> shift for shift in (0, 32, 64)]
     words += [number >> shift for number in (seed, *numbers) for shift in (0, 32)]
     return np.random.SeedSequence([len(words), *(word & 0xFFFFFFFF for word in words)])
 

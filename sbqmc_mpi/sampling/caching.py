@@ -1,6 +1,5 @@
 """Where compiled kernels are kept. A full folder or a damaged file stops nothing."""
 
-import hashlib
 import os
 import sys
 import tempfile
@@ -17,6 +16,7 @@ from llvmlite import binding
 from numba.core.caching import IndexDataCacheFile, NullCache
 from numba.core.compiler import CompileResult
 
+from sbqmc_mpi._digest import digest
 from sbqmc_mpi.sampling.fingerprints import fingerprint
 
 ONLY_ENTRY = "kernel"  # of a file, whose name says all
@@ -31,7 +31,7 @@ def _key() -> str:
     """Returns a name for the compiler and the processor."""
     processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
     compiler = sys.version, numba.__version__, numba.config.BOUNDSCHECK
-    return hashlib.sha256(repr((compiler, processor)).encode()).hexdigest()[:16]
+    return digest(repr((compiler, processor)))
 
 
 def cache_folders(create: bool) -> Iterator[Path]:

@@ -12,12 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from sbqmc_mpi._digest import digest
+
 PACKAGE = __name__.partition(".")[0]
 
 
 def fingerprint(function: Callable[..., Any], signature: Any) -> str:
     parts = [_of_function(function), *map(_of_type, signature)]
-    return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
+    return digest(" ".join(parts))
 
 
 @cache
@@ -30,7 +32,7 @@ def _of_function(function: FunctionType) -> str:
             referred += [vars(module)[name] for name in names if name in vars(module)]
     referred += [cell.cell_contents for cell in function.__closure__ or ()]
     referred += [(code.co_code, code.co_names, code.co_consts) for code in codes]
-    return hashlib.sha256(" ".join(map(_of_value, referred)).encode()).hexdigest()
+    return digest(" ".join(map(_of_value, referred)), 64)
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

@@ -1,10 +1,10 @@
 """The writing of checkpoints: where they go, what is noted of them, and which may go."""
 
-import hashlib
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 
 from sbqmc_mpi._arrays import Arrays
+from sbqmc_mpi._digest import digest
 from sbqmc_mpi.stats.observables import observables_of
 from sbqmc_mpi.stats.records import Record
 from sbqmc_mpi.stats.tallies import Tally, tally_of
@@ -60,7 +60,7 @@ class CheckpointWriter:
 
     def place_for(self, file_name: str) -> str:
         """Within the folder: where it is already, or where there is room."""
-        shard = hashlib.sha256(file_name.encode()).hexdigest()[:2]
+        shard = digest(file_name, 2)
         flat, spread = f"{CHECKPOINTS}/{file_name}", f"{CHECKPOINTS}/{shard}/{file_name}"
         if spread in self.stored.listings:
             return spread

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from sbqmc_mpi._digest import digest
 from sbqmc_mpi._errors import InputError, SbqmcError
 from sbqmc_mpi._retries import PASSING, is_file, is_folder, is_link, is_there, patiently, reading
 from sbqmc_mpi.stats.samples import for_the_average
@@ -104,7 +105,7 @@ class Folder:
                 stored.add_round(file.stem, state)
         for file in finished_files(self.path / "campaigns", ".toml"):
             text = reading(file, file.read_bytes).decode(errors="replace")
-            if hdf5.digest_of(text) == file.stem:
+            if digest(text) == file.stem:
                 stored.campaigns[file.stem] = text
             elif file.stem not in stored.campaigns:
                 warn_of_damage(file)
@@ -154,7 +155,7 @@ class Folder:
 
     def save_campaign(self, text: str, goals: dict[str, Any]) -> None:
         """Keeps the campaign's text for good, and what it asks for until the next run."""
-        write_atomically(self.path / "campaigns" / f"{hdf5.digest_of(text)}.toml", text.encode())
+        write_atomically(self.path / "campaigns" / f"{digest(text)}.toml", text.encode())
         self.save_goals(goals)
 
     def save_goals(self, goals: dict[str, Any]) -> None:

@@ -4,7 +4,6 @@ A checkpoint is a results file whose chains also have a state.
 """
 
 import errno
-import hashlib
 import io
 import json
 import zlib
@@ -18,6 +17,7 @@ import numpy as np
 from h5py import h5a, h5d, h5g, h5p, h5s, h5t
 
 from sbqmc_mpi._arrays import Array, Arrays
+from sbqmc_mpi._digest import digest
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi._retries import reading
 from sbqmc_mpi._version import VERSION
@@ -41,11 +41,6 @@ class Preamble(NamedTuple):
     choices: dict[str, Any]  # what each search has analysed
 
 
-def digest_of(text: str) -> str:
-    """Returns the name under which a campaign's text is kept."""
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
 def checkpoint_image(chains: Iterable[tuple[Record, Arrays]]) -> memoryview:
     image = io.BytesIO()
     with _create(image) as file:
@@ -64,8 +59,8 @@ def write_results(path: Path, records: Iterable[Record], preamble: Preamble) -> 
         guarded = _Guarded(stream)
         try:
             with _create(guarded) as file:
-                for digest, text in preamble.campaigns.items():
-                    file[f"campaigns/{digest}"] = text
+                for name, text in preamble.campaigns.items():
+                    file[f"campaigns/{name}"] = text
                 if preamble.choices:
                     _put_text(file.id, "searches", json.dumps(preamble.choices))
                 for record in records:
@@ -131,7 +126,7 @@ def _write_chain(file: Any, record: Record) -> Any:
     return chain
 
 
-# These four use h5py's low level, which is several times faster on small objects.
+# h5py's low level is several times faster on small objects.
 
 
 def _put_text(group: Any, name: str, text: str) -> None:
@@ -247,7 +242,7 @@ def read_points(path: Path) -> list[str]:
 def read_preamble(path: Path) -> Preamble:
     def preamble(file: Any) -> Preamble:
         texts = {name: text.asstr()[()] for name, text in file.get("campaigns", {}).items()}
-        if any(digest_of(text) != name for name, text in texts.items()):
+        if any(digest(text) != name for name, text in texts.items()):
             raise ValueError("a campaign's text fails its checksum")
         return Preamble(texts, json.loads(file.attrs.get("searches", "{}")))
 
