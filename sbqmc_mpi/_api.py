@@ -142,7 +142,7 @@ def merge(folders: Sequence[File], output: File | None = None, *, curves: bool =
         source.check_exists()
     target = _folder(folders[0] if output is None else output)
     target.create()
-    gather(target, sources[output is None :], curves)
+    gather(target, sources[1:] if output is None else sources, curves)
     return target.path / RESULTS
 
 
@@ -361,10 +361,11 @@ def _scalings(
 ) -> list["Scaling"]:
     from sbqmc_mpi.critical.data import sources
     from sbqmc_mpi.critical.data.table_sources import from_table
+    from sbqmc_mpi.physics.parameters import LARGEST_POWER
     from sbqmc_mpi.text.tables import text_of_frame
 
-    if power is not None and not abs(power) < 20:
-        raise InputError("--power must lie between -20 and 20.")
+    if power is not None and not abs(power) < LARGEST_POWER:
+        raise InputError(f"--power must lie between -{LARGEST_POWER} and {LARGEST_POWER}.")
     names = [observable] if isinstance(observable, str) else observable or ()
     names = [*dict.fromkeys(name.lower() for name in names if name)]
     first, others = (names[0], tuple(names[1:])) if names else (None, None)

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.bonds import Bonds
-from sbqmc_mpi.physics.model import AXES, Model, X, Z
-from sbqmc_mpi.physics.sites import FIELDS, with_site_values
+from sbqmc_mpi.physics.model import AXES, FIELDS, Model, X, Z
+from sbqmc_mpi.physics.sites import with_site_values
 from sbqmc_mpi.sampling.choice import in_basis, sampler_like
 from sbqmc_mpi.sampling.sampler import Sampler
 from sbqmc_mpi.stats.layout import Layout

@@ -10,6 +10,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.campaign.spectrum_tables import LARGEST, SMALLEST
 from sbqmc_mpi.physics.mode_fits import fit_modes, fitted_spectrum, shapes_in_time
 from sbqmc_mpi.physics.spectra import Spectrum
 from sbqmc_mpi.text.headers import KERNEL
@@ -21,6 +22,7 @@ NOISE_WINDOW = 25  # rows
 PRECISION = 1e-5  # relative; no table is fitted more closely
 # A fit may miss by so many errors, and by these shares of K(τ) and of K(0).
 SIGMAS, OF_THE_VALUE, OF_THE_PEAK = 3.0, 2e-3, 1e-4
+MEAN_MISFIT = 0.5  # the mean square of its misses, in units of that
 MOST_NOISE = 0.03  # of K(0)
 LARGEST_ERROR = 0.2  # of K(0). A larger column with no name is some other curve
 AT_THE_END = 2e-3  # of β: a table that ends this close to β/2 or β belongs there
@@ -103,7 +105,7 @@ def spectrum_of_kernel(table: KernelTable, beta: float, where: str) -> Spectrum:
     _check_temperature(table, beta, fitted, errors, where)
     noise = np.minimum(noise, MOST_NOISE * peak) if given is None else noise
     allowed = SIGMAS * noise + OF_THE_VALUE * fitted + OF_THE_PEAK * peak
-    if not len(omega) or np.mean(((values - fitted) / allowed) ** 2) > 0.5:
+    if not len(omega) or np.mean(((values - fitted) / allowed) ** 2) > MEAN_MISFIT:
         reason = _fault(tau, values, fitted, allowed, beta)
         raise InputError(f"{where}: no bath of oscillators has this kernel: {reason}.")
     if (shapes_in_time(beta, np.array([shortest]), omega) @ heights)[0] < STEEPEST * heights.sum():
@@ -127,7 +129,7 @@ def _in_order(table: KernelTable, beta: float, where: str) -> KernelTable:
         raise InputError(f"{where}: needs {LEAST_ROWS} or more rows, each with another τ.")
     if not (peak := table.values.max()) > 0:
         raise InputError(f"{where}: K is a sum of squares, so it must be positive. Check its sign.")
-    if not 1e-100 < peak <= 1e100:
+    if not SMALLEST < peak <= LARGEST:
         raise InputError(
             f"{where}: the largest K is {peak:g}, but must lie between 1e-100 and 1e100. Choose "
             "another unit. For no bath, set α to 0."
@@ -162,12 +164,17 @@ def _reaches(tau: Array, end: float, beta: float) -> bool:
     return bool(np.any(abs(gap - np.r_[following, growth * steps[-1]]) <= AT_THE_END * beta))
 
 
+def _passes_the_middle(tau: Array, beta: float) -> bool:
+    """Tells whether a table ends nearer to β than to β/2."""
+    return bool(tau[-1] > 0.75 * beta)
+
+
 def _check_temperature(
     table: KernelTable, beta: float, fitted: Array, errors: Array, where: str
 ) -> None:
     """Where the table misses its end, it may be the whole kernel of a nearby temperature."""
     tau, values, _ = table
-    own_beta = tau[-1] * (1 if tau[-1] > 0.75 * beta else 2)
+    own_beta = tau[-1] * (1 if _passes_the_middle(tau, beta) else 2)
     if abs(own_beta - beta) > 2 * AT_THE_END * beta:
         omega, heights, _, _ = _fit(table, own_beta)
         own = shapes_in_time(own_beta, tau, omega) @ heights
@@ -197,7 +204,7 @@ def _fault(tau: Array, values: Array, fitted: Array, allowed: Array, beta: float
     chord = np.interp(tau[early], tau[early][[0, -1]], values[early][[0, -1]])
     signs = {
         "it is negative": -values,
-        "it differs from K(β - τ)": abs(values - mirrored) * (tau[-1] > 0.75 * beta),
+        "it differs from K(β - τ)": abs(values - mirrored) * _passes_the_middle(tau, beta),
         "it rises": (values - np.minimum.accumulate(values)) * early,
         "it is not convex": np.r_[values[early] - chord, 0 * values[~early]],
     }

@@ -10,7 +10,15 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign import kernel_tables
-from sbqmc_mpi.campaign.kernel_tables import LEAST_ROWS, MOST_FITTED, MOST_NOISE, PRECISION, SIGMAS
+from sbqmc_mpi.campaign.kernel_tables import (
+    LEAST_ROWS,
+    MEAN_MISFIT,
+    MOST_FITTED,
+    MOST_NOISE,
+    PRECISION,
+    SIGMAS,
+)
+from sbqmc_mpi.campaign.spectrum_tables import LARGEST, SMALLEST
 from sbqmc_mpi.physics.mode_fits import fit_modes, shapes_in_frequency
 from sbqmc_mpi.physics.spectra import Spectrum
 from sbqmc_mpi.text.headers import KERNEL, MATSUBARA
@@ -19,6 +27,7 @@ from sbqmc_mpi.text.tables import read_headed
 log = logging.getLogger("sbqmc")
 # Monte Carlo noise is smooth in m, and shows in no scatter. So a fit may also miss by these shares.
 OF_THE_VALUE, OF_THE_PEAK = 0.02, 2e-3
+WORST_MISFIT = 3.0  # of a single row, in units of that
 FASTEST = 4.0  # mode, over the last frequency
 UNFINISHED = 0.25  # K at the last frequency over K at the first above 0
 
@@ -71,7 +80,7 @@ def spectrum_of_matsubara(table: MatsubaraTable, beta: float, where: str) -> Spe
             noise = np.minimum(kernel_tables.scatter_of(values - fitted), MOST_NOISE * peak)
         errors = noise + PRECISION * (fitted + fitted[-1] + PRECISION * peak)
     misfit = (values - fitted) / (SIGMAS * noise + OF_THE_VALUE * fitted + OF_THE_PEAK * peak)
-    if np.mean(misfit**2) > 0.5 or abs(misfit).max() > 3:
+    if np.mean(misfit**2) > MEAN_MISFIT or abs(misfit).max() > WORST_MISFIT:
         worst = np.argmax(abs(misfit))
         raise InputError(
             f"{where}: no bath of oscillators has this kernel: the best positive sum of "
@@ -90,7 +99,7 @@ def spectrum_of_matsubara(table: MatsubaraTable, beta: float, where: str) -> Spe
 def _check(table: MatsubaraTable, where: str) -> None:
     if len(table.values) < LEAST_ROWS:
         raise InputError(f"{where}: needs K at {LEAST_ROWS} or more Matsubara frequencies.")
-    if not 1e-100 < table.values[0] <= 1e100:
+    if not SMALLEST < table.values[0] <= LARGEST:
         raise InputError(
             f"{where}: K at m = 0 is {table.values[0]:g}, but must be positive. Check its sign; "
             "for no bath, set α to 0."

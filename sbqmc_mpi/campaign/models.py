@@ -10,9 +10,9 @@ from sbqmc_mpi.campaign.lattices import Values, bonds_of, sites_reached
 from sbqmc_mpi.campaign.schema import rounded
 from sbqmc_mpi.physics.bonds import ONE_SITE, Bonds
 from sbqmc_mpi.physics.lattices import MOST_SITES
-from sbqmc_mpi.physics.model import AXES, KINDS, Coupling, Model
+from sbqmc_mpi.physics.model import AXES, FIELDS, KINDS, Coupling, Model
 from sbqmc_mpi.physics.parameters import TABLE, is_strength, named_for, without_implied
-from sbqmc_mpi.physics.sites import FIELDS, site_numbers, site_values, with_site_values
+from sbqmc_mpi.physics.sites import site_numbers, site_values, with_site_values
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.stats.records import Parameters
 

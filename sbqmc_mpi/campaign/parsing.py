@@ -20,17 +20,7 @@ from sbqmc_mpi.stats.paths import KERNEL_FIXES_NO_ENERGY
 from sbqmc_mpi.text.numbers import counted
 
 T = TypeVar("T", bound=schema.Keys)
-SECTIONS = (
-    "model",
-    "bath",
-    "lattice",
-    "sites",
-    "disorder",
-    "run",
-    "measure",
-    "tempering",
-    "search",
-)
+SECTIONS = tuple(key for key in schema.TopKeys.model_fields if key not in ("seed", "scan"))
 CHOSEN_BY_A_SEARCH = ("sweeps", "seconds", "precision", "replicas")
 NULL_ENTRY = re.compile(r"\w+ = null, |(, )?\w+ = null")  # format 2 has stored None like this
 HINTS = {

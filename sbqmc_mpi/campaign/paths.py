@@ -9,7 +9,7 @@ from math import ceil, expm1, inf, log1p, log2
 from typing import Any
 
 from sbqmc_mpi._digest import KEY_DIGITS, digest
-from sbqmc_mpi.campaign.points import Point, point_key, with_checked_samples
+from sbqmc_mpi.campaign.points import OWN_SHARE, Point, point_key, with_checked_samples
 from sbqmc_mpi.campaign.schema import rounded
 from sbqmc_mpi.campaign.stopping import Stop, finest
 from sbqmc_mpi.physics.parameters import PATH
@@ -87,7 +87,7 @@ class PathPlan:
     @property
     def seconds(self) -> float:
         """Returns the CPU time that its points leave for its nodes, for each replica."""
-        return sum(max(stop.seconds or inf for stop in p.with_path) for p in self.points) / 2
+        return sum(point.own_seconds for point in self.points) * (1 - OWN_SHARE) / OWN_SHARE
 
     @property
     def has_precision(self) -> bool:

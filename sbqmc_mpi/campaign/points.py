@@ -6,6 +6,7 @@ from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain, product
+from math import inf
 from typing import NamedTuple
 
 from sbqmc_mpi._digest import KEY_DIGITS, digest
@@ -26,7 +27,13 @@ from sbqmc_mpi.physics.parameters import (
     with_implied,
     without_implied,
 )
-from sbqmc_mpi.sampling.choice import SAMPLERS, choose_sampler, sampler_like, suitable_samplers
+from sbqmc_mpi.sampling.choice import (
+    GENERAL,
+    SAMPLERS,
+    choose_sampler,
+    sampler_like,
+    suitable_samplers,
+)
 from sbqmc_mpi.sampling.sampler import Sampler
 from sbqmc_mpi.sampling.times import lag_count
 from sbqmc_mpi.stats.layout import BINS_PER_VALUE
@@ -35,6 +42,7 @@ from sbqmc_mpi.stats.paths import OF_A_PATH
 from sbqmc_mpi.stats.records import Parameters, describe, point_order
 
 FIRST_SWEEPS = 256  # on a path, before its errors are looked at
+OWN_SHARE = 0.5  # the energy at a point needs as much time as the whole path to it
 MOST_VERTICES = 2e8  # operators are numbered in 32 bits
 
 
@@ -72,6 +80,11 @@ class Point:
     @property
     def replicas(self) -> int:
         return self.stops[0].replicas
+
+    @property
+    def own_seconds(self) -> float:
+        """Returns its share of the time that it and its path have together."""
+        return OWN_SHARE * max(stop.seconds or inf for stop in self.with_path)
 
     def for_sample(self, seed: int, sample: int) -> "Point":
         """Returns it with that sample's own sampler, if it has disorder."""
@@ -201,7 +214,7 @@ def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None =
             model = disorder.model_with(disorder.typical_factors)
             grids = replace(grids, lags=lag_count(model))
             if update == "auto" and set(disorder.of_either_sign) - {"alpha"}:
-                update = [*SAMPLERS][-1]  # since some samples compete
+                update = GENERAL  # since some samples compete
         options = {
             "extra_warm_up": run["extra_warm_up"],
             "first_spins": run["start"],
@@ -298,9 +311,9 @@ def _points_of(scan: Scan, baths: Baths) -> Iterator[Point]:
 
 
 def _own_share(whole: Stop) -> Stop:
-    """For the entropy, the energy at the point needs as much time as the whole path to it."""
+    """Returns what is left for the point itself, of a rule that covers its path too."""
     precision = tuple(each for each in whole.precision if each[0] not in OF_A_PATH)
-    own = replace(whole, seconds=whole.seconds and whole.seconds / 2, precision=precision)
+    own = replace(whole, seconds=whole.seconds and OWN_SHARE * whole.seconds, precision=precision)
     if whole.precision and not precision:  # the path's rounds will ask for more
         return replace(own, sweeps=min(own.sweeps or FIRST_SWEEPS, FIRST_SWEEPS))
     return own
@@ -314,7 +327,8 @@ def _able_sampler(point: Point) -> Sampler:
     )
     if able is None:
         check_will_measure(point, sorted(judged_by(point.stops)), "[run] precision")
-    return able or point.sampler
+    assert able
+    return able
 
 
 def check_will_measure(point: Point, names: list[str], where: str) -> None:

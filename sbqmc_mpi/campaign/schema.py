@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from sbqmc_mpi.physics import parameters
 from sbqmc_mpi.physics.lattices import MOST_SITES
 from sbqmc_mpi.physics.parameters import (
+    LARGEST_POWER,
     MOST_SPIN,
     REQUIRED,
     SELF_CONSISTENT,
@@ -334,7 +335,7 @@ class SearchKeys(Keys):
     core_hours: Annotated[Positive, Field(le=1e7)] | None = None
     error: Positive | None = None
     observable: Annotated[str, BeforeValidator(_key)] | None = None
-    power: Annotated[Real, Field(gt=-20, lt=20)] | None = None
+    power: Annotated[Real, Field(gt=-LARGEST_POWER, lt=LARGEST_POWER)] | None = None
 
 
 class TopKeys(Keys):

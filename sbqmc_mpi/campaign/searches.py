@@ -347,9 +347,7 @@ def _check(search: Search) -> None:
     if search.listed:
         for size in search.sizes:
             search.point(search.first_couplings[0], size)
-    meaning = meaning_of(search.observable)
-    needs = meaning.inputs if meaning.is_share else [search.observable]
-    check_will_measure(first, [*needs], "[search] observable")
+    check_will_measure(first, [*meaning_of(search.observable).needs], "[search] observable")
     try:
         known = search.universality
     except InputError:

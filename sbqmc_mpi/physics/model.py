@@ -14,6 +14,7 @@ from sbqmc_mpi.physics.spectra import Spectrum
 
 AXES = "xyz"
 X, Y, Z = range(3)
+FIELDS = ("h_x", "h_y", "h_z")
 Factors = tuple[float, ...] | None
 
 # For each kind of model, the key that sets α on the axes x, y and z.

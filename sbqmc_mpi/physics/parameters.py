@@ -6,11 +6,12 @@ from enum import Enum, auto
 from typing import Any
 
 from sbqmc_mpi.physics.cells import CELLS, LISTED, OWN_CELL
-from sbqmc_mpi.physics.model import KINDS
+from sbqmc_mpi.physics.model import FIELDS, KINDS
 
 REQUIRED = ...  # in place of a default
 PARTS = ("xy", "x", "y", "z")  # that may have a spectrum of their own
 MOST_SPIN = 15
+LARGEST_POWER = 20  # of the size, by which an observable may be scaled
 THERMAL = ("beta", "temperature")  # the couplings of a thermal transition
 DISORDER, SAMPLE = "disorder", "sample"  # the second marks one sample, as results show it
 # They mark the nodes of a path in β: with its unit, and the β to which a kernel belongs.
@@ -66,7 +67,7 @@ TABLE = (
     Parameter("kind", ("model",), tuple(KINDS), REQUIRED),
     _strength("alpha", r"\alpha"),
     *(_strength(f"alpha_{part}", rf"\alpha_{{{part}}}") for part in PARTS),
-    *(_coupling(key, "model") for key in ("h_x", "h_y", "h_z")),
+    *(_coupling(key, "model") for key in FIELDS),
     Parameter("spin", ("model",), Scans.SPINS, 0.5, symbol="S", implied=True),
     Parameter("d_z", ("model",), Scans.NUMBERS, 0.0, searched=True, tempered=True, implied=True),
     Parameter(

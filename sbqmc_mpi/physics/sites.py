@@ -8,10 +8,9 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.physics.model import Coupling, Factors, Model
+from sbqmc_mpi.physics.model import FIELDS, Coupling, Factors, Model
 from sbqmc_mpi.text.numbers import counted
 
-FIELDS = ("h_x", "h_y", "h_z")
 PARITIES = {"even": slice(0, None, 2), "odd": slice(1, None, 2)}
 
 

@@ -118,18 +118,15 @@ class _PathWalk:
     def point_goals(self) -> dict[str, Stop]:
         goals = {}
         for point in (each for each in self._plan.points if each.key in self._of_points):
-            seconds = max(stop.seconds or inf for stop in point.with_path) / 2
-            goals[point.key] = Stop(
-                self._of_points[point.key], None if isinf(seconds) else seconds, (), point.replicas
-            )
+            seconds = None if isinf(point.own_seconds) else point.own_seconds
+            goals[point.key] = Stop(self._of_points[point.key], seconds, (), point.replicas)
         return goals
 
     def _chains(self, point: Point) -> list[str]:
         return [chain_key(point.key, self._seed, replica) for replica in range(point.replicas)]
 
     def _records(self, point: Point) -> list[Record]:
-        self._stored.load(self._chains(point))
-        return [self._stored.records.pop(key) for key in self._chains(point)]
+        return self._stored.take(self._chains(point))
 
     def close_round(self) -> None:
         """Ends, or sets the goals of the next round."""
@@ -189,8 +186,7 @@ class _PathWalk:
         return of_nodes, of_points
 
     def _is_out_of_time(self, point: Point, path: BetaPath) -> bool:
-        seconds = max(stop.seconds or inf for stop in point.with_path) / 2
-        return any(record.cpu_seconds >= seconds for record in path.nodes[-1].records)
+        return any(record.cpu_seconds >= point.own_seconds for record in path.nodes[-1].records)
 
     def _number_of(self, node: NodeEnergy) -> float:
         return next(n for n, own in self.nodes.items() if own.key == node.records[0].point)

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from sbqmc_mpi._errors import RANK_LOST
 from sbqmc_mpi.running.mpi import HEARTBEAT, World
+from sbqmc_mpi.text.numbers import listed
 
 TICK_SECONDS = 0.5
 TICKS_PER_BEAT = 6
@@ -105,10 +106,9 @@ class Heartbeat:
 
     @property
     def message(self) -> str:
-        named = [f"rank {peer} on {self._hosts[peer]}" for peer in self.lost[:MOST_NAMED]]
-        more = f" and {len(self.lost) - MOST_NAMED} more" * (len(self.lost) > MOST_NAMED)
+        named = listed([f"rank {peer} on {self._hosts[peer]}" for peer in self.lost], MOST_NAMED)
         cause = f" (MPI reports: {self._world.error})" if self._world.error else ""
         return (
-            f"lost {', '.join(named)}{more}: no answer for {SILENT_TICKS * TICK_SECONDS:.0f} s"
+            f"lost {named}: no answer for {SILENT_TICKS * TICK_SECONDS:.0f} s"
             f"{cause}. The others have stored what they could. The same command resumes."
         )

@@ -116,8 +116,7 @@ def _ask_for_samples(ladders: list[Ladder], stored: Stored) -> None:
         tallies = [stored.tallies[key] for key in chains[point.key]]
         if not all(has_sweeps_enough(stop, tallies) for stop in point.stops if stop.level):
             continue  # another limit has stopped it
-        stored.load(chains[point.key])
-        records = [stored.records.pop(key) for key in chains[point.key]]
+        records = stored.take(chains[point.key])
         pool, targets = pool_of(records), finest(point.stops)
         found = pool.estimates([name for name in targets if name in observables_of(pool.layout)])
         errors = {

@@ -17,6 +17,7 @@ from sbqmc_mpi.sampling.sampler import Sampler
 SAMPLERS: dict[str, type[Sampler]] = {
     each.name: each for each in (LoopSampler, ClusterSampler, DirectedSampler)
 }
+GENERAL = [*SAMPLERS][-1]
 
 
 def choose_sampler(model: Model, update: str, **options: Any) -> Sampler:
@@ -68,5 +69,5 @@ def _prepared(model: Model, name: str, options: dict[str, Any]) -> Sampler:
 
 
 def _refusal(name: str, needs: str, reason: str) -> InputError:
-    advice = "" if name == [*SAMPLERS][-1] else ' Use update = "auto" or "directed-loops".'
+    advice = "" if name == GENERAL else ' Use update = "auto" or "directed-loops".'
     return InputError(f'update = "{name}" needs {needs}, but this model {reason}.{advice}')

@@ -1,6 +1,5 @@
 """Why a whole point may be wrong although its errors look small."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 from sbqmc_mpi.stats.records import Record
@@ -23,9 +22,7 @@ SHARE_OF_REPLICAS = 0.1  # in doubt, from which on their point is
 
 def doubt_of(records: Sequence[Record]) -> str:
     """The gravest doubt about a point's replicas, or nothing."""
-    counts, doubting = Counter(record.doubt for record in records), 0
-    for cause in CAUSES:
-        doubting += counts[cause]
-        if doubting and doubting >= SHARE_OF_REPLICAS * len(records):
-            return next(cause for cause in CAUSES if counts[cause])
-    return ""
+    found = [record.doubt for record in records if record.doubt in CAUSES]
+    if not found or len(found) < SHARE_OF_REPLICAS * len(records):
+        return ""
+    return next(cause for cause in CAUSES if cause in found)

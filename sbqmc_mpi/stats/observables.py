@@ -52,11 +52,12 @@ class Observable:
     wave: str = ""
     smooth: bool = True
     takes_volume: bool = False  # then its formula has the keyword `volume`, which is β N
+    is_share: bool = False  # it compares the χ of two axes, the last of its inputs being its own
 
     @property
-    def is_share(self) -> bool:
-        """Tells whether it compares the χ of two axes, the last of its inputs being its own."""
-        return self.name.startswith("share_") and bool(self.inputs)
+    def needs(self) -> tuple[str, ...]:
+        """Names what results or a table must show to give it."""
+        return self.inputs if self.is_share else (self.name,)
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,7 @@ _OBSERVABLES = (
             rf"\chi_{{{a}}}/(\chi_{{{a}}} + \chi_{{{b}}})",
             inputs=(f"chi_{wave}{b}", f"chi_{wave}{a}"),
             formula=lambda other, own: own / (own + other),
+            is_share=True,
             shown=False,
         )
         for wave in ("", *(f"{each}_" for each in WAVES))

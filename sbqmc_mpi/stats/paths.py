@@ -16,7 +16,7 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.parameters import KERNEL_BETA, PATH, TABLE, without_implied
 from sbqmc_mpi.stats.doubts import doubt_of
 from sbqmc_mpi.stats.estimates import Estimate
-from sbqmc_mpi.stats.observables import observables_of
+from sbqmc_mpi.stats.observables import Observable, observables_of
 from sbqmc_mpi.stats.quadrature import STENCIL, integration_weights, surprises
 from sbqmc_mpi.stats.records import Parameters, Record, spins_of
 from sbqmc_mpi.stats.samples import SamplePool, pool_of
@@ -54,18 +54,21 @@ class NodeEnergy:
     def estimate(self) -> Estimate:
         return self.pool.estimates(["_energy"]).estimates["_energy"]
 
+    @property
+    def _observable(self) -> Observable:
+        return observables_of(self.pool.layout, hidden=True)["_energy"]
+
     @cached_property
     def of_samples(self) -> Array:
         """Returns each sample's part of the noise, which other nodes share."""
-        observable = observables_of(self.pool.layout, hidden=True)["_energy"]
         count = len(self.records)
-        return self.pool.jackknife([observable])[1][:, 0] * np.sqrt(count / max(count - 1, 1))
+        return self.pool.jackknife([self._observable])[1][:, 0] * np.sqrt(count / max(count - 1, 1))
 
     @cached_property
     def noise(self) -> float:
         """Returns the part of the error that more sweeps would lower."""
         if isinstance(self.pool, SamplePool):
-            return self.pool.noise_of_chains(observables_of(self.pool.layout, True)["_energy"])
+            return self.pool.noise_of_chains(self._observable)
         return self.estimate.error
 
 
@@ -148,10 +151,8 @@ class BetaPath:
         doubtful = np.array([not node.estimate.reliable for node in self.nodes])
         for name, factors in self.factors.items():
             mean = factors @ self._energies + (free if name == "entropy" else -free / self.beta)
-            error, parts = (
-                np.hypot(self.noise(name), self.rule_error(name)),
-                (factors * errors) ** 2,
-            )
+            error = np.hypot(self.noise(name), self.rule_error(name))
+            parts = (factors * errors) ** 2
             is_seen = parts[doubtful].sum() <= NOTICEABLE * parts.sum()
             reliable = is_seen and not (self.doubt or doubt_of(self.nodes[-1].records))
             found[name] = Estimate(float(mean), float(error), 0.5, bool(reliable))
@@ -178,7 +179,9 @@ class PathNodes:
 
     def path_to(self, records: Sequence[Record]) -> BetaPath | None:
         """Returns None unless the nodes lead all the way to the point with these records."""
-        records = [each for each in records if "_energy" in observables_of(each.layout, True)]
+        records = [
+            each for each in records if "_energy" in observables_of(each.layout, hidden=True)
+        ]
         if not records or not (known := self._records.get(path_name(records[0].parameters))):
             return None
         end, by_beta = NodeEnergy(records), dict[float, NodeEnergy]()

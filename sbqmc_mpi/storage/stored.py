@@ -70,6 +70,11 @@ class Stored:
         for group in groups_to_read(behind):
             self.records |= {record.key: self.slim(record) for record in read_chains(group)}
 
+    def take(self, keys: list[str]) -> list[Record]:
+        """Returns the records of these chains, and keeps none of them."""
+        self.load(keys)
+        return [self.records.pop(key) for key in keys]
+
     def measure(self, names: Mapping[str, Collection[str]]) -> None:
         """Adds the precisions of these observables to the tallies of these chains."""
         for group in groups_to_read(self.tallies[key] for key in names):

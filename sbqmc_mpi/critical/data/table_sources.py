@@ -203,8 +203,7 @@ def _by_columns(table: Table, points: Sequence[Parameters], coupling: str) -> st
 
 
 def _holds(table: Table, name: str) -> bool:
-    inputs = meaning_of(name).inputs if meaning_of(name).is_share else [name]
-    return set(inputs) <= set(table.measured)
+    return set(meaning_of(name).needs) <= set(table.measured)
 
 
 def _check_holds(table: Table, name: str) -> None:
