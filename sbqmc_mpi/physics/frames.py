@@ -14,7 +14,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.physics.model import AXES, Coupling, Model, X, Y, Z
+from sbqmc_mpi.physics.model import AXES, Coupling, Model, X, Y, Z, exchange_column
 from sbqmc_mpi.physics.signs import Signs
 
 
@@ -79,7 +79,7 @@ class Frame:
         return not any(
             field[other]
             or (self.couplings[other] and model.site_couplings[site])
-            or bonds[:, int(self.axes[other] == Z)].any()
+            or bonds[:, exchange_column(self.axes[other])].any()
             for other in {X, Y, Z} - {axis}
         )
 
@@ -236,7 +236,7 @@ def _site_signs(model: Model, x: int, field: Array) -> Array:
         align(np.flatnonzero(profile), np.sign(profile), f"the shared bath on {AXES[x]}")
 
     pairs, exchange = model.bonds.pairs, model.bonds.couplings
-    bonds = list(zip(*pairs.T.tolist(), exchange[:, int(x == Z)].tolist(), strict=True))
+    bonds = list(zip(*pairs.T.tolist(), exchange[:, exchange_column(x)].tolist(), strict=True))
     if model.bonds.decay is not None and np.any(model.exchange(x) > 0):
         triangle = ((0, 1), (1, 2), (0, 2))
         bonds = [(i, j, model.exchange(x)[0]) for i, j in triangle if j < lattice.sites]

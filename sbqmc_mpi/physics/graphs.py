@@ -17,7 +17,7 @@ import numpy as np
 
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Kernel
-from sbqmc_mpi.physics.model import Y, Z
+from sbqmc_mpi.physics.model import Y, Z, exchange_column
 from sbqmc_mpi.physics.pairs import Pairs, alone, bath_pairs, bond_pairs, within_sites
 from sbqmc_mpi.physics.terms import SingleIon
 
@@ -89,6 +89,11 @@ class LinkedFrame:
         """Returns β h/2 of a uniform field, which needs no links."""
         return self.frame.model.beta * self.frame.h_z / 2 * (self.frame.z_factors is None)
 
+    @property
+    def ghost_links(self) -> float:
+        """Returns how many candidates that field has for links to the ghost spin."""
+        return 2 * abs(self.field) * self.frame.model.lines
+
     @cached_property
     def is_plain(self) -> bool:
         """Tells whether there is no freeze and no field."""
@@ -129,7 +134,7 @@ def _of_bonds(frame: Frame) -> list[LinkDensity]:
     listed = bonds.decay is None
     exchange = bonds.couplings if listed else bonds.distinct
     first, second = bonds.pairs.T if listed else ([0], [1])  # all pairs have the signs of one
-    couplings = -exchange[:, [int(axis == Z) for axis in frame.axes]]
+    couplings = -exchange[:, [exchange_column(axis) for axis in frame.axes]]
     turned = abs(couplings)
     turned[:, Y] = couplings[:, Y] * frame.signs_of(Y)[first] * frame.signs_of(Y)[second]
     return [

@@ -29,12 +29,12 @@ class Kernel:
     side: Side = Side.BOTH
 
     @classmethod
-    def of(cls, *parts: tuple[Spectrum | None, float], side: Side = Side.BOTH) -> "Kernel":
+    def of(cls, *parts: tuple[Spectrum | None, float]) -> "Kernel":
         merged: dict[Spectrum, float] = {}
         for spectrum, factor in parts:
             if spectrum is not None:
                 merged[spectrum] = merged.get(spectrum, 0.0) + factor
-        return cls(tuple((s, factor) for s, factor in merged.items() if factor != 0), side)
+        return cls(tuple((s, factor) for s, factor in merged.items() if factor != 0))
 
     @property
     def strength(self) -> float:

@@ -28,6 +28,11 @@ KINDS: dict[str, tuple[str | None, str | None, str | None]] = {
 }
 
 
+def exchange_column(axis: int) -> int:
+    """Returns the place of an axis in a bond's pair (j_xy, j_z)."""
+    return int(axis == Z)
+
+
 @dataclass(frozen=True)
 class Coupling:
     """The bath on one spin component. `Coupling()` is no bath."""
@@ -148,9 +153,17 @@ class Model:
         return float(max(abs(self.site_fields).max(), 2 * self.spin * pairwise))
 
     @property
+    def bath_spans_sites(self) -> bool:
+        return self.shared or self.bath_decay is not None
+
+    @property
+    def has_decay(self) -> bool:
+        """Tells whether the bath or the bonds join all sites by a power of their distance."""
+        return self.bath_decay is not None or self.bonds.decay is not None
+
+    @property
     def has_stiffness(self) -> bool:
         """Tells whether a twist about z acts on the neighbours' bonds alone."""
-        spread = self.shared or self.bath_decay is not None
         return (
             self.field[X] == self.field[Y] == 0
             and self.alike(X, Y)
@@ -158,12 +171,12 @@ class Model:
             and hops_of(self.lattice) is not None
             and any(j_xy for j_xy, _ in self.bonds.exchanges)
             and self.bonds.decay is None
-            and not (spread and self.couplings[X])
+            and not (self.bath_spans_sites and self.couplings[X])
         )
 
     def exchange(self, axis: int) -> Array:
         """The distinct bond couplings of one spin component."""
-        return self.bonds.distinct[:, int(axis == Z)]
+        return self.bonds.distinct[:, exchange_column(axis)]
 
     def alike(self, a: int, b: int) -> bool:
         """Tells whether all but the field is symmetric under rotations in the plane of two axes."""

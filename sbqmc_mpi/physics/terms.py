@@ -12,7 +12,7 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.bonds import Bonds
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.kernels import Kernel, Side
-from sbqmc_mpi.physics.model import Model, X, Z
+from sbqmc_mpi.physics.model import Model, X, Z, exchange_column
 from sbqmc_mpi.physics.pairs import (
     Pairing,
     Pairs,
@@ -229,7 +229,7 @@ def _bonds_in(bonds: Bonds, site_lines: tuple[int, ...], axes: tuple[int, ...]) 
 
     def ferromagnetic(exchange: Array) -> Array:
         """(J_x, J_y, J_z), once the sites are turned so that J_x ≥ 0."""
-        couplings = -exchange[:, [int(axis == Z) for axis in axes]]
+        couplings = -exchange[:, [exchange_column(axis) for axis in axes]]
         couplings[couplings[:, 0] < 0, :2] *= -1
         return couplings + 0.0
 

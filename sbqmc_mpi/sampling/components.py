@@ -13,7 +13,7 @@ from sbqmc_mpi.physics.terms import SingleIon
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import Component, Form, constant, raw
-from sbqmc_mpi.sampling.photons import counts_photons
+from sbqmc_mpi.sampling.photons import counts_photons, distinct_baths
 from sbqmc_mpi.sampling.times import HARMONICS
 from sbqmc_mpi.stats.observables import WAVES
 
@@ -111,8 +111,7 @@ def energies(
 
 
 def _photons(frame: Frame, by_vertices: Form, sources: Sequence[int]) -> Form:
-    model = frame.model
-    baths = frame.couplings[: 1 if model.rotating_wave else 3]
+    model, baths = frame.model, distinct_baths(frame)
     b = model.beta * np.concatenate([bath.spectrum.omega for bath in baths if bath.spectrum])
     thermal = constant(float(np.sum(np.exp(-b) / -np.expm1(-b))))
     if model.lattice.sites == 1:

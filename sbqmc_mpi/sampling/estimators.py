@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbqmc_mpi._arrays import Array
+from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.model import AXES, Model
 from sbqmc_mpi.sampling.dense.grids import Grids
@@ -119,6 +119,14 @@ class Estimators:
         return np.array([terms[:, a:b].sum(axis=1) for a, b in pairwise(starts)]).T
 
 
+def axis_weights(frame: Frame) -> tuple[Arrays, Arrays]:
+    """Returns what the frame's axes add to each of the user's: to a mean, and to a correlation."""
+    rows = dict(zip(AXES, frame.rotation, strict=True))
+    squares = {name: row**2 for name, row in rows.items()}
+    rows["xy"], squares["xy"] = (rows["x"] + rows["y"]) / 2, (squares["x"] + squares["y"]) / 2
+    return rows, squares
+
+
 def assemble(
     frame: Frame,
     grids: Grids,
@@ -141,9 +149,7 @@ def assemble(
         del scalars["_heat"]
     curves: dict[str, Series] = {}
     omega = frequencies(model.beta).tolist()
-    rows = {name: frame.rotation[axis] for axis, name in enumerate(AXES)}
-    squares = {name: row**2 for name, row in rows.items()}
-    rows["xy"], squares["xy"] = (rows["x"] + rows["y"]) / 2, (squares["x"] + squares["y"]) / 2
+    rows, squares = axis_weights(frame)
 
     for name, weights in squares.items():
         matsubara = _mix(weights, [c.matsubara for c in components])

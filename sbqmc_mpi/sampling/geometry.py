@@ -33,8 +33,8 @@ class Geometry(NamedTuple):
 
 
 def geometry_of(model: Model) -> Geometry:
-    lattice, displaces = model.lattice, (model.bath_decay, model.bonds.decay) != (None, None)
-    vectors = lattice.displacements if displaces else lattice.coordinates[:1]
+    lattice = model.lattice
+    vectors = lattice.displacements if model.has_decay else lattice.coordinates[:1]
     separations, size = separations_of(lattice), alias_size(len(vectors))
     weights = model.site_lines * np.array([model.on_sites(None), abs(model.site_couplings)])
     return Geometry(

@@ -69,3 +69,8 @@ def _excited_weight(frame: Frame) -> float:
     turned = abs(frame.h_z) * (lattice.sites if lattice.cell.is_a_box else 1)
     gap = min(broken * abs(bonds).min() / 2, turned or inf)
     return lattice.sites**2 * exp(-model.beta * gap)
+
+
+def field_bias(frame: Frame) -> float:
+    """Returns about how far the field along z polarises all spins, if they turn as one."""
+    return min(1.0, frame.model.beta * abs(frame.h_z) * frame.model.lines / 2)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.model import Model, Z
+from sbqmc_mpi.physics.model import Model, exchange_column
 from sbqmc_mpi.physics.pairs import decayed
 
 TRIES, COOLING_STEPS = 8, 60
@@ -37,7 +37,7 @@ def _exchange_field(model: Model, axis: int) -> Callable[[Array], Array]:
     lattice, strength = model.lattice, model.couplings[axis].strength
     pairs, exchange = model.bonds.pairs, model.bonds.couplings
     shape = lattice.sites, lattice.sites
-    bonds = sparse.csr_array((-exchange[:, int(axis == Z)] / 4, tuple(pairs.T)), shape)
+    bonds = sparse.csr_array((-exchange[:, exchange_column(axis)] / 4, tuple(pairs.T)), shape)
     bonds = bonds + bonds.T
     profile = model.site_couplings * np.sqrt(model.shared * strength / (2 * lattice.sites))
     at_a_distance = _decaying_field(model, axis)
@@ -51,12 +51,12 @@ def _exchange_field(model: Model, axis: int) -> Callable[[Array], Array]:
 
 def _decaying_field(model: Model, axis: int) -> Callable[[Array], Array | float]:
     lattice = model.lattice
-    if model.bonds.decay is None and model.bath_decay is None:
+    if not model.has_decay:
         return lambda spins: 0.0
     distance = lattice.distances
     couplings = np.zeros(distance.shape)
     if model.bonds.decay is not None:
-        exchange = model.bonds.exchanges[0][axis == Z]
+        exchange = model.bonds.exchanges[0][exchange_column(axis)]
         couplings -= exchange / 4 * decayed(distance, model.bonds.decay)
     if model.bath_decay is not None:
         couplings += model.couplings[axis].strength / 2 * decayed(1 + distance, model.bath_decay)

@@ -13,6 +13,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
+from sbqmc_mpi.physics.model import Coupling
 from sbqmc_mpi.sampling.jit import inline, routine
 from sbqmc_mpi.sampling.random import Random, exponential, top_bits, uniform
 from sbqmc_mpi.sampling.times import BITS, MASK, TICKS
@@ -34,12 +35,15 @@ def counts_photons(frame: Frame) -> bool:
     return is_single and bool(spectra) and all(spectrum.listed for spectrum in spectra)
 
 
+def distinct_baths(frame: Frame) -> tuple[Coupling, ...]:
+    """With a rotating wave, x and y couple to the same modes."""
+    return frame.couplings[: 1 if frame.model.rotating_wave else 3]
+
+
 def shared_modes_of(frame: Frame) -> SharedModes:
     model, rates, shares = frame.model, [np.zeros(0)] * 3, [np.zeros(0)] * 3
-    baths = frame.couplings[: 1 if model.rotating_wave else 3]
-    for axis, coupling in enumerate(
-        baths if counts_photons(frame) and model.lattice.sites > 1 else ()
-    ):
+    is_measured = counts_photons(frame) and model.lattice.sites > 1
+    for axis, coupling in enumerate(distinct_baths(frame) if is_measured else ()):
         if spectrum := coupling.spectrum:
             weights = np.cumsum(spectrum.gamma_squared / spectrum.omega**2)
             rates[axis], shares[axis] = model.beta * spectrum.omega, weights / weights[-1]

@@ -8,7 +8,7 @@ import numpy as np
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.model import AXES, X, Y, Z
 from sbqmc_mpi.sampling import columns as col
-from sbqmc_mpi.sampling.estimators import Form, combine, constant, raw
+from sbqmc_mpi.sampling.estimators import Form, axis_weights, combine, constant, raw
 
 
 class SiteForms:
@@ -26,9 +26,8 @@ class SiteForms:
 
     def scalars(self) -> dict[str, Form]:
         """Turns them into the user's axes, as `assemble` does with the averages."""
-        rotation, scalars = self._frame.rotation, {}
-        rows = dict(zip(AXES, rotation, strict=True)) | {"xy": rotation[:2].mean(axis=0)}
-        squares = dict(zip(AXES, rotation**2, strict=True)) | {"xy": np.mean(rotation[:2] ** 2, 0)}
+        scalars = {}
+        rows, squares = axis_weights(self._frame)
         for slot, site in enumerate(self._sites):
             means, halves, statics = zip(
                 *(self._own(slot, axis) for axis in (X, Y, Z)), strict=True
@@ -52,7 +51,8 @@ class SiteForms:
     def _own(self, slot: int, axis: int) -> tuple[Form, Form, Form]:
         """Returns the site's mean, its C(β/2) and its χ."""
         model, first = self._frame.model, self._blocks[axis]
-        mean, static, half = (first + col.site_column(self._probes, slot, n) for n in range(3))
+        quantities = col.SITE_MEAN, col.SITE_STATIC, col.SITE_HALF
+        mean, static, half = (first + col.site_column(self._probes, slot, n) for n in quantities)
         has_mean = self._polarised[axis] and not self._precesses(slot, axis)
         if axis in self._conserved[slot] and model.site_lines[self._sites[slot]] == 1:
             return raw(mean, 0.5 * has_mean), constant(0.25), constant(model.beta / 4)

@@ -30,7 +30,7 @@ from sbqmc_mpi.sampling.estimators import (
     constant,
     raw,
 )
-from sbqmc_mpi.sampling.grains import grains_of
+from sbqmc_mpi.sampling.grains import field_bias, grains_of
 from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS
 from sbqmc_mpi.sampling.sampler import XYZ_PARTS, Sampler
 from sbqmc_mpi.sampling.site_forms import SiteForms
@@ -76,12 +76,12 @@ class ClusterSampler(Sampler):
     def is_fastest(self) -> bool:
         """In a paramagnet they are small, and a directed loop's path measures more.
 
-        With z neighbours, order is lost about where h_x is 1 - 1/z of their field.
+        With z neighbours, order is lost about where h_x is 1 - 0.8/z of their field.
         """
         model, h_x = self.frame.model, self.frame.h_x
         neighbours = 2 * len(model.bonds.pairs) / model.lattice.sites
-        spans_sites = model.shared or model.bath_decay is not None
-        strongest = 1.0 if spans_sites or not neighbours else 1 - 0.8 / max(neighbours, 2)
+        is_mean_field = model.bath_spans_sites or not neighbours
+        strongest = 1.0 if is_mean_field else 1 - 0.8 / max(neighbours, 2)
         return 0 < h_x <= strongest * self.stiffness and model.beta * self.gap >= HOTTEST
 
     @cached_property
@@ -221,8 +221,7 @@ class ClusterSampler(Sampler):
     @property
     def _raw_blocks(self) -> RawBlocks:
         frame, grains, pace = self.frame, grains_of(self.frame), self._pace
-        bias = min(1.0, frame.model.beta * abs(frame.h_z) * self._lines / 2)
-        others = dict.fromkeys(("polarisation", "along_field"), grains.along * bias)
+        others = dict.fromkeys(("polarisation", "along_field"), grains.along * field_bias(frame))
         others["transverse_flips"] = 2.0
         surveys = pace.updates / pace.between_surveys
         blocks = col.raw_blocks(col.probes_of(frame, self.grids), grains, surveys, **others)
@@ -267,9 +266,14 @@ class ClusterSampler(Sampler):
         model = self.frame.model
         return raw(col.TRANSVERSE_FLIPS, 1 / (model.beta * model.lattice.sites))
 
+    @property
+    def _starts_ordered(self) -> bool:
+        return self.first_spins != "random"
+
     def start(self, seed: np.random.SeedSequence) -> ClusterChain:
-        ordered = self.first_spins != "random"
-        spins = self._ground_state if ordered else starts.random_spins(self.frame, seed)
+        spins = (
+            self._ground_state if self._starts_ordered else starts.random_spins(self.frame, seed)
+        )
         linked = LinkedModel(self.frame, self.terms, self.couplings_compete)
         first = first_state(spins, self.warm_up_sweeps, seed)
         return ClusterChain(linked, self._pace, self.dense, self.sweeps_per_step, first)
@@ -315,7 +319,7 @@ class ClusterSampler(Sampler):
         return ceil(32 / self._pace.updates)
 
     def _scout(self, number: int, seed: np.random.SeedSequence, _: Arrays) -> State:
-        spins = starts.scout_spins(self.frame, number, seed, self.first_spins != "random")
+        spins = starts.scout_spins(self.frame, number, seed, self._starts_ordered)
         return first_state(spins, self._settling, seed)
 
 

@@ -109,7 +109,7 @@ def _weigh_level(links: Links, rings: Rings, colours: Colours, k: int) -> None:
 
 
 @inline
-def _root(member: Array, label: int) -> int:
+def root_of(member: Array, label: int) -> int:
     while member[at(label)].root != label:
         this = member[at(label)]
         this.root = label = member[at(this.root)].root
@@ -119,7 +119,7 @@ def _root(member: Array, label: int) -> int:
 @inline
 def _join(colours: Colours, rings: Rings, first: Struct, second: Struct) -> None:
     member, joined = colours.member, colours.joined
-    a, b = _root(member, wide(first.code) >> 1), _root(member, wide(second.code) >> 1)
+    a, b = root_of(member, wide(first.code) >> 1), root_of(member, wide(second.code) >> 1)
     if a == b:
         return
     for label in (a, b):
@@ -153,7 +153,7 @@ def _freeze(links: Links, rings: Rings, colours: Colours) -> None:
             total = plus(total, 1.0, cumulants(unit * loop.mass, loop.lean))
     for label in joined[1 : joined[0] + 1]:
         loop = member[at(label)]
-        loop.root = _root(member, label)
+        loop.root = root_of(member, label)
         loop.lean = member[at(loop.root)].lean
     _store(colours, top + 1, total)
 

@@ -19,7 +19,7 @@ from sbqmc_mpi.sampling.estimators import (
     constant,
     raw,
 )
-from sbqmc_mpi.sampling.grains import grains_of, in_frequency
+from sbqmc_mpi.sampling.grains import field_bias, grains_of, in_frequency
 from sbqmc_mpi.sampling.loops import measure
 from sbqmc_mpi.sampling.loops.schedule import Workload
 from sbqmc_mpi.sampling.site_forms import SiteForms
@@ -122,7 +122,7 @@ def _raw_blocks(frame: Frame, workload: Workload, dense: Dense) -> RawBlocks:
     blocks = col.raw_blocks(col.probes_of(frame, dense.grids), grains, surveys, winding=1.0)
     for name in ("bonds", "bath_vertices"):
         blocks[name] *= surveys / cycles
-    bias = min(1.0, frame.model.beta * abs(frame.h_z) * frame.model.lines / 2)
+    bias = field_bias(frame)
     along, across = grains.along, grains.across
     blocks["order_of_loops"] = np.array([bias, 1, sites]) * along * sites / cycles
     across_at = glances if workload.labelled else cycles

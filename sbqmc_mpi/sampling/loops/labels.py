@@ -15,7 +15,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.jit import at, bit_length, inline, routine, shift_right, wide
 from sbqmc_mpi.sampling.loops.candidates import draw_candidates
-from sbqmc_mpi.sampling.loops.colours import SIGNED_SQUARES, SQUARES, Colours, colour_of
+from sbqmc_mpi.sampling.loops.colours import SIGNED_SQUARES, SQUARES, Colours, colour_of, root_of
 from sbqmc_mpi.sampling.loops.rings import locate, sort_ends
 from sbqmc_mpi.sampling.loops.state import GHOST, UNTOUCHED, Links, Rings, place_in_slot, top_of
 from sbqmc_mpi.sampling.loops.tables import LinkTables
@@ -23,7 +23,7 @@ from sbqmc_mpi.sampling.loops.update import move_link
 from sbqmc_mpi.sampling.random import GOLDEN, Random, random_bits
 
 # A loop in a spanning forest of the freezes. `edges` and `word` are XORs over those that it has.
-NODE = np.dtype([(name, np.int64) for name in ("parent", "degree", "edges", "word")])
+NODE = np.dtype([(name, np.int64) for name in ("root", "degree", "edges", "word")])
 
 
 class Forest(NamedTuple):
@@ -69,14 +69,6 @@ def _link_to_ghost(
 
 
 @inline
-def _tree_of(node: Array, label: int) -> int:
-    while node[at(label)].parent != label:
-        this = node[at(label)]
-        this.parent = label = node[at(this.parent)].parent
-    return label
-
-
-@inline
 def _draw_words(forest: Forest, places: Array, rng: Random) -> None:
     """Gives each freeze a word, such that those on any loop cancel.
 
@@ -86,16 +78,16 @@ def _draw_words(forest: Forest, places: Array, rng: Random) -> None:
     for e in range(len(places)):
         label = wide(places[e].code) >> 1
         loop = node[at(label)]
-        loop.parent, loop.degree, loop.edges, loop.word = label, 0, 0, 0
+        loop.root, loop.degree, loop.edges, loop.word = label, 0, 0, 0
     for v in range(len(places) >> 1):
         a, b = wide(places[at(2 * v)].code) >> 1, wide(places[at(2 * v + 1)].code) >> 1
         if a == b:
             forest.word[v] = random_bits(rng)
             continue
-        tree, other_tree = _tree_of(node, a), _tree_of(node, b)
+        tree, other_tree = root_of(node, a), root_of(node, b)
         joins = wide(tree != other_tree)
         forest.word[v] = 0 if joins else random_bits(rng)
-        node[at(max(tree, other_tree))].parent = min(tree, other_tree)
+        node[at(max(tree, other_tree))].root = min(tree, other_tree)
         for label in (a, b):
             loop = node[at(label)]
             loop.degree, loop.edges = loop.degree + joins, loop.edges ^ (v * joins)

@@ -19,7 +19,7 @@ from sbqmc_mpi.sampling.loops.schedule import Workload
 from sbqmc_mpi.sampling.loops.survey import NO_AXIS, SurveyPlan
 from sbqmc_mpi.sampling.sampler import XYZ_PARTS, Sampler
 from sbqmc_mpi.sampling.starts import FREEZING
-from sbqmc_mpi.sampling.times import BITS, MASK, lag_count
+from sbqmc_mpi.sampling.times import BITS, MASK
 
 SECONDS_PER_CANDIDATE, SECONDS_PER_SURVEYED = 1.4e-7, 5e-8  # the second for each axis
 LINKS_PER_CANDIDATE = 1.05
@@ -55,7 +55,7 @@ class LoopSampler(Sampler):
         return Workload(
             cutting=sum(count for kind, count in drawn.items() if kind & GRAPH != FREEZE),
             freezing=freezing,
-            labelled=freezing + self._ghosts,
+            labelled=freezing + self.linked.ghost_links,
             size=self.vertices + model.lines,
             on_lattice=model.lattice.sites > 1,
             most_ranges=self.most_ranges,
@@ -63,11 +63,7 @@ class LoopSampler(Sampler):
 
     @cached_property
     def vertices(self) -> float:
-        return LINKS_PER_CANDIDATE * sum(self.linked.candidates.values()) + self._ghosts
-
-    @property
-    def _ghosts(self) -> float:
-        return 2 * abs(self.linked.field) * self.frame.model.lines
+        return LINKS_PER_CANDIDATE * sum(self.linked.candidates.values()) + self.linked.ghost_links
 
     @property
     def is_fastest(self) -> bool:
@@ -89,8 +85,9 @@ class LoopSampler(Sampler):
         """Tells whether a lattice with no easy axis is cold, and not a chain of small spins."""
         model, axis = self.frame.model, self.frame.axes[Z]
         bonds, bath = abs(model.exchange(axis)).max(initial=0.0), self.frame.couplings[Z].strength
-        spans_sites = model.shared or (model.bath_decay, model.bonds.decay) != (None, None)
-        is_a_chain = 2 * len(model.bonds.pairs) <= 3 * model.lattice.sites and not spans_sites
+        spans_sites = model.shared or model.has_decay
+        neighbours = 2 * len(model.bonds.pairs) / model.lattice.sites
+        is_a_chain = neighbours <= 3 and not spans_sites  # or a ladder
         is_ferromagnet = bool(np.all(model.bonds.distinct <= 0) and model.alike(X, Z))
         is_stiff = model.spin > 1 or model.lines_per_site * bath >= bonds / 2
         is_cold = model.beta * model.largest_coupling >= COLD
@@ -151,7 +148,7 @@ class LoopSampler(Sampler):
         flipped = [model.on_lines(frame.signs_of(axis) < 0) for axis in (X, Y, Z)]
         twisted = sources_of(frame)[int(np.argmax(abs(frame.rotation[Z])))]
         integrated = INTEGRATED_LAGS if self.workload.labelled or model.anisotropy else 2
-        lags = self.grids.lags or lag_count(model)
+        lags = columns.probes_of(frame, self.grids).lags
         rare = self.workload.links_are_rare
         return SurveyPlan(
             axes=np.array(self._axes, np.int64),

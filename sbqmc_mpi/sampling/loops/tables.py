@@ -122,7 +122,7 @@ class RangeDivision:
         on_each_line = Pairs(Pairing.ALONE, lines, np.ones(len(lines)), len(lines))
         pairs = [*(each.pairs for each in self._densities), on_each_line]
         rates = np.pad(self._rates, ((0, 1), (0, 2)))
-        rates[-1, -2] = 2 * abs(self._linked.field) * len(lines)
+        rates[-1, -2] = self._linked.ghost_links
         ks, numbers = np.nonzero(rates.T)
 
         process, cells = np.zeros(len(ks), PROCESS), []
