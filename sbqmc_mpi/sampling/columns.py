@@ -28,13 +28,19 @@ SINGLE = (
     *("all_uniform", "all_staggered", "bare_path", "uniform_fourth", "staggered_fourth"),
     *("along_field", "across_field", "x_at_modes", "y_at_modes", "z_at_modes"),
 )
-POLARISATION, FOLDED_FIELD, BONDS, BATH_VERTICES, TRANSVERSE_FLIPS = range(5)
-ORDER, HEAT, BATH, PHOTONS, WINDING = range(5, 10)
-ALL_UNIFORM, ALL_STAGGERED = 10, 11  # χ_x summed over all loops, where they do not overlap
-BARE_PATH = 12  # the head's path while h_x flips few spins; for clusters, ⟨σx⟩
-UNIFORM_FOURTH, STAGGERED_FOURTH = 13, 14  # M⁴ / N², where the blocks have M² / N
-ALONG_FIELD, ACROSS_FIELD = 15, 16  # σz and σx, each times its site's factor on that field
-AT_MODES = 17  # for each axis, the mean correlation that gives the photons of a shared bath
+_at = SINGLE.index
+POLARISATION, FOLDED_FIELD, BONDS = _at("polarisation"), _at("folded_field"), _at("bonds")
+BATH_VERTICES, TRANSVERSE_FLIPS = _at("bath_vertices"), _at("transverse_flips")
+ORDER, HEAT, BATH = _at("order"), _at("heat"), _at("bath")
+PHOTONS, WINDING = _at("photons"), _at("winding")
+# χ_x summed over all loops, where they do not overlap.
+ALL_UNIFORM, ALL_STAGGERED = _at("all_uniform"), _at("all_staggered")
+BARE_PATH = _at("bare_path")  # the head's path while h_x flips few spins; for clusters, ⟨σx⟩
+# M⁴ / N², where the blocks have M² / N. The staggered one follows it.
+UNIFORM_FOURTH = _at("uniform_fourth")
+# σz and σx, each times its site's factor on that field.
+ALONG_FIELD, ACROSS_FIELD = _at("along_field"), _at("across_field")
+AT_MODES = _at("x_at_modes")  # for each axis, the correlation that gives a shared bath's photons
 CHIRAL = len(SINGLE)  # Σ sin(Ω_m τ), signed by the charge of the loop's head, from m = 0
 BLOCKS = CHIRAL + HARMONICS + 1
 

@@ -28,7 +28,7 @@ def prints():
 @pytest.mark.parametrize(
     ("owner", "name", "value", "changed"),
     [
-        (measure, "COMB", 64, {"loops"}),
+        (measure, "TEETH", 64, {"loops"}),
         (loop, "SHARE_OF_PATH", np.zeros(8), {"directed"}),
         (columns, "TRANSVERSE_FLIPS", 99, {"clusters", "directed"}),
         (random.random_bits.py_func, "__code__", (lambda rng: 0).__code__, set(SWEEPS)),

@@ -25,7 +25,7 @@ from sbqmc_mpi.sampling.segments.state import allocate_clusters, allocate_scratc
 from sbqmc_mpi.sampling.times import TICK
 
 
-class LinkedModel(NamedTuple):
+class ClusterModel(NamedTuple):
     frame: Frame
     terms: list[Term]
     couplings_compete: bool
@@ -38,7 +38,7 @@ def first_state(spins: Array, warm_up_sweeps: int, seed: np.random.SeedSequence)
 
 class ClusterChain:
     def __init__(
-        self, linked: LinkedModel, pace: ClusterPace, dense: Dense, step: int, first: State
+        self, linked: ClusterModel, pace: ClusterPace, dense: Dense, step: int, first: State
     ) -> None:
         """`step` is the sweeps of one short call."""
         frame, terms = linked.frame, linked.terms

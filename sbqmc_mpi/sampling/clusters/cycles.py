@@ -115,7 +115,8 @@ def _write_segments(segments: Segments, next_line: Array, operators: Array) -> i
     for site, following in enumerate(next_line):
         code = _code(ROUND, wide(segments.spin[segments.first[following]]))
         write_operator(operators[count], 0, count + 1, following, code)
-        write_operator(operators[count + 1], TICKS - 16, count, site, code)
+        last = TICKS - 16  # leaves room to part operators with equal ticks
+        write_operator(operators[count + 1], last, count, site, code)
         count += 2
     return count
 

@@ -2,7 +2,7 @@
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling import columns as col
-from sbqmc_mpi.sampling.clusters.links import INSTANT, ClusterLinks
+from sbqmc_mpi.sampling.clusters.links import BROKEN, INSTANT, ClusterLinks
 from sbqmc_mpi.sampling.clusters.state import Lines, count_jumps
 from sbqmc_mpi.sampling.clusters.tables import ClusterTables
 from sbqmc_mpi.sampling.jit import routine
@@ -25,7 +25,7 @@ def measure_energies(
     jumps = count_jumps(lines)
     instant = retarded = 0
     bath = photons = slopes = squares = curvature = 0.0
-    for span in links.broken[: links.counts[1]]:
+    for span in links.broken[: links.counts[BROKEN]]:
         if span == INSTANT:
             instant += 1
             continue

@@ -25,6 +25,8 @@ from sbqmc_mpi.sampling.times import BITS, MASK
 
 INSTANT = -1  # in place of a span
 
+JOINED, BROKEN = range(2)  # the places in `counts`
+
 
 class ClusterLinks(NamedTuple):
     to_last: Array  # whether a segment is joined to the one before, as most are
@@ -74,7 +76,7 @@ def _link_across_cuts(
             links.pairs[at(pairs), 0], links.pairs[at(pairs), 1] = k, other
             links.broken[at(broken)] = span
             pairs, broken = pairs + (joins & ~adjacent), broken + (crosses & breaks)
-    links.counts[0], links.counts[1] = pairs, broken
+    links.counts[JOINED], links.counts[BROKEN] = pairs, broken
 
 
 @inline
@@ -105,7 +107,7 @@ def _link_row(
             links.pairs[at(pairs), 0], links.pairs[at(pairs), 1] = k, other
             links.broken[at(broken)] = span
             pairs, broken = pairs + 1 - breaks, broken + breaks
-    links.counts[0], links.counts[1] = pairs, broken
+    links.counts[JOINED], links.counts[BROKEN] = pairs, broken
 
 
 @routine
@@ -122,7 +124,7 @@ def draw_links(
     for site in range(sites):  # time is a circle
         links.pairs[site, 0] = segments.first[next_line[site]]
         links.pairs[site, 1] = segments.first[site + 1] - 2
-    links.counts[0], links.counts[1] = sites, 0
+    links.counts[JOINED], links.counts[BROKEN] = sites, 0
     for site in range(sites):
         if tables.bath.per_cut[site]:
             _link_across_cuts(segments, links, tables.bath, site, rng)
@@ -137,7 +139,7 @@ def join(links: ClusterLinks, cluster: Array, count: int) -> None:
     for k in range(count):
         run = max(run, either(links.to_last[k], 0, k))
         cluster[k] = run
-    for p in range(links.counts[0]):
+    for p in range(links.counts[JOINED]):
         a, b = wide(cluster[links.pairs[p, 0]]), wide(cluster[links.pairs[p, 1]])
         a, b = wide(cluster[at(a)]), wide(cluster[at(b)])
         while (cluster[at(a)] != a) | (cluster[at(b)] != b):  # halving both paths

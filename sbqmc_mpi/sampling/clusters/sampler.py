@@ -16,7 +16,7 @@ from sbqmc_mpi.physics.vertices import Vertex
 from sbqmc_mpi.sampling import columns as col
 from sbqmc_mpi.sampling import starts
 from sbqmc_mpi.sampling.chain import CheckPlan, State, Tunnelling
-from sbqmc_mpi.sampling.clusters.chain import ClusterChain, LinkedModel, first_state
+from sbqmc_mpi.sampling.clusters.chain import ClusterChain, ClusterModel, first_state
 from sbqmc_mpi.sampling.clusters.sweep import ClusterPace
 from sbqmc_mpi.sampling.clusters.tables import SEGMENTS_PER_FIELD
 from sbqmc_mpi.sampling.components import along_field, binder_moments, component, energies
@@ -41,6 +41,7 @@ BYTES_PER_SEGMENT, BYTES_PER_LINK = 350, 90
 BETWEEN_SURVEYS, MOST_BETWEEN_GRAPHS = 8, 128  # updates
 GRAPH_COST = 8  # the updates between two graphs, if they had as many operators as an update links
 LEAST_WORK = 4000  # segments and links: small systems have many surveys in a sweep
+UPDATE_OVERHEAD = 20  # in segments
 TUNNELLING_UPDATES = 20_000
 HOTTEST = 16  # β times the gap. Above that temperature the clusters measure S_y poorly
 SATISFIED = 0.85  # a typical share of the links
@@ -82,7 +83,7 @@ class ClusterSampler(Sampler):
         neighbours = 2 * len(model.bonds.pairs) / model.lattice.sites
         is_mean_field = model.bath_spans_sites or not neighbours
         strongest = 1.0 if is_mean_field else 1 - 0.8 / max(neighbours, 2)
-        return 0 < h_x <= strongest * self.stiffness and model.beta * self.gap >= HOTTEST
+        return 0 < h_x <= strongest * self.ordered_field and model.beta * self.gap >= HOTTEST
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -121,10 +122,10 @@ class ClusterSampler(Sampler):
 
     @property
     def gap(self) -> float:
-        return hypot(self.frame.h_x, self.stiffness)
+        return hypot(self.frame.h_x, self.ordered_field)
 
     @property
-    def stiffness(self) -> float:
+    def ordered_field(self) -> float:
         """The field along z on a spin in ordered surroundings."""
         return abs(self.frame.h_z) + 2 * sum(self._links) / (self.frame.model.beta * self._lines)
 
@@ -161,11 +162,15 @@ class ClusterSampler(Sampler):
         def power_of_two(least: float) -> int:
             return 1 << max(0, ceil(log2(least)))
 
-        graph = GRAPH_COST * (self._segments + 2 * self._every_link) / (self.vertices + 20)
+        graph = (
+            GRAPH_COST * (self._segments + 2 * self._every_link) / (self.vertices + UPDATE_OVERHEAD)
+        )
         # Small clusters make single probes of a correlation noisy.
         probes = self._segments * max(0.03, (self.frame.h_x / (self.gap or 1)) ** 2)
         return ClusterPace(
-            updates=max(BETWEEN_SURVEYS, power_of_two(LEAST_WORK / (self.vertices + 20))),
+            updates=max(
+                BETWEEN_SURVEYS, power_of_two(LEAST_WORK / (self.vertices + UPDATE_OVERHEAD))
+            ),
             between_surveys=BETWEEN_SURVEYS,
             between_graphs=min(max(BETWEEN_SURVEYS, power_of_two(graph)), MOST_BETWEEN_GRAPHS),
             stars=2 + int(probes),
@@ -184,7 +189,10 @@ class ClusterSampler(Sampler):
 
     @property
     def _bare_seconds(self) -> float:
-        update = SECONDS_PER_SEGMENT * (self._segments + 20) + SECONDS_PER_LINK * self._drawn
+        update = (
+            SECONDS_PER_SEGMENT * (self._segments + UPDATE_OVERHEAD)
+            + SECONDS_PER_LINK * self._drawn
+        )
         return 5e-6 + self._pace.updates * update
 
     @property
@@ -254,7 +262,7 @@ class ClusterSampler(Sampler):
         """Jumps are counted in every update. The labels are less noisy if spins follow h_x, or
         if they hardly ever jump."""
         h_x = self.frame.h_x
-        follows, rare = h_x > 2 * self.stiffness, h_x * self._pace.between_graphs < self.gap / 2
+        follows, rare = h_x > 2 * self.ordered_field, h_x * self._pace.between_graphs < self.gap / 2
         by_labels = h_x and (follows or rare) and not self.couplings_compete
         if by_labels or self.frame.x_factors is not None:
             return raw(col.BARE_PATH, 0.5)
@@ -274,7 +282,7 @@ class ClusterSampler(Sampler):
         spins = (
             self._ground_state if self._starts_ordered else starts.random_spins(self.frame, seed)
         )
-        linked = LinkedModel(self.frame, self.terms, self.couplings_compete)
+        linked = ClusterModel(self.frame, self.terms, self.couplings_compete)
         first = first_state(spins, self.warm_up_sweeps, seed)
         return ClusterChain(linked, self._pace, self.dense, self.sweeps_per_step, first)
 

@@ -12,7 +12,7 @@ from sbqmc_mpi.sampling.times import BITS, TICKS
 
 
 class Lines(NamedTuple):
-    jumps: Array  # ticks, site by site. Each site's end with TICKS
+    jumps: Array  # ticks, site by site. A TICKS closes those of each site
     first_jump: Array  # of each site
     first_spin: Array  # at time 0; 1 is up
     next_line: Array  # as which each goes on at β

@@ -30,7 +30,7 @@ def _flows(weights: tuple[float, ...]) -> Array:
 
     The second aim matters: of several solutions without bounces, some never change the vertex.
     """
-    from scipy.optimize import linprog  # slow to import, and the other sampler does without
+    from scipy.optimize import linprog  # slow to import, and the other samplers do without
 
     edges = list(combinations(np.flatnonzero(weights), 2))
     flows = np.zeros((4, 4))

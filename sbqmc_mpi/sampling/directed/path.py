@@ -18,8 +18,8 @@ from sbqmc_mpi.sampling.photons import SharedModes, density_of_lags, draw_rate, 
 from sbqmc_mpi.sampling.random import Random
 from sbqmc_mpi.sampling.times import BITS, HALF, HARMONICS, MASK, TICK, phase
 
-COMB_BITS = 6
-COMB, COMB_SHIFT = 1 << COMB_BITS, BITS - COMB_BITS
+TEETH_BITS = 6
+TEETH, COMB_SHIFT = 1 << TEETH_BITS, BITS - TEETH_BITS
 # Sums over the head's sites. NEAR has two, at Q + δq for either wave.
 OWN_SITE, BATH_WEIGHTED, UNIFORM, STAGGERED, NEAR = range(5)
 # An open loop with n flips by h_x stands for a closed one with n + 2, in (n + 2)(n + 1) ways.
@@ -34,7 +34,7 @@ class PathTally(NamedTuple):
 
 
 def new_tally() -> PathTally:
-    comb, ruler = np.zeros((NEAR, 4, COMB + 1)), np.zeros((2, 2 * BITS))
+    comb, ruler = np.zeros((NEAR, 4, TEETH + 1)), np.zeros((2, 2 * BITS))
     return PathTally(np.zeros(1, np.int64), np.zeros((2, NEAR + 2)), comb, ruler)
 
 
@@ -134,10 +134,10 @@ def _read_comb(tally: PathTally, which: int, row: Array, probes: Probes, weight:
     for m in range(HARMONICS + 1):
         x[m], y[m] = even + odd, even - odd
     steps, even, odd, charge = tally.comb[which], 0.0, 0.0, 0.0
-    for j in range(COMB):
-        even += (steps[0, j] + steps[2, j]) * weight / COMB
-        odd += (steps[1, j] + steps[3, j]) * weight / COMB
-        charge += (steps[2, j] - steps[0, j]) * chiral / COMB
+    for j in range(TEETH):
+        even += (steps[0, j] + steps[2, j]) * weight / TEETH
+        odd += (steps[1, j] + steps[3, j]) * weight / TEETH
+        charge += (steps[2, j] - steps[0, j]) * chiral / TEETH
         wave = step = phase(tally.offset[0] + (j << COMB_SHIFT))
         for m in range(1, HARMONICS + 1):
             x[m] -= (even + odd) * (1 - wave.real)
@@ -150,9 +150,9 @@ def _read_comb(tally: PathTally, which: int, row: Array, probes: Probes, weight:
 def _first_harmonic(tally: PathTally, which: int, parity: int) -> float:
     """Works as `_read_comb` does, for Ω_1 alone."""
     total, passes, steps = TICK * tally.length[parity, which], 0.0, tally.comb[which]
-    for j in range(COMB):
+    for j in range(TEETH):
         passes += steps[parity, j] + steps[parity + 2, j]
-        total -= passes / COMB * (1 - phase(tally.offset[0] + (j << COMB_SHIFT)).real)
+        total -= passes / TEETH * (1 - phase(tally.offset[0] + (j << COMB_SHIFT)).real)
     return total
 
 
@@ -164,11 +164,11 @@ def _at_modes(tally: PathTally, modes: SharedModes, axis: int, rng: Random) -> f
         (4.0, 4 * r, 4 * r * r, 4 * r) if r >= 0 else (1.0, 1.0 - 2 * axis, 1.0, 1.0 - 2 * axis)
     )
     rate, passes, total = draw_rate(modes, axis, rng), 0.0, 0.0
-    for j in range(COMB):
+    for j in range(TEETH):
         for kind in range(4):
             passes += of_kinds[kind] * steps[kind, j]
         total += passes * density_of_lags(rate, TICK * (tally.offset[0] + (j << COMB_SHIFT)))
-    return total / COMB
+    return total / TEETH
 
 
 @routine

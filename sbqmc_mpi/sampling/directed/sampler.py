@@ -8,7 +8,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi.physics.frames import Frame, sign_free_frames
-from sbqmc_mpi.physics.model import Model, X, Y, Z
+from sbqmc_mpi.physics.model import Model, X, Z
 from sbqmc_mpi.physics.terms import Expansion, expand
 from sbqmc_mpi.physics.vertices import DIAGONAL
 from sbqmc_mpi.sampling import columns, starts
@@ -32,6 +32,7 @@ BOUNCES_PER_HALT = 0.25  # for each operator
 # copied, and order needs a cold one to survive.
 HOT, MILD, COLD = 4, 64, 4096
 EASY_AXIS = 1.4  # a bath that is so much stronger than both others
+UPDATE_OVERHEAD = 10  # in operators
 SETTLING_OPERATORS, TUNNELLING_OPERATORS = 4e3, 3e6  # work, in operators that are updated
 
 
@@ -98,12 +99,12 @@ class DirectedSampler(Sampler):
     def _updates(self) -> int:
         frozen = self.expansion.potential and starts.can_freeze(self.frame.model)
         least = LEAST_IN_POTENTIAL if frozen else LEAST_OPERATORS
-        return ceil(least / (self.operators + 10))
+        return ceil(least / (self.operators + UPDATE_OVERHEAD))
 
     @property
     def _work(self) -> float:
         """The operators that a sweep updates, with some for each update's overhead."""
-        return self._updates * (self.operators + 10)
+        return self._updates * (self.operators + UPDATE_OVERHEAD)
 
     @cached_property
     def dense(self) -> Dense:
@@ -206,9 +207,8 @@ def _drawbacks(frame: Frame) -> tuple[bool, bool, bool, bool, float]:
     Next, loops bounce where a coupling along z outweighs that along x.
     """
     model, (x, y, z) = frame.model, frame.axes
-    along_x, _, along_z = (coupling.strength for coupling in frame.couplings)
-    strongest = max(coupling.strength for coupling in frame.couplings)
-    is_easy = along_x == strongest > EASY_AXIS * max(along_z, frame.couplings[Y].strength) > 0
+    along_x, along_y, along_z = (coupling.strength for coupling in frame.couplings)
+    is_easy = along_x > EASY_AXIS * max(along_y, along_z) > 0
     bounces = along_z > along_x or bool(np.any(abs(model.exchange(z)) > abs(model.exchange(x))))
     # Of two frames that are otherwise as good, that with a U(1) symmetry has fewer vertices.
     unequal = (not model.alike(x, y)) + 1e-9 * np.sign(along_z - along_x)

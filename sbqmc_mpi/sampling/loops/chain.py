@@ -35,20 +35,21 @@ class LoopChain:
 
     def __init__(
         self,
-        model: LinkedFrame,
+        linked: LinkedFrame,
         workload: Workload,
         plan: SurveyPlan,
         dense: Dense,
         warm_up: WarmUp,
         seed: np.random.SeedSequence,
     ) -> None:
-        self._model, self._workload, self._plan, self._warm_up = model, workload, plan, warm_up
+        self._linked, self._workload, self._plan, self._warm_up = linked, workload, plan, warm_up
         self._rng, self._age = new_random(seed), -warm_up.sweeps  # from the end of the warm-up
         self._held, self._combs = np.zeros(dense.width), dense.combs()
-        self._probes = columns.probes_of(model.frame, dense.grids)
-        self._division = RangeDivision(model, workload.shares)
+        self._probes = columns.probes_of(linked.frame, dense.grids)
+        self._division = RangeDivision(linked, workload.shares)
         self._tables = self._division.tables()
-        cutting = np.cumsum(self._tables.range["rate"][-4::-1])[::-1]
+        *of_ranges, _freezes, _ghosts, _end = self._tables.range["rate"]
+        cutting = np.cumsum(of_ranges[::-1])[::-1]
         shares = cutting / (cutting[0] or 1.0)
         self._schedule, self._warm_up_schedule = (
             workload.schedule(shares, w) for w in (False, True)
@@ -98,10 +99,11 @@ class LoopChain:
         ranges, most = self._division.ranges_of(addresses, kinds), self._tables.range["most"]
         counts = np.bincount(ranges, minlength=len(most) - 2)
         # New freezes replace the old ones, and the ghost's links follow them.
-        needed = np.r_[counts[:-1] + most[:-3], max(counts[-1], most[-3]) + most[-2]]
+        of_ranges, (freezes, ghosts, _end) = most[:-3], most[-3:]
+        needed = np.r_[counts[:-1] + of_ranges, max(counts[-1], freezes) + ghosts]
         if np.any(needed > self._arrays.rings.level["room"]):
             del self._arrays
-            room = np.maximum(1.15 * needed, np.r_[ROOM_PER_CANDIDATE * most[:-3], 0])
+            room = np.maximum(1.15 * needed, np.r_[ROOM_PER_CANDIDATE * of_ranges, 0])
             self._arrays = self._allocate(room.astype(np.int64))
         links, rings, colours = self._arrays[:3]
         rings.line["next"] = configuration.get("next_lines", np.arange(len(rings.line)))
@@ -112,9 +114,9 @@ class LoopChain:
         weigh_from(links, rings, colours, 0)
 
     def _allocate(self, room: Array) -> LoopArrays:
-        frame, workload = self._model.frame, self._workload
+        frame, workload = self._linked.frame, self._workload
         links, rings = state.allocate(room, frame.model.lines)
-        colours = allocate_colours(rings, self._model)
+        colours = allocate_colours(rings, self._linked)
         surveyed = allocate_survey(rings, colours, workload.size, frame.model.on_lattice)
         forest = allocate_forest(rings, colours)
         return LoopArrays(
@@ -124,5 +126,5 @@ class LoopChain:
     def log_weight_at(self, other: Any) -> float:
         links, rings, colours = self._arrays[:3]
         return log_weight_ratio(
-            links, rings, colours, self._tables.spans, self._model, other.linked
+            links, rings, colours, self._tables.spans, self._linked, other.linked
         )

@@ -6,7 +6,7 @@ from sbqmc_mpi.sampling.jit import at, routine
 from sbqmc_mpi.sampling.loops.colours import Colours
 from sbqmc_mpi.sampling.loops.rings import lift, put_on_line
 from sbqmc_mpi.sampling.loops.state import Rings, address_of, top_of
-from sbqmc_mpi.sampling.loops.survey import spin_on
+from sbqmc_mpi.sampling.loops.survey import draw_component
 from sbqmc_mpi.sampling.random import Random, random_bits
 
 
@@ -41,6 +41,6 @@ def comb_loops(
                         values, sign = combs.values[a, n, first:], flipped[axis, line]
                         for j in range(len(places)):
                             values[j] += (
-                                2 * (spin_on(colours, axis, places[j].code, salt) ^ sign) - 1
+                                2 * (draw_component(colours, axis, places[j].code, salt) ^ sign) - 1
                             )
         read_comb(combs, number, row)

@@ -27,9 +27,9 @@ HARMONICS_Z = 11
 HARMONICS_X = HARMONICS_Z + HARMONICS
 WIDTH = HARMONICS_X + HARMONICS
 
-COMB_BITS = 5
-COMB = 1 << COMB_BITS
-_ANGLES = 2 * np.pi / COMB * np.outer(np.arange(COMB), np.arange(1, HARMONICS + 1))
+TEETH_BITS = 5
+TEETH = 1 << TEETH_BITS
+_ANGLES = 2 * np.pi / TEETH * np.outer(np.arange(TEETH), np.arange(1, HARMONICS + 1))
 _COMB_WAVES = np.ascontiguousarray(np.c_[np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
@@ -45,9 +45,9 @@ class LoopScratch(NamedTuple):
 def new_scratch(ranges: int) -> LoopScratch:
     return LoopScratch(
         np.zeros(BATCH, PLACE),
-        np.zeros(3 * COMB, np.uint32),
-        np.zeros(3 * COMB),
-        np.zeros(COMB),
+        np.zeros(3 * TEETH, np.uint32),
+        np.zeros(3 * TEETH),
+        np.zeros(TEETH),
         np.zeros(2 * HARMONICS),
         np.zeros(ranges),
     )
@@ -93,27 +93,27 @@ def _product(scratch: LoopScratch, i: int, j: int) -> float:
 @inline
 def _opposite(j: int, lag: int) -> int:
     """Returns the probe of the same comb that is β/2 or β/4 later."""
-    return (j & COMB) + ((j + (COMB >> (lag + 1))) & (COMB - 1))
+    return (j & TEETH) + ((j + (TEETH >> (lag + 1))) & (TEETH - 1))
 
 
 @inline
 def _match_combs(scratch: LoopScratch, biased: bool) -> None:
     clusters, matches = scratch.clusters, scratch.matches
-    for j in range(COMB):
-        clusters[2 * COMB + j], scratch.leans[2 * COMB + j] = (
-            clusters[COMB + j],
-            scratch.leans[COMB + j],
+    for j in range(TEETH):
+        clusters[2 * TEETH + j], scratch.leans[2 * TEETH + j] = (
+            clusters[TEETH + j],
+            scratch.leans[TEETH + j],
         )
     if biased:
         matches[:] = 0.0
-        for j in range(COMB):
-            for lag in range(COMB):
-                matches[lag] += _product(scratch, j, COMB + j + lag)
+        for j in range(TEETH):
+            for lag in range(TEETH):
+                matches[lag] += _product(scratch, j, TEETH + j + lag)
         return
-    for lag in range(COMB):
+    for lag in range(TEETH):
         count = np.int32(0)
-        for j in range(COMB):
-            count = np.int32(count + (clusters[j] == clusters[at(COMB + j + lag)]))
+        for j in range(TEETH):
+            count = np.int32(count + (clusters[j] == clusters[at(TEETH + j + lag)]))
         matches[lag] = count
 
 
@@ -123,20 +123,20 @@ def _correlate(
 ) -> None:
     for lag in range(2):
         same, products = 0, 0.0
-        for j in range(2 * COMB):
+        for j in range(2 * TEETH):
             same += scratch.clusters[j] == scratch.clusters[at(_opposite(j, lag))]
-        for j in range(2 * COMB if biased else 0):
+        for j in range(2 * TEETH if biased else 0):
             products += _product(scratch, j, _opposite(j, lag))
         total = products if biased else float(same)
-        far[lag] += weight / (2 * COMB) * total
+        far[lag] += weight / (2 * TEETH) * total
     _match_combs(scratch, biased)
     sums = scratch.sums
     sums[:] = 0.0
-    for lag in range(COMB):
+    for lag in range(TEETH):
         matches = scratch.matches[lag]
         for n in range(2 * HARMONICS):
             sums[n] += matches * _COMB_WAVES[lag, n]
-    step, delay = phase(shift), complex(weight / COMB**2, 0.0)
+    step, delay = phase(shift), complex(weight / TEETH**2, 0.0)
     for m in range(HARMONICS):
         delay *= step
         harmonics[m] += sums[m] * delay.real - sums[HARMONICS + m] * delay.imag
@@ -151,30 +151,29 @@ def measure_combs(
     Within a comb this gives C(β/2) and C(β/4). One comb would alias χ(iΩ), but between two with
     independent offsets every lag is equally likely, so their Fourier sum has no bias.
     """
-    probes, lines, top = scratch.places[: 2 * COMB], len(rings.line), top_of(rings)
-    first, second = top_bits(rng, BITS - COMB_BITS), top_bits(rng, BITS - COMB_BITS)
-    for j in range(2 * COMB):
+    probes, lines, top = scratch.places[: 2 * TEETH], len(rings.line), top_of(rings)
+    first, second = top_bits(rng, BITS - TEETH_BITS), top_bits(rng, BITS - TEETH_BITS)
+    for j in range(2 * TEETH):
         line = below(rng, lines) if lines > 1 else 0
-        tick = (first if j < COMB else second) + ((j & (COMB - 1)) << (BITS - COMB_BITS))
+        tick = (first if j < TEETH else second) + ((j & (TEETH - 1)) << (BITS - TEETH_BITS))
         put_on_line(probes[j], rings, address_of(rings.time_bits, line, tick) | 1)
     weight, biased = weight * lines * lines, colours.field != 0
 
     lift(rings, probes, 0, top)
-    for j in range(2 * COMB):
+    for j in range(2 * TEETH):
         scratch.clusters[j] = cluster_of(colours, probes[j].code)
         scratch.leans[j] = colours.member[at(probes[j].code >> 1)].lean if biased else 0.0
     _correlate(scratch, biased, second - first, own[FAR_Z:], own[HARMONICS_Z:], weight)
 
     if not colours.plain:
         lift(rings, probes, top, top + 1)
-        for j in range(2 * COMB):
+        for j in range(2 * TEETH):
             scratch.clusters[j], scratch.leans[j] = probes[j].code >> 1, 0.0
-        _correlate(
-            scratch, bool(colours.plain), second - first, own[FAR_X:], own[HARMONICS_X:], weight
-        )
+        unbiased = np.bool_(False)  # for a literal, Numba would compile another copy
+        _correlate(scratch, unbiased, second - first, own[FAR_X:], own[HARMONICS_X:], weight)
     for lag in range(2):
         total = 0
-        for j in range(2 * COMB):
+        for j in range(2 * TEETH):
             difference = wide(probes[j].code ^ probes[at(_opposite(j, lag))].code)
             total += wide(difference == 0) - wide(difference == 1)
-        own[FAR_Y + lag] += weight / (2 * COMB) * total
+        own[FAR_Y + lag] += weight / (2 * TEETH) * total

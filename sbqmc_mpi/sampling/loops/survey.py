@@ -134,7 +134,7 @@ def _find_codes(rings: Rings, segments: Segments, codes: Array, work: Array) -> 
 
 
 @inline
-def spin_on(colours: Colours, axis: int, code: int, salt: int) -> int:
+def draw_component(colours: Colours, axis: int, code: int, salt: int) -> int:
     """Draws a component at a place, whose code is that of its loop for z, and else of its class."""
     if axis == Z:
         return colour_of(colours, code, salt)
@@ -150,7 +150,7 @@ def _group(colours: Colours, arrays: SurveyArrays, flipped: Array, axis: int, rn
         for k in range(segments.first[line], segments.first[line + 1] - 1):
             code = codes[at(k)]
             of[at(k)] = cluster_of(colours, code) if axis == Z else code >> 1
-            segments.spin[at(k)] = spin_on(colours, axis, code, salt) ^ sign
+            segments.spin[at(k)] = draw_component(colours, axis, code, salt) ^ sign
 
 
 @routine

@@ -11,7 +11,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.graphs import (
-    GRAPH,
+    DENSITIES,
     INSTANTANEOUS,
     TURN,
     LinkedFrame,
@@ -77,7 +77,7 @@ class RangeDivision:
     def __init__(self, linked: LinkedFrame, shares: Array) -> None:
         self._linked, self._frame, self.spans = linked, linked.frame, graph_spans(linked.frame)
         self._densities = list(linked.densities.values())
-        self._masses = [masses(self.spans, graph) for graph in range(GRAPH)]
+        self._masses = [masses(self.spans, graph) for graph in range(len(DENSITIES))]
         self._divide(shares)
         if (is_empty := self._rates.sum(axis=0)[1:-1] == 0).any():
             self._divide(shares[np.r_[True, ~is_empty]])

@@ -161,7 +161,8 @@ def update_range(
     """Draws the spins, and then the links of range k, with all other links held fixed."""
     salt, top, first_line = random_bits(rng), top_of(rings), tables.geometry.first_line
     freezes, is_last = rings.level[top], k == top - 1
-    permutes = k == 0 and len(rings.line) >= len(first_line)
+    has_large_spins = len(rings.line) > len(first_line) - 1
+    permutes = k == 0 and has_large_spins
 
     keep_spin_flips(links, rings, colours, tables, k, salt, work, rng)
     redraws_freezes = is_last and tables.range[top].most > 0

@@ -8,11 +8,11 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling.jit import at, inline, wide
 from sbqmc_mpi.sampling.times import BITS, HARMONICS, TICK
 
-WAVES = 4  # of `Probes`
+WAVE_COUNT = 4  # of `Probes`
 
 
 class Segments(NamedTuple):
-    """Each worldline's start at tick 0, and are closed by an empty one at TICKS."""
+    """A worldline's segments start at tick 0. An empty one at TICKS closes them."""
 
     start: Array
     spin: Array
@@ -60,7 +60,7 @@ def allocate_scratch(segments: int, clusters: int, lines: int, on_lattice: bool)
         next_run=np.zeros(segments + 1, np.uint32),
         sums=np.zeros((3, HARMONICS + 1), np.complex128),
         slice=np.zeros(lines, np.int64),
-        amplitudes=np.zeros((lines + 1, WAVES), np.complex128),
+        amplitudes=np.zeros((lines + 1, WAVE_COUNT), np.complex128),
         wave_sums=np.zeros((clusters * on_lattice, 4), np.complex128),
     )
 
