@@ -8,7 +8,7 @@ from sbqmc_mpi.running.dispatcher import Progress
 from sbqmc_mpi.running.driver import Batches, Outcome, Resources, run_batches
 from sbqmc_mpi.running.listed_points import ListedPoints
 from sbqmc_mpi.running.mpi import own_world
-from sbqmc_mpi.running.programmes import Programme, as_in, batches_of
+from sbqmc_mpi.running.programmes import Programme, batches_of, with_stored_samplers
 from sbqmc_mpi.storage.folder import Folder
 
 
@@ -27,7 +27,7 @@ def run_here(
 
     def batches(resources: Resources) -> Batches:
         begin()
-        campaign = as_in(request.folder, load_campaign(request.campaign))
+        campaign = with_stored_samplers(request.folder, load_campaign(request.campaign))
         kind: type[Programme] = ListedPoints
         if campaign.searches:  # only these wait for the analysis to be imported
             from sbqmc_mpi.rounds.search import Searches

@@ -108,8 +108,12 @@ class Baths:
         elif kind == "function":
             continuum = spectra.from_function(keys["function"], keys["omega_c"])
         else:
-            shapes: dict[str, Any] = {"power-law": spectra.power_law, "drude": spectra.drude}
-            continuum = shapes.get(kind, spectra.lorentzian)(**keys)
+            shapes: dict[str, Any] = {
+                "power-law": spectra.power_law,
+                "drude": spectra.drude,
+                "lorentzian": spectra.lorentzian,
+            }
+            continuum = shapes[kind](**keys)
         try:
             spectrum = discretise(continuum)
             if kind == "function":
@@ -134,7 +138,7 @@ def _in_frequency(table: matsubara_tables.MatsubaraTable, beta: float, where: st
 
 
 def _first_guess(keys: dict[str, Any], beta: float) -> Bath:
-    """K = j² C / 2 for a spin that never relaxes."""
+    """Takes K = j² C / 2 with C = 1/4 for any spin. The rounds start from their own guesses."""
     j = keys["j"]
     spectrum = fitted_spectrum(beta, np.array([SLOWEST / beta]), np.array([j * j / 8]), j)
     return Bath({"spectrum": SELF_CONSISTENT, "j": j}, spectrum, None)

@@ -20,6 +20,8 @@ from sbqmc_mpi.stats.records import chain_key
 from sbqmc_mpi.stats.tallies import Tally
 
 ROUND_SECONDS = 0.03  # the nominal work between swaps, once a run is under way
+LEAST_SWAPS, LEAST_INTERVAL = 32, 4  # so far, and in sweeps. The chains' bits depend on these
+START_SECONDS = 0.01  # for setting a chain up
 CHECKPOINT_SHARE = 0.15  # of a chain's memory
 PACKED_BYTES = 1e9  # a ladder up to this size may run on one rank
 
@@ -82,7 +84,7 @@ class Ladder:
         """The nominal cost."""
         warm_up = sum(p.sampler.warm_up_sweeps * p.sampler.sweep_seconds for p in self.points)
         sweeps = max(expected_sweeps(p, p.sampler.sweep_seconds) for p in self.points)
-        return warm_up + sweeps * self.sweep_seconds + 0.01 * len(self.points)
+        return warm_up + sweeps * self.sweep_seconds + START_SECONDS * len(self.points)
 
     @cached_property
     def _chain_bytes(self) -> float:
@@ -102,15 +104,17 @@ class Ladder:
         """Sweeps between swaps. By default it doubles until swapping costs next to nothing."""
         if every := max(point.swap_every or 0 for point in self.points):
             return every
-        wanted = min(clock // 32, int(ROUND_SECONDS * len(self.points) / self.sweep_seconds))
-        return 1 << max(wanted.bit_length() - 1, 2)
+        wanted = min(
+            clock // LEAST_SWAPS, int(ROUND_SECONDS * len(self.points) / self.sweep_seconds)
+        )
+        return 1 << (max(wanted, LEAST_INTERVAL).bit_length() - 1)
 
     def is_done(self, tallies: dict[str, Tally]) -> bool:
         own = [tallies[key] for key in self.chains if key in tallies]
         if len(own) < len(self.points):
             return False
-        clock = max(record.sweeps for record in own)
-        return all(progress(p.stops, r, clock) == 1 for p, r in zip(self.points, own, strict=True))
+        clock = max(tally.sweeps for tally in own)
+        return all(progress(p.stops, t, clock) == 1 for p, t in zip(self.points, own, strict=True))
 
 
 def one_of_each(ladders: list[Ladder]) -> list[Ladder]:
@@ -229,9 +233,9 @@ def split_into_tasks(ladders: list[Ladder], tasks: int) -> list[list[Ladder]]:
     shares: list[list[Ladder]] = [[] for _ in range(tasks)]
     loads = [(0.0, task) for task in range(tasks)]
     # Rounded, so that tasks on different processors agree.
-    rounded = {each.family: -float(f"{each.seconds:.6g}") for each in one_of_each(ladders)}
+    minus_seconds = {each.family: -float(f"{each.seconds:.6g}") for each in one_of_each(ladders)}
     units = _with_their_paths(grouped(ladders))
-    groups = ((sum(rounded[each.family] for each in own), own[0].name, own) for own in units)
+    groups = ((sum(minus_seconds[each.family] for each in own), own[0].name, own) for own in units)
     for cost, _, group in sorted(groups):
         load, task = loads[0]
         shares[task] += group

@@ -238,17 +238,18 @@ def _check_fitted_baths(scan: Scan) -> None:
     for kind in filter(scan.has_spectrum, schema.FITTED):
         rotating_wave = scan.model.kind == "jaynes-cummings"
         swaps = scan.tempering and scan.tempering.parameter
+        is_iterated = kind != "kernel"
+        asks_thermodynamics = scan.measure and scan.measure.thermodynamics
+        asks_entropy = "entropy" in (scan.run.precision or ())
         obstacles = {
             "a [search], which changes β": scan.search,
             "jaynes-cummings, whose bath a symmetric K does not fix": rotating_wave,
             "mode_frequency, since K(τ) does not fix the modes": scan.bath.mode_frequency,
-            "[[sites]], which would need a bath for each": scan.sites and kind != "kernel",
-            "[measure] thermodynamics, since its bath changes with β": kind != "kernel"
-            and scan.measure
-            and scan.measure.thermodynamics,
-            f"a precision of the entropy, since {KERNEL_FIXES_NO_ENERGY}": "entropy"
-            in (scan.run.precision or ()),
-            "this [tempering]": swaps if kind != "kernel" else swaps in ("beta", "temperature"),
+            "[[sites]], which would need a bath for each": is_iterated and scan.sites,
+            "[measure] thermodynamics, since its bath changes with β": is_iterated
+            and asks_thermodynamics,
+            f"a precision of the entropy, since {KERNEL_FIXES_NO_ENERGY}": asks_entropy,
+            "this [tempering]": swaps if is_iterated else swaps in ("beta", "temperature"),
         }
         if obstacle := next((name for name, holds in obstacles.items() if holds), None):
             raise InputError(f'spectrum = "{kind}" cannot go with {obstacle}.')

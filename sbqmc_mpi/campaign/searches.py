@@ -139,10 +139,8 @@ class Search:
 
     def owns(self, parameters: Parameters) -> bool:
         """Tells whether a point is one that the search could have chosen, but for the spacing."""
-        first, free = (
-            self.filled(self.first_points[0].parameters),
-            (self.coupling, "beta", self.size),
-        )
+        first = self.filled(self.first_points[0].parameters)
+        free = self.coupling, "beta", self.size
         parameters = self.filled(parameters)
         if parameters.keys() != first.keys():
             return False
@@ -286,8 +284,8 @@ def _searches_of(
     assert scan.search
     for setting in settings_of(scan, baths):
         low, high = scan.search.range
-        middle = sqrt(low * high) if low * high > 0 else (high - low) / 2
-        couplings = setting.model | setting.lattice | {scan.search.coupling: middle}
+        typical = sqrt(low * high) if low * high > 0 else (high - low) / 2  # its size
+        couplings = setting.model | setting.lattice | {scan.search.coupling: typical}
         if size == "beta":
             sizes = _usual_betas(couplings, setting)
         else:

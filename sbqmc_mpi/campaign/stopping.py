@@ -9,6 +9,7 @@ from sbqmc_mpi.stats import doubts
 from sbqmc_mpi.stats.records import Record
 from sbqmc_mpi.stats.tallies import Tally, precisions_of
 
+LEAST_LEFT = 0.01  # the work that an unfinished chain is expected to need, over what it has done
 FIRST_CHECK = 64  # sweeps
 FROZEN_SWEEPS = 1 << 17  # an observable that has not changed in so many holds no chain up
 # A chain that is still in doubt after so many sweeps gives up its precision.

@@ -194,9 +194,9 @@ def _bath_plans(campaign: Campaign) -> list[BathPlan]:
         for coupling in couplings.values():
             if coupling.spectrum is not None:
                 axes = "".join(axis for axis in AXES if couplings[axis] == coupling)
+                if bath_key(point.parameters, "spectrum", axes[0]) == SELF_CONSISTENT:
+                    continue  # its λ is not known yet
                 name = _spectrum_name(point.parameters | point.labels, axes[0])
-                if name.startswith(SELF_CONSISTENT):  # its λ is not known yet
-                    continue
                 strength = coupling.strength
                 shift = strength * model.spin**2
                 plan = BathPlan(axes, name, coupling.alpha, strength, strength, shift)

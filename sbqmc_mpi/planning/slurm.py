@@ -13,7 +13,7 @@ from sbqmc_mpi.campaign.ladders import one_of_each, split_into_tasks
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.planning.plan import ladders_to_expect, memory_per_rank
 from sbqmc_mpi.running.launchers import STATUS_FILE, has_mpich_wheel
-from sbqmc_mpi.running.programmes import as_in
+from sbqmc_mpi.running.programmes import with_stored_samplers
 from sbqmc_mpi.storage.folder import Folder
 
 log = logging.getLogger("sbqmc")
@@ -79,7 +79,7 @@ def job_script(
     launcher: str | None,
     options: Sequence[str],
 ) -> str:
-    loaded = as_in(Folder(output), load_campaign(campaign))
+    loaded = with_stored_samplers(Folder(output), load_campaign(campaign))
     ladders = ladders_to_expect(loaded)
     if 0 < len(loaded.searches) < tasks:
         log.warning(
@@ -97,7 +97,8 @@ def job_script(
         each.sweep_seconds / min(len(each.points), ranks) for each in one_of_each(ladders)
     )
     chains = sum(len(each.points) for each in ladders)
-    margin = min(60 * minutes / 2, 60 + 0.01 * seconds + 5 * slowest + 0.002 * chains)
+    start_up, last_step, gathering = 60 + 0.01 * seconds, 5 * slowest, 0.002 * chains
+    margin = min(60 * minutes / 2, start_up + last_step + gathering)
     settings = {
         "job-name": "sbqmc",
         "array": f"0-{tasks - 1}",

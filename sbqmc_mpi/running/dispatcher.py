@@ -10,7 +10,7 @@ from pathlib import Path
 from sbqmc_mpi._errors import RANK_LOST, Failure
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.points import Point
-from sbqmc_mpi.campaign.stopping import progress
+from sbqmc_mpi.campaign.stopping import LEAST_LEFT, progress
 from sbqmc_mpi.checks.advice import ChainDoubt
 from sbqmc_mpi.running.heartbeat import GRACE_SECONDS, Heartbeat
 from sbqmc_mpi.running.mpi import HALT, REPORT, WORK, World
@@ -18,6 +18,8 @@ from sbqmc_mpi.running.rank import FINISH, Report, Work
 from sbqmc_mpi.running.scheduler import Cost, Scheduler, Slice
 from sbqmc_mpi.storage.checkpoints import CheckpointWriter
 from sbqmc_mpi.storage.stored import Stored
+
+SETUP_SWEEPS, SETUP_SECONDS = 0.3, 0.005  # to store a chain and take it up again
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,8 @@ class Dispatcher(threading.Thread):
         self, world: World, batch: Batch, signalled: threading.Event, heartbeat: Heartbeat
     ) -> None:
         super().__init__(daemon=True)
-        self._world, self._batch, self._signalled, self._heartbeat = (
-            world,
-            batch,
-            signalled,
-            heartbeat,
-        )
+        self._world, self._batch = world, batch
+        self._signalled, self._heartbeat = signalled, heartbeat
         costs = costs_of(batch.ladders, batch.writer.stored, world.size)
         self._scheduler = Scheduler(costs, world.size)
         self._unfinished = sum(cost.chains for cost in costs)
@@ -147,7 +145,7 @@ def costs_of(ladders: list[Ladder], stored: Stored, ranks: int) -> list[Cost]:
     for number, ladder in enumerate(ladders):
         family, chains = ladder.family, len(ladder.points)
         if family not in guesses:
-            setup = 0.3 * ladder.sweep_seconds + 0.005 * chains
+            setup = SETUP_SWEEPS * ladder.sweep_seconds + SETUP_SECONDS * chains
             narrowest = ceil(chains / ladder.chains_per_rank(ranks))
             begun = any(point.key in stored.parameters for point in ladder.points)
             guesses[family] = ladder.seconds, setup, narrowest, begun
@@ -159,6 +157,6 @@ def costs_of(ladders: list[Ladder], stored: Stored, ranks: int) -> list[Cost]:
             family = -1 - number
             if share > 0:
                 spent = sum(tally.cpu_seconds for tally in tallies if tally)
-                seconds = spent * max(1 / share - 1, 0.01)
+                seconds = spent * max(1 / share - 1, LEAST_LEFT)
         costs.append(Cost(number, chains, seconds, setup, narrowest, family))
     return costs

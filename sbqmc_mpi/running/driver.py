@@ -60,22 +60,22 @@ def run_batches(
     deadline = time.monotonic() + time_limit
     limits = world.gather(own_limits())
     root_host, marker = world.on_root(lambda: (limits[0][0].host, new_marker(folder.claims)))
-    hosts = {rank: own[0].host for rank, own in enumerate(limits) if rank}
-    hosts = {0: root_host} if world.rank else hosts
+    other_hosts = {rank: own[0].host for rank, own in enumerate(limits) if rank}
+    hosts = {0: root_host} if world.rank else other_hosts  # of the ranks that this one watches
 
     with catching_signals() as signalled, Heartbeat(world, hosts, marker, signalled) as heartbeat:
         resources = Resources(limits, lambda: signalled.is_set() or time.monotonic() > deadline)
         with world.all_or_none(), closing(batches_for(resources)) as batches:
-            root, least = _Root(world, batches, folder, resources), None
+            root, earliest_stop = _Root(world, batches, folder, resources), None
             while work := world.on_root(root.next_batch):
                 samplers, place, claim = work
                 compile_kernels(samplers)
                 world.gather(None)  # so that no rank is late for the first slices
-                least = least or time.monotonic() + min(time_limit, LEAST_SECONDS)
+                earliest_stop = earliest_stop or time.monotonic() + min(time_limit, LEAST_SECONDS)
                 if world.rank == 0:
                     root.dispatch(signalled, heartbeat)
                 storage = Storage(place, claim, checkpoint_every)
-                Rank(world, storage, max(deadline, least), signalled).serve()
+                Rank(world, storage, max(deadline, earliest_stop), signalled).serve()
             if world.rank:
                 read_for_the_root(world)
             return world.on_root(lambda: replace(root.finish(), interrupted=signalled.is_set()))
@@ -85,12 +85,8 @@ class _Root:
     def __init__(
         self, world: World, batches: Batches, folder: Folder, resources: Resources
     ) -> None:
-        self._world, self._batches, self._folder, self._resources = (
-            world,
-            batches,
-            folder,
-            resources,
-        )
+        self._world, self._batches = world, batches
+        self._folder, self._resources = folder, resources
         self._batch: Batch | None = None
         self._dispatcher: Dispatcher | None = None
         self._finished = False

@@ -30,7 +30,7 @@ def gather_if_due(
     elif _is_quick(folder) or (finished and read_status(folder).finished):
         gather(
             folder,
-            read=lambda groups_to_read: _read_together(world, groups_to_read),
+            read=lambda groups: _read_together(world, groups),
             must_stop=must_stop,
         )
         return True
@@ -50,9 +50,9 @@ def _is_quick(folder: Folder) -> bool:
     return sum(map(work_of, folder.survey().tallies.values())) <= QUICK_BYTES
 
 
-def _read_together(world: World, groups_to_read: Iterable[ChainsByFile]) -> Iterator[list[Record]]:
+def _read_together(world: World, groups: Iterable[ChainsByFile]) -> Iterator[list[Record]]:
     """The root reads too, whenever no other rank has anything for it."""
-    idle, waiting = list(range(1, world.size)), iter(groups_to_read)
+    idle, waiting = list(range(1, world.size)), iter(groups)
     try:
         while True:
             while idle and (group := next(waiting, None)):

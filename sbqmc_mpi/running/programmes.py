@@ -81,7 +81,7 @@ def batches_of(programme: Programme, folder: Folder, show: Callable[[Progress], 
                 )
 
 
-def as_in(folder: Folder, campaign: Campaign) -> Campaign:
+def with_stored_samplers(folder: Folder, campaign: Campaign) -> Campaign:
     """Returns it with the samplers that its points began with."""
     if not any(point.automatic for point in campaign.points):
         return campaign

@@ -7,7 +7,13 @@ from math import ceil, inf
 from pathlib import Path
 
 from sbqmc_mpi.campaign.ladders import Ladder
-from sbqmc_mpi.campaign.stopping import judged_by, judges_precision, next_check, progress
+from sbqmc_mpi.campaign.stopping import (
+    LEAST_LEFT,
+    judged_by,
+    judges_precision,
+    next_check,
+    progress,
+)
 from sbqmc_mpi.checks.advice import ChainDoubt
 from sbqmc_mpi.running import tempering
 from sbqmc_mpi.running.team import Team
@@ -38,7 +44,7 @@ class Rung:
 class Storage:
     folder: Folder
     claim: Path
-    every: float
+    checkpoint_every: float
 
 
 class RunningLadder:
@@ -70,7 +76,7 @@ class RunningLadder:
             start = time.monotonic()
             clock = self._step(rungs)
             self.sampling_seconds += time.monotonic() - start
-            due = time.monotonic() - saved >= self._storage.every
+            due = time.monotonic() - saved >= self._storage.checkpoint_every
             if clock is not None and self._ladder.has_precision and judges_precision(clock):
                 self._judge()
             rungs, leave, save = self._confer(clock, must_leave(), due)
@@ -137,7 +143,7 @@ class RunningLadder:
         left = self._ladder.seconds / len(points)
         if rung in self._totals:
             pace = record.cpu_seconds / record.sweeps
-            left = pace * max(self._totals[rung] - record.sweeps, 0.01 * record.sweeps)
+            left = pace * max(self._totals[rung] - record.sweeps, LEAST_LEFT * record.sweeps)
         log_weight = 0.0
         if partner is not None and not record.busy:
             log_weight = walker.chain.log_weight_at(points[partner].sampler)

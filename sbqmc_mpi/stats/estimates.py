@@ -226,8 +226,11 @@ class Pool:
         value = float(observable.formula(*means))
         deviations = observable.formula(*(means + draws).T) - value
         usual = np.hypot(deviations.std(), 3 * deviations.mean())
-        error = max(usual, np.quantile(abs(deviations), 0.997) / 3)
-        error = float(error * (error > ROUNDING) + 0 * errors.sum())  # one bin has no error
+        three_sigmas = np.quantile(abs(deviations), 0.997)
+        error = max(usual, three_sigmas / 3)
+        error = 0.0 if error <= ROUNDING else float(error)
+        if not np.isfinite(errors).all():  # one bin has no error
+            error = np.nan
         return Estimate(value, error, linear.tau_int, all(each.reliable for each in inputs))
 
     def density_matrix(self, inputs: Sequence[str]) -> DensityMatrix:

@@ -52,7 +52,7 @@ class CheckpointWriter:
         self.folder, self.stored, self._expected = folder, stored, expected
         listings = dict(stored.listings)
         if results := listings.pop(RESULTS, None):
-            Journal(folder.index, RESULTS, [results])
+            Journal.replace(folder.index, RESULTS, results)
         own = (each for each in listings.values() if any(map(is_own, each.tallies)))
         self.journal = Journal(
             folder.index, "task-{}-of-{}".format(*task) if task else "merged", own

@@ -19,6 +19,7 @@ from sbqmc_mpi.storage.stored import RESULTS, ChainsByFile, Stored, groups_to_re
 
 log = logging.getLogger("sbqmc")
 MERGED = "merged-"  # starts the names of the checkpoints that a merge has brought
+NO_CURVES = 0  # in place of its columns, for a chain that is to keep only its scalars
 
 Reader = Callable[[Iterable[ChainsByFile]], Iterable[list[Record]]]
 
@@ -61,7 +62,7 @@ def _gather(folder: Folder, sources: Sequence[Folder], curves: bool, read: Reade
     for source in (each.survey() for each in sources):
         repeats += len(best.keys() & source.tallies.keys())
         for key, tally in source.tallies.items():
-            offered = tally if curves else replace(tally, columns=0)
+            offered = tally if curves else replace(tally, columns=NO_CURVES)
             best[key] = max(best.get(key, offered), offered, key=lambda each: each.worth)
         preamble = hdf5.Preamble(
             preamble.campaigns | source.campaigns, source.choices | preamble.choices
@@ -92,7 +93,7 @@ def _write(folder: Folder, best: dict[str, Tally], preamble: hdf5.Preamble, read
             for group in read(groups_to_read(best.values())):
                 for record in group:
                     known = best[record.key]
-                    record = record if known.columns else record.without_curves()
+                    record = record.without_curves() if known.columns == NO_CURVES else record
                     tallies.append(tally_of(record))
                     parameters[record.point] = record.parameters
                     if record.advancement == known.advancement:
@@ -113,7 +114,7 @@ def _write(folder: Folder, best: dict[str, Tally], preamble: hdf5.Preamble, read
         raise error.args[0] from None
     status = status_of(str(path))
     listing = Listing(RESULTS, status.st_size, status.st_mtime_ns, None, tallies, parameters)
-    Journal(folder.index, RESULTS, [listing])
+    Journal.replace(folder.index, RESULTS, listing)
 
 
 def _adopt_checkpoints(folder: Folder, stored: Stored, source: Stored) -> None:

@@ -130,6 +130,11 @@ class Journal:
             make_folder(folder)
             write_atomically(self._path, self._take())
 
+    @classmethod
+    def replace(cls, folder: Path, name: str, listing: Listing) -> None:
+        """Writes one that holds this listing alone."""
+        cls(folder, name, [listing])
+
     def add(self, listing: Listing) -> None:
         for point in listing.parameters.keys() - self._points:
             self._lines.append(_line([point, listing.parameters[point]]))

@@ -169,7 +169,7 @@ def measure_combs(
         lift(rings, probes, top, top + 1)
         for j in range(2 * TEETH):
             scratch.clusters[j], scratch.leans[j] = probes[j].code >> 1, 0.0
-        unbiased = np.bool_(False)  # for a literal, Numba would compile another copy
+        unbiased = bool(colours.plain)  # False. For a literal, Numba would compile another copy
         _correlate(scratch, unbiased, second - first, own[FAR_X:], own[HARMONICS_X:], weight)
     for lag in range(2):
         total = 0
