@@ -7,6 +7,8 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.stats.records import Record, spin_of
 
 STATIC = 0.05  # of the spins' square, beyond that of their mean, makes a pattern
+SHORT_LIFE = 3.0  # updates, of an event whose walls do not diffuse
+BAND_SITES = 8  # from which on the magnons form a band
 CLASSICAL = 0.6  # C(β/2) / S², above which spins only flip virtually
 
 
@@ -57,7 +59,7 @@ def unseen_tunnelling(
     if response <= 0 or frozen < CLASSICAL:
         return 0.0
     depth = 2 * means.spin * means.beta * (1 - sqrt(frozen)) / response
-    weight, lifetime = depth**2 * (1 - frozen**4) ** flips, depth**2 if diffuses else 3.0
+    weight, lifetime = depth**2 * (1 - frozen**4) ** flips, depth**2 if diffuses else SHORT_LIFE
     return float(min(weight, lifetime / updates))
 
 
@@ -68,4 +70,4 @@ def neighbouring_sector(means: ChainMeans, axis: str) -> float:
     lattices a band of magnons makes up for the N.
     """
     across = max(means[f"_c_quarter_{other}"] for other in "xyz" if other != axis)
-    return min(2 / means.spin * min(means.sites, 8) * across, 1.0) ** 4
+    return min(2 / means.spin * min(means.sites, BAND_SITES) * across, 1.0) ** 4

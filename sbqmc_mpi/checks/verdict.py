@@ -20,6 +20,7 @@ from sbqmc_mpi.stats.records import Record
 
 MATTERS = 2.5  # errors, by which what the chain has missed would move a mean
 HOPELESS = 12  # a longer run only brings that down as its square root
+TURN_TAKES, TURN_ADDS = 1 / 6, 1 / 5  # of χ: off χ(0) and to χ(iΩ_1), by a turn at random times
 OF_THE_STATE = (Kind.MAGNETISATION, Kind.ENERGY)
 FEW_CHANGES, SHOWS_CHANGES = 20, 128  # of the state; and the sweeps that can tell
 SLUGGISH, IMMOBILE = 0.1, 0.03  # spins that move across β
@@ -32,20 +33,18 @@ def verdict(
     if record.sweeps < FIRST_SCOUTING:
         return doubts.SHORT, []
     statistics = scouts.statistics_of(record)
-    means, errors = (
-        ChainMeans(record, statistics.mean),
-        ChainMeans(record, np.sqrt(statistics.variance)),
-    )
+    means = ChainMeans(record, statistics.mean)
+    errors = ChainMeans(record, np.sqrt(statistics.variance))
     tunnelling = checks.tunnelling or Tunnelling(0, frustrated=False)
     axis, moving = pattern_motion(means) if checks.tunnelling else ("", inf)
+    is_glassy = tunnelling.frustrated and moving < IMMOBILE
 
-    # A turn at random times takes about a sixth off χ, and adds about a fifth of χ to χ(iΩ_1).
     missed = missed_in_r = 0.0  # in their errors
     if moving < SLUGGISH and errors[f"chi_{axis}"] > 0 and errors[f"_chi_1_{axis}"] > 0:
         updates = checks.updates * record.sweeps
         chance = unseen_tunnelling(means, axis, tunnelling.flips, updates, tunnelling.diffuses)
-        missed = chance * means[f"chi_{axis}"] / 6 / errors[f"chi_{axis}"]
-        missed_in_r = chance * means[f"chi_{axis}"] / 5 / errors[f"_chi_1_{axis}"]
+        missed = TURN_TAKES * chance * means[f"chi_{axis}"] / errors[f"chi_{axis}"]
+        missed_in_r = TURN_ADDS * chance * means[f"chi_{axis}"] / errors[f"_chi_1_{axis}"]
 
     # The chain may just have missed an excursion like a scout's.
     matters = scouts.excursion / record.sweeps > MATTERS * errors.columns + statistics.rounding
@@ -60,7 +59,7 @@ def verdict(
     found = {
         doubts.APART: scouts.one_is_away,
         doubts.SECTOR: any(_misses_a_sector(means, errors, statistics, each) for each in "xyz"),
-        doubts.FROZEN: (tunnelling.frustrated and moving < IMMOBILE) or missed > HOPELESS,
+        doubts.FROZEN: is_glassy or missed > HOPELESS,
         doubts.RARE: other_state and np.any(matters & statistics.varies),
         doubts.SLOW: statistics.changes < FEW_CHANGES and record.sweeps >= SHOWS_CHANGES,
         doubts.SHORT: (tunnelling.always_slow or moving < SLUGGISH)
@@ -68,7 +67,7 @@ def verdict(
     }
     if missed > MATTERS and doubts.FROZEN not in lapsed:  # the pattern's equals share its state
         moved |= observables.keys() - of_the_state
-    if missed_in_r > 1 or (tunnelling.frustrated and moving < IMMOBILE):
+    if missed_in_r > 1 or is_glassy:
         moved |= dynamic_ratios(axis) & observables.keys()
     causes = (cause for cause, holds in found.items() if holds and cause not in lapsed)
     return next(causes, ""), sorted(moved)
@@ -88,9 +87,7 @@ def _misses_a_sector(
     column = layout.scalars.get(f"chi_uniform_{axis}")
     if column is None or column in layout.exact or statistics.varies[column]:
         return False
-    if (
-        layout.scalars[f"chi_{axis}"] in layout.exact
-    ):  # then every spin is conserved, and turns freely
+    if layout.scalars[f"chi_{axis}"] in layout.exact:  # each spin is conserved, and turns freely
         return False
     shift = neighbouring_sector(means, axis) * means.beta / (4 * means.sites)
     return shift > errors[f"chi_{axis}"]

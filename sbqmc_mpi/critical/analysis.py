@@ -31,7 +31,9 @@ CONTINUOUS, FIRST_ORDER, KOSTERLITZ_THOULESS = "continuous", "first-order", "kos
 RESULTS = ("alpha_c", "inverse_nu", "z", "eta", "value")
 # At a Kosterlitz-Thouless transition of a lattice, slopes grow only as (ln L)². That looks like a
 # small 1/ν, which falls with the size, or which needs large corrections.
-LIKE_A_LOGARITHM, SLOW, LARGE_DRIFT, ROUGH = 0.33, 0.8, 0.15, 0.06
+LIKE_A_LOGARITHM, SLOW = 0.33, 0.8  # a 1/ν that is suspect in itself; and one that is with a sign
+VAGUE = 0.8  # of a fitted 1/ν: a lower bound below this leaves it open
+LARGE_DRIFT, ROUGH = 0.15, 0.06  # of the critical value over its range; and the error of 1/ν
 
 
 @dataclass(frozen=True)
@@ -304,6 +306,6 @@ def _may_be_logarithmic(found: ScalingAnalysis) -> bool:
         return bool(narrowings) and latest(narrowings)[0] < SLOW
     rise, error = trend(narrowings)
     falls = rise + 3 * error < -(fitted.mean**2) / 8  # a quarter of what (ln L)² would give
-    is_vague = fitted.mean - 2 * fitted.total < min(LIKE_A_LOGARITHM, SLOW * fitted.mean)
+    is_vague = fitted.mean - 2 * fitted.total < min(LIKE_A_LOGARITHM, VAGUE * fitted.mean)
     is_strained = found._fit.drift > LARGE_DRIFT and fitted.total > ROUGH * fitted.mean
     return is_vague or (fitted.mean < SLOW and (falls or is_strained))

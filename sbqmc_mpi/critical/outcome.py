@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from math import hypot
 
+from scipy.special import chdtrc
+
+from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.text.numbers import formatted, with_error
 
 POOR_FIT = 0.003  # a p-value
@@ -29,6 +32,19 @@ class Extrapolated:
 
     def __format__(self, specification: str) -> str:
         return formatted(self.mean, str(self), specification)
+
+
+def lies_within(found: Extrapolated, values: Array) -> bool:
+    """Tells whether it is two total errors inside their range."""
+    return bool(values.min() + 2 * found.total < found.mean < values.max() - 2 * found.total)
+
+
+def misfit_of(chi_squared: float, freedom: float) -> float:
+    return chi_squared / max(freedom, 1.0)
+
+
+def p_value_of(chi_squared: float, freedom: float) -> float:
+    return float(chdtrc(max(freedom, 0.5), chi_squared))
 
 
 def poor_fit(misfit: float) -> str:

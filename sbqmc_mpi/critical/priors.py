@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
-from scipy.special import chdtrc
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.outcome import POOR_FIT, Extrapolated
+from sbqmc_mpi.critical.outcome import POOR_FIT, Extrapolated, misfit_of, p_value_of
 
-Form = Callable[[Array], Array]  # from rows of parameters to rows of values; it must be analytic
+Formula = Callable[[Array], Array]  # from rows of parameters to rows of values; it must be analytic
 TINY_STEP = 1e-30
 
 
@@ -24,11 +23,11 @@ class PriorFit(NamedTuple):
 
     @property
     def misfit(self) -> float:
-        return self.chi_squared / max(self.freedom, 1.0)
+        return misfit_of(self.chi_squared, self.freedom)
 
     @property
     def is_poor(self) -> bool:
-        return not chdtrc(max(self.freedom, 0.5), self.chi_squared) > POOR_FIT
+        return not p_value_of(self.chi_squared, self.freedom) > POOR_FIT
 
     def estimate(self, index: int) -> Extrapolated:
         noise, unknown = self.noise[index], self.covariance[index, index] - self.noise[index]
@@ -36,13 +35,13 @@ class PriorFit(NamedTuple):
         return Extrapolated(float(self.parameters[index]), *errors.tolist())
 
 
-def jacobian_of(form: Form, parameters: Array) -> Array:
+def jacobian_of(form: Formula, parameters: Array) -> Array:
     """Returns ∂ value / ∂ parameter as [value, parameter], by a complex step."""
     return form(parameters + 1j * TINY_STEP * np.eye(len(parameters))).imag.T / TINY_STEP
 
 
 def fit_with_priors(
-    form: Form, values: Array, whiten: Callable[[Array], Array], priors: Array, start: Array
+    form: Formula, values: Array, whiten: Callable[[Array], Array], priors: Array, start: Array
 ) -> PriorFit:
     """`priors` is [centre or width, parameter]. Inside, a parameter is measured in that width."""
     centres, widths = priors

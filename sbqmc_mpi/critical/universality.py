@@ -12,26 +12,19 @@ from sbqmc_mpi.stats.records import Parameters, bath_key
 
 OHMIC = ("drude", "lorentzian")
 WITH_POWERS = (Kind.SUSCEPTIBILITY, Kind.STRUCTURE, Kind.EXTENSIVE)  # on a lattice
+SPECTRAL_KEYS = (
+    *("spectrum", "s", "omega_c", "cutoff", "omega_0", "width"),
+    *("omega", "gamma", "digest"),
+)
 # The parameters that the rules below allow for. With any other, they may all be wrong.
 UNDERSTOOD = {
     *("kind", "alpha", "alpha_xy", "alpha_x", "alpha_y", "alpha_z", "h_x", "h_y", "h_z"),
-    *("spectrum", "s", "omega_c", "cutoff", "omega_0", "width", "omega", "gamma", "j", "digest"),
+    *(*SPECTRAL_KEYS, "j"),
     *("shared", "profile", "bath_decay", "mode_frequency", "start", "tau", "matsubara"),
     *("lattice", "length", "periodic", "j_xy", "j_z", "bond_decay", "bonds", "wave_vectors"),
     *("beta", "temperature", "beta_exponent", "spin", "d_z", "g", "vectors", "basis", OHMIC_SLOPE),
     *("counter_rotating", "sites", "measured_sites", DISORDER),
 }
-SPECTRAL_KEYS = (
-    "spectrum",
-    "s",
-    "omega_c",
-    "cutoff",
-    "omega_0",
-    "width",
-    "omega",
-    "gamma",
-    "digest",
-)
 NO_POWER_LAW = (
     "in an ohmic bath (s = 1) the transition is of Kosterlitz-Thouless type, with no power law to "
     "fit"
@@ -213,9 +206,13 @@ def _obstacle(parameters: Parameters, axis: str, s: float | None) -> str | None:
     return _bias(parameters, axis)
 
 
+def _varies_by_site(parameters: Parameters, key: str) -> bool:
+    """Looks in the text of those tables, since that is all that a CSV file has of them."""
+    return any(key in str(parameters.get(table)) for table in ("sites", DISORDER))
+
+
 def _bias(parameters: Parameters, axis: str) -> str | None:
-    uneven = str([parameters.get("sites"), parameters.get(DISORDER)])
-    fields = (f"h_{each}" for each in axis if f"h_{each}" not in uneven)
+    fields = (f"h_{each}" for each in axis if not _varies_by_site(parameters, f"h_{each}"))
     if bias := next(filter(parameters.get, fields), None):
         return f"{bias} lies along the order and rounds the transition off, so there is none"
     return None
@@ -240,7 +237,7 @@ def _of_lattice(
         obstacle=_bias(parameters, axis) if is_uniform else None,
         is_symmetric=observable.is_share,
     )
-    if "kind" in parameters and not spans_sites and "bond_decay" not in parameters:
+    if "kind" in parameters and not is_shared(parameters) and not has_decay(parameters):
         is_three = abs((dimension_of(parameters) or 0) + beta_exponent - 3) < 0.25
         found = replace(found, omega=OMEGA_IN_THREE_DIMENSIONS if is_three else None)
         if "temperature" in parameters:
@@ -292,9 +289,8 @@ def dimension_of(parameters: Parameters) -> int | None:
 
 def usual_z(parameters: Parameters, axis: str) -> float:
     """Guesses the dynamical exponent. Local baths on the order slow it down, to about 2/s."""
-    is_damped = parameters.get(alpha_key(parameters, axis or "z") or "") and not is_shared(
-        parameters
-    )
+    strength = parameters.get(alpha_key(parameters, axis or "z") or "")
+    is_damped = strength and not is_shared(parameters)
     s = bath_exponent(parameters, axis or "z") if is_damped else None
     return max(2 / s, 1.0) if s else 1.0
 
@@ -354,3 +350,8 @@ def _is_anisotropic(parameters: Parameters) -> bool:
 
 def is_shared(parameters: Parameters) -> bool:
     return parameters.get("shared") in (True, "true")
+
+
+def has_decay(parameters: Parameters) -> bool:
+    """Tells whether the bath or the bonds join all sites by a power of their distance."""
+    return "bond_decay" in parameters or "bath_decay" in parameters

@@ -27,6 +27,7 @@ from sbqmc_mpi.report.style import (
     symbol,
     with_index,
 )
+from sbqmc_mpi.stats.records import numeric_in
 
 Analysis = CrossingAnalysis | ScalingAnalysis | PhaseBoundary
 MOST_FLOWS = 25
@@ -162,9 +163,9 @@ def _scaling_figure(analysis: ScalingAnalysis, solution: PowerLaw) -> Figure:
     """The single fit with the most weight. Points that it leaves out are hollow."""
     figure, (curves, collapse, residuals) = new_figure(3)
     scaling, window, axis = analysis._scaling, solution.average.best, solution.axis
-    is_drawn = (window.points.channel == 0) & (window.points.aspect == 0)
+    is_drawn = window.points.is_first_on_the_rule
     form, points = window.fits.form, window.points.subset(is_drawn)
-    p = window.fits.parameters[[np.argmax(window.weights)]]
+    p = window.best_parameters
     distances = form.distances(p, points.places)
     scaling_function = Polynomial(form.coefficients_of_f(p[0]))
     function = scaling_function(distances.z[0])
@@ -172,9 +173,8 @@ def _scaling_figure(analysis: ScalingAnalysis, solution: PowerLaw) -> Figure:
     x = distances.x[0]
     errors = np.hypot(points.error, window.slack[is_drawn])
     pulls = (points.value - function - corrections) / errors
-    counts = window.counts[is_drawn] & (
-        distances.below[0] > 0.3
-    )  # x has a pole at a stable fixed point
+    is_regular = distances.below[0] > 0.3  # x has a pole at a stable fixed point
+    counts = window.counts[is_drawn] & is_regular
     as_measured = expit if scaling.universality.is_bounded else np.asarray
     couplings, values = axis.coupling(points.position[counts]), as_measured(points.value[counts])
 
@@ -317,7 +317,7 @@ def _boundary_figure(found: PhaseBoundary) -> Figure:
     """Against the parameter with the most values, and one line for each choice of the others."""
     figure, panels = new_figure(2)
     points = [analysis.parameters for analysis in found.boundary]
-    numeric = [n for n in found.differing if all(type(p.get(n)) in (int, float) for p in points)]
+    numeric = [name for name in found.differing if name in numeric_in(points)]
     against = max(numeric, key=lambda n: len({p[n] for p in points}), default=None)
     lines = defaultdict(list)
     for index, analysis in enumerate(found.boundary):

@@ -20,7 +20,7 @@ from sbqmc_mpi.report.style import (
 )
 from sbqmc_mpi.stats.curves import Curve
 from sbqmc_mpi.stats.observables import CURVES
-from sbqmc_mpi.stats.records import Parameters, point_order, varying
+from sbqmc_mpi.stats.records import Parameters, numeric_in, point_order, varying
 from sbqmc_mpi.stats.results import PointResult, by_labels_and_sampler
 
 MOST_MARKERS = 60  # a longer curve is a line in its band of errors
@@ -73,7 +73,7 @@ def observable_figure(
     if against == "beta":
         for parameters, point in zip(shown, points, strict=True):
             parameters["beta"] = point.parameters["beta"]
-    numeric = [name for name in shown[0] if all(type(p.get(name)) in (int, float) for p in shown)]
+    numeric = numeric_in(shown)
     scanned = [name for name in varying(shown) if name in numeric]
     against = against or next(filter(is_strength, scanned), None) or [*scanned, "temperature"][0]
     if against not in numeric:

@@ -19,6 +19,7 @@ from sbqmc_mpi.stats.results import PointResult
 from sbqmc_mpi.storage.stored import Stored
 
 SWEEPS_PER_TAU = 100  # for an error that can be trusted
+LONGEST_TAU = 20  # that a new point is expected to share with its neighbour
 LEAST_SECONDS = 0.25  # less work than this does not pay for a checkpoint
 WARM_UP_SHARE = 0.15  # of a further replica's time, at most
 LONGEST_SHARE = 0.7  # of a round's wall time that one chain may take
@@ -206,7 +207,7 @@ class Ledger:
     def _least_sweeps(self, place: Place) -> int:
         nearest = self._nearest(place)
         tau_int = self.entries[nearest].tau_int if nearest else 0.5
-        return max(LEAST_SWEEPS, ceil(SWEEPS_PER_TAU * min(tau_int, 20)))
+        return max(LEAST_SWEEPS, ceil(SWEEPS_PER_TAU * min(tau_int, LONGEST_TAU)))
 
     def _nearest(self, place: Place) -> Place | None:
         """Picks the measured place that is nearest in size, and then in the coupling."""

@@ -19,6 +19,7 @@ WITHOUT_A_FIT = (0.0, -0.4, 0.4, -0.9, 0.9, -2.0, 2.0)
 SAME_X = 0.12  # a stored point this close serves in place of a new one
 ASIDE = 1.6  # the factor in β, to either side of the rule, at which points show z
 EVEN_SHARE = 0.08  # is spread over all sizes: the bare optimum has too few points to test the fit
+TRIFLE = 0.2  # seconds
 LONGEST_START, MOST_RANKS = 0.5, 16
 # Without a fit, time goes as a power of the size, with factors for a plateau and a size in doubt.
 FAVOUR, PLATEAU, IN_DOUBT = {"beta": 0.4, "length": 3.0}, 0.3, 0.6
@@ -56,7 +57,7 @@ def _candidates(ledger: Ledger, guide: Guide) -> dict[Place, float]:
             break
         wanted = [(x, 0.0) for x in (OFFERED_X if guide.fit else WITHOUT_A_FIT)]
         if (rule := search.rule) and guide.fit:
-            wanted += [(0.0, rounded(rule.beta * size**rule.exponent * ASIDE**n)) for n in (-1, 1)]
+            wanted += [(0.0, rounded(rule.beta_at(size) * ASIDE**n)) for n in (-1, 1)]
         for x, beta in wanted:
             ideal = float(axis.coupling(centre + x * width))
             leeway = SAME_X * width * axis.stretch(ideal)
@@ -112,7 +113,9 @@ def _even_share(ledger: Ledger, places: list[Place], seconds: float) -> dict[Pla
     for place in places:
         has = ledger.entries[place].seconds if place in ledger.entries else 0.0
         least = ledger.least_seconds(place)
-        if has < quota / 2 and least < (4 if has == 0 else 1) * quota + 0.2:
+        # A new point may cost more than its quota, since the fit cannot be tested without it.
+        dearest = (4 if has == 0 else 1) * quota + TRIFLE
+        if has < quota / 2 and least < dearest:
             wishes[place] = max(quota - has, least)
     return affordable(wishes, seconds / 2)
 
@@ -123,7 +126,7 @@ def _offers(
     coupling, size, beta = np.transpose(places)
     aspect = np.zeros(len(places))
     if rule := ledger.search.rule:
-        aspect[beta > 0] = np.log((beta / rule.beta / size**rule.exponent)[beta > 0])
+        aspect[beta > 0] = np.log((beta / rule.beta_at(size))[beta > 0])
     stored = [ledger.entries[place].seconds if place in ledger.entries else 0.0 for place in places]
     begun = np.array([place in wishes for place in places])
     least = np.array([ledger.least_seconds(place) for place in places])

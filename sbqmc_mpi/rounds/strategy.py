@@ -13,12 +13,12 @@ from sbqmc_mpi.rounds.refining import refine
 
 SHORTEST_ROUND = 4.0  # core-seconds
 LEAST_SHARE, SHORT_ENOUGH = 0.04, 15.0  # of the budget, up to so long. A round pays for its fit
-GROWTH = 0.7  # a round's time, over all the time before it
+LEAST_GROWTH, GROWTH = 0.3, 0.7  # a round's time, over all the time before it
 OVERRUN = 0.02  # of the budget, since a chain cannot be stopped at once
 SIZES_TO_TRUST = 5  # in the fit, before its error may end a search
 # With no budget, a search gives up once it has spent this long, and either has no bracket, or
 # eight times the time has not bought a third off its error.
-PATIENCE = 3600.0
+PATIENCE, LONGER, BETTER = 3600.0, 8, 2 / 3
 EARLY = 0.2  # of the budget, or of that time. Until then the rule for β may change
 LARGEST_IMBALANCE = 0.5  # in ln β, that the rule is left with
 
@@ -34,8 +34,10 @@ class Decision:
 
 def decide(ledger: Ledger, ranks: int, history: list[list[float]]) -> Decision:
     """`history` holds the time spent and the total error, after each earlier round."""
-    is_spent = ledger.search.seconds - ledger.spent < OVERRUN * ledger.spent / 2
-    if not is_spent and (decision := _decide(ledger, ranks, history, _analyse(ledger, True))).goals:
+    if (
+        not _is_spent(ledger)
+        and (decision := _decide(ledger, ranks, history, _analyse(ledger, True))).goals
+    ):
         return decision
     return _decide(ledger, ranks, history, _analyse(ledger, False))  # only this may end it
 
@@ -87,7 +89,7 @@ def _decide(
         return Decision(analysis, [], _no_transition(ledger))
 
     wishes = affordable(wishes, budget + OVERRUN * spent)
-    if budget < OVERRUN * spent / 2 or not wishes:
+    if _is_spent(ledger) or not wishes:
         return Decision(analysis, [], "the core-hours are spent")
     if not search.table.core_hours and _is_stuck(spent, analysis, history):
         return Decision(analysis, [], "more time no longer helps; with core_hours it would go on")
@@ -132,7 +134,12 @@ def _still_needed(ledger: Ledger, analysis: ScalingAnalysis | None) -> float:
     trusted = len(sizes) >= min(SIZES_TO_TRUST, len(search.sizes) - 1) or ledger.spent > PATIENCE
     if excess <= 1 and trusted:
         return 0.0
-    return max(1.1 * (excess - 1) * ledger.spent, 0.3 * ledger.spent, SHORTEST_ROUND)
+    with_a_margin = 1.1 * (excess - 1)
+    return max(max(with_a_margin, LEAST_GROWTH) * ledger.spent, SHORTEST_ROUND)
+
+
+def _is_spent(ledger: Ledger) -> bool:
+    return ledger.search.seconds - ledger.spent < OVERRUN * ledger.spent / 2
 
 
 def _is_stuck(spent: float, analysis: ScalingAnalysis | None, history: list[list[float]]) -> bool:
@@ -140,8 +147,8 @@ def _is_stuck(spent: float, analysis: ScalingAnalysis | None, history: list[list
         return False
     if not (analysis and analysis.alpha_c):
         return True
-    earlier = [error for time, error in history if time < spent / 8]
-    return bool(earlier) and analysis.alpha_c.total > 2 / 3 * earlier[-1]
+    earlier = [error for time, error in history if time < spent / LONGER]
+    return bool(earlier) and analysis.alpha_c.total > BETTER * earlier[-1]
 
 
 def _no_transition(ledger: Ledger) -> str:

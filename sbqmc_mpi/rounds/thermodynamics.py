@@ -219,7 +219,9 @@ class _PathWalk:
             "asked": plan.asked,
             "nodes": [*self._goals.items()],
         }
-        progress = 1.0 if self.has_ended else float(np.clip(spent / plan.seconds, 0.3, 0.99))
+        progress = (
+            1.0 if self.has_ended else float(np.clip(spent / plan.seconds, FIRST_SHARE, 0.99))
+        )
         self._folder.save_round(
             plan.key, note | {"cap": self._cap, "points": self._of_points, "progress": progress}
         )

@@ -87,9 +87,8 @@ class Record:
         columns = layout.columns_in(self.layout)
         scalars = columns[: layout.scalar_width]
         comoments = self.comoments[scalars][:, scalars]
-        if (
-            not comoments.any()
-        ):  # as for the samples of an average, where they would fill the memory
+        # So it is for the samples of an average, where they would fill the memory.
+        if not comoments.any():
             comoments = np.broadcast_to(0.0, comoments.shape)
         return replace(self, layout=layout, bins=self.bins[:, columns], comoments=comoments)
 
@@ -100,10 +99,8 @@ class Record:
 
 def spins_of(record: Record) -> Array:
     """Returns that of each site, or the one that all have."""
-    spin, tables = (
-        record.parameters.get("spin", IMPLIED["spin"]),
-        record.parameters.get("sites", ()),
-    )
+    spin = record.parameters.get("spin", IMPLIED["spin"])
+    tables = record.parameters.get("sites", ())
     return site_values(tables, prod(record.layout.shape), spin).get("spin", np.array([spin]))
 
 
@@ -171,6 +168,15 @@ def _numbers_in(value: Any) -> list[float]:
     if isinstance(value, list):
         return [number for each in value for number in _numbers_in(each)]
     return [value] if isinstance(value, int | float) else []
+
+
+def numeric_in(points: Sequence[Parameters]) -> list[str]:
+    """Names the parameters that are a number at every point."""
+
+    def is_number(value: object) -> bool:
+        return isinstance(value, int | float) and not isinstance(value, bool)
+
+    return [name for name in points[0] if all(is_number(point.get(name)) for point in points)]
 
 
 def describe(parameters: Mapping[str, Any]) -> str:

@@ -34,6 +34,7 @@ log = logging.getLogger("sbqmc")
 USUAL_RATIO = {"beta": 10.0, "length": 2.0}
 USUAL_OMEGA = 0.3  # a cautious one
 FAINT = 1.0  # σ: enough for a pair's two signs, once some pair has shown them clearly
+ROUGH = 0.1  # a relative error
 RATIO_TOLERANCE = 0.015  # so that 3.2e-3 pairs with 3.16e-4
 
 
@@ -196,7 +197,8 @@ def _steepening(crossings: Sequence[Crossing]) -> float:
 def _check_fixed(alpha_c: Extrapolated, scaling: Scaling) -> None:
     """Refuses a result whose three errors to either side cover a wide range."""
     span = np.ptp(np.concatenate([curve.x for curve in scaling.curves]))
-    if alpha_c.total > max(span / 6, 0.1 * abs(alpha_c.mean)):
+    covers_the_range = 2 * 3 * alpha_c.total > span
+    if covers_the_range and alpha_c.total > ROUGH * abs(alpha_c.mean):
         raise NoFitError("the crossings are too rough to fix their limit. Measure more precisely")
 
 

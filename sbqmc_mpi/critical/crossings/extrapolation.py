@@ -129,7 +129,7 @@ def _window(fits: DriftFits, index: int, sizes: Array, unknowns: int) -> DriftWi
 
 
 def _fit(sizes: Array, samples: Array, whiten: Array, exponents: Array) -> list[Array]:
-    """Returns one window's part of `Fits`. At each trial exponent the fit is linear."""
+    """Returns one window's part of `DriftFits`. At each trial exponent the fit is linear."""
     y, flat = (samples - samples[0, -1]) @ whiten.T, whiten.sum(axis=1)
     drift = (sizes / sizes[0]) ** -exponents[:, None] @ whiten.T
     y_level, drift_level = y @ flat / (flat @ flat), drift @ flat / (flat @ flat)

@@ -24,7 +24,7 @@ class NoCrossingError(Exception):
 
 
 @dataclass(frozen=True)
-class Fit:
+class CurveFit:
     """A polynomial in (x - centre) / width for each resample."""
 
     centre: float
@@ -49,7 +49,7 @@ class Intersection:
     opening: Array  # the second curve's slope less the first's
 
 
-def fit_curve(curve: ScaledCurve, samples: Array, near: float) -> Fit:
+def fit_curve(curve: ScaledCurve, samples: Array, near: float) -> CurveFit:
     """The data chooses the order, anew in each of the `samples`.
 
     While the polynomial misses the points or swings between them, the one farthest from `near` is
@@ -68,9 +68,11 @@ def fit_curve(curve: ScaledCurve, samples: Array, near: float) -> Fit:
         stray = abs(polynomial.polyval((between - near) / width, coefficients) - expected)
         swings = np.any(stray[inside] > allowed[inside])
         good = freedom == 0 or chdtrc(freedom, misfit) > LEAST_P_VALUE
-        if len(set(x)) <= (3 if swings else len(x) if good else HIGHEST_ORDER + 2):
+        fewest = 3 if swings else HIGHEST_ORDER + 2
+        if (good and not swings) or len(set(x)) <= fewest:
             break
-        used = used[: -1 - len(used) // 20 * (len(used) > 100)]  # of many, several at once
+        dropped = 1 + len(used) // 20 if len(used) > 100 else 1
+        used = used[:-dropped]
     # Resampled round the data, its noise would count twice in the choice of the order.
     noise = (samples[1:, used] - data) * (1.0 if good else np.sqrt(misfit / freedom))
     fits = _best_polynomials(x, np.r_[data, polynomial.polyval(x, coefficients) + noise], error)[0]
@@ -78,7 +80,7 @@ def fit_curve(curve: ScaledCurve, samples: Array, near: float) -> Fit:
         unknown = np.sqrt(max(leeway[0] ** 2 - spread(fits[0]) ** 2, 0.0))
         dice = np.random.default_rng(curve.members[0])
         fits[0, 1:] += unknown * dice.normal(size=len(noise))
-    return Fit(near, width, fits, curve.x[used].min(), curve.x[used].max())
+    return CurveFit(near, width, fits, curve.x[used].min(), curve.x[used].max())
 
 
 def _nearest_first(x: Array, near: float) -> Array:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.critical.observables import suitable_observables
 from sbqmc_mpi.physics.parameters import OHMIC_SLOPE, is_searched, is_strength
-from sbqmc_mpi.stats.records import Parameters, point_order, varying
+from sbqmc_mpi.stats.records import Parameters, numeric_in, point_order, varying
 from sbqmc_mpi.stats.selection import no_match, pick
 
 log = logging.getLogger("sbqmc")
@@ -31,15 +31,18 @@ class Rule(NamedTuple):
     beta: float
     exponent: float
 
+    def beta_at(self, length: Any) -> Any:
+        return self.beta * length**self.exponent
+
     def aspect(self, point: Parameters) -> float:
         """Returns the logarithm of the point's β over the rule's."""
-        aspect = math.log(point["beta"] / self.beta / point["length"] ** self.exponent)
+        aspect = math.log(point["beta"] / self.beta_at(point["length"]))
         return aspect if abs(aspect) > 1e-4 else 0.0  # a rule has only six digits
 
 
 def choose_coupling(points: Sequence[Parameters], given: str | None) -> str:
     """By default it is the parameter that is scanned most finely."""
-    numbers = [name for name in points[0] if all(_is_number(point.get(name)) for point in points)]
+    numbers = numeric_in(points)
     scanned = [name for name in varying(points) if name in numbers and name not in SIZES]
     candidates = [name for name in scanned if is_searched(name)] or scanned
     if not candidates and _scans_beta_on_a_lattice(points):
@@ -55,10 +58,6 @@ def choose_coupling(points: Sequence[Parameters], given: str | None) -> str:
             + suggestion(coupling, [*numbers, *["temperature"] * ("beta" in numbers)])
         )
     return coupling
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def in_temperature(point: Parameters) -> Parameters:
@@ -95,10 +94,10 @@ def beta_exponent(points: Sequence[Parameters]) -> float:
     (short, hot), *others = sorted({(p["length"], p["beta"]) for p in points})
     length, beta = next(pair for pair in others if pair[0] > short)
     guesses = 0.0, 1.0, math.log(beta / hot) / math.log(length / short)
-    return min(guesses, key=lambda z: len({_aspect(point, z) for point in points}))
+    return min(guesses, key=lambda z: len({_beta_over_length(point, z) for point in points}))
 
 
-def _aspect(point: Parameters, z: float) -> float:
+def _beta_over_length(point: Parameters, z: float) -> float:
     return float(f"{point['beta'] / point['length'] ** z:.6g}")
 
 
@@ -131,7 +130,7 @@ def _rules_for_beta(sizes: set[Size]) -> list[set[Size]]:
     def rules(z: float) -> list[set[Size]]:
         by_aspect = defaultdict(set)
         for size in sorted(sizes):
-            by_aspect[_aspect(size._asdict(), z)].add(size)
+            by_aspect[_beta_over_length(size._asdict(), z)].add(size)
         return list(by_aspect.values())
 
     with_one_z = rules(beta_exponent([size._asdict() for size in sizes]))
@@ -200,8 +199,11 @@ def shared_parameters(points: Sequence[Parameters], coupling: str) -> Parameters
         return shared | ({"length": first["length"]} if "length" in first else {})
     if coupling != "beta" and "beta" in first:
         z = beta_exponent(points)
-        if len({_aspect(point, z) for point in points}) == 1:
-            return shared | {"beta": _aspect(first, z), "beta_exponent": float(f"{z:.6g}")}
+        if len({_beta_over_length(point, z) for point in points}) == 1:
+            return shared | {
+                "beta": _beta_over_length(first, z),
+                "beta_exponent": float(f"{z:.6g}"),
+            }
     return shared
 
 

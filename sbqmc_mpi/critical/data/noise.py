@@ -20,7 +20,7 @@ BLOCKS = 32  # of a ladder's history
 BLOCKS_OF_SAMPLES = 512  # which are independent
 LEAST_PART = 1e-3  # of an observable's variance is its own, whatever the others explain
 
-Correlation = Array | None  # None for independent points, of which there may be very many
+CorrelationMatrix = Array | None  # None for independent points, of which there may be very many
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def resample(data: Sequence[Datum]) -> Array:
     return samples
 
 
-def correlation(data: Sequence[Datum]) -> Correlation:
+def correlation(data: Sequence[Datum]) -> CorrelationMatrix:
     """Returns the correlation matrix, fit to be inverted.
 
     From few blocks, its small eigenvalues come out too small, and a fit would trust them. So each
@@ -145,7 +145,7 @@ def joint_correlation(data: Sequence[Datum]) -> Any:
     return mixing @ between @ mixing.T
 
 
-def restricted(matrix: Correlation, kept: Array | list[int]) -> Correlation:
+def restricted(matrix: CorrelationMatrix, kept: Array | list[int]) -> CorrelationMatrix:
     return None if matrix is None else matrix[kept][:, kept]
 
 

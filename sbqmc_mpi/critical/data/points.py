@@ -39,6 +39,11 @@ class Points(NamedTuple):
     def places(self) -> Places:
         return Places(*self[:4])
 
+    @property
+    def is_first_on_the_rule(self) -> Array:
+        """Marks those of the first observable whose β follows the family's rule."""
+        return (self.channel == 0) & (self.aspect == 0)
+
     def subset(self, kept: Array) -> "Points":
         *columns, correlation = self
         return Points._make([*(each[kept] for each in columns), correlation[kept][:, kept]])

@@ -14,7 +14,7 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical.data import families
 from sbqmc_mpi.critical.data.families import Rule
-from sbqmc_mpi.critical.data.noise import Correlation, Datum, correlation, restricted
+from sbqmc_mpi.critical.data.noise import CorrelationMatrix, Datum, correlation, restricted
 from sbqmc_mpi.critical.universality import Universality, universality_of
 from sbqmc_mpi.stats.records import Parameters, describe
 
@@ -30,7 +30,7 @@ class ScaledCurve:
     x: Array
     mean: Array
     error: Array
-    correlation: Correlation
+    correlation: CorrelationMatrix
     members: list[int]  # their positions in the data
 
 
@@ -58,7 +58,7 @@ class Scaling:
         return families.rule_of(self.parameters)
 
     def size_of(self, datum: Datum) -> float:
-        return float(f"{datum.parameters[self.size]:.9g}")
+        return _size_of(datum, self.size)
 
     def aspect_of(self, datum: Datum) -> float:
         return self.rule.aspect(datum.parameters) if self.rule else 0.0
@@ -72,10 +72,8 @@ class Scaling:
             values = [value(self.data[index]) for index in curve.members]
             if kept := [n for n, each in enumerate(values) if each]:
                 mean, error = np.transpose([each for each in values if each])
-                members, matrix = (
-                    [curve.members[n] for n in kept],
-                    restricted(curve.correlation, kept),
-                )
+                members = [curve.members[n] for n in kept]
+                matrix = restricted(curve.correlation, kept)
                 curves.append(ScaledCurve(curve.size, curve.x[kept], mean, error, matrix, members))
         return curves
 
@@ -111,6 +109,11 @@ def _channel(model: Parameters, name: str, size: str, z: float) -> Universality:
         return Universality(knows_power=False)
 
 
+def _size_of(datum: Datum, size: str) -> float:
+    """Rounds it, since a β may come from a temperature."""
+    return float(f"{datum.parameters[size]:.9g}")
+
+
 def scale(
     data: Sequence[Datum],
     observable: str,
@@ -144,9 +147,8 @@ def scale(
     model = families.typical(points, coupling)
     universality = universality_of(model, observable, size, z, power)
     others = [*dict.fromkeys(name for datum in data for name in datum.others)]
-    if (
-        size == "length" and z <= 0
-    ):  # the order then fills all of β, and its range there is no ratio
+    # At one β the order fills all of it, and its range in time is no ratio.
+    if size == "length" and z <= 0:
         others = [name for name in others if not name.startswith("r_")]
     channels = {observable: universality} | {
         name: _channel(model, name, size, z) for name in others
@@ -154,7 +156,7 @@ def scale(
 
     matrix, by_size = correlation(data), defaultdict(list)
     for index in sorted(on_rule, key=lambda i: data[i].parameters[coupling]):
-        by_size[float(f"{data[index].parameters[size]:.9g}")].append(index)
+        by_size[_size_of(data[index], size)].append(index)
     if len(by_size) > MOST_SIZES:
         raise InputError(
             f"the data has {len(by_size):,} values of {size}; the limit is {MOST_SIZES}. "

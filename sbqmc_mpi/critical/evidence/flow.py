@@ -103,8 +103,8 @@ def _is_a_hump(stable: list[SignChange], critical: SignChange) -> bool:
     """Curves with a hump cross on its far side too. Unlike a fixed point, that moves inwards."""
     if not stable:
         return False
-    latest, earliest = (abs(change.place - critical.place) for change in (stable[0], stable[-1]))
-    return latest < HUMP * earliest
+    newest, earliest = (abs(change.place - critical.place) for change in (stable[0], stable[-1]))
+    return newest < HUMP * earliest
 
 
 def _lasting_signs(grid: Grid, omega: float) -> Array:

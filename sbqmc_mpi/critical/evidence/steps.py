@@ -9,6 +9,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.scaling import ScaledCurve
+from sbqmc_mpi.critical.evidence.gaps import CLEAR
 from sbqmc_mpi.critical.evidence.smoothing import Axis, smooth
 
 FINE = 12  # places between two points of a curve
@@ -33,6 +34,18 @@ class Step:
     @property
     def quartiles(self) -> tuple[float, float]:
         return self.value[0] + np.ptp(self.value) / 4, self.value[-1] - np.ptp(self.value) / 4
+
+    @property
+    def is_resolved(self) -> bool:
+        return self.resolves(*self.quartiles)
+
+    @property
+    def middle(self) -> float:
+        return self.place_of(sum(self.quartiles) / 2)[0]
+
+    @property
+    def log_width(self) -> float:
+        return self.width(*self.quartiles)[0]
 
     def spacing(self, position: float) -> float:
         """Returns the distance between the points on either side."""
@@ -77,16 +90,10 @@ def steps_of(curves: list[ScaledCurve], axis: Axis, near: float) -> list[Step]:
         # Noise may hide a flat stretch's direction, so that is taken over some distance.
         centre = np.clip(np.searchsorted(x, near), FINE, len(x) - 1 - FINE)
         order = slice(None, None, 1 if value[centre + FINE] > value[centre - FINE] else -1)
-        x, value, error, centre = (
-            x[order],
-            value[order],
-            error[order],
-            np.arange(len(x))[order][centre],
-        )
-        low, high = (
-            _turning_point(-value, error, centre, -1),
-            _turning_point(value, error, centre, 1),
-        )
+        x, value, error = x[order], value[order], error[order]
+        centre = np.arange(len(x))[order][centre]
+        low = _turning_point(-value, error, centre, -1)
+        high = _turning_point(value, error, centre, 1)
         own = slice(low, high + 1)
         if value[high] - value[low] > LEAST_SPAN * np.median(error) / 2:
             rising = np.maximum.accumulate(value[own])
@@ -106,13 +113,13 @@ def _turns_back(curve: ScaledCurve, end: float, other_end: float, direction: int
     extreme = np.argmax(value)
     errors = np.hypot(curve.error, curve.error[extreme])
     is_farther = (curve.x - curve.x[extreme]) * (end - other_end) > 0
-    return bool(np.any(beyond & is_farther & (value[extreme] - value > 4 * errors)))
+    return bool(np.any(beyond & is_farther & (value[extreme] - value > CLEAR * errors)))
 
 
 def _turning_point(value: Array, error: Array, start: int, direction: int) -> int:
     """Climbs from `start` until the value clearly falls, and returns the highest place."""
     way = np.arange(start, len(value) if direction > 0 else -1, direction)
-    fallen = np.maximum.accumulate(value[way]) - value[way] > 4 * error[way]
+    fallen = np.maximum.accumulate(value[way]) - value[way] > CLEAR * error[way]
     way = way[: np.argmax(fallen) if fallen.any() else len(way)]
     return int(way[np.argmax(value[way])])
 

@@ -64,7 +64,7 @@ def _passes(step: Step, level: float) -> bool:
 
 def _place_of(step: Step, level: float) -> tuple[float, float]:
     position, error = step.place_of(level)
-    coarse = 0 if step.resolves(*step.quartiles) else COARSE * step.spacing(position)
+    coarse = 0 if step.is_resolved else COARSE * step.spacing(position)
     return position, float(np.hypot(error, coarse))
 
 
@@ -79,7 +79,7 @@ def _from_one_level(shape: Shape, narrowings: list[Narrowing]) -> Jump | None:
     # Widths go as the volume says, unless the sizes are still on their way there.
     exponent = np.clip(latest(narrowings)[0], 0.1, shape.volume)
     resolved = next(step for step in shape.steps if step.size == narrowings[-1].large)
-    known_width = np.exp(resolved.width(*resolved.quartiles)[0])
+    known_width = np.exp(resolved.log_width)
 
     def width(at: Array) -> Array:
         return np.asarray(known_width * (at / resolved.size) ** -exponent)
@@ -95,7 +95,7 @@ def _from_one_level(shape: Shape, narrowings: list[Narrowing]) -> Jump | None:
     priors[1, 1:] *= shape.level is None
     whiten = (1 / error[:, None]).__mul__
     fit = fit_with_priors(lambda p: p @ terms(size), position, whiten, priors, priors[0])
-    to_middle = resolved.place_of(sum(resolved.quartiles) / 2)[0] - resolved.place_of(level)[0]
+    to_middle = resolved.middle - resolved.place_of(level)[0]
 
     def window(at: float) -> tuple[float, float]:
         own = np.array([at])

@@ -19,7 +19,7 @@ from sbqmc_mpi.critical.evidence.smoothing import Axis, smooth
 from sbqmc_mpi.critical.evidence.steps import Narrowing, Step, latest, narrowings, steps_of, trend
 from sbqmc_mpi.critical.first_order.two_phases import Shape, fit_two_phases
 from sbqmc_mpi.critical.outcome import Extrapolated
-from sbqmc_mpi.critical.universality import dimension_of, is_shared
+from sbqmc_mpi.critical.universality import dimension_of, has_decay, is_shared
 from sbqmc_mpi.stats.observables import Kind, meaning_of
 from sbqmc_mpi.stats.records import Parameters
 
@@ -94,7 +94,7 @@ def _shift_power(parameters: Parameters) -> float | None:
     if is_shared(parameters):  # its zero-point energy does not grow with the lattice
         return dimension_of(parameters)
     is_open = parameters.get("periodic") in (False, "false")
-    return 1 if is_open or {"bond_decay", "bath_decay"} & parameters.keys() else None
+    return 1 if is_open or has_decay(parameters) else None
 
 
 def steepest_place(scaling: Scaling) -> float:
@@ -189,7 +189,7 @@ def _threshold(scaling: Scaling, volume: float) -> float:
 
 def _exponent(shape: Shape, found: list[Narrowing]) -> tuple[float, float] | None:
     """Where the points are too far apart for the largest size's step, a form has to help."""
-    if not shape.steps[-1].resolves(*shape.steps[-1].quartiles):
+    if not shape.steps[-1].is_resolved:
         mixture = fit_two_phases(shape, is_fixed=False)
         if mixture and mixture.exponent.total < ROUGHEST * mixture.exponent.mean:
             return mixture.exponent.mean, mixture.exponent.total
@@ -205,7 +205,7 @@ def _mixes_two_phases(shape: Shape) -> bool:
 def _stalls(last: Narrowing, largest: Step, volume: float) -> bool:
     """Tells whether the step stops narrowing. Few points may only make it seem so."""
     is_slow = last.exponent + 3 * last.error < STALLED * volume
-    return is_slow and largest.resolves(*largest.quartiles)
+    return is_slow and largest.is_resolved
 
 
 def _levels_off(step: Step) -> bool:

@@ -116,10 +116,7 @@ def _fit(shape: Shape, curves: list[ScaledCurve], is_fixed: bool) -> TwoPhases |
         _values, position=position, which=which, sizes=sizes, direction=direction, shift=shift
     )
 
-    middle, log_width = (
-        last.place_of(sum(last.quartiles) / 2)[0],
-        last.width(*last.quartiles)[0],
-    )
+    middle, log_width = last.middle, last.log_width
     priors = np.zeros((2, PLATEAUS + 2 * len(curves)))
     priors[1] = *WIDTHS, *[PLATEAU_WIDTH] * 2 * len(curves)
     priors[0, [CRITICAL, EXPONENT, LOG_SLOPE]] = middle, shape.volume, np.log(2.2) - log_width

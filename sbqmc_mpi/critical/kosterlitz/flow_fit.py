@@ -30,6 +30,7 @@ from sbqmc_mpi.critical.outcome import (
     WORST_MISFIT,
     Extrapolated,
     NoFitError,
+    lies_within,
     poor_fit,
 )
 from sbqmc_mpi.critical.priors import PriorFit, fit_with_priors, jacobian_of
@@ -81,17 +82,14 @@ def fit_flow(scaling: Scaling, flow: Flow) -> FlowFit:
     means, noise, unknown = np.transpose([astuple(each) for each in found])
     spread = weights @ (unknown**2 + (means - weights @ means) ** 2)
     errors = abs(reach) * np.sqrt([weights @ noise**2, spread])
-    position, fit = (
-        Extrapolated(float(centre + reach * weights @ means), *errors.tolist()),
-        best.fit,
-    )
+    position = Extrapolated(float(centre + reach * weights @ means), *errors.tolist())
+    fit = best.fit
     if fit.freedom < 1:
         return FlowFit(guide, message="too few points lie near it for a fit")
     if fit.is_poor and fit.misfit > WORST_MISFIT:
         reason = f"the points do not follow its flow (χ² = {fit.misfit:.1f} a degree of freedom)"
         return FlowFit(guide, message=reason)
-    margin, measured = 2 * position.total, best.points.position
-    if not measured.min() + margin < position.mean < measured.max() - margin:
+    if not lies_within(position, best.points.position):
         reason = "the fit does not place it inside the points. Add some near it, on both sides"
         return FlowFit(guide, best, message=reason)
     guide = Guide(

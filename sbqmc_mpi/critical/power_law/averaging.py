@@ -6,12 +6,19 @@ from itertools import compress, product
 from math import sqrt
 
 import numpy as np
-from scipy.special import chdtrc, softmax
+from scipy.special import softmax
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.families import LEAST_SIZES
 from sbqmc_mpi.critical.data.points import Points
-from sbqmc_mpi.critical.outcome import DROP_PENALTY, POOR_FIT, Extrapolated, NoFitError
+from sbqmc_mpi.critical.outcome import (
+    DROP_PENALTY,
+    POOR_FIT,
+    Extrapolated,
+    NoFitError,
+    misfit_of,
+    p_value_of,
+)
 from sbqmc_mpi.critical.power_law.fitting import Fits, fit, with_free_power
 from sbqmc_mpi.critical.power_law.form import (
     CRITICAL,
@@ -36,10 +43,11 @@ SLOW_JOINT_STRENGTH = 0.4
 ROUGH_OMEGAS, ROUGH_STRENGTHS = (0.25, 1.05), (0.04, 0.2)  # enough to plan a search's next round
 # A slow correction trades off against 1/ν, which can give a second minimum. So such fits start
 # from several multiples of the pilot's 1/ν, and every minimum counts.
-SLOW, STARTS = 0.4, (1.0, 0.8, 1.2)
+STARTS = (1.0, 0.8, 1.2)
 MOST_WINDOWS = 8
 LARGEST_SLACK, FEW_POINTS = 0.01, 20
 POWER_WIDTH, LEAST_WEIGHT = 0.3, 1e-3  # of the prior of a freed power; and of a window for it
+GAIN_OF_A_DROP = 1.5  # the most that χ² is expected to fall for each point that is left out
 NEGLIGIBLE = 9.0  # a score that is worse by this much has 1% of the weight
 
 
@@ -64,16 +72,21 @@ class FitWindow:
         return excess <= max(2, np.median(excess))
 
     @property
+    def best_parameters(self) -> Array:
+        """Returns those of the model with the most weight, as one row."""
+        return self.fits.parameters[[np.argmax(self.weights)]]
+
+    @property
     def influence(self) -> Array:
         """Each point's share in the variance of the critical coupling, in the best fit."""
         best, points = int(np.argmax(self.weights)), self.points
-        slopes = self.fits.form.jacobian(self.fits.parameters[[best]], points.places)
+        slopes = self.fits.form.jacobian(self.best_parameters, points.places)
         pull = slopes[0] @ self.fits.covariance[best, CRITICAL] / np.hypot(points.error, self.slack)
         return pull**2 / np.sum(pull**2)
 
     @property
     def has_slow_correction(self) -> bool:
-        slow = [model.strength > 0 and model.omega <= SLOW for model in self.models]
+        slow = [model.is_slow for model in self.models]
         return bool(self.weights @ slow > 0.5)
 
     def differs_from(self, other: "FitWindow") -> bool:
@@ -91,11 +104,11 @@ class FitWindow:
 
     @property
     def misfit(self) -> float:
-        return self.chi_squared / max(self.freedom, 1.0)
+        return misfit_of(self.chi_squared, self.freedom)
 
     @property
     def p_value(self) -> float:
-        return float(chdtrc(max(self.freedom, 0.5), self.chi_squared))
+        return p_value_of(self.chi_squared, self.freedom)
 
 
 @dataclass(frozen=True)
@@ -224,7 +237,7 @@ def _is_hopeless(windows: list[FitWindow], kept: int) -> bool:
     """Tells whether so small a window would have no weight, unless the last one fits badly."""
     last = windows[-1]
     dropped = len(last.slack) - kept
-    gain = max(last.chi_squared - last.freedom, 0) + 1.5 * dropped
+    gain = max(last.chi_squared - last.freedom, 0) + GAIN_OF_A_DROP * dropped
     return last.score + DROP_PENALTY * dropped - gain > min(w.score for w in windows) + NEGLIGIBLE
 
 

@@ -22,7 +22,7 @@ from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.critical.power_law.averaging import Average
 from sbqmc_mpi.critical.power_law.form import EXCESS_Z, INVERSE_NU
 from sbqmc_mpi.critical.power_law.global_fit import PowerLaw
-from sbqmc_mpi.critical.universality import dimension_of, is_shared, universality_of
+from sbqmc_mpi.critical.universality import dimension_of, has_decay, is_shared, universality_of
 from sbqmc_mpi.physics.parameters import THERMAL
 from sbqmc_mpi.stats.observables import Kind, meaning_of
 
@@ -133,7 +133,7 @@ def _of_a_lattice(fit: PowerLaw) -> Exponents:
         volume = volume if is_classical else None
     elif not z and scaling.coupling not in THERMAL:  # one β may stand for the ground state
         volume = None
-    elif volume and not parameters.keys() & {"bond_decay", "bath_decay"}:
+    elif volume and not has_decay(parameters):
         excess = fit.z.mean - z - fit.z.total if fit.z else 0.0
         if volume.known + excess > UPPER_CRITICAL:
             exact = {name: Extrapolated(value, 0.0, 0.0) for name, value in MEAN_FIELD.items()}

@@ -71,6 +71,9 @@ class Scales(NamedTuple):
         return min(max(abs(self.level), abs(self.bend)), 3 * abs(self.bend))
 
 
+SLOW_OMEGA = 0.5  # up to which a correction trades off against 1/ν
+
+
 class CorrectionModel(NamedTuple):
     """It is one set of corrections, beyond those that are known."""
 
@@ -79,6 +82,10 @@ class CorrectionModel(NamedTuple):
     amplitude: bool  # whether F has a factor that depends on t
     growth: float = 0.0  # the power of L of a perturbation that grows, if there is one
     growing_strength: float = 0.0  # its natural size, at the smallest size
+
+    @property
+    def is_slow(self) -> bool:
+        return self.strength > 0 and self.omega <= SLOW_OMEGA
 
 
 class Distances(NamedTuple):

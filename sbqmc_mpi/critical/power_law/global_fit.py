@@ -11,7 +11,7 @@ from sbqmc_mpi.critical.data.points import Places, points_of
 from sbqmc_mpi.critical.data.scaling import Scaling
 from sbqmc_mpi.critical.design import Guide, Linearised
 from sbqmc_mpi.critical.evidence.smoothing import Axis
-from sbqmc_mpi.critical.outcome import WORST_MISFIT, Extrapolated, NoFitError, poor_fit
+from sbqmc_mpi.critical.outcome import WORST_MISFIT, Extrapolated, NoFitError, lies_within, poor_fit
 from sbqmc_mpi.critical.power_law.averaging import Among, Average, average
 from sbqmc_mpi.critical.power_law.form import CRITICAL, EXCESS_Z, INVERSE_NU, VALUE, FormTerm
 from sbqmc_mpi.critical.power_law.outliers import without_outliers
@@ -21,11 +21,10 @@ from sbqmc_mpi.stats.records import describe
 
 LEAST_SIGMAS = 3.0  # by which 1/ν must be above 0
 NOTICEABLE = 0.1  # a share of the variance that unreliable points must not carry in silence
-SLOW_OMEGA = 0.5
 CORRECTIONS: dict[str, Among] = {
     "known": lambda model: not model.strength,
-    "fast": lambda model: bool(model.strength) and model.omega > SLOW_OMEGA,
-    "slow": lambda model: bool(model.strength) and model.omega <= SLOW_OMEGA,
+    "fast": lambda model: bool(model.strength) and not model.is_slow,
+    "slow": lambda model: model.is_slow,
 }
 LOOSEST_EXPONENT = 0.35  # z or η with a larger error is not fixed by the data
 # For planning more points. Relative gains on the exponents count less than one on the coupling.
@@ -95,7 +94,7 @@ class PowerLaw:
     def drift(self) -> float:
         """Returns how far corrections move the critical value, over the range of the values."""
         window, critical = self.average.windows[0], self.average.estimate(CRITICAL).mean
-        points, p = window.points, window.fits.parameters[[np.argmax(window.weights)]]
+        points, p = window.points, window.best_parameters
         at = Places.on_the_rule(
             np.full(2, critical), np.array([points.size.min(), points.size.max()])
         )
@@ -139,23 +138,22 @@ class PowerLaw:
 
     def check(self, guess: float) -> None:
         """A crossing is not yet a critical point: the fit must bear it out."""
-        fits, best = self.average, self.average.best
+        average, best = self.average, self.average.best
         crossing = f"the curves cross near {self.scaling.coupling} = {guess:.4g}, but"
-        critical, growth = fits.estimate(CRITICAL), fits.estimate(INVERSE_NU)
+        critical, growth = average.estimate(CRITICAL), average.estimate(INVERSE_NU)
         if not np.isfinite([critical.total, growth.total]).all() or best.freedom < 1:
             raise NoFitError(f"{crossing} too few points lie near there for a fit")
-        if fits.excess > WORST_MISFIT:
+        if average.excess > WORST_MISFIT:
             raise NoFitError(
                 f"{crossing} they follow no scaling form "
-                f"(χ² = {fits.excess:.1f} a degree of freedom)"
+                f"(χ² = {average.excess:.1f} a degree of freedom)"
             )
         if growth.mean < LEAST_SIGMAS * growth.total:
             raise NoFitError(
                 f"{crossing} they are not seen to steepen with the size (1/ν = {growth.mean:.3f} ± "
                 f"{growth.total:.3f}). Measure more precisely, and at larger sizes"
             )
-        margin, measured = 2 * critical.total, best.points.position
-        if not measured.min() + margin < critical.mean < measured.max() - margin:
+        if not lies_within(critical, best.points.position):
             raise NoFitError(
                 f"{crossing} the crossings may drift out of the range. Add points beyond"
             )

@@ -13,8 +13,8 @@ from sbqmc_mpi.critical.data.families import LEAST_SIZES
 from sbqmc_mpi.critical.data.points import Points
 from sbqmc_mpi.critical.outcome import NoFitError
 from sbqmc_mpi.critical.power_law.fitting import Fits, fit
-from sbqmc_mpi.critical.power_law.form import CRITICAL, NONLINEAR, CorrectionModel, make_form
-from sbqmc_mpi.critical.power_law.pilot import Pilot, best_pilot
+from sbqmc_mpi.critical.power_law.form import CRITICAL, NONLINEAR, make_form
+from sbqmc_mpi.critical.power_law.pilot import Pilot, best_pilot, pilot_model
 from sbqmc_mpi.critical.universality import Universality
 
 SUSPECT, FAR_OFF = 3.5, 5.5  # σ: in a fit with the point, and in one without it
@@ -53,12 +53,12 @@ def _is_far_off(own: Points, others: Points, pilot: Pilot, known: Universality) 
 
 def _fit(points: Points, pilot: Pilot, known: Universality) -> tuple[Points, Fits, Array]:
     """Fits the near points with one model, and returns them with their variances."""
-    points = points.subset((points.channel == 0) & (points.aspect == 0))
+    points = points.subset(points.is_first_on_the_rule)
     slack = pilot.slack(points.places)
     near, slack = points.subset(np.isfinite(slack)), slack[np.isfinite(slack)]
     if len(slack) <= LEAST_SIZES:
         raise NoFitError
-    model = CorrectionModel(0.5, 0.3, amplitude=known.amplitude == 1)
+    model = pilot_model(known)
     form = make_form([known], pilot.units, points.size.min(), [model])
     fits = fit(form, near, slack, pilot.parameters[:, :NONLINEAR])
     return near, fits, near.error**2 + slack**2

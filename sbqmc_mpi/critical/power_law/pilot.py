@@ -66,15 +66,20 @@ class Pilot:
         return abs(np.array([each.bend for each in self.units]))
 
 
+def pilot_model(known: Universality) -> CorrectionModel:
+    """Returns one with a broad correction, which can stand in for any."""
+    return CorrectionModel(omega=0.5, strength=0.3, amplitude=known.amplitude == 1)
+
+
 def best_pilot(points: Points, universality: Universality, guess: float) -> Pilot:
     """The units with the largest evidence, judged on the first observable at the larger sizes."""
-    points = points.subset((points.channel == 0) & (points.aspect == 0))
+    points = points.subset(points.is_first_on_the_rule)
     sizes = np.unique(points.size)
     points = points.subset(points.size >= sizes[min(len(sizes) // 4, max(len(sizes) - 4, 0))])
     level, slope, inverse_nu, middle = _first_guess(points, guess)
     unit = max(abs(level), np.ptp(points.value[np.argsort(abs(points.position - guess))[:9]]))
     unit = LOG_UNIT if universality.is_logarithm else unit
-    model = CorrectionModel(0.5, 0.3, amplitude=universality.amplitude == 1)
+    model = pilot_model(universality)
     pilots = []
     for reach, bend in product(REACHES, BENDS):
         scales = Scales(

@@ -23,26 +23,26 @@ SLOWEST_DRIFT = 0.8  # of 1/ν: a correction that fades makes the crossings drif
 TURNING = 0.06  # the p-value of a turn
 
 
-def doubt_on_rounding(scaling: Scaling, fits: Average) -> str | None:
+def doubt_on_rounding(scaling: Scaling, average: Average) -> str | None:
     # A known model has no hidden field, but it has known corrections that compete.
     is_known = "kind" in scaling.parameters or scaling.universality.factor
-    if not is_known and chance_of_turn(fits, LATE[scaling.size]) < TURNING:
+    if not is_known and chance_of_turn(average, LATE[scaling.size]) < TURNING:
         sign = "the crossings of the largest sizes turn round, or do not slow down"
-    elif odds_of_growth(fits, scaling.universality) > CLEAR_ODDS:
+    elif odds_of_growth(average, scaling.universality) > CLEAR_ODDS:
         sign = "the largest sizes depart from the scaling of the smaller ones"
     else:
         return None
     return f"{sign}. The transition may be rounded off or of first order; larger sizes would tell."
 
 
-def chance_of_turn(fits: Average, reach: float) -> float:
+def chance_of_turn(average: Average, reach: float) -> float:
     """Returns the p-value of the crossings, if they drift one way and ever more slowly.
 
     The fit lends only its shape: a size's value at the transition is shifted by its residuals.
     """
-    window, critical = fits.windows[0], fits.estimate(CRITICAL).mean
-    form, p = window.fits.form, window.fits.parameters[[np.argmax(window.weights)]]
-    own = (window.points.channel == 0) & (window.points.aspect == 0)
+    window, critical = average.windows[0], average.estimate(CRITICAL).mean
+    form, p = window.fits.form, window.best_parameters
+    own = window.points.is_first_on_the_rule
     points, slack = window.points.subset(own), window.slack[own]
     residuals, rows = points.value - form.values(p, points.places)[0], []
     for size in np.unique(points.size[points.size * reach > points.size.max()]):
@@ -58,19 +58,19 @@ def chance_of_turn(fits: Average, reach: float) -> float:
     differences = np.diff(np.eye(len(rows)), axis=0) / -np.diff(slope)[:, None]
     moves = np.diff(differences, axis=0)  # from each crossing to the next
     whiten_moves = np.linalg.inv(np.linalg.cholesky(moves * error**2 @ moves.T))
-    power = SLOWEST_DRIFT * abs(fits.estimate(INVERSE_NU).mean)
+    power = SLOWEST_DRIFT * abs(average.estimate(INVERSE_NU).mean)
     slowest = (log_size[2:] - log_size[:-2]) * np.exp(-power * (log_size[1:-1] - log_size[0]))
     # Each column drifts as slowly as is allowed, and then stops. Any sum of them is allowed.
     allowed = whiten_moves @ (np.triu(np.ones((len(slowest),) * 2)) * slowest[:, None])
     found = (nnls(sign * allowed, whiten_moves @ moves @ value) for sign in (1, -1))
     used, distance = min(found, key=lambda each: each[1])
     freedom = max(len(used) - np.count_nonzero(used), 1)
-    return float(chdtrc(freedom, distance**2 / max(fits.best.misfit, 1)))
+    return float(chdtrc(freedom, distance**2 / max(average.best.misfit, 1)))
 
 
-def odds_of_growth(fits: Average, known: Universality) -> float:
+def odds_of_growth(average: Average, known: Universality) -> float:
     """Returns the logarithm of the Bayes factor for it, from the first observable."""
-    window, pilot = fits.best, fits.pilot
+    window, pilot = average.best, average.pilot
     own = window.points.channel == 0
     points, slack = window.points.subset(own), window.slack[own]
     smallest, inverse_nu = points.size.min(), abs(pilot.parameters[0, INVERSE_NU])
@@ -85,7 +85,7 @@ def odds_of_growth(fits: Average, known: Universality) -> float:
         models += [model._replace(growth=growth, growing_strength=strength) for model, _ in rows]
     form = make_form([known], pilot.units[:1], smallest, models, bool(points.aspect.any()))
     start = pilot.parameters[:, :NONLINEAR].copy()
-    start[:, INVERSE_NU] = fits.estimate(INVERSE_NU).mean  # the pilot may be in a second minimum
+    start[:, INVERSE_NU] = average.estimate(INVERSE_NU).mean  # the pilot may be in a second minimum
     scores = fit(form, points, slack, start).score
     weights = softmax(np.log([chance for _, chance in rows]) - scores.reshape(-1, len(rows)) / 2)
     without, *with_growth = weights.sum(axis=1) + 1e-300
