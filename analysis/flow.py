@@ -41,12 +41,12 @@ class Fit(NamedTuple):
     corrected: Data
 
 
-def read(name: str, spin: float = 0.5, observable: str = "chi_xy") -> Data:
+def read(name: str, spin: float | None = None, observable: str = "chi_xy") -> Data:
     """Reads u from χ, or from β C(β/2), which differs from it by a factor at a fixed point."""
     table = columns(name, "alpha", "s", "beta", observable, f"{observable}_error")
-    alpha, s, beta, value, error = (
-        table if spin == 0.5 else table[:, columns(name, "spin")[0] == spin]
-    )
+    if spin is not None:  # the table has several
+        table = table[:, columns(name, "spin")[0] == spin]
+    alpha, s, beta, value, error = table
     factor = alpha * beta ** (observable.startswith("c_half") - s)
     return Data(alpha, s, beta, factor * value, factor * error)
 

@@ -11,13 +11,18 @@ SHORTEST, OTHER_SHORTEST = 16, 24  # lengths that the fit and its check start fr
 WAVES, FREQUENCIES = 8, 16  # so many of the lowest are fitted
 
 
+def polynomial(
+    length: np.ndarray, value: np.ndarray, error: np.ndarray, shortest: int, terms: int
+) -> np.ndarray:
+    """Returns its coefficients in 1/L, and their errors."""
+    own = length >= shortest
+    return fitted(np.vander(1 / length[own], terms, True), value[own], error[own])
+
+
 def limit(length: np.ndarray, value: np.ndarray, error: np.ndarray) -> sbqmc.Extrapolated:
     """Extrapolates by a parabola in 1/L. A line through the longer rings checks it."""
-    fits = []
-    for shortest, terms in ((SHORTEST, 3), (OTHER_SHORTEST, 2)):
-        own = length >= shortest
-        fits.append(fitted(np.vander(1 / length[own], terms, True), value[own], error[own]))
-    (mean, errors), (other, _) = fits
+    mean, errors = polynomial(length, value, error, SHORTEST, 3)
+    other, _ = polynomial(length, value, error, OTHER_SHORTEST, 2)
     return sbqmc.Extrapolated(mean[0], errors[0], abs(mean[0] - other[0]))
 
 
@@ -29,9 +34,8 @@ def draw_order(left: Axes, right: Axes) -> None:
     for index, own in enumerate(alpha == each for each in couplings):
         look, label = style(index, len(couplings)), rf"$\alpha = {couplings[index]:g}$"
         left.errorbar(1 / length[own], *from_chi[:, own], linestyle="none", label=label, **look)
-        own = own & (length >= SHORTEST)
-        parabola = np.polyfit(1 / length[own], from_chi[0, own], 2, w=1 / from_chi[1, own])
-        left.plot(grid, np.polyval(parabola, grid), color=look["color"])
+        parabola, _ = polynomial(length[own], *from_chi[:, own], SHORTEST, 3)
+        left.plot(grid, np.polyval(parabola[::-1], grid), color=look["color"])
     left.set(xlabel="$1/L$", ylabel=r"$3\chi(\pi, 0) / \beta L$", xlim=(0, 0.09), ylim=(0, 0.17))
     left.legend(ncols=3, loc="upper left")
     for index, (label, values) in enumerate(((r"\chi(\pi, 0)", from_chi), (r"C(\beta/2)", from_c))):
