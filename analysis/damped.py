@@ -8,4 +8,5 @@ import sbqmc_mpi as sbqmc
 def draw() -> None:
     found = sbqmc.scaling(DATA / "damped_ising.csv", find_z=True)
     print(f"damped Ising ring: {found}")
-    save(sbqmc.plot(found), (), "damped")
+    figure = sbqmc.plot(found)
+    save(figure, figure.axes, "damped")

@@ -213,7 +213,7 @@ def _label_scaling(analysis: ScalingAnalysis, curves: Any, collapse: Any, residu
     scaled = _scaled_symbol(scaling, True)
     exponent = scaling.universality.width_exponent or r"1/\nu"
     x = rf"$x \propto g({coupling})\,{symbol(scaling.size)}^{{{exponent}}}$"
-    fitted = "its log-odds" if scaling.universality.is_bounded else "the same"
+    fitted = "log-odds of the ratio" if scaling.universality.is_bounded else "the same"
     titles = (
         _critical_label(analysis.coupling, analysis.alpha_c),
         ", ".join(f"${EXPONENTS[name]}$ = {each}" for name, each in analysis._exponents.items()),

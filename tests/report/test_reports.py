@@ -110,7 +110,7 @@ def test_a_lattice_is_drawn_with_its_numbers_and_couplings(template, sites, lege
 
 def test_the_symbol_of_every_key_can_be_drawn():
     names = [each.name + part for each in TABLE if each.symbol for part in ("", f"_{PARTS[0]}")]
-    for name in names:
+    for name in (*names, "chi_ratio_uniform_z", "structure_staggered_xy", "binder_z"):
         for tex in (style.symbol(name), critical_plots._critical_symbol(name)):
             assert MathTextParser("path").parse(f"${tex}$").width > 0
 
