@@ -21,12 +21,14 @@ from helpers import (
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
+from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.physics.model import Model
 from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.choice import SAMPLERS, choose_sampler
 from sbqmc_mpi.sampling.codes import TERM_SHIFT
 from sbqmc_mpi.sampling.directed import sampler as directed
+from sbqmc_mpi.sampling.sampler import Sampler
 from sbqmc_mpi.stats import observables
 from sbqmc_mpi.stats.observables import (
     CURVES,
@@ -86,6 +88,33 @@ def test_a_formula_that_would_fail_in_silence_is_refused(name, formula, message)
     entry = Observable("new", Kind.OTHER, inputs=(name,), formula=formula)
     with pytest.raises(ValueError, match=message):
         check_formula(entry, observables.TABLE)
+
+
+def test_a_sampler_takes_five_members():
+    loops = SAMPLERS["loops"]
+
+    class Plain(Sampler):
+        name, takes, needs = "plain", loops.takes, ""
+        frames = staticmethod(loops.frames)
+        vertices = property(lambda self: loops(self.frame).vertices)
+        dense = property(lambda self: loops(self.frame).dense)
+
+        def estimators(self):
+            return loops(self.frame).estimators()
+
+        def start(self, seed):
+            return loops(self.frame).start(seed)
+
+    campaign = two_bath(alpha=[0.5, 0.6], beta=10, sweeps=9)
+    low, high = (replace(p, sampler=Plain(p.sampler.frame)) for p in load_campaign(campaign).points)
+    ladder = Ladder((low, high), 1, 0)
+    assert ladder.seconds > 0 and ladder.memory(1) > 0 and low.sampler.sweep_variance > 0
+    assert 0 == low.sampler.distance_to(low.sampler) < low.sampler.distance_to(high.sampler)
+    walker = Walker(low, 1, 0)
+    while not walker.chain.warm:
+        walker.warm_up()
+    walker.advance(9)
+    assert (walker.record.update, walker.record.sweeps) == ("plain", 9)
 
 
 def test_a_lattice_takes_one_cell(tmp_path):

@@ -17,6 +17,7 @@ from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import Estimators
 from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS
 
+BYTES_PER_VERTEX = 230
 # The parts of a `Model` with baths on the three axes, which every sampler takes in some form.
 XYZ_PARTS = frozenset(
     {"field", "bonds", "on_lattice", "shared", "profile", "bath_decay", "spin", "d_z"}
@@ -72,7 +73,6 @@ class Sampler(ABC):
 
     # Costs. They are counted and never clocked, so that all ranks and tasks agree on them.
 
-    bytes_per_vertex: ClassVar[float] = 200
     bath_vertices: ClassVar[float] = 0.25  # that a swap in α weighs, in units of β N λ
 
     @cached_property
@@ -90,9 +90,13 @@ class Sampler(ABC):
         return 0.3
 
     @property
+    def state_bytes(self) -> float:
+        return BYTES_PER_VERTEX * self.vertices
+
+    @property
     def memory(self) -> float:
         """Guesses how many bytes a chain needs."""
-        return self.bytes_per_vertex * self.vertices + self.grids.memory(self.frame.model.lattice)
+        return self.state_bytes + self.grids.memory(self.frame.model.lattice)
 
     @property
     def warm_up_sweeps(self) -> int:

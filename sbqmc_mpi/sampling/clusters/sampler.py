@@ -149,9 +149,8 @@ class ClusterSampler(Sampler):
         return self._segments + self._drawn
 
     @property
-    def memory(self) -> float:
-        state = BYTES_PER_SEGMENT * self._segments + BYTES_PER_LINK * self._every_link
-        return state + self.grids.memory(self.frame.model.lattice)
+    def state_bytes(self) -> float:
+        return BYTES_PER_SEGMENT * self._segments + BYTES_PER_LINK * self._every_link
 
     @property
     def _every_link(self) -> float:

@@ -78,8 +78,8 @@ class DirectedSampler(Sampler):
         return 2 * (self.vertices + self._lines)
 
     @property
-    def memory(self) -> float:
-        return BYTES_PER_VERTEX * self.operators / 2 + self.grids.memory(self.frame.model.lattice)
+    def state_bytes(self) -> float:
+        return BYTES_PER_VERTEX * self.operators / 2
 
     @cached_property
     def _steps_per_operator(self) -> float:

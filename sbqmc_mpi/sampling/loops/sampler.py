@@ -40,7 +40,6 @@ class LoopSampler(Sampler):
     needs = (
         "couplings that rank the axes alike and do not compete, and any field along the strongest"
     )
-    bytes_per_vertex = 230
     frames = staticmethod(ranked_frames)
 
     @cached_property
