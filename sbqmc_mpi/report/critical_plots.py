@@ -63,7 +63,7 @@ def _size_label(scaling: Scaling, size: float) -> str:
 
 def _critical_symbol(coupling: str) -> str:
     name = symbol(coupling)
-    return f"{name}^c" if "_{" in name else with_index(name, "c")
+    return f"{name}^c" if "_{" in name and "^" not in name else with_index(name, "c")
 
 
 def _critical_label(coupling: str, result: Extrapolated) -> str:
