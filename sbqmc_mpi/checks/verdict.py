@@ -90,4 +90,7 @@ def _misses_a_sector(
     if layout.scalars[f"chi_{axis}"] in layout.exact:  # each spin is conserved, and turns freely
         return False
     shift = neighbouring_sector(means, axis) * means.beta / (4 * means.sites)
-    return shift > errors[f"chi_{axis}"]
+    is_saturated = not statistics.varies[layout.scalars[f"chi_{axis}"]]
+    # Values that never changed are marked one by one, so only the others are in question.
+    seen_along = "xyz".replace(axis, "") if is_saturated else axis
+    return shift > min(errors[f"chi_{each}"] for each in seen_along)

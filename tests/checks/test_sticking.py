@@ -154,6 +154,17 @@ def test_a_chain_that_never_leaves_its_magnetisation_is_flagged():
     assert next(doubt for doubt in doubts if doubt != "rare-state") == "one-sector"
 
 
+@pytest.mark.parametrize(("h_z", "doubt"), [(2.6, None), (2.15, "one-sector")])
+def test_a_saturated_magnet_is_in_doubt_only_if_a_magnon_would_show(h_z, doubt):
+    """A magnon costs h_z - 2."""
+    campaign = at(spins(6, 1, 1, h_z=h_z), beta=24, sweeps=64)
+    points = (sample(campaign | {"seed": seed}) for seed in range(20))
+    point = next(each for each in points if each["m_z"].error == 0)
+    assert point.doubt == doubt
+    assert not point["m_z"].reliable
+    assert_right_or_flagged(point, campaign, least_unflagged=0 if doubt else 4)
+
+
 def test_a_bound_head_gives_the_equal_time_correlation_no_heavy_tail():
     campaign = at(spins(7, -0.1, 1, h_x=0.021), beta=445, sweeps=1)
     walker = warm_walker(campaign)
