@@ -53,7 +53,9 @@ class Adviser:
 
     def close(self) -> None:
         if more := sum(max(count - MOST_WARNINGS, 0) for count in self._causes.values()):
-            log.warning("So it is at %d more of the points, which `sbqmc results` marks.", more)
+            log.warning(
+                "Values are unreliable at %d more of the points; see `sbqmc results`.", more
+            )
 
 
 def _warning(point: Point, chain_doubt: ChainDoubt) -> str:

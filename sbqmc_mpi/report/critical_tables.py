@@ -98,7 +98,7 @@ def _scaling_text(analysis: ScalingAnalysis) -> str:
         lines += wrapped(
             f"The best fits use {analysis.fitted_points} of {len(analysis._scaling.data)} "
             f"points, from {analysis.size} = {analysis.smallest_size:.4g} on: "
-            f"chi^2 = {analysis.chi_squared:.1f} for {analysis.freedom:.1f}."
+            f"chi^2 = {analysis.chi_squared:.1f} for {analysis.freedom:.1f} degrees of freedom."
         )
     if analysis.corrections:
         rows = (

@@ -139,4 +139,4 @@ def _ask_for_samples(ladders: list[Ladder], stored: Stored) -> None:
                 ),
             )
     if warned > MOST_WARNINGS:
-        log.warning("So it is at %d more of the points.", warned - MOST_WARNINGS)
+        log.warning("%d more of the points need more samples.", warned - MOST_WARNINGS)
