@@ -1,7 +1,7 @@
 """How far a campaign has come, from its output folder alone."""
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ from sbqmc_mpi.campaign.averages import group_of, group_progress
 from sbqmc_mpi.campaign.stopping import Stop, progress, unmeasured
 from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.physics.parameters import PATH
+from sbqmc_mpi.stats.paths import path_name
 from sbqmc_mpi.stats.records import Parameters, chain_key, point_order
 from sbqmc_mpi.stats.tallies import Tally
 from sbqmc_mpi.storage.claims import live_claims
@@ -110,7 +111,7 @@ def read_status(folder: Folder) -> Status:
     stored, by_point = while_files_vanish(survey), defaultdict(list)
     for tally in stored.tallies.values():
         by_point[tally.point].append(tally)
-    points = []
+    points, path_seconds = [], _shares_of_paths(stored)
     for key in {**goals, **by_point}:
         goal, own = goals.get(key, {}), by_point[key]
         if PATH in stored.parameters.get(key, ()):
@@ -128,7 +129,7 @@ def read_status(folder: Folder) -> Status:
         status = PointStatus(
             parameters=goal["parameters"] if goal else stored.parameters[key],
             sweeps=sum(tally.sweeps for tally in own),
-            cpu_seconds=sum(tally.cpu_seconds for tally in own),
+            cpu_seconds=sum(tally.cpu_seconds for tally in own) + path_seconds.get(key, 0.0),
             progress=share,
             labels=goal.get("labels", {}),
         )
@@ -138,6 +139,19 @@ def read_status(folder: Folder) -> Status:
     searches = [_search_status(goal, states.get(key, {})) for key, goal in searched.items()]
     holders = [] if folder.is_file else map(str, live_claims(folder.claims))
     return Status(points, list(dict.fromkeys(holders)), searches)
+
+
+def _shares_of_paths(stored: Stored) -> dict[str, float]:
+    """The points of one path share its CPU time, as they do in the results."""
+    if not any(PATH in parameters for parameters in stored.parameters.values()):
+        return {}
+    paths = {key: path_name(parameters) for key, parameters in stored.parameters.items()}
+    ends = {key: path for key, path in paths.items() if PATH not in stored.parameters[key]}
+    sharers, seconds = Counter(ends.values()), defaultdict[str, float](float)
+    for tally in stored.tallies.values():
+        if tally.point not in ends:
+            seconds[paths[tally.point]] += tally.cpu_seconds
+    return {key: seconds[path] / sharers[path] for key, path in ends.items()}
 
 
 def _path_progress(stored: Stored, key: str, asked: str) -> float:
