@@ -140,9 +140,13 @@ def _draw_sites(axes: Any, model: Model, places: Array, size: float) -> list[Lin
             zorder=2,
         )
     labels = kinds if len(kinds) <= MOST_KINDS else [f"sites of {len(kinds)} kinds"]
+    firsts = np.unique(kind, return_index=True)[1]
+    keys = [("o", colours[first], label) for first, label in zip(firsts, labels, strict=False)]
+    if np.any(staggering < 0):
+        keys.append(("s", "white", "a square: the second sublattice"))
     return [
-        Line2D([], [], ls="", marker="o", ms=9, mec="k", mfc=colours[n], label=label)
-        for n, label in zip(np.unique(kind, return_index=True)[1], labels, strict=False)
+        Line2D([], [], ls="", marker=marker, ms=9, mec="k", mfc=colour, label=label)
+        for marker, colour, label in keys
     ]
 
 
