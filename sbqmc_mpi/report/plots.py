@@ -42,7 +42,14 @@ def _shown(points: Sequence[PointResult]) -> list[Parameters]:
     return shown
 
 
-def _draw(series: list[PlottedLine], labels: tuple[str, str], wide: float = WIDE) -> Figure:
+def _draw(
+    series: list[PlottedLine],
+    labels: tuple[str, str],
+    wide: float = WIDE,
+    has_tail: bool = True,
+    unreliable: Sequence[tuple[float, float]] = (),
+) -> Figure:
+    """A curve's tail may be lost in the noise. It then does not decide the scale."""
     figure, (axes,) = new_figure(1)
     for index, each in enumerate(sorted(series, key=lambda each: point_order(each.parameters))):
         style = series_style(index, len(series))
@@ -55,10 +62,12 @@ def _draw(series: list[PlottedLine], labels: tuple[str, str], wide: float = WIDE
             axes.fill_between(each.x, low, high, color=style["color"], alpha=0.3, linewidth=0)
     x, y, error = (np.concatenate(values) for values in list(zip(*series, strict=True))[1:])
     axes.set_xscale("log" if x.min() > 0 and x.max() > wide * x.min() else "linear")
-    clear = y[abs(y) > 2 * error]  # a tail that is lost in the noise does not decide
+    clear = y[abs(y) > 2 * error] if has_tail else y
     if len(clear) and clear.min() > 0 and clear.max() > wide * clear.min():
         axes.set_yscale("log")
         axes.set_ylim(bottom=clear.min() / 3)
+    if unreliable:
+        axes.plot(*np.transpose(unreliable), "o", ms=8, mfc="none", mec="red", label="unreliable")
     axes.set(xlabel=f"${labels[0]}$", ylabel=f"${labels[1]}$")
     add_legend(axes)
     return figure
@@ -79,7 +88,7 @@ def observable_figure(
     if against not in numeric:
         raise InputError(f'the points have no number "{against}". {suggestion(against, numeric)}')
     others = [n for n in varying(shown) if n != against and (n, against) != ("temperature", "beta")]
-    groups, apart = defaultdict(list), {}
+    groups, apart, unreliable = defaultdict(list), {}, []
     for parameters, point in zip(shown, points, strict=True):
         own, estimate = {name: parameters.get(name) for name in others}, point[observable]
         apart[repr(own)] = own
@@ -87,8 +96,11 @@ def observable_figure(
             raise InputError(f"{against} is 0 at a point, so it has no inverse. Leave that out.")
         x = 1 / parameters[against] if is_inverse else parameters[against]
         groups[repr(own)].append((x, estimate.mean, estimate.error))
+        if not estimate.reliable:
+            unreliable.append((x, estimate.mean))
     series = [PlottedLine(apart[key], *np.array(sorted(rows)).T) for key, rows in groups.items()]
-    figure = _draw(series, ("1/" * is_inverse + symbol(against), symbol(observable)))
+    labels = "1/" * is_inverse + symbol(against), symbol(observable)
+    figure = _draw(series, labels, has_tail=False, unreliable=unreliable)
     if is_inverse and min(each.x.min() for each in series) > 0:  # one extrapolates to 0
         figure.axes[0].set(xscale="linear")
         figure.axes[0].set_xlim(left=0)
