@@ -25,8 +25,11 @@ UNRELIABLE = (
     "? Unreliable: too few independent bins, rare events that the run may have missed, replicas "
     "that disagree, or a doubt."
 )
+MORE = "There are {} observables: --observable NAME picks one, and --csv gives all."
 MOST_PLAN_ROWS = 200
 LONGEST_VALUE = 30
+TABLES, LONGEST_TABLE = ("sites", "disorder"), 200  # these say what the model is
+MOST_SITES = 3  # of the measured ones, in the usual table
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], keys: int = 1) -> list[str]:
@@ -61,13 +64,17 @@ def wrapped(text: str) -> list[str]:
     return [line.replace("\0", " ") for line in lines]
 
 
-def _value(value: Any) -> str:
+def _value(value: Any, longest: int = LONGEST_VALUE) -> str:
     text = f"{value:.7g}" if isinstance(value, float) else "" if value is None else str(value)
-    return text if len(text) <= LONGEST_VALUE else f"{text[: LONGEST_VALUE - 3]}..."
+    return text if len(text) <= longest else f"{text[: longest - 3]}..."
 
 
 def _listed(parameters: Parameters) -> list[str]:
-    shown = (f"{k} = {_value(v)}" for k, v in parameters.items() if v != 0 or k in TELLING_AT_ZERO)
+    shown = (
+        f"{name} = {_value(value, LONGEST_TABLE if name in TABLES else LONGEST_VALUE)}"
+        for name, value in parameters.items()
+        if value != 0 or name in TELLING_AT_ZERO
+    )
     return wrapped(", ".join(shown))
 
 
@@ -115,22 +122,29 @@ def percent(share: float | None) -> str:
     return "" if share is None else f"{share:.0%}"
 
 
-def _of_a_lattice(points: Sequence[PointResult]) -> list[str]:
-    """Returns the energies that are not 0, and the largest response across z and along it."""
+def _usual_columns(points: Sequence[PointResult]) -> list[str]:
+    """Chooses the main observables, and those for which the campaign went out of its way."""
 
     def size(name: str) -> float:
         return max(abs(point[name].mean) if name in point else 0.0 for point in points)
 
-    names = [name for name in ("energy_spin", "energy_coupling") if size(name)]
-    for axes in ("xy", "z"):
-        names.append(max((f"chi_{wave}_{axis}" for wave in WAVES for axis in axes), key=size))
-    return names
+    names = list(SINGLE_SPIN)
+    if "lattice" in points[0].parameters:
+        names = [name for name in ("energy_spin", "energy_coupling") if size(name)]
+        for axes in ("xy", "z"):
+            names.append(max((f"chi_{wave}_{axis}" for wave in WAVES for axis in axes), key=size))
+    names += [f"m_{axis}" for axis in "xyz" if any(p.parameters.get(f"h_{axis}") for p in points)]
+    for site in points[0]._records[0].layout.measured_sites[:MOST_SITES]:
+        names.append(max((f"site{site}_chi_{axis}" for axis in "zxy"), key=size))
+    names += [name for name in ("entropy", "free_energy") if any(name in p for p in points)]
+    return list(dict.fromkeys(names))
 
 
 def results_text(points: Sequence[PointResult], names: Sequence[str]) -> str:
     if not points:
         return "No point has been measured yet."
-    names = names or (_of_a_lattice(points) if "lattice" in points[0].parameters else SINGLE_SPIN)
+    hint = [] if names else ["", *wrapped(MORE.format(len(points[0].observables)))]
+    names = names or _usual_columns(points)
     tempered, rows = any(point.swap_rate is not None for point in points), []
     causes = [cause for cause in CAUSES if any(point.doubt == cause for point in points)]
     for point in points:
@@ -145,7 +159,7 @@ def results_text(points: Sequence[PointResult], names: Sequence[str]) -> str:
     if any(cell.endswith("?") for row in rows for cell in row):
         lines += ["", *wrapped(UNRELIABLE)]
     lines += [line for cause in causes for line in wrapped(f"{cause}: {CAUSES[cause]}.")]
-    return "\n".join(lines)
+    return "\n".join(lines + hint)
 
 
 def curve_text(points: Sequence[PointResult], name: str) -> str:

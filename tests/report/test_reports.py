@@ -37,6 +37,19 @@ def test_a_ferromagnet_shows_its_order_and_no_table_holds_only_the_time(
     assert {"sweeps" in line for line in text.splitlines() if "CPU" in line} == {True}
 
 
+def test_a_magnetisation_curve_shows_its_zero_its_sites_and_what_is_unreliable(tmp_path):
+    campaign = system("spin-boson", 8, lattice=ISING | {"length": 4}, alpha=0.1, h_x=0.6)
+    campaign["model"]["h_z"] = [0, 0.002, 1]
+    sites = [{"at": [0], "alpha": 0}, {"at": [2], "alpha": 0.25}]
+    points = results(tmp_path, campaign | {"sites": sites, "measure": {"sites": [2]}}, sweeps=8)
+    text = " ".join(tables.results_text(points, ()).split())
+    assert all(part in text for part in (" m_z", " site2_chi_z", "'alpha': 0.25}]", "--observable"))
+    assert "--observable" not in tables.results_text(points, ["m_z"])
+    (axes,) = sbqmc.plot(points, "m_z", against="h_z").axes
+    (rings,) = (line for line in axes.lines if line.get_label() == "unreliable")
+    assert axes.get_yscale() == "linear" and list(rings.get_xdata()) == [0.002, 1]
+
+
 def test_a_plot_against_the_inverse_length_and_on_logarithmic_axes(ferromagnet):
     (axes,) = sbqmc.plot(ferromagnet, "chi_uniform_z", against="1/length").axes
     assert list(axes.containers[0].lines[0].get_xdata()) == [1 / 16, 1 / 8, 1 / 4]
@@ -103,7 +116,10 @@ def test_a_lattice_is_drawn_with_its_numbers_and_couplings(template, sites, lege
     (path := tmp_path / "own.toml").write_text(sbqmc.init(template), encoding="utf-8")
     figure = sbqmc.plot(path)
     assert [text.get_text() for text in figure.axes[0].texts] == list(map(str, range(sites)))
-    assert [text.get_text() for text in figure.legends[0].texts] == legend
+    assert [text.get_text() for text in figure.legends[0].texts] == [
+        *legend,
+        "a square: the second sublattice",
+    ]
     cli("plot", path)
     assert (tmp_path / "own_lattice.png").exists()
 

@@ -184,7 +184,10 @@ def test_seconds_cover_the_path_and_tasks_take_whole_paths(tmp_path):
     assert [("entropy" in point) for point in sbqmc.results(tmp_path)] == [True, True]
     sbqmc.run(campaign, tmp_path, task=(0, 2))
     assert sbqmc.status(tmp_path).finished
-    assert 3 < sum(record.cpu_seconds for record in records(tmp_path).values()) < 6
+    seconds = sum(record.cpu_seconds for record in records(tmp_path).values())
+    assert 3 < seconds < 6
+    assert sum(each.cpu_seconds for each in sbqmc.status(tmp_path).points) == pytest.approx(seconds)
+    assert "entropy" in cli("results", tmp_path).stdout
 
 
 def test_an_average_over_disorder(tmp_path):
