@@ -67,7 +67,8 @@ def _draw(
         axes.set_yscale("log")
         axes.set_ylim(bottom=clear.min() / 3)
     if unreliable:
-        axes.plot(*np.transpose(unreliable), "o", ms=8, mfc="none", mec="red", label="unreliable")
+        axes.plot(*np.transpose(unreliable), "o", ms=8, mfc="none", mec="red")
+        axes.set_title("red rings: unreliable", loc="right", fontsize="small", color="red")
     axes.set(xlabel=f"${labels[0]}$", ylabel=f"${labels[1]}$")
     add_legend(axes)
     return figure

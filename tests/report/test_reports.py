@@ -46,7 +46,7 @@ def test_a_magnetisation_curve_shows_its_zero_its_sites_and_what_is_unreliable(t
     assert all(part in text for part in (" m_z", " site2_chi_z", "'alpha': 0.25}]", "--observable"))
     assert "--observable" not in tables.results_text(points, ["m_z"])
     (axes,) = sbqmc.plot(points, "m_z", against="h_z").axes
-    (rings,) = (line for line in axes.lines if line.get_label() == "unreliable")
+    (rings,) = (line for line in axes.lines if line.get_markeredgecolor() == "red")
     assert axes.get_yscale() == "linear" and list(rings.get_xdata()) == [0.002, 1]
 
 
