@@ -8,8 +8,11 @@ RUN = TTY_COMPATIBLE=$$([ -t 2 ] && echo 1 || echo 0) $(BIN)/mpiexec -n $(RANKS)
 SHORT = flow_bose_kondo flow_two_bath boundary_two_bath boundary_spin_boson glass_temperature \
 	ring_order xxz_plane xxz_line flow_spins ohmic_line damped_ising
 PYTEST = $(BIN)/pytest -n auto --dist worksteal
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
+# pip would compile on one core, and the libraries' tests too.
+BYTECODE = $(BIN)/python -m compileall -qq -j0 -x '/tests/' $(VENV)/lib
 
-.PHONY: demo test lint validate test-install test-slurm test-hosts benchmark figures study short-studies
+.PHONY: demo test test-slow lint validate test-install test-slurm test-hosts benchmark figures study short-studies
 
 demo: $(VENV)/.run
 	$(RUN) jobs/demo.toml --output runs/demo
@@ -19,6 +22,9 @@ demo: $(VENV)/.run
 test: $(VENV)/.dev
 	$(PYTEST)
 	$(BIN)/mpiexec -n 3 $(BIN)/pytest -q --with-mpi -m mpi -p no:cacheprovider tests/running/test_world.py
+
+test-slow: $(VENV)/.dev
+	$(PYTEST) -m "slow and not long"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -61,9 +67,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.run: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[mpich]"
+	$(INSTALL) ".[mpich]"
+	-$(BYTECODE)
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(INSTALL) ".[dev]"
+	-$(BYTECODE)
 	touch $@ $(VENV)/.run

@@ -37,6 +37,16 @@ def long_case(*values):
     return pytest.param(*values, marks=[pytest.mark.long, pytest.mark.timeout(3600)])
 
 
+def slow_case(*values):
+    """A test's case that `make test` leaves to `make test-slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def slow_among(cases, *slow):
+    assert all(each in cases for each in slow)
+    return [slow_case(each) if each in slow else each for each in cases]
+
+
 def two_bath(alpha=0.76, seed=1, model=(), tables=(), **run):
     model = {"kind": "two-bath", "alpha": alpha, **dict(model)}
     return {"seed": seed, "model": model, "bath": {"s": 0.8}, "run": run, **dict(tables)}

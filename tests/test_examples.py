@@ -53,6 +53,7 @@ def test_the_mean_field_loop_converges_to_what_diagonalisation_gives(tmp_path):
     assert chi[-3:].mean() == pytest.approx(local[0], rel=0.005)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_on_two_ranks_with_a_bar_and_a_plot(tmp_path):
     notebook = nbformat.read(ROOT / "examples" / "notebook.ipynb", as_version=4)
     client = NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}})

@@ -9,7 +9,7 @@ import typing
 import numpy as np
 import pandas
 import pytest
-from helpers import DATA, bits, command, refusal, two_bath, wait_for, write
+from helpers import DATA, bits, command, refusal, slow_case, two_bath, wait_for, write
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
@@ -128,6 +128,7 @@ def test_mode_frequencies_are_not_labelled_as_matsubara_frequencies(tmp_path):
     assert axes.get_xlabel() == r"$\Omega_m$"
 
 
+@pytest.mark.slow
 def test_ranks_take_a_local_function_and_hand_back_warnings_and_errors(tmp_path, caplog):
     scale = 2.0
     campaign = two_bath([0.3, 0.9], tables={"tempering": {}}, beta=300, sweeps=200)
@@ -142,7 +143,7 @@ def test_ranks_take_a_local_function_and_hand_back_warnings_and_errors(tmp_path,
     assert "--ranks must be" in refusal("run", path, "--output", tmp_path, "--ranks", 0)
 
 
-@pytest.mark.parametrize(("ranks", "raises"), [(1, False), (2, False), (1, True)])
+@pytest.mark.parametrize(("ranks", "raises"), [(1, False), slow_case(2, False), (1, True)])
 def test_ctrl_c_is_told_or_raised(ranks, raises, tmp_path):
     options = f"checkpoint_every=0.2, ranks={ranks}, raise_on_interrupt={raises}"
     script = f"import sys, sbqmc_mpi; print(sbqmc_mpi.run(*sys.argv[1:], {options}).interrupted)"

@@ -107,6 +107,7 @@ def test_the_errors_cover_the_truth(run, tmp_path):
 
 
 @pytest.mark.parametrize("run", [{"sweeps": 64}, {"precision": {"m_x": 0.002}}], ids=str)
+@pytest.mark.slow
 def test_tasks_stops_and_added_samples_change_no_bit(run, tmp_path):
     weak = {"h_x": {"uniform": [0.95, 1.05]}}
     whole = ring(64, disorder=weak, **run)
@@ -123,6 +124,7 @@ def test_tasks_stops_and_added_samples_change_no_bit(run, tmp_path):
     assert "sweeps" in run or 0.0007 < estimate.error / estimate.mean < 0.002
 
 
+@pytest.mark.slow
 def test_a_precision_that_needs_more_samples_says_so(tmp_path, caplog):
     sbqmc.run(ring(32, precision={"m_x": 0.01}), tmp_path)
     estimate = sbqmc.results(tmp_path)[0]["m_x"]
@@ -141,11 +143,13 @@ def test_of_two_precisions_the_finer_decides_on_more_samples(tmp_path, caplog):
     assert "not 0.03. It needs more samples" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_plan_tries_a_cold_sample_at_a_higher_temperature():
     (point,) = load_campaign(ring(4, beta=1e6, sweeps=9)).points
     assert _warm_walker(point, 1).point.sampler.frame.model.beta < 1e5
 
 
+@pytest.mark.slow
 def test_another_seed_adds_samples(averaged, tmp_path, caplog):
     sbqmc.run(ring(30, seed=2), tmp_path / "more")
     merged = sbqmc.merge([averaged, tmp_path / "more"], tmp_path / "merged")
@@ -156,6 +160,7 @@ def test_another_seed_adds_samples(averaged, tmp_path, caplog):
     assert "disagree" not in caplog.text
 
 
+@pytest.mark.slow
 def test_an_analysis_knows_that_a_scan_shares_its_samples(tmp_path):
     sbqmc.run(ring(24, model={"h_x": [0.6, 0.7]}, lattice={"length": [3, 4]}), tmp_path)
     (scaling,) = from_results(sbqmc.results(tmp_path).points, Choice("chi_uniform_z"), {})
@@ -164,6 +169,7 @@ def test_an_analysis_knows_that_a_scan_shares_its_samples(tmp_path):
     assert matrix[same].min() > 0.8 and not matrix[~same].any()
 
 
+@pytest.mark.slow
 def test_samples_can_be_tempered(tmp_path):
     campaign = ring(30, model={"h_x": [0.7, 1.0]}, sweeps=200) | {"tempering": {"parameter": "h_x"}}
     sbqmc.run(campaign, tmp_path)

@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 from diagonalisation import Exact
 from hard_systems import easy_system, hard_system, spins
-from helpers import ROOT, assert_close, bits, long_case, sample, two_bath, warm_walker, write
+from helpers import (
+    ROOT,
+    assert_close,
+    bits,
+    long_case,
+    sample,
+    slow_case,
+    two_bath,
+    warm_walker,
+    write,
+)
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
@@ -66,7 +76,7 @@ ODD_RING["lattice"] |= {"kind": "bonds", "bonds": [[i, (i + 1) % 7] for i in ran
         (at(DOMAIN_WALLS, 3), 0.01, 0.004854),
         (at(DOMAIN_WALLS, 4, start="ordered"), 0.01, 0.004854),
         (at(ENDLESS_LOOP, 16), 0.01, None),
-        (at(SATURATED, 3), 3e-4, 0.166443),
+        slow_case(at(SATURATED, 3), 3e-4, 0.166443),
         long_case(at(FROZEN_SECTOR, 1), 0.05, 0.125948),
         long_case(at(FROZEN_SECTOR, 2), 0.05, 0.125948),
     ],
@@ -87,6 +97,7 @@ def test_rings_that_are_slow_to_change_state_give_the_exact_values(
     "campaign",
     [long_case(FROZEN_SECTOR), at(DOMAIN_WALLS, start="random"), SATURATED, ENDLESS_LOOP],
 )
+@pytest.mark.slow
 def test_short_runs_are_right_or_flagged_and_longer_ones_lose_the_flag(campaign, seed):
     walker = warm_walker(at(campaign, seed, sweeps=1))
     for sweeps in (150, 600, 2400, 9600, 38_400):
@@ -141,12 +152,14 @@ def test_the_advice_frees_a_point(campaign, sweeps, tmp_path, caplog):
         (2100, 286, "short"),
     ],
 )
+@pytest.mark.slow
 def test_states_that_no_scout_finds_show_in_the_chains_own_means(system, sweeps, doubt):
     """Only some chains meet such a state."""
     campaign, seeds = hard_system(system)[0], range(system, system + 12)
     assert doubt in (sample(at(campaign, seed, sweeps=sweeps)).doubt for seed in seeds)
 
 
+@pytest.mark.slow
 def test_a_chain_that_never_leaves_its_magnetisation_is_flagged():
     """3 T below a step, the next sector has 5% of the weight."""
     points = (sample(at(spins(6, 1, 1, h_z=0.6787), n, beta=500, sweeps=32)) for n in range(3, 12))
@@ -165,6 +178,7 @@ def test_a_saturated_magnet_is_in_doubt_only_if_a_magnon_would_show(h_z, doubt):
     assert_right_or_flagged(point, campaign, least_unflagged=0 if doubt else 4)
 
 
+@pytest.mark.slow
 def test_a_bound_head_gives_the_equal_time_correlation_no_heavy_tail():
     campaign = at(spins(7, -0.1, 1, h_x=0.021), beta=445, sweeps=1)
     walker = warm_walker(campaign)
@@ -234,6 +248,7 @@ def test_scouts_leave_the_bits_alone(monkeypatch):
     assert sample(at(ENDLESS_LOOP, sweeps=70))["chi_z"].mean == watched["chi_z"].mean
 
 
+@pytest.mark.slow
 def test_a_ladder_with_scouts_has_the_same_bits_and_doubts_on_any_ranks(tmp_path):
     campaign = at(TWO_STATES, sweeps=70) | {"tempering": {"parameter": "h_x"}}
     campaign["model"] = campaign["model"] | {"h_x": [0.02, 0.03, 0.04]}

@@ -119,6 +119,7 @@ def test_a_table_is_not_trusted_to_have_independent_columns(tmp_path):
     assert weights[1] == pytest.approx(weights[0])
 
 
+@pytest.mark.slow
 def test_at_a_fixed_temperature_the_range_in_time_is_left_out(tmp_path):
     """The Ising model on the square lattice, in a weak field, has Onsager's T_c and η."""
     campaign = {

@@ -107,6 +107,7 @@ def test_an_ohmic_scan_within_one_phase_has_no_transition(alphas, phase):
 
 
 @pytest.mark.parametrize("spectrum", ["table", long_case("drude"), long_case("function")])
+@pytest.mark.slow
 def test_any_ohmic_bath_is_read_by_its_slope(spectrum, tmp_path):
     """The table and the function are twice the hard cutoff's J, so they halve its α_c."""
     (tmp_path / "j.dat").write_text(f"0 0\n1 {4 * np.pi}\n1 0\n")

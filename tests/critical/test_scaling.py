@@ -6,7 +6,7 @@ from dataclasses import replace
 import made_up
 import numpy as np
 import pytest
-from helpers import DATA, ROOT, long_case, refusal
+from helpers import DATA, ROOT, long_case, refusal, slow_among
 from helpers import sbqmc as cli
 from hypothesis import given
 from hypothesis import strategies as st
@@ -76,7 +76,7 @@ def test_a_slow_correction_is_not_left_out(tmp_path):
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("kind", made_up.KINDS)
+@pytest.mark.parametrize("kind", slow_among(made_up.KINDS, "slow", "ladders", "uneven"))
 def test_made_up_transitions_are_found(kind):
     for seed in range(4):
         case = made_up.with_transition(kind, seed)
@@ -138,6 +138,7 @@ def test_unreliable_points_get_a_warning_where_they_matter():
 
 
 @pytest.mark.parametrize(("coupling", "sign", "unit"), [("h_x", 1, 1e4), ("j_z", -1, 1e-3)])
+@pytest.mark.slow
 def test_the_coupling_may_have_any_unit_and_sign(coupling, sign, unit):
     case = made_up.with_transition("lattice", 0)
     data = [

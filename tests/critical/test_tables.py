@@ -54,6 +54,7 @@ def test_the_temperature_can_be_the_coupling():
     )
 
 
+@pytest.mark.slow
 def test_the_temperature_can_be_the_coupling_of_a_folder(tmp_path):
     """This is the classical Ising model, with T_c = 2.269 j/4."""
     campaign = {
@@ -104,6 +105,7 @@ def test_absurd_values_get_one_message(column, factor, message):
             analyse(frame)
 
 
+@pytest.mark.slow
 def test_many_rows_need_no_matrix_of_their_pairs_and_have_a_limit():
     found = sbqmc.scaling(ring(couplings=405))
     assert_finds(found, 1, 1, 1e-3)

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_close, long_case, sample, two_bath
+from helpers import DATA, assert_close, long_case, sample, slow_case, two_bath
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
@@ -19,19 +19,22 @@ def magnet(kind="chain", length=4, j_xy=1, j_z=1, model=NO_BATH, bath=None, latt
     return {"model": model, "bath": bath, "lattice": lattice, "run": {"beta": 1, "sweeps": 1} | run}
 
 
-@pytest.mark.parametrize("case", [*HEISENBERG[:-1], long_case(HEISENBERG[-1])], ids=str)
+@pytest.mark.parametrize(
+    "case", [HEISENBERG[0], *map(slow_case, HEISENBERG[1:-1]), long_case(HEISENBERG[-1])], ids=str
+)
 def test_heisenberg_ground_state_energy(case):
     point = sample(magnet(case["kind"], case["length"], beta=50, sweeps=30_000))
     assert_close(point["energy_spin"], case["energy"], precision=1e-3)
 
 
+@pytest.mark.slow
 def test_heisenberg_ring_agrees_with_alps():
     point = sample(magnet(length=64, beta=64, sweeps=10_000))
     assert_close(point["energy_spin"], -0.44348, 0.00015, precision=1e-3)
     assert_close(point["chi_staggered_z"], 29.0, 0.3, precision=0.02)
 
 
-@pytest.mark.parametrize("kind", ["ladder", "cubic"])
+@pytest.mark.parametrize("kind", ["ladder", slow_case("cubic")])
 def test_without_bonds_each_site_is_a_single_spin(kind):
     spin = two_bath(0.5, model={"h_z": 0.2}, beta=20, sweeps=20_000)
     single, lattice = sample(spin), sample(spin | {"lattice": {"kind": kind, "length": 2}})

@@ -75,6 +75,7 @@ def test_the_transverse_model_against_iterated_diagonalisation(tmp_path):
 
 
 @pytest.mark.parametrize("launches", [(2,), long_case((2, None, 3))], ids=str)
+@pytest.mark.slow
 def test_kills_and_other_ranks_leave_the_bits_alone(launches, tmp_path):
     campaign = glass(beta=3, sweeps=1500 * len(launches))
     solve(campaign, tmp_path / "plain")
@@ -94,6 +95,7 @@ def test_kills_and_other_ranks_leave_the_bits_alone(launches, tmp_path):
     assert bits(output) == bits(tmp_path / "plain")
 
 
+@pytest.mark.slow
 def test_more_can_be_asked_also_of_a_merged_folder(tmp_path):
     campaign, output = glass(beta=3, sweeps=500), tmp_path / "first"
     first = solve(campaign, output)
@@ -134,6 +136,7 @@ def test_errors_hold_however_the_noise_feeds_back(gain):
         assert 0.8 < np.sqrt(np.mean(np.square(pulls))) < 1.3
 
 
+@pytest.mark.slow
 def test_axes_that_symmetry_joins_share_a_kernel(tmp_path):
     campaign = glass(model={"h_z": 0.5}, beta=3, sweeps=500) | {"measure": {"tau": 6}}
     point = solve(campaign, tmp_path)

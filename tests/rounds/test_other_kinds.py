@@ -186,6 +186,7 @@ def test_half_a_minute_gives_nothing_false(name, tmp_path):
         assert_agrees(found, alpha_c=(0.3, 0, 0.003))
 
 
+@pytest.mark.slow
 def test_a_search_on_a_lattice_finds_z_and_crossing_takes_its_folder(tmp_path):
     lattice = ISING["lattice"] | {"length": [6, 8, 12, 16, 24]}
     found = found_by(searching(ISING, "h_x", 0.35, 0.004, 2, lattice=lattice), tmp_path)
@@ -208,6 +209,7 @@ def test_the_first_guess_of_z_comes_from_theory_unless_the_file_has_one():
     assert (rule(DAMPED, beta_exponent=1), rule(DAMPED, beta=4)) == ((None, 1), (None, 0))
 
 
+@pytest.mark.slow
 def test_stored_points_with_no_note_keep_their_rule_for_beta(tmp_path):
     campaign = searching(DAMPED, "h_x", 0.5, 1)
     sbqmc.run(campaign | {"run": {"beta_exponent": 1}}, tmp_path, time_limit=1)

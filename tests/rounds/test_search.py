@@ -32,6 +32,7 @@ def seconds_spent(folder):
 
 
 @pytest.mark.parametrize(("kills", "core_hours"), [(3, 0.008), long_case(25, 0.04)])
+@pytest.mark.slow
 def test_killed_at_random_moments_and_resumed_on_other_ranks(kills, core_hours, tmp_path):
     path, output = write(tmp_path, search(core_hours=core_hours)), tmp_path / "out"
     dice, kept = random.Random(1), {}

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 import simulated
-from helpers import long_case, search
+from helpers import long_case, search, slow_case
 
 WIDE = {"range": [0.3, 5], "core_hours": 0.1}
 
 
 @pytest.mark.parametrize(
     ("truth", "ranks"),
-    [((0.55, 0.5, 0.07), 2), ((4.2, 0.05, 0.12), 1), ((0.36, 0.1, 0.5), 16)],
+    [((0.55, 0.5, 0.07), 2), slow_case((4.2, 0.05, 0.12), 1), slow_case((0.36, 0.1, 0.5), 16)],
     ids=["close fixed points", "near the end of the range", "steep"],
 )
 def test_the_transition_is_found_within_the_budget(truth, ranks):
@@ -40,6 +40,7 @@ def test_the_error_stops_it_before_the_budget_does():
     assert 1e-3 < decision.analysis.alpha_c.total <= 3e-3 and ledger.spent < 400
 
 
+@pytest.mark.slow
 def test_listed_sizes_are_the_only_ones_and_an_error_out_of_reach_ends():
     campaign = search(core_hours=None, error=1e-7) | {"run": {"beta": [20, 100, 500, 2500]}}
     decision, ledger, _ = simulated.run(campaign, simulated.flowing(0.762, 0.33, 0.107), 0)
@@ -68,6 +69,7 @@ def test_no_transition_is_reported_early(lift, ends, stable):
     assert ("stable fixed point" in decision.analysis.message) == stable
 
 
+@pytest.mark.slow
 def test_a_narrow_critical_phase_is_not_overlooked():
     """Its two fixed points lie between two couplings of the first scan."""
     campaign = search(range=[0.03, 10], core_hours=10, error=0.02)

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 from diagonalisation import Exact
-from helpers import DATA, ISING, assert_close, bits, long_case, records
+from helpers import DATA, ISING, assert_close, bits, long_case, records, slow_case
 from helpers import sbqmc as cli
 from random_models import random_model
 from scipy.special import gammaln, logsumexp
@@ -49,8 +49,8 @@ def test_the_rule_integrates_a_schottky_anomaly(gap, end):
 @pytest.mark.parametrize(
     ("name", "update"),
     [
-        ("biased Rabi", "clusters"),
-        ("bose-kondo in a field", "loops"),
+        slow_case("biased Rabi", "clusters"),
+        slow_case("bose-kondo in a field", "loops"),
         ("Heisenberg ring", "directed-loops"),
         long_case("biased Rabi", "directed-loops"),
         long_case("bose-kondo in a field", "directed-loops"),
@@ -163,6 +163,7 @@ def test_a_scan_in_beta_shares_its_path_and_hides_it(tmp_path):
         assert_close(point["free_energy"], exact["free_energy"], precision=0.02)
 
 
+@pytest.mark.slow
 def test_a_precision_covers_the_path_with_the_same_bits_after_any_stop(tmp_path):
     campaign = stored("bose-kondo in a field", precision={"entropy": 0.012, "chi_z": 1e-3})
     (point,) = solved(campaign, tmp_path / "whole")
@@ -190,6 +191,7 @@ def test_seconds_cover_the_path_and_tasks_take_whole_paths(tmp_path):
     assert "entropy" in cli("results", tmp_path).stdout
 
 
+@pytest.mark.slow
 def test_an_average_over_disorder(tmp_path):
     model, lattice = ISING["model"] | {"h_x": 0.8}, ISING["lattice"] | {"length": 2}
     campaign = {"model": model, "lattice": lattice, "run": {"beta": 1.5, "sweeps": 64}} | ON

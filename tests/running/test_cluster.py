@@ -35,6 +35,7 @@ HASTY = (
 @pytest.mark.parametrize(
     ("rank", "tempering"), [long_case(1, False), long_case(0, False), (2, True)]
 )
+@pytest.mark.slow
 def test_a_silent_rank_ends_the_run_and_the_others_store_their_work(rank, tempering, tmp_path):
     campaign = two_bath([0.7, 0.71, 0.72], beta=30, sweeps=1e9, tables={"tempering": tempering})
     program = patched(
@@ -54,6 +55,7 @@ def test_a_silent_rank_ends_the_run_and_the_others_store_their_work(rank, temper
 
 
 @pytest.mark.parametrize("slow", ["walker.Walker.state", long_case("os.fsync")])
+@pytest.mark.slow
 def test_a_long_step_or_a_slow_disk_is_no_loss(slow, tmp_path):
     program = patched(
         f"{HASTY}import time\n"
@@ -148,6 +150,7 @@ def test_a_plain_run_in_an_interactive_step(tmp_path):
     assert sbqmc.status(tmp_path).finished
 
 
+@pytest.mark.slow
 def test_the_thread_level_is_honoured(tmp_path):
     script = (
         "from sbqmc_mpi.running.mpi import connect; connect(); from mpi4py import MPI\n"
@@ -160,6 +163,7 @@ def test_the_thread_level_is_honoured(tmp_path):
     assert "SERIALIZED" in refusal(*arguments, ranks=2, env={"MPI4PY_RC_THREAD_LEVEL": "single"})
 
 
+@pytest.mark.slow
 def test_kernels_survive_a_full_home_folder_and_an_emptied_file(tmp_path):
     script = (
         "import errno, os, pathlib, numpy\n"

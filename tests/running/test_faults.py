@@ -93,6 +93,7 @@ def test_one_rank_raises(rank, tempering, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_wait_of_microseconds_ends():
     """An interrupt can outlast such a wait. With SimpleQueue, about half of these runs hang."""
     for timeout in np.geomspace(2e-7, 1e-5, 40_000).tolist():
@@ -217,6 +218,7 @@ def test_nan_reaches_the_analysis(tmp_path):
 
 
 @pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+@pytest.mark.slow
 def test_the_wrong_launcher_starts_lone_copies(variable, tmp_path):
     arguments = "run", write(tmp_path, SHORT), "--output", tmp_path / "out"
     assert "each is alone in MPI" in refusal(*arguments, env={variable: "4"})

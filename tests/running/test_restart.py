@@ -16,6 +16,7 @@ from helpers import (
     long_case,
     records,
     refusal,
+    slow_case,
     two_bath,
     wait_for,
     warm_walker,
@@ -53,7 +54,7 @@ def plain(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("ranks", [1, 2, long_case(5)])
+@pytest.mark.parametrize("ranks", [slow_case(1), 2, long_case(5)])
 def test_any_number_of_ranks(plain, tmp_path, ranks):
     cli("run", write(tmp_path, MIXED), "--output", tmp_path, ranks=ranks)
     assert bits(tmp_path) == bits(plain)
@@ -88,6 +89,7 @@ def test_a_chain_restored_at_every_step_is_the_same_chain(model):
 
 
 @pytest.mark.parametrize("kills", [3, long_case(50)])
+@pytest.mark.slow
 def test_killed_at_random_moments(kills, tmp_path):
     """With a checkpoint after every step, kills also land in writes and just after swaps."""
     campaign = two_bath(
@@ -128,7 +130,8 @@ def test_killed_at_random_moments(kills, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("number", "ranks"), [(signal.SIGTERM, None), (signal.SIGINT, None), (signal.SIGUSR1, 2)]
+    ("number", "ranks"),
+    [slow_case(signal.SIGTERM, None), slow_case(signal.SIGINT, None), (signal.SIGUSR1, 2)],
 )
 def test_a_signal_stores_the_work_even_in_the_warm_up(number, ranks, tmp_path):
     campaign = two_bath(

@@ -46,6 +46,7 @@ def test_exact_values_hold(name, key, ranks, tmp_path):
 
 
 @pytest.mark.parametrize("h_z", [0.0, long_case(0.3)])
+@pytest.mark.slow
 def test_kernels_whose_shape_changes_along_the_ladder(h_z, tmp_path):
     bath = {
         "spectrum": "modes",
@@ -191,6 +192,7 @@ QUICK = ("a transverse field", "beta, multilevel loops", "from an easy plane to 
 
 
 @pytest.mark.parametrize("name", [name if name in QUICK else long_case(name) for name in LADDERS])
+@pytest.mark.slow
 def test_exact_values_hold_in_a_field_a_bond_and_beta(name, tmp_path):
     key, campaign = LADDERS[name][0][1], along(name, sweeps=5000)
     tempering = {
@@ -219,6 +221,7 @@ def test_exact_values_hold_in_a_field_a_bond_and_beta(name, tmp_path):
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_spacing_that_plan_gives_swaps_30_percent(key, values, tables, tmp_path):
     def campaign(values):
         run, model = {"beta": 30, "sweeps": 2000}, dict(tables["model"])

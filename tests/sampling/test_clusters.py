@@ -12,6 +12,7 @@ from helpers import (
     assert_close,
     long_case,
     sample,
+    slow_among,
 )
 from random_models import assert_matches, random_model
 from scipy import stats
@@ -32,7 +33,7 @@ def spin_boson(alpha, beta, h_x=0.1, s=0.8, ring=None, model=(), **run):
 
 
 @pytest.mark.parametrize("on_lattice", [False, True])
-@pytest.mark.parametrize("seed", [*range(4), *map(long_case, range(4, 24))])
+@pytest.mark.parametrize("seed", [*slow_among(range(4), 2, 3), *map(long_case, range(4, 24))])
 def test_random_models(seed, on_lattice):
     assert_matches(*random_model(seed, on_lattice, sweeps=4000, update="clusters"))
 
@@ -67,6 +68,7 @@ def test_special_models(name):
         long_case(spin_boson(0.1, 1e3, 0.7, 1.0, ring={"length": 8}, sweeps=8000)),
     ],
 )
+@pytest.mark.slow
 def test_they_agree_with_the_directed_loops(campaign):
     clusters, loops = (
         sample(campaign | {"run": campaign["run"] | {"update": update}})

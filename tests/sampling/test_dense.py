@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from diagonalisation import Exact
-from helpers import long_case, sample, two_bath, warm_walker
+from helpers import long_case, sample, slow_case, two_bath, warm_walker
 from random_models import random_model
 from scipy import integrate, stats
 
@@ -60,7 +60,7 @@ def test_one_spin_with_two_kinds_of_bath(update, measure):
 
 @pytest.mark.parametrize("update", ["loops", "clusters", "directed-loops"])
 @pytest.mark.parametrize("on_lattice", [False, True])
-@pytest.mark.parametrize("seed", [0, 3, *map(long_case, [1, 2, *range(4, 12)])])
+@pytest.mark.parametrize("seed", [slow_case(0), 3, *map(long_case, [1, 2, *range(4, 12)])])
 def test_random_models(seed, on_lattice, update):
     any_spin = seed in (3, 6, 9)
     sweeps = 3000 if update == "clusters" and not any_spin else 8000
@@ -71,7 +71,7 @@ def test_random_models(seed, on_lattice, update):
 @pytest.mark.parametrize(
     ("lattice", "update"),
     [
-        ({"kind": "chain", "length": 5, "j_z": 1}, "clusters"),  # frustrated
+        slow_case({"kind": "chain", "length": 5, "j_z": 1}, "clusters"),  # frustrated
         ({"kind": "ladder", "length": 3, "periodic": False, "j_xy": 1, "j_z": 1}, "auto"),
     ],
 )
@@ -82,7 +82,7 @@ def test_other_lattices(lattice, update):
     assert_curves_match({"model": model, "bath": bath, "lattice": lattice, "run": run}, 0, EVEN)
 
 
-@pytest.mark.parametrize("update", ["directed-loops", "clusters"])
+@pytest.mark.parametrize("update", ["directed-loops", slow_case("clusters")])
 def test_the_independent_boson_model(update):
     beta, alpha = 40.0, 0.1
     model = {"kind": "spin-boson"}

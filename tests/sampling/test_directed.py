@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 from hard_systems import spins
-from helpers import long_case, sample, warm_walker
+from helpers import long_case, sample, slow_among, warm_walker
 from hypothesis import given
 from hypothesis import strategies as st
 from random_models import assert_matches, random_model
@@ -45,7 +45,7 @@ IN_A_POTENTIAL = {
 
 
 @pytest.mark.parametrize("halts", [0.2, long_case(4.0)])
-@pytest.mark.parametrize("name", IN_A_POTENTIAL)
+@pytest.mark.parametrize("name", slow_among(IN_A_POTENTIAL, "a ladder", "uneven bonds"))
 def test_a_potential_gives_the_exact_values(name, halts, monkeypatch):
     monkeypatch.setattr(sampler, "UPDATES_PER_HALT", halts)
     assert load_campaign(IN_A_POTENTIAL[name]).points[0].sampler.expansion.potential
@@ -53,6 +53,7 @@ def test_a_potential_gives_the_exact_values(name, halts, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["both fields", "exchange", "a cavity"])
+@pytest.mark.slow
 def test_bins_with_and_without_a_potential_can_be_pooled(name, monkeypatch):
     """Format 1 had no potential, so even the specific heat's ingredients must be the same."""
     (new,) = sample(IN_A_POTENTIAL[name])._records
@@ -69,6 +70,7 @@ def test_bins_with_and_without_a_potential_can_be_pooled(name, monkeypatch):
 @pytest.mark.parametrize(
     "campaign", [IN_A_POTENTIAL["a cavity"], long_case(ising(6, 1, 1, h_z=0.7, beta=40))]
 )
+@pytest.mark.slow
 def test_a_chain_can_be_stored_inside_any_loop_or_scout(campaign, monkeypatch):
     campaign = campaign | {"run": campaign["run"] | {"sweeps": 34}}
     monkeypatch.setattr(starts, "MOST_SCOUTS", 2)

@@ -5,20 +5,30 @@ import json
 import numpy as np
 import pytest
 from exact_values import exact_values
-from helpers import DATA, EXACT, assert_close, exact_campaign, long_case, sample, warm_walker
+from helpers import (
+    DATA,
+    EXACT,
+    assert_close,
+    exact_campaign,
+    long_case,
+    sample,
+    slow_among,
+    slow_case,
+    warm_walker,
+)
 from random_models import assert_matches, pulls, random_model
 
 GENERAL = {case["name"]: case for case in json.loads((DATA / "general.json").read_text())}
 LOOP_CASES = ["two-bath", "bose-kondo", "xxz easy plane"]
 QUICK = ["xyz in h_x", "jaynes-cummings", "dimer with baths", "dicke-ising"]
-SLOW_DIRECTED = ["two-bath", "dicke-ising"]
+LONG_DIRECTED = ["two-bath", "dicke-ising"]
 
 
 @pytest.mark.parametrize(
     ("name", "update", "precision"),
-    [(name, "loops", 2.5e-3) for name in LOOP_CASES]
-    + [(name, "directed-loops", 5e-3) for name in EXACT if name not in SLOW_DIRECTED]
-    + [long_case(name, "directed-loops", 5e-3) for name in SLOW_DIRECTED],
+    [slow_case(name, "loops", 2.5e-3) for name in LOOP_CASES]
+    + [slow_case(name, "directed-loops", 5e-3) for name in EXACT if name not in LONG_DIRECTED]
+    + [long_case(name, "directed-loops", 5e-3) for name in LONG_DIRECTED],
 )
 def test_stored_values(name, update, precision):
     exact = EXACT[name]["exact"]
@@ -63,7 +73,7 @@ def test_own_diagonalisation_gives_the_stored_values(name):
 
 
 @pytest.mark.parametrize("on_lattice", [False, True])
-@pytest.mark.parametrize("seed", [*range(4), *map(long_case, range(4, 18))])
+@pytest.mark.parametrize("seed", [*slow_among(range(4), 2), *map(long_case, range(4, 18))])
 def test_random_models(seed, on_lattice):
     assert_matches(*random_model(seed, on_lattice, sweeps=12_000, update="directed-loops"))
 
@@ -144,7 +154,12 @@ SPECIAL = {
 }
 
 
-@pytest.mark.parametrize("name", SPECIAL)
+@pytest.mark.parametrize(
+    "name",
+    slow_among(
+        SPECIAL, "isotropic shared bath", "loops of a free spin", "stiffness in local baths"
+    ),
+)
 def test_special_models(name):
     model, bath, lattice = SPECIAL[name]
     campaign = {"model": model, "bath": modes(1.3) | bath, "run": {"beta": 3.0, "sweeps": 20_000}}
@@ -183,6 +198,7 @@ def test_pulls_have_mean_0_and_width_1(on_lattice, models, variety, update):
 
 
 @pytest.mark.parametrize("update", ["clusters", "directed-loops"])
+@pytest.mark.slow
 def test_the_few_photons_of_the_normal_phase(update):
     """For large N the spins are one more oscillator, and the two have normal modes."""
     omega, field, alpha, beta = 1.0, 1.0, 0.5, 20.0

@@ -10,6 +10,8 @@ from helpers import (
     assert_can_be_stored_after_any_step,
     long_case,
     sample,
+    slow_among,
+    slow_case,
 )
 from random_models import assert_matches, random_model
 
@@ -38,7 +40,7 @@ def with_run(campaign, **keys):
 
 
 @pytest.mark.parametrize("on_lattice", [False, True])
-@pytest.mark.parametrize("seed", [2, 3, 4, *map(long_case, range(5, 25))])
+@pytest.mark.parametrize("seed", [slow_case(2), 3, slow_case(4), *map(long_case, range(5, 25))])
 def test_random_models(seed, on_lattice):
     assert_matches(*random_model(seed, on_lattice, sweeps=8000, update="loops"))
 
@@ -60,7 +62,7 @@ SPECIAL = {
 }
 
 
-@pytest.mark.parametrize("name", SPECIAL)
+@pytest.mark.parametrize("name", slow_among(SPECIAL, "a free spin in a field"))
 def test_special_models(name):
     campaign = with_run(SPECIAL[name], beta=3.0, sweeps=10_000)
     assert_matches(campaign if "spectrum" in campaign["bath"] else campaign | {"bath": MODE}, 7)
@@ -87,6 +89,7 @@ def quick_first(names, count=1):
 
 
 @pytest.mark.parametrize("name", quick_first(WITH_LEVELS))
+@pytest.mark.slow
 def test_they_agree_with_the_directed_loops(name):
     campaign = WITH_LEVELS[name]
     directed = with_run(

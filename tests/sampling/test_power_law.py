@@ -3,13 +3,14 @@
 import json
 
 import pytest
-from helpers import DATA, assert_agree, assert_close, long_case, sample, two_bath
+from helpers import DATA, assert_agree, assert_close, long_case, sample, slow_case, two_bath
 
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 
 
 @pytest.mark.parametrize(
-    ("beta", "precision"), [(10, 3e-4), (100, 1e-3), (1e3, 2e-3), (1e4, 3e-3), long_case(1e5, 5e-3)]
+    ("beta", "precision"),
+    [slow_case(10, 3e-4), (100, 1e-3), (1e3, 2e-3), (1e4, 3e-3), long_case(1e5, 5e-3)],
 )
 def test_reference_values(beta, precision):
     point = sample(two_bath(beta=beta, precision={"chi_xy": precision}))
@@ -47,12 +48,14 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_multilevel_equals_one_range(name):
     campaign = two_bath(beta=1e3, sweeps=12_000) | MODELS[name]
     assert_agree(sample(campaign), sample(campaign | {"seed": 2}, most_ranges=1), PRECISION)
 
 
 @pytest.mark.parametrize("name", ["two-bath", long_case("xxz"), long_case("two spectra")])
+@pytest.mark.slow
 def test_multilevel_equals_directed_loops(name):
     first, second = (
         sample(two_bath(beta=1e3, sweeps=12_000, update=update) | MODELS[name])
@@ -61,6 +64,7 @@ def test_multilevel_equals_directed_loops(name):
     assert_agree(first, second, PRECISION)
 
 
+@pytest.mark.slow
 def test_a_configuration_started_from_tiles_is_in_equilibrium():
     """The number of links is what relaxes most slowly."""
     fresh, settled = (

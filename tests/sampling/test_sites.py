@@ -3,7 +3,14 @@
 import numpy as np
 import pytest
 from diagonalisation import Exact
-from helpers import assert_can_be_stored_after_any_step, long_case, sample, warm_walker
+from helpers import (
+    assert_can_be_stored_after_any_step,
+    long_case,
+    sample,
+    slow_among,
+    slow_case,
+    warm_walker,
+)
 from random_models import assert_matches, random_model
 
 import sbqmc_mpi as sbqmc
@@ -25,7 +32,7 @@ def chain(sites, j_xy=0.0, j_z=-0.8, length=3, run=(), **model):
 
 
 @pytest.mark.parametrize("update", UPDATES)
-@pytest.mark.parametrize("seed", [0, 1, *map(long_case, range(2, 30))])
+@pytest.mark.parametrize("seed", [slow_case(0), 1, *map(long_case, range(2, 30))])
 def test_random_models(seed, update):
     assert_matches(*random_model(seed, True, 12_000, update, unequal=True))
 
@@ -42,7 +49,7 @@ SPECIAL = {
 }
 
 
-@pytest.mark.parametrize("name", SPECIAL)
+@pytest.mark.parametrize("name", slow_among(SPECIAL, "a field that competes", "a staggered field"))
 def test_special_models(name):
     campaign, update = SPECIAL[name]
     assert_matches(campaign | {"run": campaign["run"] | {"update": update}}, 0)
@@ -75,7 +82,7 @@ def test_a_site_without_a_bath_has_no_vertices_for_it(update):
 
 
 @pytest.mark.parametrize("parameter", ["alpha", "h_z"])
-@pytest.mark.parametrize("update", UPDATES)
+@pytest.mark.parametrize("update", slow_among(UPDATES, "clusters", "directed-loops"))
 def test_tempering(update, parameter, tmp_path):
     sites = [{"at": [0], "alpha": 0, "h_z": 1.5}, {"at": [1], "h_z": 0, "h_x": 0.5}]
     values = {"alpha": 0.4, "h_z": 0.3, "h_x": 0.0 if update == "loops" else 0.8}

@@ -8,6 +8,8 @@ from helpers import (
     long_case,
     records,
     sample,
+    slow_among,
+    slow_case,
 )
 from random_models import assert_matches, random_model
 
@@ -26,7 +28,7 @@ def one_spin(kind="spin-boson", bath=MODE, run=(), **model):
 
 
 @pytest.mark.parametrize("update", UPDATES)
-@pytest.mark.parametrize("on_lattice", [False, True])
+@pytest.mark.parametrize("on_lattice", [False, slow_case(True)])
 @pytest.mark.parametrize("seed", [5, *map(long_case, [*range(5), *range(6, 18)])])
 def test_random_models(seed, on_lattice, update):
     assert_matches(*random_model(seed, on_lattice, 16_000, update, any_spin=True))
@@ -37,7 +39,7 @@ def test_the_rotating_wave():
     assert_matches(campaign | {"run": campaign["run"] | {"sweeps": 20_000}}, 12)
 
 
-@pytest.mark.parametrize("update", UPDATES)
+@pytest.mark.parametrize("update", slow_among(UPDATES, "loops", "clusters"))
 def test_the_largest_spin_follows_the_brillouin_function(update):
     spin, beta, h = 15, 1.0, 0.2
     axis = "x" if update == "clusters" else "z"
@@ -67,6 +69,7 @@ def test_a_chain_can_be_stored_after_any_step(update):
     assert_can_be_stored_after_any_step(one_spin(alpha=0.1, spin=1.5, h_x=1.0, run=run))
 
 
+@pytest.mark.slow
 def test_a_cold_spin_is_the_same_in_clusters_and_directed_loops():
     model = {"alpha": 0.03, "spin": 1.5, "h_x": 0.5, "bath": {"s": 1}}
     clusters, directed = (

@@ -104,6 +104,7 @@ def test_bins_that_differ_in_their_last_bit_have_not_fluctuated(mean):
     assert Stop(None, None, (("chi_x", 1e-5),), 1).progress(record) < 1
 
 
+@pytest.mark.slow
 def test_a_magnetisation_that_rests_on_a_plateau_is_not_called_precise():
     """Six sites at β = 40 leave m_z = 1/6 in one sweep of a thousand."""
     campaign = {
@@ -171,6 +172,7 @@ def test_errors_agree_with_pyerrors():
         assert observable.dvalue == pytest.approx(point[name].error, rel=0.02), name
 
 
+@pytest.mark.slow
 def test_an_observable_that_never_changes_does_not_run_for_ever():
     point = sample(two_bath(0, model={"h_z": 3}, beta=10, precision={"m_z": 0.01}))
     assert (point["m_z"].mean, point["m_z"].reliable) == (pytest.approx(0.5), False)

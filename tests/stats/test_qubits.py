@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from diagonalisation import Exact
-from helpers import sample
+from helpers import sample, slow_among
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -74,7 +74,7 @@ STATES = {  # with the first spin's entanglement, and the concurrence
 }
 
 
-@pytest.mark.parametrize("name", STATES)
+@pytest.mark.parametrize("name", slow_among(STATES, "product", "pure", "mixed"))
 def test_errors_stay_honest_at_the_kinks(name):
     state, *exact = STATES[name]
     names = [*qubit_inputs(0, 1), "site0_m_z", "site1_m_z"]

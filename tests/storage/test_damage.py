@@ -28,6 +28,7 @@ def damaged_versions(data):
     yield from (b"", data[: len(data) // 2], b"\xff\x00", b"[]", b'{"a": 1}', bytes(len(data)))
 
 
+@pytest.mark.slow
 def test_no_damage_to_the_index_or_the_goals_makes_a_campaign_look_done(tmp_path, caplog):
     folder = tmp_path / "out"
     sbqmc.run(SHORT, folder)

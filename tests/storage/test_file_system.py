@@ -104,6 +104,7 @@ def survive(prepare, cases, tmp_path, monkeypatch, caplog, like_python_314):
 
 
 @pytest.mark.parametrize("prepare", COMMANDS)
+@pytest.mark.slow
 def test_each_kind_of_call_fails_for_good(prepare, tmp_path, monkeypatch, caplog):
     """A kind is a function, a folder and the last lines that lead to it."""
 
