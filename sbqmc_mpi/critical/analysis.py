@@ -7,7 +7,12 @@ from typing import Any
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical.data.scaling import Scaling
 from sbqmc_mpi.critical.design import Guide
-from sbqmc_mpi.critical.evidence.dynamics import Dynamics, doubt_on_z, measure_dynamics
+from sbqmc_mpi.critical.evidence.dynamics import (
+    Dynamics,
+    doubt_on_fitted_z,
+    doubt_on_z,
+    measure_dynamics,
+)
 from sbqmc_mpi.critical.evidence.flow import Flow, measure_flow, other_crossings, why_no_transition
 from sbqmc_mpi.critical.evidence.steps import latest, trend
 from sbqmc_mpi.critical.first_order.place import Jump, place_jump
@@ -242,7 +247,9 @@ def _continuous(blank: ScalingAnalysis, guess: float, rough: bool) -> ScalingAna
         transition=CONTINUOUS,
         evidence="the crossings settle, and the curves collapse with a power of the size",
         alpha_c=fit.alpha_c(),
-        message=sentences(rounding, None if fit.z else on_z, *doubts),
+        message=sentences(
+            rounding, doubt_on_fitted_z(scaling, fit.z.mean) if fit.z else on_z, *doubts
+        ),
         observables=[name.lstrip("_") for name in fit.observables],
         inverse_nu=fit.inverse_nu(),
         z=fit.z,

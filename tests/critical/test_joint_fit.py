@@ -76,6 +76,12 @@ def test_z_and_eta_come_from_a_rule_that_is_a_little_off(seeds):
     assert widths.max() < (3 if seeds == 1 else 1.3)
 
 
+def test_a_rule_that_is_far_off_gets_a_warning_although_z_is_fitted():
+    near, far = (critical_lattice(0, exponent, (1, 1.6, 1 / 1.6)) for exponent in (1.4, 1.1))
+    assert near.z and near.message is None
+    assert far.z and "but z is near 1.5" in far.message
+
+
 def test_a_table_gives_z_if_its_rules_for_beta_are_fitted_together():
     table = ROOT / "analysis" / "data" / "damped_ising.csv"
     found = json.loads(cli("scaling", table, "--find-z", "--json").stdout)

@@ -200,6 +200,17 @@ def test_a_search_on_a_lattice_finds_z_and_crossing_takes_its_folder(tmp_path):
     assert sbqmc.scaling(archive).z == found.z
 
 
+@pytest.mark.slow
+def test_a_coarse_scan_does_not_take_z_from_the_ordered_phase(tmp_path):
+    """There the imbalance collapses, which once looked like z = 1.4."""
+    campaign = DAMPED | {"run": {"beta": 0.12, "beta_exponent": 2, "sweeps": 600}}
+    campaign["model"] = DAMPED["model"] | {"h_x": [0.89, 1.09, 1.34, 1.64]}
+    campaign["lattice"] = DAMPED["lattice"] | {"length": [8, 16, 32]}
+    sbqmc.run(campaign, tmp_path)
+    dynamics = sbqmc.scaling(tmp_path)._dynamics
+    assert not dynamics.contradicts_rule and dynamics.error < 0.15 and dynamics.z > 1.6
+
+
 def test_the_first_guess_of_z_comes_from_theory_unless_the_file_has_one():
     def rule(model, **run):
         (search,) = load_campaign(searching(model, "h_x", 0.5, 1, run=run)).searches

@@ -2,8 +2,9 @@
 
 Near the transition, 1/χ rises from its least value by some amount at the first frequency, and by
 another at the first wave vector. The logarithm of their ratio, the *imbalance*, is about
-(2 - η) ln(L / β^(1/z)) plus a constant, and hardly depends on the coupling. So it stays the same at
-all lengths only if β ∝ L^z. Yasuda and Todo, Phys. Rev. E 88, 061301, tune β in that way.
+(2 - η) ln(L / β^(1/z)) plus a constant. So it stays the same at all lengths only if β ∝ L^z.
+Yasuda and Todo, Phys. Rev. E 88, 061301, tune β in that way. It hardly depends on the coupling in
+the disordered phase, but it collapses in the ordered one.
 """
 
 from dataclasses import dataclass
@@ -53,13 +54,15 @@ def _ratios(scaling: Scaling) -> tuple[str, str] | None:
 
 
 def measure_dynamics(scaling: Scaling, place: float) -> Dynamics | None:
-    """Takes the imbalance near this coupling, at the larger lengths."""
+    """Takes the imbalance at the larger lengths, at the first disordered point from `place` on."""
     if not ((names := _ratios(scaling)) and (rule := scaling.rule) and rule.exponent > 0):
         return None
 
+    def ratios(datum: Datum) -> list[Datum | None]:
+        return [{scaling.observable: datum, **datum.others}.get(name) for name in names]
+
     def imbalance(datum: Datum) -> tuple[float, float] | None:
-        ratios = [{scaling.observable: datum, **datum.others}.get(name) for name in names]
-        clear = [r for r in ratios if r and 4 * r.error < r.mean < 1 - 4 * r.error]
+        clear = [r for r in ratios(datum) if r and 4 * r.error < r.mean < 1 - 4 * r.error]
         if len(clear) < len(names):
             return None
         errors = (each.error / (each.mean * (1 - each.mean)) for each in clear)
@@ -68,7 +71,10 @@ def measure_dynamics(scaling: Scaling, place: float) -> Dynamics | None:
     rows = []
     for curve in scaling.with_values(imbalance):
         if curve.x[0] <= place <= curve.x[-1]:
-            (value,), (error,) = smooth(curve, np.array([place]), logarithm=False)
+            order = [ratio.mean for n in curve.members if (ratio := ratios(scaling.data[n])[0])]
+            below, above = curve.x[curve.x <= place], curve.x[curve.x >= place]
+            disordered = above[:1] if order[0] > order[-1] else below[-1:]
+            (value,), (error,) = smooth(curve, disordered, logarithm=False)
             rows.append((curve.size, value, hypot(error, LEAST_ERROR)))
     if len(rows) < LEAST_SIZES:
         return None
@@ -79,6 +85,16 @@ def measure_dynamics(scaling: Scaling, place: float) -> Dynamics | None:
     z = rule.exponent / max(1 - line[0] / GROWTH, rule.exponent / LARGEST_Z)
     error = z * z / rule.exponent / GROWTH * np.sqrt(covariance[0, 0])
     return Dynamics(rule, float(z), float(error), float(lengths[-1]), float(line[1]))
+
+
+def doubt_on_fitted_z(scaling: Scaling, z: float) -> str | None:
+    """Far from the rule, the exponents rest on how the fit extrapolates in β / L^z."""
+    if not (rule := scaling.rule) or abs(z - rule.exponent) <= TOLERANCE * z:
+        return None
+    return (
+        f"β grows as L^{rule.exponent:g} at most points, but z is near {z:.1f}. The exponents may "
+        f"be off by more than their errors. Measure again with beta_exponent = {z:.1f}."
+    )
 
 
 def doubt_on_z(scaling: Scaling, dynamics: Dynamics | None) -> str | None:
