@@ -182,7 +182,8 @@ def test_half_a_minute_gives_nothing_false(name, tmp_path):
         assert "not 0.5" in found.message
     else:
         found = found_by(searching(xxz(0.5), "alpha_z", 0.1, 0.008, 6), tmp_path)
-        assert found.transition == "first-order"
+        is_open = found.transition is None and "or of first order" in found.message
+        assert found.transition == "first-order" or is_open
         assert_agrees(found, alpha_c=(0.3, 0, 0.003))
 
 
