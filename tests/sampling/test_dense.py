@@ -62,9 +62,9 @@ def test_one_spin_with_two_kinds_of_bath(update, measure):
 @pytest.mark.parametrize("on_lattice", [False, True])
 @pytest.mark.parametrize("seed", [slow_case(0), 3, *map(long_case, [1, 2, *range(4, 12)])])
 def test_random_models(seed, on_lattice, update):
-    any_spin = seed in (3, 6, 9)
-    sweeps = 3000 if update == "clusters" and not any_spin else 8000
-    campaign, quanta = random_model(seed, on_lattice, sweeps, update, any_spin)
+    with_any_spin = {3: 8000, 6: 20_000, 9: 8000}  # and the sweeps that the clusters' C_y needs
+    sweeps = with_any_spin.get(seed, 3000) if update == "clusters" else 8000
+    campaign, quanta = random_model(seed, on_lattice, sweeps, update, seed in with_any_spin)
     assert_curves_match(campaign, quanta, LISTED if seed % 2 else EVEN)
 
 
