@@ -34,7 +34,7 @@ EXACT = {case["name"]: case for case in json.loads((DATA / "exact.json").read_te
 
 def long_case(*values):
     """A test's case that only `make validate` runs."""
-    return pytest.param(*values, marks=[pytest.mark.long, pytest.mark.timeout(3600)])
+    return pytest.param(*values, marks=pytest.mark.long)
 
 
 def slow_case(*values):

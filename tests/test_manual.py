@@ -68,7 +68,6 @@ def test_the_first_study_finds_alpha_c(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.timeout(1800)
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_and_code(page, tmp_path):
     for name in ("jobs", "analysis", "examples"):

@@ -89,7 +89,6 @@ def test_each_sample_is_its_own_model(averaged):
 
 
 @pytest.mark.long
-@pytest.mark.timeout(3600)
 @pytest.mark.parametrize("run", [{"sweeps": 64}, {"precision": {"chi_uniform_z": 0.05}}], ids=str)
 def test_the_errors_cover_the_truth(run, tmp_path):
     pulls = []

@@ -294,7 +294,6 @@ def test_a_survey_of_easy_systems(count, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.timeout(3600)
 def test_the_dicke_ising_chain_has_the_published_values(tmp_path):
     (point,) = run(ROOT / "jobs" / "dicke_ising.toml", tmp_path).points
     photons, order = point["photon_number"], point["structure_staggered_z"]

@@ -107,7 +107,6 @@ def test_a_ring_written_as_a_cell_is_the_ring():
 
 
 @pytest.mark.long
-@pytest.mark.timeout(3600)
 def test_the_honeycomb_antiferromagnet_has_its_published_energy():
     """U. Löw, Condens. Matter Phys. 12, 497. Magnons give corrections in 1/L³."""
     lengths = np.array([6, 8, 10, 12, 16])

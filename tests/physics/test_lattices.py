@@ -110,7 +110,6 @@ def test_a_sign_problem_is_refused_with_its_cause(campaign, cause):
 
 
 @pytest.mark.long
-@pytest.mark.timeout(3600)
 def test_dicke_crossing_finds_the_mean_field_coupling(tmp_path):
     (tmp_path / "dicke.toml").write_text(sbqmc.init("dicke"))
     sbqmc.run(tmp_path / "dicke.toml", tmp_path)

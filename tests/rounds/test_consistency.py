@@ -159,7 +159,6 @@ def test_what_cannot_go_with_it(tables, message):
 
 
 @pytest.mark.long
-@pytest.mark.timeout(3600)
 def test_a_cold_glass_converges(tmp_path):
     point = solve(glass(beta=1000, precision={"chi_z": 0.01}), tmp_path)
     print(point["chi_z"], point["c_half_z"], point.cpu_seconds + point.warm_up_seconds)

@@ -158,7 +158,6 @@ def test_no_critical_temperature_is_claimed_where_there_is_none(kind, reason, tm
 
 
 @pytest.mark.long
-@pytest.mark.timeout(3600)
 def test_the_dicke_ising_chain_has_a_transition_of_first_order(tmp_path):
     campaign = tomllib.loads((ROOT / "jobs" / "dicke_ising_search.toml").read_text())
     found = found_by(campaign, tmp_path)

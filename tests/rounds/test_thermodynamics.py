@@ -79,7 +79,6 @@ def exact_of(campaign, quanta):
 
 
 @pytest.mark.long
-@pytest.mark.timeout(3600)
 @pytest.mark.parametrize("update", ["loops", "clusters", "directed-loops"])
 def test_pulls_of_random_models_have_width_1(update, tmp_path):
     pulls, flagged = [], 0

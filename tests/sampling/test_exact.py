@@ -172,7 +172,6 @@ def test_special_models(name):
 
 
 @pytest.mark.long
-@pytest.mark.timeout(3600)
 @pytest.mark.parametrize("update", ["loops", "clusters", "directed-loops"])
 @pytest.mark.parametrize(
     ("on_lattice", "models", "variety"),

@@ -25,7 +25,6 @@ def assert_normal(pulls, name):
 
 
 @pytest.mark.long
-@pytest.mark.timeout(3600)
 @pytest.mark.parametrize("update", CASES)
 def test_the_survey_of_short_runs(update):
     by_name = defaultdict(list)
@@ -44,7 +43,6 @@ def test_the_survey_of_short_runs(update):
 
 
 @pytest.mark.long
-@pytest.mark.timeout(3600)
 @pytest.mark.parametrize("update", EXTREME)
 def test_where_next_to_nothing_happens_no_unflagged_value_is_wrong(update):
     for case, campaign in EXTREME[update].items():

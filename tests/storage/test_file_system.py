@@ -116,7 +116,6 @@ def test_each_kind_of_call_fails_for_good(prepare, tmp_path, monkeypatch, caplog
 
 
 @pytest.mark.long
-@pytest.mark.timeout(3600)
 @pytest.mark.parametrize("like_python_314", [False, True])
 @pytest.mark.parametrize("prepare", COMMANDS)
 def test_each_call_fails_in_turn(prepare, like_python_314, tmp_path, monkeypatch, caplog):
