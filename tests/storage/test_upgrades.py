@@ -171,3 +171,20 @@ def test_a_self_consistent_point_goes_on(tmp_path, monkeypatch):
     (point,) = sbqmc.results(folder).select(spectrum="self-consistent")
     assert point.update == "loops" and before
     assert_close(point["chi_z"], 0.4411, 1e-3, precision=0.01)  # as in test_consistency.py
+
+
+@pytest.mark.slow
+def test_samples_and_a_path_go_on(tmp_path, monkeypatch):
+    folder, _ = copy_of("format-3", tmp_path)
+    campaign = tomllib.loads((folder / "averages.toml").read_text())
+    before = records(folder)
+    for change in CHANGES:
+        change(monkeypatch)
+    assert sbqmc.run(with_run(campaign, sweeps=4000), folder).finished
+    after = records(folder)
+    assert all(after[key].sweeps >= old.sweeps for key, old in before.items())
+    ring, spin = sorted(sbqmc.results(folder).select(h_x=0.6), key=lambda point: "entropy" in point)
+    assert (ring.replicas, ring.sweeps) == (3, 3 * 4000)
+    half_gap = 0.3  # over T
+    entropy = np.log(2 * np.cosh(half_gap)) - half_gap * np.tanh(half_gap)
+    assert_close(spin["entropy"], entropy, precision=0.01)

@@ -20,8 +20,8 @@ def sbqmc(*words, status=0):
 
 if __name__ == "__main__":
     folder = shutil.copytree(CAMPAIGNS, Path(sys.argv[1]))
-    sbqmc("run", folder / "campaign.toml", "--output", folder)
-    sbqmc("run", folder / "consistent.toml", "--output", folder)
+    for name in ("campaign", "consistent", "averages"):
+        sbqmc("run", folder / f"{name}.toml", "--output", folder)
     sbqmc("run", folder / "search.toml", "--output", folder, "--time-limit", "4s", status=75)
     points = json.loads(sbqmc("results", folder / "results.h5", "--json"))["points"]
     for point in points:
