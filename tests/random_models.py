@@ -10,6 +10,8 @@ from site_graphs import SiteGraph
 
 from sbqmc_mpi import InputError
 from sbqmc_mpi.campaign.loading import load_campaign
+from sbqmc_mpi.stats.estimates import Pool
+from sbqmc_mpi.stats.observables import OBSERVABLES, columns_with_twin
 
 KINDS = ("spin-boson", "two-bath", "bose-kondo", "jaynes-cummings", "xxz", "xyz")
 LARGEST = 900  # states
@@ -159,6 +161,12 @@ def pulls(campaign, quanta):
     for name, estimate in point.observables.items():
         slack = TRUNCATION * (30 if name == "specific_heat" else 1)
         found[name] = np.array([(estimate.mean - scalars[name]) / np.hypot(estimate.error, slack)])
+    if "photon_number" in point:  # it shows only the better of two estimators
+        pool = Pool(point._records)
+        columns = columns_with_twin(OBSERVABLES["photon_number"], pool.layout)
+        means, noise = pool.linear(pool.bins[:, columns])
+        errors = np.hypot(pool.errors(noise).values, TRUNCATION)
+        found["estimators of the photons"] = (means - scalars["photon_number"]) / errors
     for name, curve in point.curves.items():
         slack = TRUNCATION if name.startswith("propagator") else 1e-6
         found[f"{name} curve"] = (curve.mean - curves[name]) / np.hypot(curve.error, slack)

@@ -15,7 +15,7 @@ from sbqmc_mpi.checks.scouts import FIRST_SCOUTING, Scouts
 from sbqmc_mpi.checks.statistics import ChainStatistics
 from sbqmc_mpi.sampling.chain import CheckPlan, Tunnelling
 from sbqmc_mpi.stats import doubts
-from sbqmc_mpi.stats.observables import WAVES, Kind, columns_of, observables_of
+from sbqmc_mpi.stats.observables import WAVES, Kind, columns_with_twin, observables_of
 from sbqmc_mpi.stats.records import Record
 
 MATTERS = 2.5  # errors, by which what the chain has missed would move a mean
@@ -52,7 +52,9 @@ def verdict(
     observables = observables_of(record.layout)
     of_the_state = {name for name, each in observables.items() if each.kind in OF_THE_STATE}
     moved = {
-        name for name, each in observables.items() if matters[columns_of(each, record.layout)].any()
+        name
+        for name, each in observables.items()
+        if matters[columns_with_twin(each, record.layout)].any()
     }
     other_state = bool(moved & of_the_state)
 

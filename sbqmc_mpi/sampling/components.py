@@ -106,15 +106,19 @@ def energies(
     }
     if counts_photons(frame):
         by_vertices = Form() - displaced - raw(col.PHOTONS, per_time)
-        scalars["photon_number"] = _photons(frame, by_vertices, sources) * (1 / sites)
+        scalars |= _photons(frame, by_vertices, sources)
     return scalars
 
 
-def _photons(frame: Frame, by_vertices: Form, sources: Sequence[int]) -> Form:
+def _photons(frame: Frame, by_vertices: Form, sources: Sequence[int]) -> dict[str, Form]:
     model, baths = frame.model, distinct_baths(frame)
     b = model.beta * np.concatenate([bath.spectrum.omega for bath in baths if bath.spectrum])
     thermal = constant(float(np.sum(np.exp(-b) / -np.expm1(-b))))
     if model.lattice.sites == 1:
-        return thermal + by_vertices
+        return {"photon_number": thermal + by_vertices}
     parts = zip(sources, baths, strict=False)
-    return sum((raw(col.AT_MODES + n, bath.kernel.displacement / 4) for n, bath in parts), thermal)
+    at_modes = (raw(col.AT_MODES + n, bath.kernel.displacement / 4) for n, bath in parts)
+    return {
+        "photon_number": sum(at_modes, thermal) * (1 / model.lattice.sites),
+        "_photons_by_vertices": (thermal + by_vertices) * (1 / model.lattice.sites),
+    }

@@ -2,7 +2,8 @@
 
 A mode has n = n_B + γ² ∫ dτ C_O(τ) (-∂D/∂ω), and -ω² ∂D/∂ω is the density of the sum of two
 exponential lags, wrapped round β. So the mean of C_O over such lags, times γ²/ω², gives n - n_B.
-The number of vertices gives it too, but with N times the variance.
+The number of vertices gives it too. That has N times the variance in a normal phase, but may have
+less in a superradiant one, so both are stored.
 """
 
 from collections.abc import Callable

@@ -15,6 +15,7 @@ from sbqmc_mpi.stats.observables import (
     Kind,
     Observable,
     columns_of,
+    columns_with_twin,
     formula_of,
     meaning_of,
     observables_of,
@@ -99,6 +100,17 @@ class Pool:
         beta = self.records[0].parameters.get("beta", np.nan)
         return formula_of(observable, beta * prod(self.layout.shape))
 
+    def columns_of(self, observable: Observable) -> list[int]:
+        """Takes the twin if its error is smaller, unless it is so for want of rare events."""
+        if observable.twin not in self.layout.scalars:
+            return columns_of(observable, self.layout)
+        own, twin = columns_with_twin(observable, self.layout)
+        with np.errstate(all="ignore"):
+            found = self.errors(self.linear(self.bins[:, [own, twin]])[1])
+        own_error, twin_error = found.values
+        unseen = UNSEEN_EVENTS * self.grains[twin] / self.sweeps
+        return [twin if unseen < twin_error < own_error and found.spread_out[1] else own]
+
     def follows_from_means(self, observable: Observable) -> bool:
         return True
 
@@ -122,7 +134,7 @@ class Pool:
         without = means - noise / rest
         values, noises, gradients = [], [], np.zeros((len(observables), width))
         for observable, gradient in zip(observables, gradients, strict=True):
-            columns, formula = columns_of(observable, self.layout), self.formula_of(observable)
+            columns, formula = self.columns_of(observable), self.formula_of(observable)
             if formula is None:
                 gradient[columns] = 1.0
                 values.append(means[columns[0]])

@@ -53,6 +53,7 @@ class Observable:
     smooth: bool = True
     takes_volume: bool = False  # then its formula has the keyword `volume`, which is β N
     is_share: bool = False  # it compares the χ of two axes, the last of its inputs being its own
+    twin: str = ""  # a second stored estimator of it, which counts where its error is smaller
 
     @property
     def needs(self) -> tuple[str, ...]:
@@ -81,7 +82,8 @@ _OBSERVABLES = (
     Observable("free_energy", Kind.ENERGY, "F"),  # these two come from a path, in `paths.py`
     Observable("entropy", Kind.OTHER, "S"),
     Observable("stiffness", Kind.EXTENSIVE),
-    Observable("photon_number", Kind.EXTENSIVE),
+    Observable("photon_number", Kind.EXTENSIVE, twin="_photons_by_vertices"),
+    Observable("_photons_by_vertices", Kind.EXTENSIVE, shown=False),
     Observable("_chi_0_{axis}", Kind.SUSCEPTIBILITY, shown=False),
     Observable("_chi_1_{axis}", Kind.SUSCEPTIBILITY, shown=False),
     Observable("_c_quarter_{axis}", Kind.CORRELATION, shown=False),
@@ -295,6 +297,11 @@ def observables_of(layout: Layout, hidden: bool = False) -> dict[str, Observable
 
 def columns_of(observable: Observable, layout: Layout) -> list[int]:
     return [layout.scalars[name] for name in observable.inputs or [observable.name]]
+
+
+def columns_with_twin(observable: Observable, layout: Layout) -> list[int]:
+    twin = [layout.scalars[observable.twin]] if observable.twin in layout.scalars else []
+    return columns_of(observable, layout) + twin
 
 
 def curves_of(layout: Layout) -> list[str]:

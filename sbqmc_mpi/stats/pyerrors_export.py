@@ -10,7 +10,7 @@ from sbqmc_mpi._errors import InputError
 from sbqmc_mpi._extras import extra
 from sbqmc_mpi.stats.curves import bins_of
 from sbqmc_mpi.stats.estimates import Pool
-from sbqmc_mpi.stats.observables import columns_of, observables_of
+from sbqmc_mpi.stats.observables import observables_of
 from sbqmc_mpi.stats.records import describe
 from sbqmc_mpi.stats.samples import SamplePool
 
@@ -22,7 +22,7 @@ def for_pyerrors(pool: Pool, names: Iterable[str]) -> dict[str, Any]:
     for name in names:
         if not (known[name].smooth and pool.follows_from_means(known[name])):
             continue  # pyerrors takes slopes, at the means
-        inputs = [_obs(series, (column,)) for column in columns_of(known[name], pool.layout)]
+        inputs = [_obs(series, (column,)) for column in pool.columns_of(known[name])]
         formula = pool.formula_of(known[name])
         exported[name] = formula(*inputs) if formula else inputs[0]
     return exported

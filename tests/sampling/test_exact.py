@@ -1,6 +1,7 @@
 """The samplers against exact diagonalisation: stored values, and the tests' own."""
 
 import json
+import tomllib
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from exact_values import exact_values
 from helpers import (
     DATA,
     EXACT,
+    ROOT,
     assert_close,
     exact_campaign,
     long_case,
@@ -214,3 +216,15 @@ def test_the_few_photons_of_the_normal_phase(update):
     found = point["photon_number"]
     assert abs(128 * found.mean - quanta) < 4 * 128 * found.error + quanta / 40  # of order 1/N
     assert found.error < 0.02 * found.mean
+
+
+@pytest.mark.slow
+def test_the_many_photons_of_a_cold_superradiant_phase():
+    """One cold mode has the energy ω n, which the vertices give more precisely than the path."""
+    campaign = tomllib.loads((ROOT / "jobs" / "dicke_ising.toml").read_text())
+    campaign["lattice"]["length"], campaign["model"]["alpha_x"] = 16, 3
+    campaign["run"] = {"beta": 256, "sweeps": 1000, "update": "directed-loops"}
+    point = sample(campaign)
+    photons, energy = point["photon_number"], point["energy_bath"]
+    assert photons.reliable and photons.error < min(1.5 * energy.error, 0.01 * photons.mean)
+    assert abs(photons.mean - energy.mean) < 4 * energy.error
