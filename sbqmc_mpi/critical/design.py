@@ -48,6 +48,13 @@ class Offers(NamedTuple):
     warm_up: Array  # the part of that which measures nothing
 
 
+def _root_of(covariance: Array) -> Array:
+    """Drops the rounding of a nearly singular fit, whose negative variances would grow."""
+    errors = np.sqrt(np.einsum("fpp->fp", covariance).clip(1e-100))[:, :, None]
+    values, vectors = np.linalg.eigh((covariance + covariance.mT) / (2 * errors * errors.mT))
+    return errors * vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+
+
 def choose(fit: Linearised, offers: Offers, seconds: float) -> Array:
     """Returns the time for each offer. Portion by portion, it goes where the variance falls most.
 
@@ -62,10 +69,10 @@ def choose(fit: Linearised, offers: Offers, seconds: float) -> Array:
     worth = np.array([*fit.worth.values()]) / np.where(variances > 0, variances, np.inf)
 
     # Only the covariance of the offers' parts with each other and with the targets is needed.
-    flat = slopes.reshape(len(slopes), -1, slopes.shape[-1])
-    moved = flat @ fit.covariance
-    with_targets, between = moved[..., targets], moved @ flat.mT
-    rows = np.arange(flat.shape[1]).reshape(len(slack), -1)
+    modes = _root_of(fit.covariance)
+    moved = slopes.reshape(len(slopes), -1, slopes.shape[-1]) @ modes
+    with_targets, between = moved @ modes[:, targets].mT, moved @ moved.mT
+    rows = np.arange(moved.shape[1]).reshape(len(slack), -1)
     own, unit = between[:, rows[:, :, None], rows[:, None, :]], np.eye(rows.shape[1])
     lessons = np.zeros((*between.shape[:2], 0))  # `between` has since fallen by their squares
 
