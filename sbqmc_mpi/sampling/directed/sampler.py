@@ -85,11 +85,14 @@ class DirectedSampler(Sampler):
     def _steps_per_operator(self) -> float:
         """Counts the loops' steps in an update.
 
-        On long worldlines loops are few, and each is noisy.
+        On long worldlines loops are few, and each is noisy. For one spin in a field along z, half
+        as many cost S_x nothing, and measure S_z and the energies more often.
         """
         if self.expansion.isotropic and self._lines > 1:
             return 0.5
-        return float(np.clip(1.2 * log2(self.operators / self._lines) - 4, 3, 12))
+        steps = float(np.clip(1.2 * log2(self.operators / self._lines) - 4, 3, 12))
+        is_polarised = self._lines == 1 and self.frame.h_z and not self.frame.h_x
+        return steps / 2 if is_polarised else steps
 
     @property
     def _step_seconds(self) -> float:
