@@ -26,7 +26,7 @@ SINGLE = (
     *("polarisation", "folded_field", "bonds", "bath_vertices", "transverse_flips"),
     *("order", "heat", "bath", "photons", "winding"),
     *("all_uniform", "all_staggered", "bare_path", "uniform_fourth", "staggered_fourth"),
-    *("along_field", "across_field", "x_at_modes", "y_at_modes", "z_at_modes"),
+    *("along_field", "across_field", "x_at_modes", "y_at_modes", "z_at_modes", "jump_pairs"),
 )
 _at = SINGLE.index
 POLARISATION, FOLDED_FIELD, BONDS = _at("polarisation"), _at("folded_field"), _at("bonds")
@@ -41,6 +41,7 @@ UNIFORM_FOURTH = _at("uniform_fourth")
 # σz and σx, each times its site's factor on that field.
 ALONG_FIELD, ACROSS_FIELD = _at("along_field"), _at("across_field")
 AT_MODES = _at("x_at_modes")  # for each axis, the correlation that gives a shared bath's photons
+JUMP_PAIRS = _at("jump_pairs")  # n (n - 1), of the n transverse flips
 CHIRAL = len(SINGLE)  # Σ sin(Ω_m τ), signed by the charge of the loop's head, from m = 0
 BLOCKS = CHIRAL + HARMONICS + 1
 

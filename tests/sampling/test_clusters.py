@@ -77,6 +77,18 @@ def test_they_agree_with_the_directed_loops(campaign):
     assert_agree(loops, clusters, {"chi_z": 0.03, "m_x": 0.01, "energy_coupling": 0.003})
 
 
+@pytest.mark.parametrize("ring", [None, {"length": 8}])
+def test_the_connected_chi_is_the_slope_of_m_x(ring):
+    h_x, step = (0.5, 0.02) if ring else (0.1, 0.01)
+    below, point, above = (
+        sample(spin_boson(0.5, 300, field, ring=ring, sweeps=2000, update="clusters"))
+        for field in (h_x - step, h_x, h_x + step)
+    )
+    slope = (above["m_x"].mean - below["m_x"].mean) / (2 * step)
+    error = np.hypot(above["m_x"].error, below["m_x"].error) / (2 * step)
+    assert_close(point["chi_connected_x"], slope, error, precision=0.05)
+
+
 @pytest.mark.parametrize("case", TEXTBOOK["values"], ids=lambda case: f"{case['sites']} sites")
 def test_they_agree_with_the_textbook_algorithm(case):
     ring = {"length": case["sites"]} if case["sites"] > 1 else None

@@ -210,6 +210,8 @@ class ClusterSampler(Sampler):
             _add_other_sites(y)
         elif frame.h_x:
             self._derive_chi_y(y, z)
+        if self._counts_jumps:
+            self._derive_chi_x(x)
         square, fourth = binder_moments(frame, probes)
         z.surveyed_static = z.matsubara[0]
         if not model.on_lattice:
@@ -229,12 +231,21 @@ class ClusterSampler(Sampler):
     def _raw_blocks(self) -> RawBlocks:
         frame, grains, pace = self.frame, grains_of(self.frame), self._pace
         others = dict.fromkeys(("polarisation", "along_field"), grains.along * field_bias(frame))
-        others["transverse_flips"] = 2.0
+        others["transverse_flips"] = others["jump_pairs"] = 2.0
         surveys = pace.updates / pace.between_surveys
         blocks = col.raw_blocks(col.probes_of(frame, self.grids), grains, surveys, **others)
         for name in (*others, "uniform_fourth", "staggered_fourth", "z.sums"):
             blocks[name][:2] /= pace.between_surveys  # the order is measured in every update
         return blocks | self.dense.raw_blocks(grains, surveys, frame.conserves_total(Z))
+
+    def _derive_chi_x(self, x: Component) -> None:
+        """It comes from the same jumps as m_x, so that their noise cancels in χ - β N m²."""
+        model = self.frame.model
+        uniform = raw(col.JUMP_PAIRS, 1 / (model.beta * model.lattice.sites * self.frame.h_x**2))
+        if model.lattice.sites == 1:
+            x.surveyed_static, x.matsubara[0] = x.matsubara[0], uniform
+        else:
+            x.scalars["chi_uniform"] = uniform
 
     def _derive_chi_y(self, y: Component, z: Component) -> None:
         static = self._m_x * (1 / self.frame.h_x)
@@ -257,15 +268,19 @@ class ClusterSampler(Sampler):
         return first - chi_z * (omega / h_x) ** 2
 
     @property
-    def _m_x(self) -> Form:
+    def _counts_jumps(self) -> bool:
         """Jumps are counted in every update. The labels are less noisy if spins follow h_x, or
         if they hardly ever jump."""
         h_x = self.frame.h_x
         follows, rare = h_x > 2 * self.ordered_field, h_x * self._pace.between_graphs < self.gap / 2
-        by_labels = h_x and (follows or rare) and not self.couplings_compete
-        if by_labels or self.frame.x_factors is not None:
-            return raw(col.BARE_PATH, 0.5)
-        return self._jump_rate * (1 / h_x if h_x else 0.0)
+        by_labels = (follows or rare) and not self.couplings_compete
+        return bool(h_x) and self.frame.x_factors is None and not by_labels
+
+    @property
+    def _m_x(self) -> Form:
+        if self._counts_jumps:
+            return self._jump_rate * (1 / self.frame.h_x)
+        return raw(col.BARE_PATH, 0.5 if self.frame.h_x else 0.0)
 
     @property
     def _jump_rate(self) -> Form:

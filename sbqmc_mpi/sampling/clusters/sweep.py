@@ -170,7 +170,9 @@ def run_sweeps(
         draw_turns(clusters, work.turns, count, biased, rng)
 
         measure_order(clusters, count, probes, Z, biased, row, weight)
-        row[col.TRANSVERSE_FLIPS] += weight * count_jumps(lines)
+        jumps = count_jumps(lines)
+        row[col.TRANSVERSE_FLIPS] += weight * jumps
+        row[col.JUMP_PAIRS] += weight * jumps * (jumps - 1)
         between_energies = 1 if probes.follows_energy else pace.between_surveys
         if update % between_energies == 0:
             moment = moment if probes.is_uneven_in_z else clusters.moments[:count, 0].sum()
