@@ -143,7 +143,7 @@ def test_a_chain_that_is_stored_inside_a_sweep_goes_on_to_the_same_bits():
     whole.advance(5)
     parted.owed = 5
     while parted.owed:
-        parted.chain._schedule = parted.chain._schedule._replace(allowance=2000)
+        parted.chain._schedule = parted.chain._schedule._replace(allowance=1000)
         parted.catch_up()
         stored, parted = (parted.record, parted.state()), type(whole)(whole.point, 1, 0)
         parted.restore(*stored)
