@@ -22,7 +22,7 @@ def test_reference_values(beta, precision):
 
 @pytest.mark.long
 def test_reference_values_in_a_field():
-    point = sample(two_bath(model={"h_z": 0.05}, beta=1e4, sweeps=2000))
+    point = sample(two_bath(model={"h_z": 0.05}, beta=1e4, sweeps=4000))
     for name, precision in (("chi_xy", 0.012), ("chi_z", 0.03), ("m_z", 0.015)):
         assert_close(
             point[name], *REFERENCE["two_bath_in_h_z"][name], precision=precision, name=name
