@@ -15,7 +15,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.model import AXES, Coupling, Model, X, Y, Z, exchange_column
-from sbqmc_mpi.physics.signs import Signs
+from sbqmc_mpi.physics.signs import solve_signs
 
 
 class UnsuitableError(InputError):
@@ -211,46 +211,58 @@ def _outweighs(model: Model, axis: int, other: int) -> str:
 
 def _site_signs(model: Model, x: int, field: Array) -> Array:
     """Turns sites until the couplings of this axis are ferromagnetic, and its `field` positive."""
-    lattice = model.lattice
-    signs, causes = Signs(lattice.sites), list[str]()
+    patterns, (pairs, exchange) = _patterns(model, x, field), _signed_bonds(model, x)
+    groups = [*map(_aligning, patterns.values()), np.column_stack([pairs, -np.sign(exchange)])]
+    signs, conflict = solve_signs(model.lattice.sites, groups)
+    if conflict is None:
+        strongest = np.argmax(abs(field))
+        return signs * int(signs[strongest] * field[strongest] or 1)
 
-    def align(sites: Array, pattern: Array, cause: str) -> None:
-        for site in sites[1:]:
-            if not signs.relate(sites[0], site, int(pattern[sites[0]] * pattern[site])):
-                raise SignProblemError(
-                    f"sign problem: {cause} changes sign at site {site}, against {causes[0]}. "
-                    "Use a profile and factors of one sign, or drop one of the two."
-                )
-        causes.append(cause)
+    causes, (group, row) = [*patterns], conflict
+    i, j, _ = map(int, groups[group][row])
+    if group < len(causes):
+        raise SignProblemError(
+            f"sign problem: {causes[group]} changes sign at site {j}, against {causes[0]}. "
+            "Use a profile and factors of one sign, or drop one of the two."
+        )
+    name = "j_z" if x == Z else "j_xy"
+    cause = f"conflicts with {causes[0]}" if causes else "closes a frustrated loop"
+    raise SignProblemError(
+        f"sign problem: the bond {i}-{j} with {name} = {exchange[row]:g} {cause}. "
+        f"A positive {name} needs a bipartite lattice (no triangles or odd rings), and "
+        f"no field or shared bath in its plane. A negative {name} needs neither."
+    )
 
-    everywhere, same = np.arange(lattice.sites), np.ones(lattice.sites)
+
+def _patterns(model: Model, x: int, field: Array) -> dict[str, Array]:
+    """Returns the signs that each term on many sites asks of them, with 0 where it is absent."""
+    patterns = {}
     if field.any():
-        align(np.flatnonzero(field), field, "the transverse field")
+        patterns["the transverse field"] = field
     if model.couplings[x] and model.bath_decay is not None:
-        coupled = np.flatnonzero(model.site_couplings)
-        align(coupled, same, f"the bath on {AXES[x]} that spans the sites")
+        patterns[f"the bath on {AXES[x]} that spans the sites"] = abs(np.sign(model.site_couplings))
     if model.bonds.decay is not None and np.any(model.exchange(x) < 0):
-        align(everywhere, same, "the ferromagnetic long-range bonds")
+        patterns["the ferromagnetic long-range bonds"] = np.ones(model.lattice.sites)
     if model.couplings[x] and model.shared:
-        profile = model.site_couplings
-        align(np.flatnonzero(profile), np.sign(profile), f"the shared bath on {AXES[x]}")
+        patterns[f"the shared bath on {AXES[x]}"] = np.sign(model.site_couplings)
+    return patterns
 
-    pairs, exchange = model.bonds.pairs, model.bonds.couplings
-    bonds = list(zip(*pairs.T.tolist(), exchange[:, exchange_column(x)].tolist(), strict=True))
+
+def _aligning(pattern: Array) -> Array:
+    """Returns the rules that tie each site of a pattern to its first."""
+    first, others = np.split(np.flatnonzero(pattern), [1])
+    first = first.repeat(len(others))
+    return np.column_stack([first, others, pattern[first] * pattern[others]])
+
+
+def _signed_bonds(model: Model, x: int) -> tuple[Array, Array]:
+    """Returns the pairs with an exchange on this axis, and its values."""
+    pairs, exchange = model.bonds.pairs, model.bonds.couplings[:, exchange_column(x)]
     if model.bonds.decay is not None and np.any(model.exchange(x) > 0):
-        triangle = ((0, 1), (1, 2), (0, 2))
-        bonds = [(i, j, model.exchange(x)[0]) for i, j in triangle if j < lattice.sites]
-    for i, j, value in bonds:
-        if value != 0 and not signs.relate(i, j, -1 if value > 0 else 1):
-            name = "j_z" if x == Z else "j_xy"
-            cause = f"conflicts with {causes[0]}" if causes else "closes a frustrated loop"
-            raise SignProblemError(
-                f"sign problem: the bond {i}-{j} with {name} = {value:g} {cause}. "
-                f"A positive {name} needs a bipartite lattice (no triangles or odd rings), and "
-                f"no field or shared bath in its plane. A negative {name} needs neither."
-            )
-    values, strongest = signs.values(), np.argmax(abs(field))
-    return values * int(values[strongest] * field[strongest] or 1)
+        triangle = np.array([(0, 1), (1, 2), (0, 2)])  # stands for all pairs
+        pairs = triangle[triangle[:, 1] < model.lattice.sites]
+        exchange = np.full(len(pairs), model.exchange(x)[0])
+    return pairs[exchange != 0], exchange[exchange != 0]
 
 
 def ranked_frames(model: Model) -> list[Frame]:
