@@ -38,7 +38,9 @@ def test_wheel_and_git_url_with_no_mpi_with_mpich_and_with_open_mpi(tmp_path):
     pip("wheel", "--no-deps", "./clone")
     pip("install", *tmp_path.glob("*.whl"))
     hidden = {"MPI4PY_LIBMPI": str(tmp_path / "no-such-library"), "HOME": str(tmp_path)}
-    alone = campaign("alone", env=hidden)
+    # Another processor's code in OpenBLAS would round the energies' tables in another way.
+    same_algebra = {name: value for name, value in os.environ.items() if "OPENBLAS" in name}
+    alone = campaign("alone", env=hidden | same_algebra)
     assert "[model]" in run(bin_ / "sbqmc", "init", "dicke", capture_output=True, text=True).stdout
 
     pip("uninstall", "--yes", "sbqmc-mpi")
