@@ -53,6 +53,24 @@ def critical_lattice(seed, exponent, aspects=(1,), **known):
     return analyse_scaling(scale(data, NAMES[0], None, None, Rule(1, exponent)))
 
 
+def wide_scan(seed):
+    """As a search leaves it: most exact at small lengths, and far into both phases.
+
+    The mass solves a gap equation as for many components, so the scaling functions bend.
+    """
+    rng, data = np.random.default_rng(seed), []
+    for length in (4, 6, 8, 12, 16, 24, 32, 48):
+        for x in np.linspace(-1.2, 1.2, 7):
+            h_x = PLACE * np.exp(x * length**-INVERSE_NU)
+            mass = 0.3 * (x / 2 + np.hypot(x / 2, 1)) ** 2
+            peak, near, first = length ** (2 - ETA) / (mass + np.array([0, 1, 3]))
+            values = np.array([1 - near / peak, first / peak, peak])
+            errors = 0.002 * length * values * np.array([1 - values[0], 1 - values[1], 1])
+            point = {"kind": "spin-boson", "lattice": "square", "length": length, "beta": length}
+            data.append(measured(rng, point | {"j_z": -1, "h_x": h_x}, values, errors))
+    return analyse_scaling(scale(data, NAMES[0], None, None, Rule(1, 1)))
+
+
 def test_the_correlation_of_a_point_comes_from_its_bins():
     rng = np.random.default_rng(0)
     data = [measured(rng, {"alpha": n}, np.ones(3), np.array([1, 20, 0.1])) for n in range(40)]
@@ -74,6 +92,15 @@ def test_z_and_eta_come_from_a_rule_that_is_a_little_off(seeds):
     widths = np.sqrt(np.mean(np.square(pulls), axis=0))
     print(np.mean(pulls, axis=0), widths)
     assert widths.max() < (3 if seeds == 1 else 1.3)
+
+
+@pytest.mark.slow
+def test_exact_points_at_small_lengths_do_not_pull_the_exponent_down():
+    found = [wide_scan(seed).inverse_nu for seed in range(40)]
+    values, total = np.array([each.mean for each in found]), max(each.total for each in found)
+    error_of_mean = values.std(ddof=1) / len(values) ** 0.5
+    assert abs(values.mean() - INVERSE_NU) < 3 * error_of_mean < 0.018
+    assert values.std(ddof=1) < total < 0.05
 
 
 def test_a_rule_that_is_far_off_gets_a_warning_although_z_is_fitted():

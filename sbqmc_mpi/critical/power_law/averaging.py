@@ -19,7 +19,7 @@ from sbqmc_mpi.critical.outcome import (
     misfit_of,
     p_value_of,
 )
-from sbqmc_mpi.critical.power_law.fitting import Fits, fit, with_free_power
+from sbqmc_mpi.critical.power_law.fitting import Fits, fit, with_free_power, with_stretching
 from sbqmc_mpi.critical.power_law.form import (
     CRITICAL,
     INVERSE_NU,
@@ -142,7 +142,7 @@ class Average:
         """
         rows, steps = [], 1j * TINY_STEP * np.eye(len(parameters))
         for window in self.windows:
-            fits, own = window.fits, window.fits.parameters[:, parameters]
+            fits, own = window.fits, window.fits.estimates[:, parameters]
             slopes = np.transpose([formula(*(own + step).T).imag / TINY_STEP for step in steps])
             noise, whole = (
                 np.einsum("ma,mab,mb->m", slopes, each[:, parameters][:, :, parameters], slopes)
@@ -202,6 +202,8 @@ def _average(
     models, priors = zip(*models_of(universality, len(theories) > 1, rough), strict=True)
     windows: list[FitWindow] = []
     has_aspects = bool(points.aspect.any())
+    # A slow correction leaves a bent valley, along which a straight step does more harm than good.
+    is_straight = np.array([not model.is_slow for model in models])
     for smallest in _smallest_sizes(points.size):
         kept = points.size >= smallest
         dropped = np.count_nonzero(~kept)
@@ -213,6 +215,7 @@ def _average(
             start = pilot.parameters[:, :NONLINEAR].copy()
             start[:, INVERSE_NU] *= factor
             fits = fit(form, own, slack[kept], start)
+            fits = fits if rough else with_stretching(fits, own, slack[kept], is_straight)
             weights = softmax(np.log(priors) - fits.score / 2)
             score = weights @ (fits.chi_squared + 2 * fits.fitted) + DROP_PENALTY * dropped
             window = FitWindow(list(models), own, slack[kept], fits, weights, score)

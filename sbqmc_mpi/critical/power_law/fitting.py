@@ -10,6 +10,7 @@ from sbqmc_mpi.critical.power_law.form import NONLINEAR, ScalingForm
 
 MOST_STEPS = 40
 CONVERGED = 0.01  # the χ² that a further step would gain
+STEP = 1e-3  # of a numerical derivative, over the parameter's error
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,13 @@ class Fits:
     chi_squared: Array
     fitted: Array  # how many parameters the data fixes
     score: Array  # -2 ln of the evidence, in Laplace's approximation
+    stretching: Array  # the force of the priors on each nonlinear parameter; see `with_stretching`
+
+    @property
+    def estimates(self) -> Array:
+        """Returns the parameters as they would be without that force."""
+        shift = self.covariance[:, :, :NONLINEAR] @ self.stretching[..., None]
+        return self.parameters - shift[..., 0]
 
 
 def fit(form: ScalingForm, points: Points, slack: Array, start: Array) -> Fits:
@@ -78,7 +86,36 @@ def fit(form: ScalingForm, points: Points, slack: Array, start: Array) -> Fits:
         chi_squared=np.sum(residuals**2, axis=1),
         fitted=z.shape[1] - np.trace(inverse, axis1=1, axis2=2),
         score=cost + volume + noise_volume,
+        stretching=np.zeros((len(z), NONLINEAR)),
     )
+
+
+def with_stretching(fits: Fits, points: Points, slack: Array, chosen: Array) -> Fits:
+    """Finds how hard the priors pull on the nonlinear parameters of the `chosen` models.
+
+    Larger terms need smaller coefficients, which the priors like. So a best fit stretches x where
+    the data is most exact. That is at small sizes on a lattice, and 1/ν comes out low.
+    The force is the mean slope of -χ²/2, priors included, at the true parameters. The mean is over
+    the noise, and over coefficients that fill their priors as far as the fitted ones do. If they
+    filled them wholly, this would be the same as integrating the coefficients out.
+    """
+    form, (whiten, _) = fits.form, points.whitening(slack)
+    widths = form.widths[:, NONLINEAR:]
+
+    def terms(parameters: Array) -> Array:
+        return whiten(form.columns(parameters, points.places)) * widths[:, None, :]
+
+    design, unit = terms(fits.parameters), np.eye(widths.shape[1])
+    left_open = np.linalg.inv(_curvature(design))
+    found = (fits.parameters - form.centres)[:, NONLINEAR:] / np.where(widths > 0, widths, 1.0)
+    filling = np.sum(found**2, axis=1) / np.trace(unit - left_open, axis1=1, axis2=2)
+    response = (filling[:, None, None] * (unit - left_open) + left_open) @ left_open @ design.mT
+    forces = np.zeros_like(fits.stretching)
+    for index in np.flatnonzero(form.widths[0, :NONLINEAR]):
+        step, moved = STEP * np.sqrt(fits.covariance[:, index, index]), fits.parameters.copy()
+        moved[:, index] += step
+        forces[:, index] = np.einsum("mcp,mpc->m", response, terms(moved) - design) / step
+    return replace(fits, stretching=np.where(chosen[:, None], forces, 0.0))
 
 
 def with_free_power(fits: Fits, points: Points, slack: Array, slopes: Array, width: float) -> Fits:
