@@ -362,7 +362,7 @@ def _scalings(
     from sbqmc_mpi.critical.data import sources
     from sbqmc_mpi.critical.data.table_sources import from_table
     from sbqmc_mpi.physics.parameters import LARGEST_POWER
-    from sbqmc_mpi.text.tables import text_of_frame
+    from sbqmc_mpi.text.tables import numbered, read_lines
 
     if power is not None and not abs(power) < LARGEST_POWER:
         raise InputError(f"--power must lie between -{LARGEST_POWER} and {LARGEST_POWER}.")
@@ -371,9 +371,11 @@ def _scalings(
     first, others = (names[0], tuple(names[1:])) if names else (None, None)
     choice = sources.Choice(first, coupling and coupling.lower(), power, others, find_z)
     if hasattr(source, "to_csv"):
-        return from_table(text_of_frame(source), choice, where or {})
+        frame: Any = source
+        text = frame.to_csv(index=any(frame.index.names))  # one without a name only counts rows
+        return from_table("the DataFrame", numbered(text), choice, where or {})
     if isinstance(source, str | PathLike) and _is_table(_path(source)):
-        return from_table(_path(source), choice, where or {})
+        return from_table(str(_path(source)), read_lines(_path(source)), choice, where or {})
     return sources.from_results(_points(source), choice, where or {})
 
 

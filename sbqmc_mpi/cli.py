@@ -289,7 +289,7 @@ def slurm(
 
 
 def _conditions(items: list[str] | None) -> dict[str, Any]:
-    from sbqmc_mpi.text.tables import parse_number
+    from sbqmc_mpi.text.numbers import parse_number
 
     conditions = {}
     for key, equals, text in (item.lower().partition("=") for item in items or ()):

@@ -12,6 +12,7 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._digest import digest
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign import kernel_tables, matsubara_tables
+from sbqmc_mpi.campaign.bath_tables import KERNEL, MATSUBARA, read_pairs
 from sbqmc_mpi.campaign.spectrum_tables import read_spectrum_table, warn_of_cut_ends
 from sbqmc_mpi.physics import spectra
 from sbqmc_mpi.physics.mode_fits import SLOWEST, fitted_spectrum
@@ -85,9 +86,10 @@ class Baths:
             listed = matsubara_tables.from_lists(keys["matsubara"], keys.get("matsubara_error"))
             return _in_frequency(listed, beta, "[bath] matsubara")
         if "file" in keys:
-            if in_frequency := matsubara_tables.read_matsubara(Path(where), beta):
-                return _in_frequency(in_frequency, beta, where)
-            table = kernel_tables.read_kernel(Path(where))
+            cells = read_pairs(Path(where), KERNEL, MATSUBARA)
+            if "tau" not in cells.names:
+                return _in_frequency(matsubara_tables.from_table(cells, beta), beta, where)
+            table = kernel_tables.kernel_from_table(cells)
         elif "array" in keys:
             table = kernel_tables.kernel_from_array(keys["array"])
         else:

@@ -3,18 +3,16 @@
 import logging
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.campaign.spectrum_tables import LARGEST, SMALLEST
+from sbqmc_mpi.campaign.bath_tables import KERNEL, LARGEST, SMALLEST, warn_of_unread
 from sbqmc_mpi.physics.mode_fits import fit_modes, fitted_spectrum, shapes_in_time
 from sbqmc_mpi.physics.spectra import Spectrum
-from sbqmc_mpi.text.headers import KERNEL
-from sbqmc_mpi.text.tables import read_pairs
+from sbqmc_mpi.text.tables import Table
 
 log = logging.getLogger("sbqmc")
 LEAST_ROWS, MOST_FITTED = 5, 1500
@@ -37,16 +35,17 @@ class KernelTable(NamedTuple):
     errors: Array | None = None
 
 
-def read_kernel(path: Path) -> KernelTable:
-    table = read_pairs(path, KERNEL)
+def kernel_from_table(table: Table) -> KernelTable:
     tau, values = table.numbers("tau"), table.numbers("k")
-    if not table.has_header and len(table.names) == 3:
+    if not table.headings and len(table.names) == 3:
         third = table.numbers(table.names[2])
         if third.min() >= 0 and third.max() < LARGEST_ERROR * values.max():
-            log.warning("%s: has no header, so its columns are read as τ, K and its error.", path)
+            log.warning(
+                "%s: has no header, so its columns are read as τ, K and its error.", table.path
+            )
             return KernelTable(tau, values, third)
-    errors = table.numbers("k_error") if "k_error" in table.names else None
-    table.warn_of_unread([*KERNEL, *["k_error"] * (errors is not None)])
+    errors = table.numbers("k_error") if table.has_errors("k") else None
+    warn_of_unread(table, [*KERNEL, *["k_error"] * (errors is not None)])
     return KernelTable(tau, values, errors)
 
 

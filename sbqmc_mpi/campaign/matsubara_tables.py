@@ -2,7 +2,6 @@
 
 import logging
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign import kernel_tables
+from sbqmc_mpi.campaign.bath_tables import LARGEST, MATSUBARA, SMALLEST, warn_of_unread
 from sbqmc_mpi.campaign.kernel_tables import (
     LEAST_ROWS,
     MEAN_MISFIT,
@@ -18,11 +18,9 @@ from sbqmc_mpi.campaign.kernel_tables import (
     PRECISION,
     SIGMAS,
 )
-from sbqmc_mpi.campaign.spectrum_tables import LARGEST, SMALLEST
 from sbqmc_mpi.physics.mode_fits import fit_modes, shapes_in_frequency
 from sbqmc_mpi.physics.spectra import Spectrum
-from sbqmc_mpi.text.headers import KERNEL, MATSUBARA
-from sbqmc_mpi.text.tables import read_headed
+from sbqmc_mpi.text.tables import Table
 
 log = logging.getLogger("sbqmc")
 # Monte Carlo noise is smooth in m, and shows in no scatter. So a fit may also miss by these shares.
@@ -45,18 +43,16 @@ def from_lists(values: list[float], errors: list[float] | None) -> MatsubaraTabl
     return MatsubaraTable(np.array(values), None if errors is None else np.array(errors))
 
 
-def read_matsubara(path: Path, beta: float) -> MatsubaraTable | None:
-    """Returns None unless the header names frequencies, or their numbers m, and no τ."""
-    if read_headed(path, KERNEL) or not (table := read_headed(path, MATSUBARA)):
-        return None
-    names = [*MATSUBARA, *["k_error"] * ("k_error" in table.names)]
-    table.warn_of_unread(names)
+def from_table(table: Table, beta: float) -> MatsubaraTable:
+    """Its rows give the frequencies, or their numbers m."""
+    names = [*MATSUBARA, *["k_error"] * table.has_errors("k")]
+    warn_of_unread(table, names)
     grid, *columns = map(table.numbers, names)
     rows = np.flatnonzero(grid >= 0)[np.argsort(grid[grid >= 0])]  # K is even
     grid, m = grid[rows], np.arange(len(rows))
     if not (np.array_equal(grid, m) or np.allclose(grid, 2 * np.pi / beta * m, 2e-3, 0)):
         raise InputError(
-            f"{path}: the rows must be m = 0, 1, 2, ..., or the frequencies 2πm/β = 0, "
+            f"{table.path}: the rows must be m = 0, 1, 2, ..., or the frequencies 2πm/β = 0, "
             f"{2 * np.pi / beta:.4g}, ... of β = {beta:g}, with no gap. A kernel belongs to one "
             "temperature."
         )

@@ -7,20 +7,20 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.text.headers import SPECTRUM
-from sbqmc_mpi.text.tables import Table, read_pairs
+from sbqmc_mpi.campaign.bath_tables import LARGEST, SMALLEST, SPECTRUM, read_pairs, warn_of_unread
+from sbqmc_mpi.text.headers import unit_of
+from sbqmc_mpi.text.tables import Table
 
 log = logging.getLogger("sbqmc")
 NOTICEABLE = 0.02  # of λ
 ROUNDING = 1e-7  # of the largest J, where only 0 can be meant
-SMALLEST, LARGEST = 1e-100, 1e100
 
 
 def read_spectrum_table(path: Path) -> tuple[Array, Array]:
     """Returns ω and J in order of ω. An ω that is there twice marks a step."""
     table = read_pairs(path, SPECTRUM)
     omega, values = table.numbers("omega"), table.numbers("j")
-    table.warn_of_unread(list(SPECTRUM))
+    warn_of_unread(table, list(SPECTRUM))
     _check_scales(table, omega, values)
     omega = np.where((omega < 0) & (omega > -1e-14 * omega.max()), 0.0, omega)
     is_tiny = abs(values) <= ROUNDING * values.max()
@@ -38,7 +38,7 @@ def read_spectrum_table(path: Path) -> tuple[Array, Array]:
         ),
     ):
         if bad.any():
-            raise InputError(f"{path}, line {table.lines[rows[bad][0]]}: {problem}.")
+            raise table.refusal(rows[bad][0], f"{problem}.")
     if len(omega) < 2:
         raise InputError(f'{path}: needs two rows or more. For one line, use spectrum = "modes".')
     if stray is not None:
@@ -57,7 +57,8 @@ def _check_scales(table: Table, omega: Array, values: Array) -> None:
                 f"{table.path}: the largest {name} is {size:g}, but must lie between "
                 f"{SMALLEST:g} and {LARGEST:g}. Choose another unit."
             )
-    units = [table.units.get(name) for name in SPECTRUM]
+    headings = dict(zip(table.names, table.headings, strict=False))
+    units = [unit_of(headings.get(name, "")) for name in SPECTRUM]
     if all(units) and units[0] != units[1]:
         log.warning(
             "%s: ω is headed with the unit %s, and J with %s. Both are energies, and are read in "

@@ -12,7 +12,6 @@ import numpy as np
 
 from sbqmc_mpi.stats.layout import Layout
 from sbqmc_mpi.stats.qubits import concurrence, entanglement
-from sbqmc_mpi.text.headers import guess_observable
 
 COMPONENTS = ("x", "y", "z", "xy")
 WAVES = ("uniform", "staggered")
@@ -31,6 +30,13 @@ class Kind(StrEnum):
     RATIO = "ratio"  # it has no unit, and its last input is its denominator
     EXTENSIVE = "extensive"  # any other that has a power of its own
     OTHER = "other"
+
+
+# How the headings of each kind start, in a user's table.
+_STARTS = {
+    Kind.EXTENSIVE: ("chi_", "structure_", "stiffness", "photon_number"),
+    Kind.RATIO: ("r_", "c_ratio", "binder", "correlation_ratio"),
+}
 
 
 @dataclass(frozen=True)
@@ -317,5 +323,6 @@ def meaning_of(name: str) -> Observable:
         of_sites = _of_sites(*map(int, filter(None, numbers.groups())))
         if known := next((each for each in of_sites if each.name == name), None):
             return known
-    kind, axis = guess_observable(name)
-    return Observable(name, Kind(kind), axis=axis)
+    kind = next((kind for kind, starts in _STARTS.items() if name.startswith(starts)), Kind.OTHER)
+    axis = name.rpartition("_")[2]
+    return Observable(name, kind, axis=axis if axis in COMPONENTS else "")

@@ -10,7 +10,7 @@ import numpy as np
 from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.physics.parameters import IMPLIED
 from sbqmc_mpi.stats.records import Parameters
-from sbqmc_mpi.text.tables import parse_number
+from sbqmc_mpi.text.numbers import parse_number
 
 LEAST_DIGITS = 4  # of a value that may stand for a longer one
 MOST_SHOWN = 12

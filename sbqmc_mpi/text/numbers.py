@@ -1,8 +1,19 @@
-"""Numbers as they are shown."""
+"""Numbers as they are typed and shown."""
 
 import re
 from collections.abc import Sequence
 from math import floor, isfinite, log10
+
+# Fortran writes 1.0D-3, and drops the letter before an exponent of three digits.
+NUMBER = re.compile(r"([+-]?(?:\d*+[.,]\d++|\d++\.?))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
+
+
+def parse_number(text: str) -> float | None:
+    """Returns None unless it is a finite number. A comma is a decimal mark."""
+    if not (match := NUMBER.fullmatch(text)):
+        return None
+    value = float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
+    return value if isfinite(value) else None
 
 
 def with_error(mean: float, error: float) -> str:

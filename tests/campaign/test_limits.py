@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign import schema
+from sbqmc_mpi.campaign.bath_tables import SPECTRUM, read_pairs
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.campaign.toml import to_toml
-from sbqmc_mpi.text.headers import SPECTRUM
-from sbqmc_mpi.text.tables import read_measured, read_pairs
+from sbqmc_mpi.critical.data.table_columns import read_measured
+from sbqmc_mpi.text.tables import read_lines
 
 HEALTHY = '[model]\nkind = "two-bath"\nalpha = 0.5\n[bath]\ns = 0.8\n[run]\nbeta = 9\nsweeps = 9\n'
 TABLED = HEALTHY.replace("s = 0.8", 'spectrum = "table"\nfile = "j.csv"')
@@ -22,7 +23,7 @@ BEYOND = {
     "inline tables": ("a = " + "{b = " * 600 + "1" + "}" * 600, "20 levels"),
     "dots": ("a." * 30_000 + "a = 1", "20 levels"),
     "quoted dots": ('["a"' + '."a"' * 600 + "]", "20 levels"),
-    "digits": ("seed = " + "9" * 5000, "400 characters"),
+    "digits": ("seed = " + "9" * 5000, "400 digits"),
     "size": ("#" * (17 << 20), "16 MB"),
     "scans": (HEALTHY + SCAN * 200, "up to scan 2 it has 120,000 points"),
     "sites": (HEALTHY + '[lattice]\nkind = "bonds"\nbonds = [[0, 1000000000000]]', "bonds = "),
@@ -53,7 +54,7 @@ def test_a_table_past_the_limit_and_one_with_thousands(tmp_path):
     assert "limit of 64 MB" in refusal("plan", tmp_path / "c.toml")
     for text in ("0 0\n1,000.0 2\n", "0,0\n1,000.0,2\n", "0;0\n1.000,0;2\n"):
         (tmp_path / "j.csv").write_text(text)
-        with pytest.raises(sbqmc.InputError, match="separator of its thousands"):
+        with pytest.raises(sbqmc.InputError, match="no separator of its thousands"):
             load_campaign(tmp_path / "c.toml")
 
 
@@ -154,9 +155,12 @@ TEXTS = st.builds(str.__add__, st.sampled_from(HEADERS), st.lists(LINES).map("\n
 @given(TEXTS.map(str.encode) | st.binary() | st.text().map(str.encode))
 def test_any_table(tmp_path, data):
     (path := tmp_path / "j.csv").write_bytes(data)
-    for read in (read_measured, lambda path: read_pairs(path, SPECTRUM)):
+    for read in (
+        lambda: read_measured(str(path), read_lines(path), None, ()),
+        lambda: read_pairs(path, SPECTRUM),
+    ):
         try:
-            table = read(path)
+            table = read()
             assert {len(row) for row in table.rows} == {len(table.names)}
         except sbqmc.InputError as error:
             assert str(error).startswith(str(path)) and "\n" not in str(error)

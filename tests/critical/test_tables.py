@@ -6,6 +6,7 @@ import pytest
 from helpers import DATA, search
 
 import sbqmc_mpi as sbqmc
+from sbqmc_mpi._api import _scalings
 from sbqmc_mpi.campaign.parsing import searches_in
 from sbqmc_mpi.campaign.toml import parse_toml, to_toml
 
@@ -36,7 +37,7 @@ def test_the_size_goes_by_its_usual_names(size, tmp_path, caplog):
 
 def test_an_unknown_column_that_varies_is_named(caplog):
     sbqmc.scaling(ring().rename(columns={"length": "breite"}), power=0)
-    assert "the rows differ in breite" in caplog.text
+    assert "no parameter of the model: breite" in caplog.text
 
 
 @pytest.mark.parametrize("name", ["gamma", "cutoff_z", "anisotropy"])
@@ -135,7 +136,7 @@ def test_none_is_no_value_in_the_stored_text_of_a_search():
     campaign["search"]["error"] = None
     text = to_toml(campaign)
     assert parse_toml(text) == search(observable="r_xy")
-    as_in_format_2 = text.replace(" }\n", ", error = null }\n")
+    as_in_format_2 = 'search = { range = [0.3, 1.5], observable = "r_xy", error = null }'
     assert searches_in([as_in_format_2])[0]["observable"] == "r_xy"
 
 
@@ -143,6 +144,104 @@ def test_a_model_with_an_unknown_key_gets_no_theory():
     frame = pandas.read_csv(DATA / "spin_boson_s0.8.csv", comment="#")
     biased = frame.assign(kind="spin-boson", h_x=0.1, h_y=0, h_z=0.01)
     assert "rounds the transition off" in sbqmc.scaling(biased).message
-    found = sbqmc.scaling(biased.assign(counter_field=0.01))
+    found = sbqmc.scaling(biased.assign(counter_field=0.01), where={"counter_field": 0.01})
     assert "no theory is known for a model with counter_field" in found.message
     assert abs(found.alpha_c.mean - 0.3617) < 3 * found.alpha_c.total < 0.01
+
+
+def data_of(source, **options):
+    """All that an analysis sees."""
+    options = {"observable": None, "coupling": None, "power": None, "where": None} | options
+    return [(s.coupling, s.channels, s.data) for s in _scalings(source, **options)]
+
+
+def square(**columns):
+    """The same ratio, in a table that names its model."""
+    frame = ring().rename(columns=lambda name: name.replace("ratio", "correlation_ratio_uniform_z"))
+    return frame.assign(**{"kind": "spin-boson", "lattice": "square", "j_z": -1} | columns)
+
+
+@pytest.mark.parametrize(
+    ("heading", "sizes", "lattice"),
+    [
+        ("N", lambda length: length**2, "square"),
+        ("N", lambda length: length**2, None),
+        ("sites", lambda length: 2 * (3 * length // 2) ** 2, None),
+        ("Size", lambda length: 3 * length**2, "kagome"),
+        ("system size", lambda length: length**3, None),
+        ("n_sites", lambda length: length + 2, "square"),  # as tilted clusters have
+    ],
+)
+def test_a_size_that_may_count_the_sites_is_refused(heading, sizes, lattice):
+    frame = ring().drop(columns="beta").assign(**({"lattice": lattice} if lattice else {}))
+    frame[heading] = sizes(frame["length"])
+    assert data_of(frame) == data_of(frame.drop(columns=heading))
+    with pytest.raises(sbqmc.InputError, match=f'"{heading}" may count the sites'):
+        data_of(frame.drop(columns="length"))
+
+
+@pytest.mark.parametrize(
+    ("heading", "lattice", "lengths"),
+    [("N", "chain", (16, 64, 256)), ("size", "square", (8, 16, 32))],
+)
+def test_a_size_that_can_only_be_a_length_is_read(heading, lattice, lengths):
+    frame = ring(lengths=lengths, lattice=lattice)
+    assert data_of(frame.rename(columns={"length": heading})) == data_of(frame)
+
+
+@pytest.mark.parametrize(
+    "heading",
+    ["e_U4", "eU4", "dU4", "ΔU4", "err(U4)", "U4.err", "U4 std err", "se_U4", "sigma", "±", "U4_e"],
+)
+def test_the_error_goes_by_its_usual_names(heading):
+    frame = ring().rename(columns={"ratio": "U4", "ratio_error": "U4_error"})
+    assert data_of(frame.rename(columns={"U4_error": heading})) == data_of(frame)
+
+
+@pytest.mark.parametrize("heading", ["std", "ratio_std", "sd(ratio)", "ratio stdev", "var_ratio"])
+def test_a_spread_is_no_error_of_the_mean(heading):
+    frame = ring()
+    frame.insert(frame.columns.get_loc("ratio_error"), heading, 0.1)
+    assert data_of(frame) == data_of(ring())
+    with pytest.raises(sbqmc.InputError, match="may be the scatter of single values"):
+        data_of(frame.drop(columns="ratio_error"))
+
+
+@pytest.mark.parametrize(
+    "column",
+    [["checked"], ["ok", "", "rerun", "ok"], ["first"] * 5 + ["later"] * 4, [4711], ["2024-03-01"]],
+    ids=str,
+)
+def test_remarks_change_nothing(column):
+    assert data_of(square(Remarks=np.resize(column, 36))) == data_of(square())
+
+
+def test_words_that_alone_tell_rows_apart_mark_families():
+    frame = pandas.concat([ring(ends="open"), ring(place=1.01, ends="twisted")])
+    assert [len(data) for _, _, data in data_of(frame)] == [36, 36]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "message"),
+    [
+        ("j_z", "1.0-", 'j_z is "1.0-", not a finite number'),
+        ("h_x", "ca. 1", 'h_x is "ca. 1", not a finite number'),
+        ("lattice", "square.", 'lattice is "square.". Did you mean "square"'),
+        ("kind", "Total", 'kind is "total". Choose from'),
+    ],
+)
+def test_a_bad_cell_is_named(column, cell, message):
+    frame = square().astype({column: object})
+    frame.loc[2, column] = cell
+    with pytest.raises(sbqmc.InputError, match=f"line 4: {message}"):
+        sbqmc.scaling(frame)
+
+
+def test_the_lattice_of_another_code_is_no_typo():
+    assert len(data_of(ring(lattice="pyrochlore"))) == 1
+
+
+def test_the_answer_is_in_the_terms_of_the_table():
+    path = TABLES / "coupling-temperature.csv"
+    assert data_of(path) == data_of(path, coupling="temperature")
+    assert data_of(path, coupling="beta")[0][0] == "beta"

@@ -5,7 +5,8 @@ import pytest
 from helpers import DATA
 
 import sbqmc_mpi as sbqmc
-from sbqmc_mpi.campaign.kernel_tables import read_kernel
+from sbqmc_mpi.campaign import bath_tables
+from sbqmc_mpi.campaign.kernel_tables import kernel_from_table
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.campaign.spectrum_tables import read_spectrum_table
 
@@ -21,6 +22,12 @@ def strength(spectrum, file, beta=10):
         {"model": model, "bath": bath, "run": {"beta": beta, "sweeps": 1}}
     ).points
     return point.sampler.frame.model.couplings[2].strength
+
+
+def read_kernel(path):
+    return kernel_from_table(
+        bath_tables.read_pairs(path, bath_tables.KERNEL, bath_tables.MATSUBARA)
+    )
 
 
 def saved(folder, above, *columns):
@@ -81,7 +88,7 @@ def test_two_units_get_a_warning(tmp_path, caplog):
 
 @pytest.mark.parametrize(
     "header",
-    ["tau k err", "tau K dK", "tau K sigma", "tau kernel kernel_error", "τ [1/eV] K(τ) K_std", ""],
+    ["tau k err", "tau K dK", "tau K sigma", "tau kernel kernel_error", "τ [1/eV] K(τ) e_K", ""],
 )
 def test_the_errors_of_a_kernel_are_read(header, tmp_path, caplog):
     table = read_kernel(saved(tmp_path, header, TAU, KERNEL, KERNEL / 1e3))

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sbqmc_mpi import InputError
+from sbqmc_mpi.campaign.bath_tables import SPECTRUM, read_pairs
 from sbqmc_mpi.campaign.spectrum_tables import read_spectrum_table
+from sbqmc_mpi.text.decoding import read_text
 from sbqmc_mpi.text.durations import parse_duration
-from sbqmc_mpi.text.headers import SPECTRUM
-from sbqmc_mpi.text.tables import read_pairs
 
 FORMATS = [repr, lambda v: f"{v:.17E}".replace("E", "D"), lambda v: f'"{v!r}"']
 
@@ -31,7 +31,7 @@ def path(tmp_path_factory):
     ),
     header=st.sampled_from(["omega{}J", "# OMEGA{}j", '"Omega"{}"J"']),
     between=st.sampled_from(["\n", "\r\n", "\r", "\n\n", "\n;;\n", "\n! remark\n"]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "cp850"]),
 )
 def test_every_spelling_gives_the_same_numbers(
     path, rows, separator, spell, decimal_comma, above, header, between, encoding
@@ -70,6 +70,11 @@ def test_anything_is_read_or_refused_cleanly(path, content):
         ("omega,J\nabout 0.5,0\n1,1\n2,1\n", 'line 2: omega is "about 0.5"'),
         ("0.5 1.0 first point\n1 1\n2 1\n", "line 1: expected 2 columns"),
         ("O.5 1\n1 1\n2 1\n", 'line 1: omega is "O.5"'),
+        ("J,x\n5,1\n7,2\n", "line 1: does not say which column is which"),
+        ("x y J\n1 2 5\n2.5 3 7\n", "line 1: does not say which column is which"),
+        ("# J omega in meV\n5 1\n7 2\n", "line 1: does not say which column is which"),
+        ("omega,J\n1,5,5,5\n2,5,7,5\n", "line 2: expected 2 columns"),
+        ("omega [meV],omega [THz],J\n1,4,5\n2,8,7\n", 'two columns stand for "omega"'),
         ("only words\n", "no rows"),
     ],
 )
@@ -85,6 +90,26 @@ def test_what_is_ambiguous_is_named_with_its_line(path, text, message):
 def test_only_a_header_that_names_both_columns_sets_their_order(path, text):
     path.write_text(text)
     np.testing.assert_array_equal(read_spectrum_table(path), [[1, 2], [5, 7]])
+
+
+@pytest.mark.parametrize("title", ["# omega vs J", "Plot of J and omega", "J(w) against frequency"])
+def test_a_title_that_mentions_the_columns_is_no_header(path, title):
+    path.write_text(f"{title}\n1 5 0.3\n2.5 7 0.1\n")
+    np.testing.assert_array_equal(read_spectrum_table(path), [[1, 2.5], [5, 7]])
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        *(("ω [µeV];J;±\n1;−5;1\n", each) for each in ("utf-8", "utf-16", "utf-16-be")),
+        ("τ\tK\t±\n1\t2\n", "utf-8"),
+        ("lattice,j_z\n" + "square,−1.0\n" * 80, "utf-8"),
+        ("omega [µeV];J;±\n1;5;1\n", "cp1252"),
+    ],
+)
+def test_signs_and_greek_letters_survive(path, text, encoding):
+    path.write_bytes(text.encode(encoding))
+    assert read_text(path, 1 << 20, "a table") == text.replace("−", "-")
 
 
 @pytest.mark.parametrize(
