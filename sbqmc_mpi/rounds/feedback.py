@@ -26,6 +26,7 @@ from sbqmc_mpi.running.driver import Resources
 from sbqmc_mpi.running.programmes import Programme
 from sbqmc_mpi.stats import doubts
 from sbqmc_mpi.stats.curves import SPARE_BINS
+from sbqmc_mpi.stats.layout import common_layout
 from sbqmc_mpi.stats.records import Record, chain_key, describe
 from sbqmc_mpi.stats.tallies import Tally
 from sbqmc_mpi.storage.checkpoints import CheckpointWriter, write_checkpoint
@@ -194,8 +195,11 @@ class _Loop:
         """What went into the other rounds counts as their warm-up."""
         point, count = self._point, len(rounds[0])
         measuring = sum(record.cpu_seconds for records in rounds for record in records)
+        # Another kernel may give another frame, and another release other columns.
+        layout = common_layout([record.layout for records in rounds[::-1] for record in records])
         model = replace(
             rounds[-1][0],
+            layout=layout,
             point=point.key,
             parameters=point.parameters,
             labels=point.labels,

@@ -65,7 +65,7 @@ def as_one_bin(rounds: Sequence[Record], model: Record) -> Record:
     sweeps, scalars = sum(record.sweeps for record in rounds), model.layout.scalar_width
     means, comoments = np.zeros(model.layout.width), np.zeros((scalars, scalars))
     for record in rounds:
-        columns = model.layout.columns_in(record.layout)  # another kernel may give another frame
+        columns = model.layout.columns_in(record.layout)
         means += record.bin_sweeps @ record.bins[:, columns] / sweeps
         comoments += record.comoments[np.ix_(columns[:scalars], columns[:scalars])]
     return replace(
