@@ -1,1 +1,1 @@
-VERSION = "0.1.0"
+VERSION = "0.4.0"

@@ -26,11 +26,11 @@ from sbqmc_mpi.stats.records import Record
 from sbqmc_mpi.storage.files import replacing
 
 T = TypeVar("T")
-FORMAT, FORMAT_VERSION = "sbqmc", 3
+FORMAT, FORMAT_VERSION = "sbqmc", 4
 ARRAYS = ("bins", "bin_sweeps", "comoments")
 POINT_FIELDS = ("point", "parameters", "update", "layout")
 # HDF5 checks the header of an object. So texts have a fixed length, which puts them there, and
-# arrays up to this size stand there too. Larger ones get a checksum of their own.
+# texts and arrays up to this size stand there. All else gets a checksum of its own.
 COMPACT_BYTES = 16_000
 
 
@@ -114,7 +114,8 @@ def _write_chain(file: Any, record: Record) -> Any:
     else:
         point, differs = h5g.create(file, name), False
         _put_text(point, "parameters", json.dumps(record.parameters))
-        h5py.Group(point).attrs["update"] = record.update
+        h5py.Group(point).attrs["update"] = record.update  # readers expect a str, not bytes
+        _put_checksum(point, "update", record.update.encode())
         _put_text(point, "layout", layout)
     chain = h5g.create(file, f"points/{record.key}".encode())
     if differs:
@@ -129,16 +130,33 @@ def _write_chain(file: Any, record: Record) -> Any:
 # h5py's low level is several times faster on small objects.
 
 
-def _put_text(group: Any, name: str, text: str) -> None:
-    data = np.array(text.encode())
+def _put_attribute(group: Any, name: str, data: Array) -> None:
     h5a.create(group, name.encode(), _type_of(data.dtype), h5s.create(h5s.SCALAR)).write(data)
 
 
-def _text(group: Any, name: str) -> str:
+def _attribute(group: Any, name: str) -> Any:
     attribute = h5a.open(group, name.encode())
     value = np.empty((), attribute.dtype)
     attribute.read(value)
-    return str(value.item().decode())
+    return value.item()
+
+
+def _put_checksum(group: Any, name: str, data: bytes) -> None:
+    _put_attribute(group, f"{name}_crc32", np.array(zlib.crc32(data)))
+
+
+def _put_text(group: Any, name: str, text: str) -> None:
+    data = text.encode()
+    _put_attribute(group, name, np.array(data))
+    if len(data) > COMPACT_BYTES:
+        _put_checksum(group, name, data)
+
+
+def _text(group: Any, name: str) -> str:
+    data, checksum = _attribute(group, name), f"{name}_crc32"
+    if h5a.exists(group, checksum.encode()) and zlib.crc32(data) != _attribute(group, checksum):
+        raise ValueError(f'the text "{name}" fails its checksum')
+    return str(data.decode())
 
 
 def _put_array(group: Any, name: str, array: Array, checked: bool = False) -> None:
@@ -244,7 +262,8 @@ def read_preamble(path: Path) -> Preamble:
         texts = {name: text.asstr()[()] for name, text in file.get("campaigns", {}).items()}
         if any(digest(text) != name for name, text in texts.items()):
             raise ValueError("a campaign's text fails its checksum")
-        return Preamble(texts, json.loads(file.attrs.get("searches", "{}")))
+        choices = json.loads(_text(file.id, "searches")) if "searches" in file.attrs else {}
+        return Preamble(texts, choices)
 
     return _read(path, preamble)
 

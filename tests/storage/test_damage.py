@@ -5,6 +5,7 @@ import random
 import re
 import shutil
 
+import numpy as np
 import pytest
 from helpers import DATA, bits, records, search, two_bath
 
@@ -154,3 +155,22 @@ def test_the_next_merge_clears_what_a_killed_one_has_left(tmp_path):
         (tmp_path / "a" / f"{name}.0123abcd.partial").write_text("half")
     sbqmc.merge([tmp_path / "a", tmp_path / "b"])
     assert not list(tmp_path.rglob("*.partial"))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (b'"beta": 4.0', b'"beta": 5.0'),
+        (b'"omega": [1.0', b'"omega": [3.0'),
+        (b"\0loops\0", b"\0loopt\0"),
+    ],
+)
+def test_a_changed_byte_outside_the_checked_headers_is_named(old, new, tmp_path):
+    """HDF5 keeps long texts, and those of variable length, in heaps without a checksum."""
+    modes = {"spectrum": "modes", "omega": np.linspace(1, 2, 4000), "gamma": [0.01] * 4000}
+    sbqmc.run(two_bath(beta=4, sweeps=9, tables={"bath": modes}), tmp_path)
+    for path in (tmp_path / "results.h5", *tmp_path.glob("checkpoints/*.h5")):
+        assert old in path.read_bytes()
+        path.write_bytes(path.read_bytes().replace(old, new))
+        with pytest.raises(sbqmc.InputError, match="is damaged"):
+            sbqmc.results(path)
