@@ -16,7 +16,8 @@ from sbqmc_mpi.stats.records import Parameters, chain_key, point_order
 from sbqmc_mpi.stats.tallies import Tally
 from sbqmc_mpi.storage.claims import live_claims
 from sbqmc_mpi.storage.folder import Folder, while_files_vanish
-from sbqmc_mpi.storage.stored import Stored
+from sbqmc_mpi.storage.notes import Note
+from sbqmc_mpi.storage.stored import ASIDE, Stored
 
 if TYPE_CHECKING:  # that module loads Numba
     from sbqmc_mpi.campaign.loading import Campaign
@@ -64,7 +65,7 @@ def goals_of(campaign: "Campaign") -> dict[str, Any]:
     from sbqmc_mpi.campaign.paths import paths_of  # which loads Numba
 
     paths = {
-        point.key: {"path": [plan.key, digest(json.dumps(plan.asked))]}
+        point.key: {"path": [plan.key, _digest_of(plan.asked)]}
         for plan in paths_of(campaign.points)
         for point in plan.points
     }
@@ -111,21 +112,25 @@ def read_status(folder: Folder) -> Status:
     stored, by_point = while_files_vanish(survey), defaultdict(list)
     for tally in stored.tallies.values():
         by_point[tally.point].append(tally)
-    points, path_seconds = [], _shares_of_paths(stored)
+    points, path_seconds, notes = [], _shares_of_paths(stored), defaultdict(list)
+    for name, note in stored.rounds.items():
+        notes[name.partition(ASIDE)[0]].append(note)
     for key in {**goals, **by_point}:
         goal, own = goals.get(key, {}), by_point[key]
         if PATH in stored.parameters.get(key, ()):
             continue
         share = None
         if "in_rounds" in goal:
-            state = stored.rounds.get(key, {})
-            share = state["progress"] if state.get("asked") == goal["stops"] else 0.0
+            state = _furthest(notes[key], goal["seed"], _digest_of(goal["stops"]))
+            share = state.get("progress", 0.0)
             first_replica = stored.tallies.get(chain_key(key, goal["seed"], 0))
             if share == 1 and not holds_solution(state, first_replica):
                 share = 0.0
         elif goal:
             share = _share_done(stops[key], [tally for tally in own if counts(tally)])
-            share = (share + _path_progress(stored, *goal["path"])) / 2 if "path" in goal else share
+            if "path" in goal:
+                path, asked = goal["path"]
+                share = (share + _furthest(notes[path], goal["seed"], asked).get("progress", 0)) / 2
         status = PointStatus(
             parameters=goal["parameters"] if goal else stored.parameters[key],
             sweeps=sum(tally.sweeps for tally in own),
@@ -135,8 +140,10 @@ def read_status(folder: Folder) -> Status:
         )
         points.append(status)
     points.sort(key=lambda point: point_order(point.parameters))
-    states = {key: each for key, each in stored.rounds.items() if _is_backed(each, by_point)}
-    searches = [_search_status(goal, states.get(key, {})) for key, goal in searched.items()]
+    searches = [
+        _search_status(goal, [each for each in notes[key] if _is_backed(each, by_point)])
+        for key, goal in searched.items()
+    ]
     holders = [] if folder.is_file else map(str, live_claims(folder.claims))
     return Status(points, list(dict.fromkeys(holders)), searches)
 
@@ -154,9 +161,14 @@ def _shares_of_paths(stored: Stored) -> dict[str, float]:
     return {key: seconds[path] / sharers[path] for key, path in ends.items()}
 
 
-def _path_progress(stored: Stored, key: str, asked: str) -> float:
-    note = stored.rounds.get(key, {})
-    return note["progress"] if digest(json.dumps(note.get("asked"))) == asked else 0.0
+def _digest_of(asked: Any) -> str:
+    return digest(json.dumps(asked))
+
+
+def _furthest(notes: list[Note], seed: int, asked: str) -> Note:
+    """Picks among the notes of a bath or a path those on this request. A merge may bring several."""
+    own = (each for each in notes if each["seed"] == seed and _digest_of(each["asked"]) == asked)
+    return max(own, key=lambda note: note["progress"], default={})
 
 
 def _share_done(stops: tuple[Stop, ...], tallies: list[Tally]) -> float:
@@ -186,7 +198,11 @@ def _is_backed(state: Mapping[str, Any], by_point: Mapping[str, list[Tally]]) ->
     )
 
 
-def _search_status(goal: dict[str, Any], state: dict[str, Any]) -> SearchStatus:
+def _search_status(goal: dict[str, Any], notes: list[Note]) -> SearchStatus:
+    def advancement(note: Note) -> tuple[bool, bool, float]:
+        return note["asked"] == goal["asked"], note["ending"] is not None, note["seconds"]
+
+    state = max(notes, key=advancement, default={})
     alpha_c, inverse_nu = (state.get(name) for name in ("alpha_c", "inverse_nu"))
     return SearchStatus(
         parameters=goal["parameters"],

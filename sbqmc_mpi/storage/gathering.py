@@ -1,11 +1,13 @@
 """Writes results.h5 from all that is stored, a few chains at a time."""
 
+import json
 import logging
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+from sbqmc_mpi._digest import digest
 from sbqmc_mpi._retries import patiently
 from sbqmc_mpi.stats.records import Record
 from sbqmc_mpi.stats.tallies import Tally, tally_of
@@ -15,7 +17,15 @@ from sbqmc_mpi.storage.claims import claim, live_claims
 from sbqmc_mpi.storage.files import discard, link_atomically, make_folder, meant_for, writing
 from sbqmc_mpi.storage.folder import Folder, while_files_vanish
 from sbqmc_mpi.storage.index import Journal, Listing, status_of
-from sbqmc_mpi.storage.stored import RESULTS, ChainsByFile, Stored, groups_to_read, read_chains
+from sbqmc_mpi.storage.notes import Note
+from sbqmc_mpi.storage.stored import (
+    ASIDE,
+    RESULTS,
+    ChainsByFile,
+    Stored,
+    groups_to_read,
+    read_chains,
+)
 
 log = logging.getLogger("sbqmc")
 MERGED = "merged-"  # starts the names of the checkpoints that a merge has brought
@@ -59,6 +69,7 @@ def _gather(folder: Folder, sources: Sequence[Folder], curves: bool, read: Reade
     stored, path = folder.survey(), folder.path / RESULTS
     best, repeats = dict(stored.tallies), 0
     preamble = hdf5.Preamble(stored.campaigns, stored.choices)
+    offered_rounds: list[tuple[str, Note]] = []
     for source in (each.survey() for each in sources):
         repeats += len(best.keys() & source.tallies.keys())
         for key, tally in source.tallies.items():
@@ -67,10 +78,10 @@ def _gather(folder: Folder, sources: Sequence[Folder], curves: bool, read: Reade
         preamble = hdf5.Preamble(
             preamble.campaigns | source.campaigns, source.choices | preamble.choices
         )
-        for key in source.rounds.keys() - stored.rounds.keys():
-            folder.save_round(key, source.rounds[key])
+        offered_rounds += source.rounds.items()
         if curves:
             _adopt_checkpoints(folder, stored, source)
+    _adopt_rounds(folder, stored, offered_rounds)
     if repeats:
         log.warning(
             "%s the same point, seed and replica as others. Each is counted once, with its "
@@ -115,6 +126,18 @@ def _write(folder: Folder, best: dict[str, Tally], preamble: hdf5.Preamble, read
     status = status_of(str(path))
     listing = Listing(RESULTS, status.st_size, status.st_mtime_ns, None, tallies, parameters)
     Journal.replace(folder.index, RESULTS, listing)
+
+
+def _adopt_rounds(folder: Folder, stored: Stored, offered: list[tuple[str, Note]]) -> None:
+    """A run goes on from the folder's own note on a search, bath or path, or else from the last.
+
+    The others are kept beside it, since they tell how far other requests have come.
+    """
+    going_on = dict(offered) | stored.rounds
+    for key, note in offered:
+        name = key if note == going_on[key] else f"{key}{ASIDE}{digest(json.dumps(note))}"
+        if name not in stored.rounds:
+            folder.save_round(name, note)
 
 
 def _adopt_checkpoints(folder: Folder, stored: Stored, source: Stored) -> None:

@@ -14,6 +14,7 @@ from sbqmc_mpi.storage import hdf5
 from sbqmc_mpi.storage.index import Listing
 
 RESULTS = "results.h5"
+ASIDE = "."  # follows the key of a note that a merge has brought beside another
 CHAIN_BYTES = 100_000  # whose reading takes as long as finding a chain does
 BYTES_AT_ONCE = 20_000_000
 Slimming = Callable[[Record], Record]
@@ -50,7 +51,7 @@ class Stored:
 
     def add_round(self, key: str, state: dict[str, Any]) -> None:
         self.rounds[key] = state
-        if "goals" in state:
+        if "goals" in state and ASIDE not in key:
             chosen = {name: state["asked"][name] for name in ("coupling", "observable", "power")}
             self.choices[key] = chosen | {name: state.get(name) for name in ("parameters", "rule")}
 
