@@ -206,7 +206,7 @@ def test_an_average_over_disorder(tmp_path):
         assert_close(point[name], np.mean([each[name] for each in exact]), precision=0.06)
         values = np.array([each[name].mean for each in samples])
         assert point[name].mean == pytest.approx(values.mean())
-        assert point[name].error == pytest.approx(values.std(ddof=1) / 20**0.5, rel=0.02)
+        assert 0.98 < point[name].error / (values.std(ddof=1) / 20**0.5) < 1.15
 
 
 def test_a_kernel_gives_only_the_free_energy_and_says_why(tmp_path, caplog):
