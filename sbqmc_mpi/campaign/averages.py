@@ -20,7 +20,8 @@ NOISE = 0.35  # of the error. With less from the chains, more sweeps would gain 
 
 
 def group_of(sample: int, samples: int) -> int:
-    return min(sample // GROUP, max(samples // GROUP - 1, 0))
+    """The probes run along with the first."""
+    return max(min(sample // GROUP, samples // GROUP - 1), 0)
 
 
 def first_level(sweep_seconds: float) -> int:
@@ -47,7 +48,8 @@ def has_sweeps_enough(stop: Stop, tallies: Sequence[Tally]) -> bool:
 
 
 def _share_of_sweeps(stop: Stop, tallies: Sequence[Tally]) -> float:
-    tallies, shares = [tally for tally in tallies if tally.sweeps >= FIRST_CHECK], [1.0]
+    tallies = [tally for tally in tallies if tally.sweeps >= FIRST_CHECK and tally.replica >= 0]
+    shares = [1.0]
     if not tallies:
         return 0.0
     for name, precision in stop.precision:

@@ -1,13 +1,14 @@
 """The samples of a disordered model: their factors, and the sampler that takes them all."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.campaign.probes import WIDTHS, Distribution, Probe, force, probes_of, rarity_of
 from sbqmc_mpi.physics.bonds import Bonds
 from sbqmc_mpi.physics.model import AXES, FIELDS, Model, X, Z
 from sbqmc_mpi.physics.sites import with_site_values
@@ -18,8 +19,6 @@ from sbqmc_mpi.stats.layout import Layout
 KEYS = ("alpha", *FIELDS, "j")  # in the order in which a sample draws them. Never change it
 STREAM = 0x5A4D  # sets these random numbers apart from those of the chains
 GOLDEN = (5**0.5 - 1) / 2
-
-Distribution = Mapping[str, list[float]]
 
 
 def quantiles(distribution: Distribution, chances: Array) -> Array:
@@ -47,12 +46,35 @@ class Disorder:
         lattice = self.clean.lattice
         return len(lattice.edges) if key == "j" else lattice.sites
 
-    def factors(self, seed: int, sample: int) -> Arrays:
+    @cached_property
+    def probes(self) -> list[Probe]:
+        """The first has the number -1 among the samples, and so on."""
+        return probes_of(self.distributions, {key: self._count(key) for key in self.distributions})
+
+    def _chances(self, seed: int, sample: int) -> Arrays:
         """They depend on nothing else but the lattice, so a scan follows the same samples."""
-        entropy = [STREAM, seed >> 32, seed & 0xFFFFFFFF, sample, *self.clean.lattice.shape]
-        rng = np.random.Generator(np.random.PCG64(entropy))
+        entropy = [STREAM + (sample < 0), seed >> 32, seed & 0xFFFFFFFF, abs(sample)]
+        rng = np.random.Generator(np.random.PCG64([*entropy, *self.clean.lattice.shape]))
         chances = {key: rng.random(self._count(key)) for key in KEYS}
+        if sample < 0:
+            force(self.probes[-1 - sample], chances, rng)
+        return chances
+
+    def factors(self, seed: int, sample: int) -> Arrays:
+        chances = self._chances(seed, sample)
         return {key: quantiles(each, chances[key]) for key, each in self.distributions.items()}
+
+    def rarity(self, seed: int, sample: int) -> float:
+        return rarity_of(self._chances(seed, sample), self.probes)
+
+    @property
+    def strongest(self) -> Model:
+        """Returns the model in which every factor is as large as a probe makes it."""
+        factors = {}
+        for key, each in self.distributions.items():
+            ends = each.get("values") or quantiles(each, np.array([WIDTHS[-1], 1 - WIDTHS[-1]]))
+            factors[key] = np.full(self._count(key), np.max(np.abs(ends)))
+        return self.model_with(factors)
 
     def model_with(self, factors: Arrays) -> Model:
         model, bonds = self.clean, self.clean.bonds
@@ -81,6 +103,17 @@ class Disorder:
         sampler = sampler_like(typical, self.model_with(factors))
         return in_basis(sampler, typical.frame.basis) or sampler
 
+    def sampler_for(self, typical: Sampler, seed: int, sample: int) -> Sampler:
+        """A probe may reach signs that no sampler takes. It then gets the typical ones."""
+        factors = self.factors(seed, sample)
+        if sample >= 0:
+            return self.sampler_of(typical, factors)
+        try:
+            return self._checked(typical, factors)
+        except InputError:
+            usual = self.typical_factors
+            return self.sampler_of(typical, {k: np.copysign(factors[k], usual[k]) for k in usual})
+
     def check(self, typical: Sampler, seed: int, samples: int) -> None:
         """Refuses it unless the sampler takes every sample. Only the factors' signs decide that."""
         for key in sorted(self.distributions.keys() & FIELDS):
@@ -98,11 +131,14 @@ class Disorder:
 
     def _try(self, typical: Sampler, factors: Arrays, name: str) -> None:
         try:
-            if np.any(factors.get("alpha", 0) < 0):
-                raise InputError("it has a negative alpha. Choose a distribution that has none.")
-            self.sampler_of(typical, factors)
+            self._checked(typical, factors)
         except InputError as error:
             raise InputError(f"[disorder] {name}: {error}") from None
+
+    def _checked(self, typical: Sampler, factors: Arrays) -> Sampler:
+        if np.any(factors.get("alpha", 0) < 0):
+            raise InputError("it has a negative alpha. Choose a distribution that has none.")
+        return self.sampler_of(typical, factors)
 
     def _signs_matter(self, typical: Sampler) -> bool:
         """The directed loops take any field and any bonds along their z axis."""

@@ -145,8 +145,11 @@ def build_ladders(campaign: Campaign) -> list[Ladder]:
         groups[point.key if point.swap_every is None else _ladder_key(point)].append(point)
     ladders = []
     for points in groups.values():
-        for first, end in pairwise(sorted({0, *(point.replicas for point in points)})):
-            rungs = tuple(point for point in points if point.replicas >= end)
+        families: dict[tuple[str, ...], tuple[Point, ...]] = {}
+        limits = {0, *(each for point in points for each in (-point.probes, point.replicas))}
+        for first, end in pairwise(sorted(limits)):
+            rungs = tuple(point for point in points if first in point.chain_numbers)
+            rungs = families.setdefault(tuple(point.key for point in rungs), rungs)
             ladders += [Ladder(rungs, campaign.seed, replica) for replica in range(first, end)]
     return ladders
 

@@ -80,6 +80,11 @@ class PathPlan:
         return max(point.replicas for point in self.points)
 
     @property
+    def chains(self) -> int:
+        """Counts those of each node."""
+        return len(max(self.points, key=lambda point: point.replicas).chain_numbers)
+
+    @property
     def most_sweeps(self) -> float:
         """Returns the limit for each chain on it."""
         return max(stop.sweeps or inf for stop in self._rules)

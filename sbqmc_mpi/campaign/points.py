@@ -40,6 +40,7 @@ from sbqmc_mpi.stats.layout import BINS_PER_VALUE
 from sbqmc_mpi.stats.observables import observables_of
 from sbqmc_mpi.stats.paths import OF_A_PATH
 from sbqmc_mpi.stats.records import Parameters, describe, point_order
+from sbqmc_mpi.stats.samples import PROBED
 
 FIRST_SWEEPS = 256  # on a path, before its errors are looked at
 OWN_SHARE = 0.5  # the energy at a point needs as much time as the whole path to it
@@ -82,6 +83,15 @@ class Point:
         return self.stops[0].replicas
 
     @property
+    def probes(self) -> int:
+        return len(self.disorder.probes) if self.disorder and self.replicas in PROBED else 0
+
+    @property
+    def chain_numbers(self) -> range:
+        """Returns those of its probes, which are negative, and of its replicas."""
+        return range(-self.probes, self.replicas)
+
+    @property
     def own_seconds(self) -> float:
         """Returns its share of the time that it and its path have together."""
         return OWN_SHARE * max(stop.seconds or inf for stop in self.with_path)
@@ -90,7 +100,7 @@ class Point:
         """Returns it with that sample's own sampler, if it has disorder."""
         if self.disorder is None or self.sample is not None:
             return self
-        sampler = self.disorder.sampler_of(self.sampler, self.disorder.factors(seed, sample))
+        sampler = self.disorder.sampler_for(self.sampler, seed, sample)
         return replace(self, sampler=sampler, sample=sample)
 
 

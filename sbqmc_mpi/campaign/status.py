@@ -75,6 +75,7 @@ def goals_of(campaign: "Campaign") -> dict[str, Any]:
             "seed": campaign.seed,
             "stops": [stop.to_json() for stop in point.stops],
         }
+        | ({"probes": point.probes} if point.probes else {})
         | ({"labels": point.labels} if point.labels else {})
         | ({"in_rounds": True} if campaign.self_consistent else {})
         | paths.get(point.key, {})
@@ -102,7 +103,8 @@ def read_status(folder: Folder) -> Status:
         goal = goals.get(tally.point)
         if goal is None or "in_rounds" in goal:
             return False
-        return tally.seed == goal["seed"] and tally.replica < stops[tally.point][0].replicas
+        numbers = range(-goal.get("probes", 0), stops[tally.point][0].replicas)
+        return tally.seed == goal["seed"] and tally.replica in numbers
 
     def survey() -> Stored:
         stored = folder.survey()
@@ -127,13 +129,13 @@ def read_status(folder: Folder) -> Status:
             if share == 1 and not holds_solution(state, first_replica):
                 share = 0.0
         elif goal:
-            share = _share_done(stops[key], [tally for tally in own if counts(tally)])
+            share = _share_done(stops[key], goal.get("probes", 0), list(filter(counts, own)))
             if "path" in goal:
                 path, asked = goal["path"]
                 share = (share + _furthest(notes[path], goal["seed"], asked).get("progress", 0)) / 2
         status = PointStatus(
             parameters=goal["parameters"] if goal else stored.parameters[key],
-            sweeps=sum(tally.sweeps for tally in own),
+            sweeps=sum(tally.sweeps for tally in own if tally.replica >= 0),
             cpu_seconds=sum(tally.cpu_seconds for tally in own) + path_seconds.get(key, 0.0),
             progress=share,
             labels=goal.get("labels", {}),
@@ -166,12 +168,12 @@ def _digest_of(asked: Any) -> str:
 
 
 def _furthest(notes: list[Note], seed: int, asked: str) -> Note:
-    """Picks among the notes of a bath or a path those on this request. A merge may bring several."""
+    """A merge may bring several notes on one request of a bath or a path."""
     own = (each for each in notes if each["seed"] == seed and _digest_of(each["asked"]) == asked)
     return max(own, key=lambda note: note["progress"], default={})
 
 
-def _share_done(stops: tuple[Stop, ...], tallies: list[Tally]) -> float:
+def _share_done(stops: tuple[Stop, ...], probes: int, tallies: list[Tally]) -> float:
     replicas, groups = stops[0].replicas, defaultdict(list)
     plain = tuple(stop for stop in stops if not stop.level)
     for tally in tallies:
@@ -180,7 +182,7 @@ def _share_done(stops: tuple[Stop, ...], tallies: list[Tally]) -> float:
     for group in groups.values():
         averaged = min((group_progress(stop, group) for stop in stops if stop.level), default=1.0)
         total += sum(min(averaged, progress(plain, tally) if plain else 1.0) for tally in group)
-    return total / replicas
+    return total / (replicas + probes)
 
 
 def holds_solution(state: Mapping[str, Any], first_replica: Tally | None) -> bool:

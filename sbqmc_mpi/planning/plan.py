@@ -180,7 +180,7 @@ def _add_path(path: PathPlan, seed: int, seconds: dict[str, float]) -> None:
     coldest = max(path.points, key=lambda point: point.parameters["beta"])
     nodes = (path.node(number, seed, coldest.stops[0]) for number in path.first_numbers)
     ratio = sum(node.sampler.sweep_seconds for node in nodes) / coldest.sampler.sweep_seconds
-    total = min(ratio * seconds[coldest.key], path.seconds * path.replicas)
+    total = min(ratio * seconds[coldest.key], path.seconds * path.chains)
     for point in path.points:
         seconds[point.key] += total / len(path.points)
 

@@ -109,7 +109,7 @@ class _PathWalk:
             for node in self.nodes.values()
             if not self.has_ended or not self._is_stored(node)
         ]
-        return [Ladder(own, self._seed, n) for own in rungs for n in range(self._plan.replicas)]
+        return [Ladder(own, self._seed, n) for own in rungs for n in own[0].chain_numbers]
 
     def _is_stored(self, node: Point) -> bool:
         return all(key in self._stored.tallies for key in self._chains(node))
@@ -123,7 +123,7 @@ class _PathWalk:
         return goals
 
     def _chains(self, point: Point) -> list[str]:
-        return [chain_key(point.key, self._seed, replica) for replica in range(point.replicas)]
+        return [chain_key(point.key, self._seed, replica) for replica in point.chain_numbers]
 
     def _records(self, point: Point) -> list[Record]:
         return self._stored.take(self._chains(point))
@@ -135,7 +135,7 @@ class _PathWalk:
         ends = ((point, nodes.path_to(self._records(point))) for point in plan.points)
         paths = [(point, path) for point, path in ends if path]
         done = {number: min(each.sweeps for each in own) for number, own in records.items()}
-        spent = nodes.seconds(plan.name) / plan.replicas
+        spent = nodes.seconds(plan.name) / plan.chains
 
         new = allotment.missing_numbers([path for _, path in paths], [*done])
         new = new if spent < LAST_REFINING * plan.seconds else []

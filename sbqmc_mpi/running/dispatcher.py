@@ -126,7 +126,9 @@ class Dispatcher(threading.Thread):
             self._scheduler.give_back(report.ladder, report.done)
             self._unfinished -= report.done * len(self._batch.ladders[report.ladder].points)
         for number, chain_doubt in report.chain_doubts:
-            self._batch.advise(self._batch.ladders[number].points[chain_doubt.rung], chain_doubt)
+            ladder = self._batch.ladders[number]
+            if ladder.replica >= 0:  # a probe adds nothing to any value
+                self._batch.advise(ladder.points[chain_doubt.rung], chain_doubt)
         self.failure = self.failure or report.failure
         if report.halt or report.failure:
             self._halt()

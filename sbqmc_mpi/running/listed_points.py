@@ -53,7 +53,7 @@ class ListedPoints(Programme):
         chains, stops = self.claims, {point.key: point.stops for point in self.campaign.points}
         measure_precisions(stored, stored.tallies.keys() & chains, stops)
         expected = self._expected + len(self.more_points) * max(
-            p.replicas for p in self.campaign.points
+            len(point.chain_numbers) for point in self.campaign.points
         )
         writer = CheckpointWriter(
             folder,
@@ -120,7 +120,7 @@ def _ask_for_samples(ladders: list[Ladder], stored: Stored) -> None:
         pool, targets = pool_of(records), finest(point.stops)
         found = pool.estimates([name for name in targets if name in observables_of(pool.layout)])
         errors = {
-            name: each.error / abs(each.mean) * sqrt(len(records) / point.replicas)
+            name: each.error / abs(each.mean) * sqrt(len(pool.records) / point.replicas)
             for name, each in found.estimates.items()
             if each.mean
         }

@@ -64,6 +64,8 @@ class RunningLadder:
                 walker.restore(*hdf5.read_chain(source, ladder.chains[rung]))
             walker.record.ladder = ladder.name if len(ladder.points) > 1 else ""
             walker.record.labels = walker.point.labels
+            if disorder := walker.point.disorder:
+                walker.record.rarity = disorder.rarity(ladder.seed, ladder.replica)
 
     def run(self, must_leave: Callable[[], bool], tell: Callable[[float, float], None]) -> bool:
         """Returns whether the ladder is done. `tell` hears the CPU seconds left and spent."""

@@ -12,6 +12,7 @@ from sbqmc_mpi._extras import extra
 from sbqmc_mpi.stats.estimates import INDEPENDENT_BINS, ROUNDING, Pool
 from sbqmc_mpi.stats.layout import CurveLayout
 from sbqmc_mpi.stats.observables import CURVES
+from sbqmc_mpi.stats.samples import SamplePool
 
 SPARE_BINS = INDEPENDENT_BINS  # beyond a curve's values
 # Neighbouring bins count as correlated if they are in the mean over the values, or at any one.
@@ -75,9 +76,13 @@ def curve_of(pool: Pool, name: str) -> Curve:
     grid = layout.separations.vectors if own.axis == "r" else np.array(own.grid)
     with np.errstate(all="ignore"):
         mean, noise = pool.linear(series.reshape(len(series), -1))
-        blocks, independent = _independent_blocks(pool, noise, len(grid) + SPARE_BINS)
+        if isinstance(pool, SamplePool):
+            blocks, independent, count = pool.covering(noise), True, len(pool.records)
+        else:
+            blocks, independent = _independent_blocks(pool, noise, len(grid) + SPARE_BINS)
+            count = len(blocks)
         error = np.sqrt(np.sum(blocks**2, axis=0))
-        reliable = independent and len(blocks) >= len(grid) + SPARE_BINS
+        reliable = independent and count >= len(grid) + SPARE_BINS
         are_trusted = _are_trusted(pool, CURVES[name].transform_of or name)
         if not (reliable and own.chosen):
             plain, error = error, pool.errors(noise).values
@@ -88,7 +93,7 @@ def curve_of(pool: Pool, name: str) -> Curve:
         grid=grid,
         mean=mean.reshape(series.shape[1:]),
         error=error.reshape(series.shape[1:]),
-        bins=len(blocks),
+        bins=count,
         reliable=bool(reliable and are_trusted),
         wave_vectors=layout.separations.wave_vectors if own.resolved else None,
         _noise=blocks.reshape(len(blocks), *series.shape[1:]),

@@ -18,7 +18,7 @@ from sbqmc_mpi.stats.doubts import doubt_of
 from sbqmc_mpi.stats.estimates import Estimate
 from sbqmc_mpi.stats.observables import Observable, observables_of
 from sbqmc_mpi.stats.quadrature import STENCIL, integration_weights, surprises
-from sbqmc_mpi.stats.records import Parameters, Record, spins_of
+from sbqmc_mpi.stats.records import Parameters, Record, spin_of, spins_of
 from sbqmc_mpi.stats.samples import SamplePool, pool_of
 
 OF_A_PATH = ("free_energy", "entropy")
@@ -30,6 +30,8 @@ RULE = 0.5  # of a surprise is the integral's error there, if the energy has a s
 ABRUPT, CLEAR = 0.15, 5.0  # a step's surprise: over the fall of the energy round it, and in errors
 NOTICEABLE = 0.1  # a share of the variance that unreliable nodes must not carry in silence
 _NOT_PHYSICS = {"beta", PATH, *(each.name for each in TABLE if "measure" in each.tables)}
+
+Samples = frozenset[tuple[int, int]]  # their seeds and numbers
 
 
 def hamiltonian_of_path(parameters: Parameters) -> Parameters:
@@ -47,8 +49,8 @@ class NodeEnergy:
     """It is the energy of one node, or of the point at which a path ends."""
 
     def __init__(self, records: Sequence[Record]) -> None:
-        self.records, self.beta = records, float(records[0].parameters["beta"])
-        self.pool = pool_of(records)
+        self.pool, self.beta = pool_of(records), float(records[0].parameters["beta"])
+        self.records = self.pool.records
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -59,10 +61,21 @@ class NodeEnergy:
         return observables_of(self.pool.layout, hidden=True)["_energy"]
 
     @cached_property
-    def of_samples(self) -> Array:
-        """Returns each sample's part of the noise, which other nodes share."""
-        count = len(self.records)
-        return self.pool.jackknife([self._observable])[1][:, 0] * np.sqrt(count / max(count - 1, 1))
+    def shared_noise(self) -> Array:
+        """Returns each sample's part of the noise, and each probe's. Other nodes share those."""
+        if not isinstance(self.pool, SamplePool):
+            return np.zeros(0)
+        return self.pool.jackknife([self._observable])[1][:, 0]
+
+    @cached_property
+    def own_error(self) -> float:
+        """Returns the part of the error that no other node shares."""
+        return float(
+            np.sqrt(max(self.estimate.error**2 - self.error_of(self.shared_noise) ** 2, 0))
+        )
+
+    def error_of(self, noise: Array) -> float:
+        return float(self.pool.errors(noise[:, None]).values[0]) if len(noise) else 0.0
 
     @cached_property
     def noise(self) -> float:
@@ -89,11 +102,14 @@ class BetaPath:
 
     @cached_property
     def _covariance(self) -> Array:
-        errors = np.array([node.estimate.error for node in self.nodes])
-        if not isinstance(self.nodes[0].pool, SamplePool):
-            return np.diag(errors**2)
-        noise = np.array([node.of_samples for node in self.nodes])
-        return noise @ noise.T + np.diag(np.maximum(errors**2 - np.sum(noise**2, axis=1), 0))
+        """Returns that of these samples' energies, whatever others there might be."""
+        count = len(self.nodes[-1].pool.records)
+        shared = self._shared_noise[:, :count] * np.sqrt(count / max(count - 1, 1))
+        return shared @ shared.T + np.diag([node.own_error**2 for node in self.nodes])
+
+    @cached_property
+    def _shared_noise(self) -> Array:
+        return np.array([node.shared_noise for node in self.nodes])
 
     @cached_property
     def factors(self) -> dict[str, Array]:
@@ -124,7 +140,8 @@ class BetaPath:
 
     def noise(self, name: str) -> float:
         factors = self.factors[name]
-        return float(np.sqrt(np.maximum(factors @ self._covariance @ factors, 0.0)))
+        apart = np.linalg.norm(factors * [node.own_error for node in self.nodes])
+        return float(np.hypot(self.nodes[-1].error_of(factors @ self._shared_noise), apart))
 
     @property
     def doubt(self) -> str | None:
@@ -170,7 +187,7 @@ class PathNodes:
                 record.point, path_name(record.parameters)
             )
             self._records[name][record.point].append(record)
-        self._energies: dict[tuple[str, int], NodeEnergy] = {}
+        self._energies: dict[tuple[str, Samples], NodeEnergy] = {}
 
     def seconds(self, name: str) -> float:
         """Returns the CPU time that has gone into a path."""
@@ -178,32 +195,54 @@ class PathNodes:
         return sum(each.cpu_seconds + each.warm_up_seconds for own in nodes for each in own)
 
     def path_to(self, records: Sequence[Record]) -> BetaPath | None:
-        """Returns None unless the nodes lead all the way to the point with these records."""
+        """Returns None unless the nodes lead all the way to the point with these records.
+
+        Nodes go together if they have one unit and, with disorder, the same samples. Of several
+        such paths, that with the most samples counts, and then the finest.
+        """
         records = [
             each for each in records if "_energy" in observables_of(each.layout, hidden=True)
         ]
         if not records or not (known := self._records.get(path_name(records[0].parameters))):
             return None
-        end, by_beta = NodeEnergy(records), dict[float, NodeEnergy]()
-        unit = min(own[0].parameters[PATH] for own in known.values())
-        for own in sorted(known.values(), key=lambda own: sum(each.sweeps for each in own)):
-            if own[0].parameters["beta"] < end.beta and (node := self._like(end, own)):
-                by_beta[node.beta] = node
-        nodes = [by_beta[beta] for beta in sorted(by_beta)]
-        steps = np.diff(np.log1p(np.array([0, *sorted(by_beta), end.beta]) / unit))
-        if len(nodes) <= STENCIL or steps.max() > (1 + NEAREST) * STEP:
-            return None
-        return BetaPath([*(nodes[:-1] if steps[-1] < NEAREST * steps[-2] else nodes), end], unit)
+        beta, of_the_point = records[0].parameters["beta"], _samples_in(records)
+        nodes = [own for own in known.values() if own[0].parameters["beta"] < beta]
+        nodes.sort(key=lambda own: sum(each.sweeps for each in own))
+        kinds = [(own[0].parameters[PATH], _samples_in(own) & of_the_point) for own in nodes]
+        for unit, samples in sorted(dict.fromkeys(kinds), key=lambda k: (-len(k[1]), k[0])):
+            if of_the_point and all(number < 0 for _, number in samples):
+                continue
+            pairs = zip(nodes, kinds, strict=True)
+            alike = [own for own, kind in pairs if kind[0] == unit and kind[1] >= samples]
+            energies = {own[0].parameters["beta"]: self._energy(own, samples) for own in alike}
+            end = NodeEnergy(_only(records, samples))
+            if path := _whole_path([*map(energies.__getitem__, sorted(energies)), end], unit):
+                return path
+        return None
 
-    def _like(self, end: NodeEnergy, records: list[Record]) -> NodeEnergy | None:
-        """With disorder, a node must have the point's samples, and no others."""
-        samples = [(each.seed, each.replica) for each in end.records if each.is_averaged]
-        if samples:
-            by_sample = {(each.seed, each.replica): each for each in records}
-            if not by_sample.keys() >= {*samples}:
-                return None
-            records = [by_sample[sample] for sample in samples]
-        key = records[0].point, hash(tuple(samples))
+    def _energy(self, records: list[Record], samples: Samples) -> NodeEnergy:
+        key = records[0].point, samples
         if key not in self._energies:
-            self._energies[key] = NodeEnergy(records)
+            self._energies[key] = NodeEnergy(_only(records, samples))
         return self._energies[key]
+
+
+def _samples_in(records: Sequence[Record]) -> Samples:
+    return frozenset((each.seed, each.replica) for each in records if each.is_averaged)
+
+
+def _only(records: Sequence[Record], samples: Samples) -> list[Record]:
+    kept = (
+        each for each in records if not each.is_averaged or (each.seed, each.replica) in samples
+    )
+    return sorted(kept, key=lambda each: (each.seed, each.replica))
+
+
+def _whole_path(nodes: list[NodeEnergy], unit: float) -> BetaPath | None:
+    """It has no gap, and starts where the spins are still nearly free."""
+    steps = np.diff(np.log1p(np.array([0, *(node.beta for node in nodes)]) / unit))
+    if len(nodes) <= STENCIL + 1 or steps.max() > (1 + NEAREST) * STEP:
+        return None
+    if nodes[0].beta * abs(nodes[0].estimate.mean) > spin_of(nodes[0].records[0]) + 0.5:
+        return None
+    return BetaPath([*nodes[:-2], nodes[-1]] if steps[-1] < NEAREST * steps[-2] else nodes, unit)

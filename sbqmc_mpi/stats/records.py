@@ -20,6 +20,7 @@ from sbqmc_mpi.physics.sites import site_values
 from sbqmc_mpi.stats.layout import Layout
 
 TELLING_AT_ZERO = ("periodic", "g", "bond_decay", "bath_decay")  # any other 0 means "none"
+PROBE = "probe"
 
 Parameters = dict[str, Any]
 
@@ -31,7 +32,7 @@ class Record:
     update: str
     layout: Layout
     seed: int
-    replica: int
+    replica: int  # negative for a probe
     bins: Array  # [bin, column]: means over consecutive sweeps
     bin_sweeps: Array  # all equal, but for the last
     comoments: Array  # Σ over sweeps of (x - mean)(x - mean)ᵀ, for the scalar columns
@@ -50,6 +51,7 @@ class Record:
     doubted: list[str] = field(default_factory=list)  # observables that are in doubt alone
     basis: str = ""  # the axes in which its sampler works. Formats 1 and 2 do not say
     labels: dict[str, str] = field(default_factory=dict)  # names that are no part of its identity
+    rarity: float | None = None  # of a sample: how much likelier among the probes. Since format 4
 
     def __post_init__(self) -> None:
         self.parameters = without_implied(self.parameters)
@@ -71,6 +73,10 @@ class Record:
     def is_averaged(self) -> bool:
         """Tells whether it is one of the samples of its point, and not a replica."""
         return DISORDER in self.parameters and SAMPLE not in self.parameters
+
+    @property
+    def is_probe(self) -> bool:
+        return self.replica < 0
 
     def in_fewer_bins(self, most: int) -> "Record":
         starts = np.arange(
@@ -110,7 +116,7 @@ def spin_of(record: Record) -> float:
 
 
 def chain_key(point: str, seed: int, replica: int) -> str:
-    return f"{point}/seed{seed}-replica{replica}"
+    return f"{point}/seed{seed}-{f'replica{replica}' if replica >= 0 else f'{PROBE}{-replica}'}"
 
 
 def bath_key(parameters: Mapping[str, Any], name: str, axis: str) -> Any:

@@ -31,7 +31,7 @@ from sbqmc_mpi.stats.records import (
     spin_of,
     varying,
 )
-from sbqmc_mpi.stats.samples import pool_of, pools_of
+from sbqmc_mpi.stats.samples import PROBED, pool_of, pools_of
 from sbqmc_mpi.stats.selection import no_match, pick
 from sbqmc_mpi.text.numbers import counted
 
@@ -45,14 +45,15 @@ class PointResult:
     def __init__(self, records: Iterable[Record]) -> None:
         self._searches: Sequence[Mapping[str, Any]] = ()  # of its folder, which guide an analysis
         self._path: BetaPath | None = None
-        self._records = sorted(records, key=lambda record: (record.seed, record.replica))
+        self._chains = sorted(records, key=lambda record: (record.seed, record.replica))
+        self._records = [record for record in self._chains if not record.is_probe]
         self.parameters = dict(self._records[0].parameters)
         self.labels = {k: v for record in self._records for k, v in record.labels.items()}
         self.update = self._records[0].update
         self.replicas = len(self._records)
         self.sweeps = sum(record.sweeps for record in self._records)
-        self.cpu_seconds = sum(record.cpu_seconds for record in self._records)
-        self.warm_up_seconds = sum(record.warm_up_seconds for record in self._records)
+        self.cpu_seconds = sum(record.cpu_seconds for record in self._chains)
+        self.warm_up_seconds = sum(record.warm_up_seconds for record in self._chains)
         self.doubt = doubt_of(self._records) or None
         tried = sum(record.swaps_tried for record in self._records)
         accepted = sum(record.swaps_accepted for record in self._records)
@@ -76,7 +77,7 @@ class PointResult:
     @cached_property
     def observables(self) -> dict[str, Estimate]:
         estimates, doubted = dict[str, Estimate](), list[str]()
-        for pool, names in pools_of(self._records, observables_of):
+        for pool, names in pools_of(self._chains, observables_of):
             found, disputed, _ = pool.estimates(names)
             if np.isfinite(pool.bins).all():  # then only a denominator of 0 leaves no value
                 found = {name: each for name, each in found.items() if isfinite(each.mean)}
@@ -91,7 +92,7 @@ class PointResult:
 
     @cached_property
     def curves(self) -> dict[str, Curve]:
-        pools = pools_of(self._records, curves_of)
+        pools = pools_of(self._chains, curves_of)
         return {name: curve_of(pool, name) for pool, names in pools for name in names}
 
     def density_matrix(self, *sites: int) -> DensityMatrix:
@@ -114,7 +115,7 @@ class PointResult:
             count == 1 and spin_of(self._records[0]) > 0.5
         ):
             raise InputError(f"{where} is for spins ½ only.")
-        return pool_of(self._records).density_matrix(inputs)
+        return pool_of(self._chains).density_matrix(inputs)
 
     def row(self, names: Collection[str] = ()) -> dict[str, Any]:
         """Gives its parameters, NAME and NAME_error for these names or all, and how it ran."""
@@ -133,11 +134,9 @@ class PointResult:
         """
         if curve:
             check_measured([self], curve, curve=True)
-            pool = next(
-                pool for pool, names in pools_of(self._records, curves_of) if curve in names
-            )
+            pool = next(pool for pool, names in pools_of(self._chains, curves_of) if curve in names)
             return curve_for_pyerrors(pool, curve)
-        pools = pools_of(self._records, observables_of)
+        pools = pools_of(self._chains, observables_of)
         return {k: v for pool, names in pools for k, v in for_pyerrors(pool, names).items()}
 
     @property
@@ -163,7 +162,7 @@ class PointResult:
         if first in OF_A_PATH:
             return {first: (self[first], {})}
         pools = pools_of(
-            self._records, lambda layout: observables_of(layout, hidden=True).keys() & {first}
+            self._chains, lambda layout: observables_of(layout, hidden=True).keys() & {first}
         )
         pool = next(pools)[0]
         known = observables_of(pool.layout, hidden=True)
@@ -186,7 +185,14 @@ class Results:
         for record in records:
             if record.sweeps:
                 (nodes if PATH in record.parameters else by_point[record.point]).append(record)
-        points = [PointResult(replicas) for replicas in by_point.values()]
+        measured = (own for own in by_point.values() if not all(each.is_probe for each in own))
+        points = [PointResult(chains) for chains in measured]
+        if unprobed := sum(map(_lacks_probes, points)):
+            log.warning(
+                "the errors of %s may miss rare samples, since an earlier release has measured "
+                "them. Run the campaign again: that adds only some probes.",
+                counted(unprobed, "average"),
+            )
         if nodes:
             _attach_paths(points, PathNodes(nodes))
         for point, filled in zip(points, with_implied([p.parameters for p in points]), strict=True):
@@ -219,11 +225,16 @@ class Results:
         return extra("pandas").DataFrame(rows)
 
 
+def _lacks_probes(point: PointResult) -> bool:
+    is_due = point._records[0].is_averaged and point.replicas in PROBED
+    return is_due and all(record.rarity is None for record in point._chains)
+
+
 def _attach_paths(points: list[PointResult], nodes: PathNodes) -> None:
     """The points of one path share its CPU time."""
     on_path = defaultdict(list)
     for point in points:
-        point._path = nodes.path_to(point._records)
+        point._path = nodes.path_to(point._chains)
         on_path[path_name(point.parameters)].append(point)
     for name, own in on_path.items():
         for point in own:

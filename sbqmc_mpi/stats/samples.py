@@ -1,4 +1,4 @@
-"""Averages over disordered samples, with errors from their scatter."""
+"""Averages over disordered samples, with errors from the scatter that their distribution gives."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,11 +11,14 @@ from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.parameters import SAMPLE
 from sbqmc_mpi.stats.doubts import SHARE_OF_REPLICAS
 from sbqmc_mpi.stats.estimates import INDEPENDENT_BINS, Errors, Estimate, Pool, is_spread_out
-from sbqmc_mpi.stats.layout import Layout
+from sbqmc_mpi.stats.layout import Layout, common_layout
 from sbqmc_mpi.stats.observables import Kind, Observable, columns_of
 from sbqmc_mpi.stats.records import Record
 
 BLOCKS, BINS_OF_ONE = 4, 64  # of a sample in memory: for its average, and where it is shown itself
+# Fewer samples give no reliable error anyway, and more reach further than the probes.
+PROBED = range(INDEPENDENT_BINS, 100_001)
+ALL_SAMPLES = 0  # stands for their common layout, among the identities of others
 SAMPLES = "samples"  # starts the name of the noise that points with the same samples share
 
 
@@ -40,22 +43,55 @@ def as_points(records: Sequence[Record]) -> list[Record]:
         parameters = record.parameters | names | {SAMPLE: record.replica}
         return replace(record, point=record.key, parameters=parameters)
 
-    return [alone(record) if record.is_averaged else record for record in records]
+    return [alone(each) if each.is_averaged else each for each in records if not each.is_probe]
 
 
 class SamplePool(Pool):
-    """Each sample is one bin, and all have the same weight, however long they have run."""
+    """Each sample is one bin, and all have the same weight, however long they have run.
+
+    The probes are further bins, with no weight in a mean. They only tell how large the scatter is.
+    """
 
     def __init__(self, records: Sequence[Record]) -> None:
-        self._samples = [record for record in records if record.sweeps]
-        super().__init__([record.in_fewer_bins(1) for record in self._samples])
-        self.shares, self._cuts = np.full((len(self.bins), 1), 1 / len(self.bins)), np.zeros(0, int)
+        self._chains = sorted((each for each in records if each.sweeps), key=lambda r: r.is_probe)
+        super().__init__([record.in_fewer_bins(1) for record in self._chains])
+        self.records = [record for record in self.records if not record.is_probe]
+        self.sweeps, count = sum(record.sweeps for record in self.records), len(self.records)
+        self.shares = (np.arange(len(self.bins)) < count)[:, None] / count
+        self._cuts = np.zeros(0, int)
+        # Each one's share of the distribution, among all that could have drawn it.
+        rarities = np.array([record.rarity or 0.0 for record in self._chains])
+        weights = 1 / (count + (len(self.bins) - count) * rarities)
+        self._weights = weights[:, None] / weights.sum()
+
+    def linear(self, series: Array) -> tuple[Array, Array]:
+        """The sign makes the jackknife step towards a probe, where every formula has a value."""
+        (means, noise), count = super().linear(series), len(self.records)
+        noise[count:] = np.sqrt(self._weights[count:] / count) * (means - series[count:])
+        return means, noise
+
+    def covering(self, noise: Array) -> Array:
+        """Returns rows whose squares add up to the variance of the means.
+
+        That follows from the samples' scatter, or from the whole distribution's if it is larger.
+        It also covers the distance to the means that samples and probes give together.
+        """
+        count = len(self.records)
+        own, probed = noise[:count], np.nan_to_num(noise[count:])
+        of_samples, of_probes = np.split(count * self._weights, [count])
+        in_the_tails = np.sum(probed**2, axis=0)
+        whole = np.sum(of_samples * own**2, axis=0) + in_the_tails
+        distance = np.sum(of_samples * own, axis=0) - np.sum(np.sqrt(of_probes) * probed, axis=0)
+        missed = np.maximum(whole, distance**2) - np.sum(own**2, axis=0)
+        factors = np.sqrt(np.maximum(missed, 0) / np.where(in_the_tails, in_the_tails, np.inf))
+        return np.r_[own, factors * probed] * np.sqrt(count / max(count - 1, 1))
 
     def errors(self, noise: Array) -> Errors:
-        count, agree = len(noise), np.full(noise.shape[1], True)
-        variance = np.sum(noise**2, axis=0) * count / max(count - 1, 1)
-        enough = agree & (count >= INDEPENDENT_BINS)
-        return Errors(np.sqrt(variance), enough, is_spread_out(noise), agree)
+        count, agree = len(self.records), np.full(noise.shape[1], True)
+        errors = np.linalg.norm(self.covering(noise), axis=0)
+        return Errors(
+            errors, agree & (count >= INDEPENDENT_BINS), is_spread_out(noise[:count]), agree
+        )
 
     def follows_from_means(self, observable: Observable) -> bool:
         """Ratios are ratios of averages. Any other formula is taken in each sample."""
@@ -89,12 +125,12 @@ class SamplePool(Pool):
         columns = columns_of(observable, self.layout)
         gaps = formula(*blocks[:, columns].T) - formula(*self.bins[owners][:, columns].T)
         freedom = np.maximum(np.bincount(owners) - 1, 1)[owners]
-        return float(np.sqrt(np.sum(shares * gaps**2 / freedom))) / len(self.bins)
+        return float(np.sqrt(np.sum(self.shares[owners, 0] ** 2 * shares * gaps**2 / freedom)))
 
     @cached_property
     def _blocks(self) -> tuple[Array, Array, Array]:
         """Returns the sample of each, its share of that one's sweeps, and its scalars."""
-        samples = [each.in_layout(self.layout).in_fewer_bins(BLOCKS) for each in self._samples]
+        samples = [each.in_layout(self.layout).in_fewer_bins(BLOCKS) for each in self._chains]
         return (
             np.repeat(range(len(samples)), [len(each.bins) for each in samples]),
             np.concatenate([each.bin_sweeps / each.sweeps for each in samples]),
@@ -103,7 +139,7 @@ class SamplePool(Pool):
 
     def _at_a_kink(self, observable: Observable, linear: Estimate) -> Estimate:
         """There the bias falls more slowly than the jackknife assumes, so it counts as an error."""
-        bias = self._in_each_sample(observable)[1].mean()
+        bias = self._in_each_sample(observable)[1] @ self.shares[:, 0]
         mean, error = max(linear.mean, 0.0), float(np.hypot(linear.error, bias))
         return Estimate(mean, error, linear.tau_int, linear.reliable or not error)
 
@@ -115,7 +151,7 @@ class SamplePool(Pool):
     def walks(self, noise: Array) -> dict[str, Array]:
         """A scan follows the same samples, so here their number takes the place of time."""
         seeds, numbers = np.array([(record.seed, record.replica) for record in self.records]).T
-        walks = {}
+        noise, walks = noise[: len(self.records)], {}
         for seed in np.unique(seeds):
             steps = np.bincount(numbers[seeds == seed], noise[seeds == seed])
             walks[self.ensemble(seed)] = np.array(
@@ -136,19 +172,20 @@ def pools_of(
 ) -> Iterator[tuple[Pool, list[str]]]:
     """Pools each name over the replicas that have it, since an older chain may lack some.
 
-    An average has only the names that all its samples have.
+    An average has only the names that all its samples have, and takes the probes that have them.
     """
     records = [record for record in records if record.sweeps]
-    if records[0].is_averaged:
-        pool = SamplePool(records)
-        yield pool, list(names_in(pool.layout))
-        return
-    layouts = {id(record.layout): record.layout for record in records}
+    samples = [record for record in records if record.is_averaged and not record.is_probe]
+    layouts = {id(each.layout): each.layout for each in records if not samples or each.is_probe}
+    if samples:
+        layouts[ALL_SAMPLES] = common_layout([sample.layout for sample in samples])
     holders, names_of = defaultdict(set), defaultdict(list)
     for identity, layout in layouts.items():
         for name in names_in(layout):
             holders[name].add(identity)
     for name, identities in holders.items():
-        names_of[frozenset(identities)].append(name)
+        if not samples or ALL_SAMPLES in identities:
+            names_of[frozenset(identities)].append(name)
     for group, names in names_of.items():
-        yield Pool([record for record in records if id(record.layout) in group]), names
+        others = (each for each in records if not samples or each.is_probe)
+        yield pool_of([*samples, *(each for each in others if id(each.layout) in group)]), names

@@ -22,7 +22,7 @@ from sbqmc_mpi._errors import InputError
 from sbqmc_mpi._retries import reading
 from sbqmc_mpi._version import VERSION
 from sbqmc_mpi.stats.layout import Layout
-from sbqmc_mpi.stats.records import Record
+from sbqmc_mpi.stats.records import PROBE, Record
 from sbqmc_mpi.storage.files import replacing
 
 T = TypeVar("T")
@@ -106,9 +106,16 @@ def _create(stream: Any) -> Any:
     return file
 
 
+def _place(key: str) -> bytes:
+    """Probes stand apart, so that a reader of all the points' chains never counts them."""
+    return f"{'probes' if PROBE in key else 'points'}/{key}".encode()
+
+
 def _write_chain(file: Any, record: Record) -> Any:
     layout = json.dumps(record.layout.to_json(), separators=(",", ":"))
-    name = f"points/{record.point}".encode()
+    name = _place(record.key).rpartition(b"/")[0]
+    if record.is_probe and not file.links.exists(b"probes"):
+        h5g.create(file, b"probes")
     if file.links.exists(name):
         differs = _text(h5g.open(file, name), "layout") != layout
     else:
@@ -117,7 +124,7 @@ def _write_chain(file: Any, record: Record) -> Any:
         h5py.Group(point).attrs["update"] = record.update  # readers expect a str, not bytes
         _put_checksum(point, "update", record.update.encode())
         _put_text(point, "layout", layout)
-    chain = h5g.create(file, f"points/{record.key}".encode())
+    chain = h5g.create(file, _place(record.key))
     if differs:
         _put_text(chain, "layout", layout)
     counts = {k: v for k, v in vars(record).items() if k not in ARRAYS + POINT_FIELDS}
@@ -242,8 +249,8 @@ def read_each(path: Path, function: Callable[[Record], T]) -> list[T]:
     """The function's value for every chain. Only one is held at a time."""
 
     def scan(file: Any) -> list[T]:
-        points = file["points"]
-        keys = (f"{point}/{chain}" for point in points for chain in points[point])
+        groups = [file[name] for name in file if name in ("points", "probes")]
+        keys = (f"{point}/{chain}" for own in groups for point in own for chain in own[point])
         return [function(_record(file.id, key)) for key in keys]
 
     return _read(path, scan)
@@ -269,10 +276,9 @@ def read_preamble(path: Path) -> Preamble:
 
 
 def _record(file: Any, key: str) -> Record:
-    name = key.partition("/")[0]
-    point, chain = (h5g.open(file, f"points/{each}".encode()) for each in (name, key))
+    point, chain = (h5g.open(file, each) for each in (_place(key).rpartition(b"/")[0], _place(key)))
     return Record(
-        point=name,
+        point=key.partition("/")[0],
         parameters=json.loads(_text(point, "parameters")),
         update=_text(point, "update"),
         layout=_layout(_text(chain if h5a.exists(chain, b"layout") else point, "layout")),
@@ -289,7 +295,7 @@ def read_chain(path: Path, key: str) -> tuple[Record, Arrays]:
     """A chain of a checkpoint, with its state."""
 
     def chain(file: Any) -> tuple[Record, Arrays]:
-        record, group = _record(file.id, key), file[f"points/{key}/state"]
+        record, group = _record(file.id, key), file[_place(key)]["state"]
         state = {name: _array(group.id, name) for name in group}
         if _checksum({**state, "bins": record.bins}) != group.attrs["crc32"]:
             raise ValueError("a chain fails its checksum")
