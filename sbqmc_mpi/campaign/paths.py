@@ -8,17 +8,23 @@ from functools import cached_property
 from math import ceil, expm1, inf, log1p, log2
 from typing import Any
 
+import numpy as np
+
 from sbqmc_mpi._digest import KEY_DIGITS, digest
 from sbqmc_mpi.campaign.points import OWN_SHARE, Point, point_key, with_checked_samples
 from sbqmc_mpi.campaign.schema import rounded
 from sbqmc_mpi.campaign.stopping import Stop, finest
+from sbqmc_mpi.physics.model import Model
+from sbqmc_mpi.physics.pairs import bath_pairs, bond_pairs
 from sbqmc_mpi.physics.parameters import PATH
 from sbqmc_mpi.sampling.choice import sampler_like
 from sbqmc_mpi.sampling.dense.grids import Grids
 from sbqmc_mpi.sampling.times import fastest_rate, lag_count
 from sbqmc_mpi.stats.paths import OF_A_PATH, STEP, hamiltonian_of_path, path_name
+from sbqmc_mpi.stats.records import Parameters
 
 LEAST_NODES = 9  # below each point
+COARSEST = 4  # times the best unit. A stored path keeps its own up to there
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +32,7 @@ class PathPlan:
     """Its points differ only in β. A node's *number* is its u = ln(1 + β/unit) in steps."""
 
     points: list[Point]
+    stored_unit: float = inf  # of the nodes that a folder has already
 
     @property
     def name(self) -> str:
@@ -37,11 +44,11 @@ class PathPlan:
 
     @cached_property
     def unit(self) -> float:
-        """Returns a β below which the energy is nearly straight."""
+        """Returns a β below which the energy is nearly straight, in every sample."""
         point = self.points[0]
-        model = point.disorder.clean if point.disorder else point.sampler.frame.model
-        neighbours = max(len(model.bonds.pairs) / model.lattice.sites, 1.0)
-        return 2.0 ** -round(log2(fastest_rate(model) * neighbours or 1 / model.beta))
+        model = point.disorder.strongest if point.disorder else point.sampler.frame.model
+        unit = 2.0 ** -round(log2(_total_rate(model) or 1 / model.beta))
+        return self.stored_unit if self.stored_unit <= COARSEST * unit else unit
 
     def number_of(self, beta: float) -> float:
         return log1p(beta / self.unit) / STEP
@@ -109,8 +116,26 @@ class PathPlan:
         return list(json.loads(json.dumps(rules)))
 
 
-def paths_of(points: Iterable[Point]) -> list[PathPlan]:
-    on_path = defaultdict(list)
+def _total_rate(model: Model) -> float:
+    """Adds up what all its partners exert on a worldline."""
+    bonds = model.bonds
+    neighbours = max(len(bonds.pairs) / model.lattice.sites, 1.0)
+    rates = [fastest_rate(model) * neighbours]
+    if bonds.decay is not None and bonds.distinct.size:
+        total = bond_pairs(model, np.ones(1)).total
+        rates.append(abs(bonds.distinct).max() * total / model.lines)
+    if strength := max(coupling.strength for coupling in model.couplings):
+        total = sum(pairs.total for pairs, _ in bath_pairs(model, signed=False))
+        rates.append(strength * total / model.lines)
+    return float(max(rates))
+
+
+def paths_of(points: Iterable[Point], stored: Iterable[Parameters] = ()) -> list[PathPlan]:
+    """`stored` has the parameters of a folder's points."""
+    on_path, units = defaultdict(list), defaultdict[str, float](lambda: inf)
+    for node in (each for each in stored if PATH in each):
+        name = path_name(node)
+        units[name] = min(units[name], node[PATH])
     for point in (point for point in points if point.with_path):
         on_path[path_name(point.parameters)].append(point)
-    return [PathPlan(own) for own in on_path.values()]
+    return [PathPlan(own, units[name]) for name, own in on_path.items()]

@@ -35,11 +35,12 @@ class PointsWithPaths(ListedPoints):
     def __init__(self, campaign: Campaign, task: tuple[int, int], resources: Resources) -> None:
         super().__init__(campaign, task, resources)
         self._own = list(self.ladders)
-        points = {point.key: point for ladder in self._own for point in ladder.points}
-        self._plans = paths_of(point for point in campaign.points if point.key in points)
 
     def begin(self, folder: Folder, stored: Stored) -> CheckpointWriter:
-        self._walks = [_PathWalk(plan, self.campaign.seed, folder, stored) for plan in self._plans]
+        keys = {point.key for ladder in self._own for point in ladder.points}
+        points = (point for point in self.campaign.points if point.key in keys)
+        plans = paths_of(points, stored.parameters.values())
+        self._walks = [_PathWalk(plan, self.campaign.seed, folder, stored) for plan in plans]
         self.more_points = {node.key for walk in self._walks for node in walk.nodes.values()}
         return super().begin(folder, stored)
 
@@ -84,7 +85,7 @@ class _PathWalk:
         self._of_points: dict[str, int] = {}
         self.has_ended = False
         if note.get("seed") == seed and note["asked"] == plan.asked:
-            self._goals = dict(note["nodes"])
+            self._goals |= dict(note["nodes"])
             self._cap, self._of_points = note["cap"], note["points"]
             self.has_ended = note["progress"] == 1
         elif note.get("seed") == seed:  # another request keeps the nodes that were added
@@ -132,7 +133,7 @@ class _PathWalk:
         """Ends, or sets the goals of the next round."""
         plan, records = self._plan, {n: self._records(node) for n, node in self.nodes.items()}
         nodes = PathNodes(record for own in records.values() for record in own)
-        ends = ((point, nodes.path_to(self._records(point))) for point in plan.points)
+        ends = [(point, nodes.path_to(self._records(point))) for point in plan.points]
         paths = [(point, path) for point, path in ends if path]
         done = {number: min(each.sweeps for each in own) for number, own in records.items()}
         spent = nodes.seconds(plan.name) / plan.chains
@@ -157,7 +158,7 @@ class _PathWalk:
         self._cap, self._of_points = None, of_points
         self._make_nodes()
         self._save(spent)
-        for point, path in paths if self.has_ended else ():
+        for point, path in ends if self.has_ended else ():
             _warn_of(point, path, plan)
 
     def _wanted(
@@ -232,8 +233,11 @@ def _pace(records: list[Record]) -> float:
     return float(np.mean([each.cpu_seconds / each.sweeps for each in records])) + 1e-9
 
 
-def _warn_of(point: Point, path: BetaPath, plan: PathPlan) -> None:
+def _warn_of(point: Point, path: BetaPath | None, plan: PathPlan) -> None:
     name = describe(point.parameters)
+    if path is None:
+        log.warning("%s: has no free_energy, since its path does not start hot enough.", name)
+        return
     if path.doubt:
         log.warning("%s: %s.", name, path.warning)
     for observable, precision in plan.targets(point).items() if point.disorder else ():

@@ -14,6 +14,7 @@ from solved_models import ising_ring_free_energy
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
+from sbqmc_mpi.campaign.paths import PathPlan
 from sbqmc_mpi.stats.paths import RULE, STEP
 from sbqmc_mpi.stats.quadrature import integration_weights, surprises
 
@@ -234,3 +235,38 @@ def test_a_kernel_gives_only_the_free_energy_and_says_why(tmp_path, caplog):
 def test_what_has_no_path_is_refused(tables, message):
     with pytest.raises(sbqmc.InputError, match=message):
         load_campaign(stored("biased Rabi", sweeps=1) | tables)
+
+
+@pytest.mark.parametrize(
+    ("tables", "entropy", "precision"),
+    [
+        ({"disorder": {"samples": 3, "h_z": {"values": [200, 300]}}}, 0, 0.1),
+        slow_case({"disorder": {"samples": 3, "h_z": {"normal": [-900, 100]}}}, 0, 0.1),
+        slow_case(
+            {
+                "model": {"kind": "spin-boson", "alpha": 1},
+                "bath": MODE | {"shared": True, "profile": [12, 12]},
+                "lattice": {"kind": "chain", "length": 2},
+                "run": {"beta": 1, "sweeps": 1000},
+            },
+            np.log(2) / 2,
+            0.25,
+        ),
+    ],
+    ids=["listed factors", "normal factors", "profile"],
+)
+def test_a_path_starts_hot_whatever_makes_the_energies_large(tables, entropy, precision, tmp_path):
+    model, run = {"kind": "spin-boson", "alpha": 0, "h_z": 1}, {"beta": 1, "sweeps": 64}
+    (point,) = solved({"model": model, "run": run} | ON | tables, tmp_path)
+    assert abs(point["entropy"].mean - entropy) < 3 * point["entropy"].error < 3 * precision
+
+
+@pytest.mark.slow
+def test_a_stored_path_that_starts_too_cold_gives_nothing_and_is_laid_anew(tmp_path, monkeypatch):
+    model, run = {"kind": "spin-boson", "alpha": 0, "h_z": 250}, {"beta": 1, "sweeps": 64}
+    campaign = {"model": model, "run": run} | ON
+    with monkeypatch.context() as patch:
+        patch.setattr(PathPlan, "unit", 1.0)
+        assert "entropy" not in solved(campaign, tmp_path)[0]
+    (point,) = solved(campaign, tmp_path)
+    assert abs(point["entropy"].mean) < 3 * point["entropy"].error < 0.5
