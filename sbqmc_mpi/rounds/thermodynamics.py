@@ -17,6 +17,8 @@ from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.paths import PathPlan, paths_of
 from sbqmc_mpi.campaign.points import FIRST_SWEEPS, Point, as_begun
 from sbqmc_mpi.campaign.stopping import Stop
+from sbqmc_mpi.checks.advice import ChainDoubt
+from sbqmc_mpi.physics.parameters import PATH
 from sbqmc_mpi.rounds import allotment
 from sbqmc_mpi.running.driver import Resources
 from sbqmc_mpi.running.listed_points import ListedPoints
@@ -56,6 +58,11 @@ class PointsWithPaths(ListedPoints):
             for walk in walks:
                 walk.close_round()
         return []
+
+    def advise(self, point: Point, doubt: ChainDoubt) -> None:
+        """A doubt about a node is told as one about the points that its path leads to."""
+        if PATH not in point.parameters:
+            super().advise(point, doubt)
 
     def _raised(self) -> list[Ladder]:
         """Returns the nodes' ladders, and those of the points from which a path asks more."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.parameters import KERNEL_BETA, PATH, TABLE, without_implied
-from sbqmc_mpi.stats.doubts import doubt_of
+from sbqmc_mpi.stats.doubts import CAUSES, doubt_of
 from sbqmc_mpi.stats.estimates import Estimate
 from sbqmc_mpi.stats.observables import Observable, observables_of
 from sbqmc_mpi.stats.quadrature import STENCIL, integration_weights, surprises
@@ -148,7 +148,8 @@ class BetaPath:
         """Says what speaks against all its values."""
         for node in self.nodes[:-1]:
             if doubt := doubt_of(node.records):
-                return f'at β = {node.beta:.4g}, a chain on its path has the doubt "{doubt}"'
+                cause = f'the doubt "{doubt}", since {CAUSES[doubt]}'
+                return f"at β = {node.beta:.4g}, a chain on its path has {cause}"
         for number in np.flatnonzero(self.roughness.is_abrupt):
             return (
                 f"the energy jumps near β = {self.nodes[number].beta:.4g}, as at a transition of "

@@ -15,6 +15,7 @@ from solved_models import ising_ring_free_energy
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.campaign.paths import PathPlan
+from sbqmc_mpi.running import walker
 from sbqmc_mpi.stats.paths import RULE, STEP
 from sbqmc_mpi.stats.quadrature import integration_weights, surprises
 
@@ -270,3 +271,13 @@ def test_a_stored_path_that_starts_too_cold_gives_nothing_and_is_laid_anew(tmp_p
         assert "entropy" not in solved(campaign, tmp_path)[0]
     (point,) = solved(campaign, tmp_path)
     assert abs(point["entropy"].mean) < 3 * point["entropy"].error < 0.5
+
+
+def test_a_warning_names_the_point_and_never_a_node(tmp_path, caplog, monkeypatch):
+    def doubt_the_nodes(record, *_):
+        return ("slow" if "path" in record.parameters else ""), []
+
+    monkeypatch.setattr(walker, "verdict", doubt_the_nodes)
+    solved({"model": ISING["model"] | {"h_x": 1}, "run": {"beta": 1, "sweeps": 64}} | ON, tmp_path)
+    (warning,) = caplog.messages
+    assert "h_x = 1, beta = 1: free_energy and entropy cannot be trusted" in warning
