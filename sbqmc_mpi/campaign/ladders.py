@@ -109,6 +109,10 @@ class Ladder:
         )
         return 1 << (max(wanted, LEAST_INTERVAL).bit_length() - 1)
 
+    def restarts(self, stuck_in: str | None) -> bool:
+        """A chain that has stuck elsewhere drops its bins, whose fault tempering would hide."""
+        return len(self.points) > 1 and stuck_in not in (None, self.name)
+
     def is_done(self, tallies: dict[str, Tally]) -> bool:
         own = [tallies[key] for key in self.chains if key in tallies]
         if len(own) < len(self.points):

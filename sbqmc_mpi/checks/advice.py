@@ -85,7 +85,7 @@ def _remedy(point: Point, doubt: str, sweeps: int) -> str:
     if doubt == doubts.APART and point.parameters.get("start") == "random":
         return f"Start from a classical ground state:{ordered}"
     if ladder := _ladder(point, needs_tunnelling=doubt == doubts.FROZEN):
-        remedy = f"Temper it, in a new --output:{ladder}"
+        remedy = f"Temper it:{ladder}"
     else:
         remedy = "Temper it in the coupling that flips the spins, up to where they move freely."
     if doubt == doubts.APART and checks.order_can_be_given and not checks.order_is_given:

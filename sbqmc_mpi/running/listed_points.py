@@ -65,7 +65,7 @@ class ListedPoints(Programme):
         if stored.tallies:
             every = chain(self.ladders, *self._groups)
             writer.tidy(chains, (ladder.file_name for ladder in every))
-            self.ladders = [each for each in self.ladders if not each.is_done(stored.tallies)]
+            self.ladders = [each for each in self.ladders if _has_work(each, stored)]
             _warn_of_edits(self.campaign, self.ladders, stored)
         return writer
 
@@ -82,6 +82,11 @@ class ListedPoints(Programme):
 
     def close(self) -> None:
         self._adviser.close()
+
+
+def _has_work(ladder: Ladder, stored: Stored) -> bool:
+    tallies = filter(None, map(stored.checkpoints.get, ladder.chains))
+    return not ladder.is_done(stored.tallies) or any(ladder.restarts(t.stuck_in) for t in tallies)
 
 
 def _warn_of_edits(campaign: Campaign, left: list[Ladder], stored: Stored) -> None:

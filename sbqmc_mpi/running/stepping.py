@@ -19,6 +19,7 @@ from sbqmc_mpi.running import tempering
 from sbqmc_mpi.running.team import Team
 from sbqmc_mpi.running.walker import Walker
 from sbqmc_mpi.sampling.chain import STEP_SECONDS
+from sbqmc_mpi.stats.doubts import stuck_in
 from sbqmc_mpi.storage import hdf5
 from sbqmc_mpi.storage.checkpoints import write_checkpoint
 from sbqmc_mpi.storage.claims import check_held
@@ -61,7 +62,11 @@ class RunningLadder:
         for rung in team.rungs:
             self._walkers[rung] = walker = Walker(ladder.points[rung], ladder.seed, ladder.replica)
             if source := sources[rung]:
-                walker.restore(*hdf5.read_chain(source, ladder.chains[rung]))
+                record, state = hdf5.read_chain(source, ladder.chains[rung])
+                if ladder.restarts(stuck_in(record)):
+                    walker.start_again(record)
+                else:
+                    walker.restore(record, state)
             walker.record.ladder = ladder.name if len(ladder.points) > 1 else ""
             walker.record.labels = walker.point.labels
             if disorder := walker.point.disorder:

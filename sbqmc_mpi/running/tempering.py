@@ -60,8 +60,8 @@ def judge(ladder: Ladder, team: Team, walkers: dict[int, Walker]) -> None:
     causes, trips = zip(*(rung for part in team.share(own) for rung in part), strict=True)
     if all(causes) or max(trips) < ROUND_TRIPS:
         return
-    lapsed = {doubts.APART, doubts.SECTOR, doubts.RARE}
-    if ladder.points[0].tempered not in ("beta", "h_z", "j_z"):  # which bring no tunnelling
-        lapsed.add(doubts.FROZEN)
+    lapsed = doubts.OF_LONE_CHAINS
+    if ladder.points[0].tempered in ("beta", "h_z", "j_z"):  # which bring no tunnelling
+        lapsed = lapsed - {doubts.FROZEN}
     for walker in walkers.values():
         walker.judge(lapsed)

@@ -128,6 +128,11 @@ class Walker:
         self.record = record
         record.layout, record.comoments = self._estimators.layout, self._bins.comoments
 
+    def start_again(self, stuck: Record) -> None:
+        """Takes the place of a stored chain, whose time then counts as warm-up."""
+        self.record.restarts = stuck.restarts + 1
+        self.record.warm_up_seconds = stuck.warm_up_seconds + stuck.cpu_seconds
+
     def _parts_of(self, state: Arrays) -> dict[str, Arrays]:
         """Sorts the arrays by their owners, and moves raw columns to where they now stand."""
         widths = old_raw_widths(self._estimators.raw_widths)

@@ -17,6 +17,7 @@ CAUSES = {
     SHORT: "the run is too short to show whether the chain is stuck",
 }
 FAR_OFF = (UNCONVERGED, APART, SECTOR, RARE)  # these make values wrong, and not only their errors
+OF_LONE_CHAINS = {APART, SECTOR, RARE, FROZEN}  # tempering may lift these
 SHARE_OF_REPLICAS = 0.1  # in doubt, from which on their point is
 
 
@@ -26,3 +27,9 @@ def doubt_of(records: Sequence[Record]) -> str:
     if not found or len(found) < SHARE_OF_REPLICAS * len(records):
         return ""
     return next(cause for cause in CAUSES if cause in found)
+
+
+def stuck_in(record: Record) -> str | None:
+    """Returns its ladder's name, or "" if it has none, where a better one may lift its doubts."""
+    misses_a_state = any(not name.startswith("r_") for name in record.doubted)
+    return record.ladder if record.doubt in OF_LONE_CHAINS or misses_a_state else None

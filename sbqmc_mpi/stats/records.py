@@ -51,6 +51,7 @@ class Record:
     doubted: list[str] = field(default_factory=list)  # observables that are in doubt alone
     basis: str = ""  # the axes in which its sampler works. Formats 1 and 2 do not say
     labels: dict[str, str] = field(default_factory=dict)  # names that are no part of its identity
+    restarts: int = 0  # after which it had stuck, and has dropped its bins. Since format 4
     rarity: float | None = None  # of a sample: how much likelier among the probes. Since format 4
 
     def __post_init__(self) -> None:
@@ -65,9 +66,9 @@ class Record:
         return int(self.bin_sweeps.sum())
 
     @property
-    def advancement(self) -> tuple[int, int]:
-        """Of two records of one chain, that with the larger value contains the other."""
-        return self.sweeps, self.warm_up_steps
+    def advancement(self) -> tuple[int, int, int]:
+        """Of two records of one chain, that with the larger value replaces the other."""
+        return self.restarts, self.sweeps, self.warm_up_steps
 
     @property
     def is_averaged(self) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.stats.doubts import stuck_in
 from sbqmc_mpi.stats.estimates import Pool
 from sbqmc_mpi.stats.observables import observables_of
 from sbqmc_mpi.stats.records import Record, chain_key, describe
@@ -31,6 +32,8 @@ class Tally:
     doubt: str
     precisions: dict[str, Precision]  # of the observables that a rule to stop has named
     basis: str = ""
+    restarts: int = 0
+    stuck_in: str | None = None  # the ladder, or "" for none, in which it is stuck
     file: str = ""  # that holds it
 
     @property
@@ -38,13 +41,13 @@ class Tally:
         return chain_key(self.point, self.seed, self.replica)
 
     @property
-    def advancement(self) -> tuple[int, int]:
-        return self.sweeps, self.warm_up_steps
+    def advancement(self) -> tuple[int, int, int]:
+        return self.restarts, self.sweeps, self.warm_up_steps
 
     @property
-    def worth(self) -> tuple[int, int, int]:
+    def worth(self) -> tuple[int, ...]:
         """Of two copies that have come equally far, an archive's has no curves."""
-        return self.sweeps, self.warm_up_steps, self.columns
+        return *self.advancement, self.columns
 
 
 def tally_of(record: Record, names: Collection[str] = ()) -> Tally:
@@ -61,6 +64,8 @@ def tally_of(record: Record, names: Collection[str] = ()) -> Tally:
         doubt=record.doubt,
         precisions=precisions_of(record, names) if names and record.sweeps else {},
         basis=record.basis,
+        restarts=record.restarts,
+        stuck_in=stuck_in(record),
     )
 
 

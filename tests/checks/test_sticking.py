@@ -1,5 +1,6 @@
 """Chains that stick are flagged, healthy ones are not, and the advice frees them."""
 
+import shutil
 import time
 import tomllib
 
@@ -123,6 +124,21 @@ def test_a_stuck_point_ends_flagged_with_one_warning(
     assert "[tempering]" in caplog.text
     assert f"\n{doubt}: " in cli("results", tmp_path).stdout
     assert cli("results", tmp_path, "--csv").stdout.strip().endswith(f",{doubt}")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first_betas", [272, [272, 240]], ids=["alone", "already done"])
+def test_stuck_bins_no_longer_count_once_the_point_is_tempered(first_betas, tmp_path):
+    stuck = run(at(TWO_STATES, 16, beta=first_betas, sweeps=200), tmp_path / "edited")
+    assert {point.doubt for point in stuck} == {"stuck"}
+    shutil.copy(tmp_path / "edited" / "results.h5", tmp_path / "old.h5")
+    tempered = at(TWO_STATES, 16, beta=[272, 240], sweeps=128)
+    tempered["tempering"] = {"parameter": "beta"}
+    for name in ("edited", "fresh", "edited"):
+        sbqmc.run(tempered, tmp_path / name)
+    assert bits(tmp_path / "edited") == bits(tmp_path / "fresh")
+    sbqmc.merge([tmp_path / "old.h5", tmp_path / "edited"], tmp_path / "merged")
+    assert bits(tmp_path / "merged") == bits(tmp_path / "fresh")
 
 
 @pytest.mark.parametrize(
