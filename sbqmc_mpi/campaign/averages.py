@@ -47,6 +47,12 @@ def has_sweeps_enough(stop: Stop, tallies: Sequence[Tally]) -> bool:
     return _share_of_sweeps(stop, tallies) > 0.5
 
 
+def sweeps_needed(stop: Stop, tallies: Sequence[Tally]) -> int:
+    """Predicts after how many `has_sweeps_enough` will hold."""
+    share = max(_share_of_sweeps(stop, tallies), 1e-9)
+    return ceil(max(tally.sweeps for tally in tallies) / share / 2)
+
+
 def _share_of_sweeps(stop: Stop, tallies: Sequence[Tally]) -> float:
     tallies = [tally for tally in tallies if tally.sweeps >= FIRST_CHECK and tally.replica >= 0]
     shares = [1.0]

@@ -71,7 +71,7 @@ class ConsistentBaths(Programme):
     def next_ladders(self) -> list[Ladder]:
         return [ladder for loop in self._loops for ladder in loop.next_ladders()]
 
-    def overall(self, progress: Progress) -> Progress:
+    def overall(self, progress: Progress, earlier: float) -> Progress:
         done = sum(loop.progress for loop in self._loops) / len(self._loops)
         note = f"round {max(loop.round for loop in self._loops) + 1} of the baths"
         return replace(progress, fraction=done, note=note)

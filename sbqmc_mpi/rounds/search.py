@@ -1,7 +1,6 @@
 """Runs searches round by round. All those of one task share each round."""
 
 import logging
-import time
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -12,9 +11,9 @@ from sbqmc_mpi.campaign.searches import Search, stops_for
 from sbqmc_mpi.critical.analysis import ScalingAnalysis
 from sbqmc_mpi.rounds.ledger import Goal, Ledger
 from sbqmc_mpi.rounds.strategy import decide
-from sbqmc_mpi.running.dispatcher import Progress
+from sbqmc_mpi.running.dispatcher import Progress, costs_of
 from sbqmc_mpi.running.driver import Resources
-from sbqmc_mpi.running.programmes import Programme
+from sbqmc_mpi.running.programmes import LEAST_LATER, UNKNOWN_ROUNDS, Programme
 from sbqmc_mpi.stats.records import varying
 from sbqmc_mpi.storage.checkpoints import CheckpointWriter
 from sbqmc_mpi.storage.folder import Folder
@@ -22,7 +21,6 @@ from sbqmc_mpi.storage.stored import Stored
 from sbqmc_mpi.text.durations import format_duration
 
 log = logging.getLogger("sbqmc")
-UNKNOWN_ROUNDS = 3
 USUAL_CHAINS = 300  # of a search
 
 
@@ -53,19 +51,16 @@ class Searches(Programme):
         ladders = [ladder for each in self._rounds for ladder in each.next_ladders(ranks_each)]
         self._rounds = [each for each in self._rounds if not each.ended]
         self._changed = [key for ladder in ladders for key in ladder.chains]
-        self._start = time.monotonic()
+        if ladders:
+            now = sum(cost.seconds for cost in costs_of(ladders, self._stored, ranks))
+            expected = sum(each.seconds_to_go for each in self._rounds)
+            self.later = max(expected / now - 1, LEAST_LATER)
         return ladders
 
-    def overall(self, progress: Progress) -> Progress:
-        rounds, ranks = self._rounds, self.resources.ranks
-        before, to_go = map(sum, zip(*(each.seconds for each in rounds), strict=True))
-        # Until a search has a budget or an estimate, a round is but a small part of it.
-        unknown = sum(UNKNOWN_ROUNDS * sum(each.seconds) for each in rounds if each.is_open_ended)
-        passed = (time.monotonic() - self._start) * ranks
-        left = max(to_go - passed, progress.seconds_left * ranks, 1e-9)
-        done = (before + passed) / (before + passed + left + unknown)
+    def overall(self, progress: Progress, earlier: float) -> Progress:
+        rounds = self._rounds
         note = rounds[0].summary if len(rounds) == 1 else f"{len(rounds)} searches"
-        return replace(progress, fraction=done, seconds_left=left / ranks, note=note)
+        return replace(super().overall(progress, earlier), note=note)
 
 
 class _Rounds:
@@ -92,13 +87,12 @@ class _Rounds:
         return "so far " * bool(is_interim) + str(self._state["summary"])
 
     @property
-    def seconds(self) -> tuple[float, float]:
-        """Spent before this round, and still to go from there."""
-        return self._state["seconds"], self._state["seconds_left"]
-
-    @property
-    def is_open_ended(self) -> bool:
-        return not (self._search.table.core_hours or self._state["alpha_c"])
+    def seconds_to_go(self) -> float:
+        """Counts from the start of this round. Without a budget or an estimate, it is a guess."""
+        spent, left = self._state["seconds"], self._state["seconds_left"]
+        if budget := self._search.table.core_hours:
+            return float(left if self._state["alpha_c"] else 3600 * budget - spent)
+        return float(left if self._state["alpha_c"] else left + UNKNOWN_ROUNDS * (spent + left))
 
     def next_ladders(self, ranks: int) -> list[Ladder]:
         if unfinished := self._unfinished():

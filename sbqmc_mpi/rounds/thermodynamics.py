@@ -22,6 +22,7 @@ from sbqmc_mpi.physics.parameters import PATH
 from sbqmc_mpi.rounds import allotment
 from sbqmc_mpi.running.driver import Resources
 from sbqmc_mpi.running.listed_points import ListedPoints
+from sbqmc_mpi.running.programmes import LEAST_LATER, UNKNOWN_ROUNDS
 from sbqmc_mpi.stats.paths import BetaPath, NodeEnergy, PathNodes
 from sbqmc_mpi.stats.records import Record, chain_key, describe
 from sbqmc_mpi.storage.checkpoints import CheckpointWriter
@@ -48,8 +49,15 @@ class PointsWithPaths(ListedPoints):
 
     def next_ladders(self) -> list[Ladder]:
         """The points come first, since their paths may have to match their sweeps."""
-        if ladders := super().next_ladders():
-            return ladders
+        if not (ladders := super().next_ladders()):
+            self.later, ladders = 0.0, self._next_of_paths()
+            on_paths = sum(walk.later * walk.seconds for walk in self._walks)
+        else:
+            on_paths = sum((1 + walk.later) * walk.seconds for walk in self._walks)
+        self.later += on_paths / sum(ladder.seconds for ladder in ladders) if ladders else 0.0
+        return ladders
+
+    def _next_of_paths(self) -> list[Ladder]:
         while walks := [walk for walk in self._walks if not walk.has_ended]:
             if ladders := [
                 each for each in self._raised() if not each.is_done(self.stored.tallies)
@@ -91,6 +99,8 @@ class _PathWalk:
         self._cap = None if isinf(plan.seconds) else FIRST_SHARE * plan.seconds / len(numbers)
         self._of_points: dict[str, int] = {}
         self.has_ended = False
+        # The work that it expects after the present round, over that of its nodes up to there.
+        self.later = LEAST_LATER if first == plan.most_sweeps else UNKNOWN_ROUNDS
         if note.get("seed") == seed and note["asked"] == plan.asked:
             self._goals |= dict(note["nodes"])
             self._cap, self._of_points = note["cap"], note["points"]
@@ -118,6 +128,14 @@ class _PathWalk:
             if not self.has_ended or not self._is_stored(node)
         ]
         return [Ladder(own, self._seed, n) for own in rungs for n in own[0].chain_numbers]
+
+    @property
+    def seconds(self) -> float:
+        """Returns the nominal cost of its nodes, up to their present goals."""
+        if self.has_ended:
+            return 0.0
+        chains = (Ladder((node,), self._seed, 0) for node in self.nodes.values())
+        return self._plan.chains * sum(ladder.seconds for ladder in chains)
 
     def _is_stored(self, node: Point) -> bool:
         return all(key in self._stored.tallies for key in self._chains(node))
@@ -148,13 +166,16 @@ class _PathWalk:
         new = allotment.missing_numbers([path for _, path in paths], [*done])
         new = new if spent < LAST_REFINING * plan.seconds else []
         goals, of_points = self._wanted(paths, done)
+        is_last = isinf(plan.seconds) or (spent > plan.seconds / GROWTH and not new)
         if spent >= SPENT * plan.seconds:
             goals = dict(done)
         elif not isinf(plan.seconds):
-            is_last = spent > plan.seconds / GROWTH and not new
             until = plan.seconds if is_last else min(2 * spent, LAST_REFINING * plan.seconds)
             affordable = self._affordable(paths, records, done, until - spent)
             goals = {n: min(goals[n], affordable[n]) for n in goals}
+        # A goal that has grown as fast as it may is far from the end, as is a round that refines.
+        is_far = any(goals[n] >= GROWTH * done[n] for n in done) or not is_last
+        self.later = UNKNOWN_ROUNDS if is_far else LEAST_LATER
         grows = any(goals[n] > done[n] for n in done) or of_points
         self.has_ended = not (new or grows)
         self._goals = {n: int(max(goals[n], done[n])) for n in done}

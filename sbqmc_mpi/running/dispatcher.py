@@ -28,6 +28,7 @@ class Progress:
     seconds_left: float  # of wall time
     unfinished: int  # chains
     note: str = ""  # shown in their place
+    seconds_spent: float = 0.0  # of wall time
 
 
 @dataclass(frozen=True)
@@ -86,9 +87,9 @@ class Dispatcher(threading.Thread):
                 self._halt()
             if not self._halted:
                 self._hand_out()
-            spent = (time.monotonic() - start) * world.size
-            left = 0.0 if self.finished else max(scheduler.seconds, 0.0)
-            self._batch.show(Progress(spent / (spent + left), left / world.size, self._unfinished))
+            spent = time.monotonic() - start
+            left = 0.0 if self.finished else max(scheduler.seconds, 0.0) / world.size
+            self._batch.show(Progress(spent / (spent + left), left, self._unfinished, "", spent))
 
     def _hand_out(self) -> None:
         for given in self._scheduler.assign(self._idle):

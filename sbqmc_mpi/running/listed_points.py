@@ -6,18 +6,18 @@ from collections.abc import Collection
 from itertools import chain
 from math import ceil, sqrt
 
-from sbqmc_mpi.campaign.averages import has_sweeps_enough
+from sbqmc_mpi.campaign.averages import has_sweeps_enough, level_above, sweeps_needed
 from sbqmc_mpi.campaign.ladders import Ladder, build_ladders, grouped, next_round, split_into_tasks
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.points import Point
 from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.campaign.status import measure_precisions
-from sbqmc_mpi.campaign.stopping import finest
+from sbqmc_mpi.campaign.stopping import FIRST_CHECK, finest
 from sbqmc_mpi.checks.advice import MOST_WARNINGS, Adviser, ChainDoubt
 from sbqmc_mpi.physics.parameters import PATH
 from sbqmc_mpi.running.driver import Resources
 from sbqmc_mpi.running.memory import check_memory
-from sbqmc_mpi.running.programmes import Programme
+from sbqmc_mpi.running.programmes import LEAST_LATER, UNKNOWN_ROUNDS, Programme
 from sbqmc_mpi.stats.observables import observables_of
 from sbqmc_mpi.stats.records import describe
 from sbqmc_mpi.stats.samples import pool_of
@@ -71,11 +71,27 @@ class ListedPoints(Programme):
 
     def next_ladders(self) -> list[Ladder]:
         ladders, self.ladders = self.ladders, []
-        ladders += next_round(self._groups, self.stored.tallies)
-        if not ladders:
+        doubling = next_round(self._groups, self.stored.tallies)
+        ladders += doubling
+        if ladders:
+            later = sum(self._seconds_later(group) for group in grouped(doubling))
+            self.later = later / sum(ladder.seconds for ladder in ladders)
+        else:
             _ask_for_samples(list(chain(*self._groups)), self.stored)
             self._groups = []
         return ladders
+
+    def _seconds_later(self, group: list[Ladder]) -> float:
+        """Guesses what some samples of an average will need after their present round."""
+        first, further = group[0], UNKNOWN_ROUNDS
+        tallies = [self.stored.tallies.get(each.chains[0]) for each in group]
+        if all(tally and tally.sweeps >= FIRST_CHECK for tally in tallies):
+            stops = (stop for stop in first.points[0].stops if stop.level)
+            needed = max(
+                (sweeps_needed(stop, [*filter(None, tallies)]) for stop in stops), default=0
+            )
+            further = max(level_above(first.level, needed) / first.level - 1, LEAST_LATER)
+        return further * first.seconds * len(group)
 
     def advise(self, point: Point, doubt: ChainDoubt) -> None:
         self._adviser.hear(point, doubt)

@@ -19,12 +19,16 @@ from sbqmc_mpi.storage.claims import claim
 from sbqmc_mpi.storage.folder import Folder
 from sbqmc_mpi.storage.stored import Stored
 
+UNKNOWN_ROUNDS = 3.0  # times the work so far is expected, until a goal's cost is known
+LEAST_LATER = 0.2  # of a round, since one that is planned as the last may fall short
+
 
 class Programme(ABC):
     """It decides what one task of a campaign runs, round by round."""
 
     claims: Collection[str]  # its chains, or whatever stands for those that it will choose
     foreign: Collection[str] = ()  # checkpoints of other tasks, which it need not look at
+    later = 0.0  # the work that it expects after the present round, over that round's
 
     def __init__(self, campaign: Campaign, task: tuple[int, int], resources: Resources) -> None:
         self.campaign, self.task, self.resources = campaign, task, resources
@@ -37,9 +41,11 @@ class Programme(ABC):
     def next_ladders(self) -> list[Ladder]:
         """Returns none once it has ended. It is only asked when the last ones are done."""
 
-    def overall(self, progress: Progress) -> Progress:
-        """Turns the progress of a round into that of the whole."""
-        return progress
+    def overall(self, progress: Progress, earlier: float) -> Progress:
+        """Turns the progress of a round into that of the run. `earlier` rounds took so long."""
+        spent = earlier + progress.seconds_spent
+        left = progress.seconds_left + self.later * (progress.seconds_spent + progress.seconds_left)
+        return replace(progress, fraction=spent / (spent + left), seconds_left=left)
 
     def advise(self, point: Point, doubt: ChainDoubt) -> None:  # noqa: B027
         """Hears of a chain that has ended in doubt."""
@@ -50,6 +56,12 @@ class Programme(ABC):
 
 def batches_of(programme: Programme, folder: Folder, show: Callable[[Progress], None]) -> Batches:
     campaign, (limits, must_stop) = programme.campaign, programme.resources
+    seconds: list[float] = []  # of each round
+
+    def show_overall(progress: Progress) -> None:
+        seconds[-1] = progress.seconds_spent
+        show(programme.overall(progress, sum(seconds[:-1])))
+
     folder.create()
     with claim(folder.claims, programme.claims, must_stop=must_stop) as own, closing(programme):
         stored = folder.survey(programme.foreign)
@@ -72,13 +84,8 @@ def batches_of(programme: Programme, folder: Folder, show: Callable[[Progress], 
                 else nullcontext(own) as held
             ):
                 writer.tidy(chains, (ladder.file_name for ladder in ladders))
-                yield Batch(
-                    ladders,
-                    writer,
-                    held,
-                    lambda now: show(programme.overall(now)),
-                    programme.advise,
-                )
+                seconds.append(0.0)
+                yield Batch(ladders, writer, held, show_overall, programme.advise)
 
 
 def with_stored_samplers(folder: Folder, campaign: Campaign) -> Campaign:
