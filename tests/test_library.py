@@ -184,3 +184,25 @@ def test_what_looks_as_if_it_works_does(tmp_path, monkeypatch):
     assert str(sbqmc.scaling(chosen)) == str(
         sbqmc.scaling(results, where={"alpha": [0.5, 0.7, 0.9]})
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "tables", [{}, {"disorder": {"samples": 20, "h_x": {"values": [1, 0], "weights": [99, 1]}}}]
+)
+def test_pyerrors_gets_every_observable_with_its_whole_error(tables, tmp_path):
+    model, run = {"kind": "spin-boson", "alpha": 0, "h_x": 1}, {"beta": 3, "sweeps": 512}
+    sbqmc.run({"model": model, "run": run, "measure": {"thermodynamics": True}} | tables, tmp_path)
+    (point,) = sbqmc.results(tmp_path)
+    exported = point.to_pyerrors()
+    assert exported.keys() >= {*point}
+    for name in ("energy", "entropy", "free_energy", "specific_heat", "chi_z"):
+        exported[name].gamma_method(S=0 if tables else 2)
+        assert exported[name].value == pytest.approx(point[name].mean, abs=point[name].error / 5)
+        assert exported[name].dvalue == pytest.approx(point[name].error, rel=0.25)
+    nothing = exported["entropy"] - 3 * (exported["energy"] - exported["free_energy"])
+    nothing.gamma_method(S=0)
+    assert nothing.dvalue < 0.5 * point["entropy"].error
+    static = point.to_pyerrors("chi_z")[0]
+    static.gamma_method(S=0)
+    assert static.dvalue == pytest.approx(point.curves["chi_z"].error[0], rel=0.25)

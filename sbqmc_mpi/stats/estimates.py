@@ -111,9 +111,6 @@ class Pool:
         unseen = UNSEEN_EVENTS * self.grains[twin] / self.sweeps
         return [twin if unseen < twin_error < own_error and found.spread_out[1] else own]
 
-    def follows_from_means(self, observable: Observable) -> bool:
-        return True
-
     def walks(self, noise: Array) -> dict[str, Array]:
         """Sums the noise of each ladder or lone chain over time, as rows of sweeps and sums.
 

@@ -104,11 +104,11 @@ class BetaPath:
     def _covariance(self) -> Array:
         """Returns that of these samples' energies, whatever others there might be."""
         count = len(self.nodes[-1].pool.records)
-        shared = self._shared_noise[:, :count] * np.sqrt(count / max(count - 1, 1))
+        shared = self.shared_noise[:, :count] * np.sqrt(count / max(count - 1, 1))
         return shared @ shared.T + np.diag([node.own_error**2 for node in self.nodes])
 
     @cached_property
-    def _shared_noise(self) -> Array:
+    def shared_noise(self) -> Array:
         return np.array([node.shared_noise for node in self.nodes])
 
     @cached_property
@@ -141,7 +141,7 @@ class BetaPath:
     def noise(self, name: str) -> float:
         factors = self.factors[name]
         apart = np.linalg.norm(factors * [node.own_error for node in self.nodes])
-        return float(np.hypot(self.nodes[-1].error_of(factors @ self._shared_noise), apart))
+        return float(np.hypot(self.nodes[-1].error_of(factors @ self.shared_noise), apart))
 
     @property
     def doubt(self) -> str | None:

@@ -20,7 +20,7 @@ from sbqmc_mpi.stats.doubts import doubt_of
 from sbqmc_mpi.stats.estimates import Estimate
 from sbqmc_mpi.stats.observables import curves_of, observables_of, qubit_inputs
 from sbqmc_mpi.stats.paths import KERNEL_FIXES_NO_ENERGY, OF_A_PATH, BetaPath, PathNodes, path_name
-from sbqmc_mpi.stats.pyerrors_export import curve_for_pyerrors, for_pyerrors
+from sbqmc_mpi.stats.pyerrors_export import curve_for_pyerrors, for_pyerrors, path_for_pyerrors
 from sbqmc_mpi.stats.qubits import DensityMatrix
 from sbqmc_mpi.stats.records import (
     Parameters,
@@ -137,7 +137,8 @@ class PointResult:
             pool = next(pool for pool, names in pools_of(self._chains, curves_of) if curve in names)
             return curve_for_pyerrors(pool, curve)
         pools = pools_of(self._chains, observables_of)
-        return {k: v for pool, names in pools for k, v in for_pyerrors(pool, names).items()}
+        exported = {k: v for pool, names in pools for k, v in for_pyerrors(pool, names).items()}
+        return exported | (path_for_pyerrors(self._path) if self._path else {})
 
     @property
     def _labelled(self) -> Parameters:

@@ -93,14 +93,11 @@ class SamplePool(Pool):
             errors, agree & (count >= INDEPENDENT_BINS), is_spread_out(noise[:count]), agree
         )
 
-    def follows_from_means(self, observable: Observable) -> bool:
-        """Ratios are ratios of averages. Any other formula is taken in each sample."""
-        return observable.formula is None or observable.kind is Kind.RATIO
-
     def jackknife(self, observables: Sequence[Observable]) -> tuple[Array, Array, Array]:
+        """Ratios are ratios of averages. Any other formula is taken in each sample."""
         values, noise, gradients = super().jackknife(observables)
         for n, observable in enumerate(observables):
-            if not self.follows_from_means(observable):
+            if observable.formula and observable.kind is not Kind.RATIO:
                 unbiased = np.subtract(*self._in_each_sample(observable))
                 values[n : n + 1], noise[:, n : n + 1] = self.linear(unbiased[:, None])
         return values, noise, gradients
