@@ -12,9 +12,9 @@ from stat import S_ISDIR
 from typing import Any
 
 import numba
-from llvmlite import binding
 from numba.core.caching import IndexDataCacheFile, NullCache
 from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
 
 from sbqmc_mpi._digest import digest
 from sbqmc_mpi.sampling.fingerprints import fingerprint
@@ -28,10 +28,10 @@ _after_a_miss: ContextVar[Callable[[], None] | None] = ContextVar("after_a_miss"
 
 @cache
 def _key() -> str:
-    """Returns a name for the compiler and the processor."""
-    processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
-    compiler = sys.version, numba.__version__, numba.config.BOUNDSCHECK
-    return digest(repr((compiler, processor)))
+    """Returns a name for the compiler, and for the processor that Numba compiles for."""
+    config, target = numba.config, cpu_target.target_context.codegen().magic_tuple()
+    options = config.BOUNDSCHECK, config.OPT, config.LOOP_VECTORIZE, config.SLP_VECTORIZE
+    return digest(repr((sys.version, numba.__version__, options, target)))
 
 
 def cache_folders(create: bool) -> Iterator[Path]:

@@ -1,5 +1,8 @@
 """A kernel is compiled again if, and only if, something that it is made from has changed."""
 
+import os
+import subprocess
+import sys
 from typing import NamedTuple
 
 import numba
@@ -47,3 +50,13 @@ def test_the_order_of_a_named_tuple_counts():
         return fingerprints.fingerprint(loops.run_sweeps.py_func, [numba.typeof(pair(1, 2))])
 
     assert named("a", "b") == named("a", "b") != named("b", "a")
+
+
+@pytest.mark.slow
+def test_each_target_of_numba_has_a_cache_of_its_own():
+    def key(**settings):
+        code = "from sbqmc_mpi.sampling.caching import _key; print(_key())"
+        return subprocess.check_output([sys.executable, "-c", code], env=os.environ | settings)
+
+    others = {"NUMBA_CPU_NAME": "generic"}, {"NUMBA_CPU_FEATURES": ""}, {"NUMBA_OPT": "1"}
+    assert len({key(), key(), *(key(**settings) for settings in others)}) == 4
