@@ -1,6 +1,7 @@
 """The spectra of a campaign, each made once however many points share it."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from math import isclose
 from pathlib import Path
@@ -29,11 +30,14 @@ class Bath:
     spectrum: Spectrum
     continuum: Continuum | None
     labels: dict[str, str] = field(default_factory=dict)
+    kernel: kernel_tables.FittedKernel | None = None
     _modes: dict[float | None, tuple[float, float]] = field(default_factory=dict)
 
     def coupling(self, alpha: float, mode: float | None) -> Coupling:
         if alpha == 0:
             return Coupling()
+        if self.kernel:
+            self.kernel.check(alpha)
         if self.spectrum.fitted_rate:
             return Coupling(self.spectrum, alpha)
         if mode not in self._modes:
@@ -95,8 +99,7 @@ class Baths:
         else:
             table = kernel_tables.kernel_from_function(keys["function"], beta)
         columns = (column[np.argsort(table.tau)] for column in table if column is not None)
-        parameters = {"spectrum": "kernel", "digest": _digest_of_values(*columns, digits=9)}
-        return Bath(parameters, kernel_tables.spectrum_of_kernel(table, beta, where), None)
+        return _of_a_kernel(columns, kernel_tables.fit_kernel(table, beta, where))
 
     def _make(self, kind: str, keys: dict[str, Any]) -> Bath:
         if kind == "modes":
@@ -134,9 +137,13 @@ class Baths:
 
 
 def _in_frequency(table: matsubara_tables.MatsubaraTable, beta: float, where: str) -> Bath:
-    name = _digest_of_values(*(column for column in table if column is not None), digits=9)
-    spectrum = matsubara_tables.spectrum_of_matsubara(table, beta, where)
-    return Bath({"spectrum": "kernel", "digest": name}, spectrum, None)
+    columns = (column for column in table if column is not None)
+    return _of_a_kernel(columns, matsubara_tables.fit_matsubara(table, beta, where))
+
+
+def _of_a_kernel(columns: Iterable[Array], kernel: kernel_tables.FittedKernel) -> Bath:
+    parameters = {"spectrum": "kernel", "digest": _digest_of_values(*columns, digits=9)}
+    return Bath(parameters, kernel.spectrum, None, kernel=kernel)
 
 
 def _first_guess(keys: dict[str, Any], beta: float) -> Bath:

@@ -10,6 +10,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.bath_tables import KERNEL, LARGEST, SMALLEST, warn_of_unread
+from sbqmc_mpi.physics.kernel_bounds import UNSEEN, ActionBounds, Modes, Rows, action_bounds
 from sbqmc_mpi.physics.mode_fits import fit_modes, fitted_spectrum, shapes_in_time
 from sbqmc_mpi.physics.spectra import Spectrum
 from sbqmc_mpi.text.tables import Table
@@ -20,13 +21,13 @@ NOISE_WINDOW = 25  # rows
 PRECISION = 1e-5  # relative; no table is fitted more closely
 # A fit may miss by so many errors, and by these shares of K(τ) and of K(0).
 SIGMAS, OF_THE_VALUE, OF_THE_PEAK = 3.0, 2e-3, 1e-4
-MEAN_MISFIT = 0.5  # the mean square of its misses, in units of that
+MEAN_MISFIT, WORST_MISFIT = 0.5, 3.0  # the mean square of its misses and the largest, over that
 MOST_NOISE = 0.03  # of K(0)
 LARGEST_ERROR = 0.2  # of K(0). A larger column with no name is some other curve
 AT_THE_END = 2e-3  # of β: a table that ends this close to β/2 or β belongs there
 WIDEST_GAP = 0.101  # of β: the step of the coarsest table, which may leave its end out
 CLEARLY_BETTER = 25.0  # in χ²
-STEEPEST = 0.25  # K at the second row over K(0), below which the fall between them is a guess
+FASTEST = 8  # mode, times the shortest τ
 
 
 class KernelTable(NamedTuple):
@@ -74,12 +75,30 @@ def kernel_from_function(function: Callable[[float], float], beta: float) -> Ker
     return KernelTable(tau, np.array(values))
 
 
+class FittedKernel(NamedTuple):
+    spectrum: Spectrum
+    bounds: ActionBounds
+    remedy: str  # where those are too wide
+
+    def check(self, alpha: float) -> None:
+        if (uncertainty := self.bounds.uncertainty(alpha)) > OF_THE_VALUE:
+            raise InputError(
+                f"{self.remedy} At α = {alpha:g}, the weight of a spin flip is uncertain by "
+                f"{min(uncertainty, 1):.1%}, and {OF_THE_VALUE:.1%} is allowed."
+            )
+
+
+def misses(misfit: Array) -> bool:
+    """Takes each row's miss over what is allowed there."""
+    return bool(np.mean(misfit**2) > MEAN_MISFIT or abs(misfit).max() > WORST_MISFIT)
+
+
 def _fit(table: KernelTable, beta: float) -> tuple[Array, Array, Array, Array]:
     """Returns the modes' frequencies and heights, and each row's noise and whole error."""
     tau, values, given = table
     peak, span = values.max(), np.minimum(tau, abs(beta - tau))
     falls = span[values < (1 - PRECISION) * peak].min(initial=beta / 2)
-    shapes, fastest = partial(shapes_in_time, beta, tau), 8 / max(_shortest(tau, beta), falls)
+    shapes, fastest = partial(shapes_in_time, beta, tau), FASTEST / max(_shortest(tau, beta), falls)
     # Below this level, K adds less than 1 to the action of two jumps that are β apart.
     level = (np.sum(np.gradient(tau) * np.maximum(values, 0)) / beta) ** 2 / peak
     fitted, noise = abs(values), scatter_of(values) if given is None else given
@@ -96,7 +115,7 @@ def _shortest(tau: Array, beta: float) -> float:
     return float(span[span > 1e-13 * beta].min())
 
 
-def spectrum_of_kernel(table: KernelTable, beta: float, where: str) -> Spectrum:
+def fit_kernel(table: KernelTable, beta: float, where: str) -> FittedKernel:
     tau, values, given = table = _in_order(table, beta, where)
     omega, heights, noise, errors = _fit(table, beta)
     peak, shortest = values.max(), _shortest(tau, beta)
@@ -104,16 +123,24 @@ def spectrum_of_kernel(table: KernelTable, beta: float, where: str) -> Spectrum:
     _check_temperature(table, beta, fitted, errors, where)
     noise = np.minimum(noise, MOST_NOISE * peak) if given is None else noise
     allowed = SIGMAS * noise + OF_THE_VALUE * fitted + OF_THE_PEAK * peak
-    if not len(omega) or np.mean(((values - fitted) / allowed) ** 2) > MEAN_MISFIT:
+    if not len(omega) or misses((values - fitted) / allowed):
         reason = _fault(tau, values, fitted, allowed, beta)
         raise InputError(f"{where}: no bath of oscillators has this kernel: {reason}.")
-    if (shapes_in_time(beta, np.array([shortest]), omega) @ heights)[0] < STEEPEST * heights.sum():
-        log.warning(
-            "%s: K falls by more than a factor of %.0f up to the first τ above 0, %g, so the fit "
-            "must guess how. Add shorter times.",
-            *(where, 1 / STEEPEST, shortest),
-        )
-    return spectrum_of_fit(beta, omega, heights)
+    modes, rows = Modes(omega, heights), _rows(table, fitted, noise, beta)
+    bounds = action_bounds(rows, modes, modes, beta)
+    remedy = f"{where}: the rows do not fix how K falls up to τ = {shortest:g}. Add shorter times."
+    return FittedKernel(spectrum_of_fit(beta, omega, heights), bounds, remedy)
+
+
+def _rows(table: KernelTable, fitted: Array, noise: Array, beta: float) -> Rows:
+    """The noise of the later rows is the table's own error, and hides nothing at short times."""
+    (tau, values, _), shortest = table, _shortest(table.tau, beta)
+    span, relative = np.minimum(tau, beta - tau), PRECISION + noise[0] / values.max()
+    early = (noise + abs(values - fitted) + PRECISION * values.max()) * (span <= 2 * shortest)
+    bands = relative * (fitted + PRECISION * values.max()) + early
+    # Only K(0) bounds the height of a faster mode.
+    fastest = (UNSEEN if span.min() < shortest else FASTEST) / shortest
+    return Rows(partial(shapes_in_time, beta, tau), bands, relative, shortest, fastest)
 
 
 def spectrum_of_fit(beta: float, omega: Array, heights: Array) -> Spectrum:

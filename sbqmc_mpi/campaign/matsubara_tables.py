@@ -1,6 +1,6 @@
 """A bath from K(iΩ_m): reads it, finds oscillators that give it, or says why there are none."""
 
-import logging
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -12,22 +12,22 @@ from sbqmc_mpi.campaign import kernel_tables
 from sbqmc_mpi.campaign.bath_tables import LARGEST, MATSUBARA, SMALLEST, warn_of_unread
 from sbqmc_mpi.campaign.kernel_tables import (
     LEAST_ROWS,
-    MEAN_MISFIT,
     MOST_FITTED,
     MOST_NOISE,
+    OF_THE_VALUE,
     PRECISION,
     SIGMAS,
+    FittedKernel,
+    misses,
 )
+from sbqmc_mpi.physics.kernel_bounds import UNSEEN, Modes, Rows, action_bounds
 from sbqmc_mpi.physics.mode_fits import fit_modes, shapes_in_frequency
-from sbqmc_mpi.physics.spectra import Spectrum
 from sbqmc_mpi.text.tables import Table
 
-log = logging.getLogger("sbqmc")
-# Monte Carlo noise is smooth in m, and shows in no scatter. So a fit may also miss by these shares.
-OF_THE_VALUE, OF_THE_PEAK = 0.02, 2e-3
-WORST_MISFIT = 3.0  # of a single row, in units of that
-FASTEST = 4.0  # mode, over the last frequency
-UNFINISHED = 0.25  # K at the last frequency over K at the first above 0
+# Monte Carlo noise is smooth in m, and shows in no scatter. So a fit may also miss by this share.
+OF_THE_FIRST = 5e-4  # of K(iΩ_1)
+MOST_UNTOLD = 3e-3  # noise, over the value or K(iΩ_1), that a table may have without errors
+FASTEST = 4.0  # mode that the samplers get, over the last frequency
 
 
 class MatsubaraTable(NamedTuple):
@@ -59,37 +59,65 @@ def from_table(table: Table, beta: float) -> MatsubaraTable:
     return MatsubaraTable(columns[0][rows], columns[1][rows] if len(columns) > 1 else None)
 
 
-def spectrum_of_matsubara(table: MatsubaraTable, beta: float, where: str) -> Spectrum:
+def fit_matsubara(table: MatsubaraTable, beta: float, where: str) -> FittedKernel:
     _check(table, where)
     last = len(table.values) - 1
     m = np.arange(last + 1)
     if last >= MOST_FITTED:
         m = np.unique(np.r_[m[: MOST_FITTED // 2], np.geomspace(1, last, MOST_FITTED).astype(int)])
-    values, given = table.values[m], None if table.errors is None else table.errors[m]
-    shapes, peak = partial(shapes_in_frequency, beta, 2 * np.pi / beta * m), values.max()
-    noise = np.zeros(len(m)) if given is None else given
+    table = MatsubaraTable(table.values[m], None if table.errors is None else table.errors[m])
+    shapes, highest = (
+        partial(shapes_in_frequency, beta, 2 * np.pi / beta * m),
+        2 * np.pi / beta * last,
+    )
+    best = _fit(shapes, table, beta, UNSEEN * highest)
+    fitted = shapes(best.omega) @ best.heights
+    noise = _plain_noise(table.values, fitted) if table.errors is None else table.errors
+    allowed = (
+        SIGMAS * noise + OF_THE_VALUE * fitted + OF_THE_FIRST * fitted[1] + PRECISION * fitted[0]
+    )
+    if misses(misfit := (table.values - fitted) / allowed):
+        worst = np.argmax(abs(misfit))
+        given = table.values[worst]
+        raise InputError(
+            f"{where}: no bath of oscillators has this kernel: the best positive sum of "
+            f"ω / (ω² + Ω²) is {fitted[worst]:.4g} at m = {m[worst]}, not {given:.4g}. "
+            "Such a sum is positive, and falls with m. If that is noise, give its errors."
+        )
+    used = _fit(shapes, table, beta, FASTEST * highest)
+    bands = noise + PRECISION * (fitted + PRECISION * fitted[0])
+    rows = Rows(shapes, bands, bands[0] / fitted[0], 1 / highest, UNSEEN * highest)
+    bounds = action_bounds(rows, best, used, beta)
+    remedy = (
+        f"{where}: the values do not fix K beyond Ω = {highest:.4g}. Add higher frequencies, or "
+        "take out a constant, which is part of H_s."
+    )
+    return FittedKernel(kernel_tables.spectrum_of_fit(beta, *used), bounds, remedy)
+
+
+def _fit(
+    shapes: Callable[[Array], Array], table: MatsubaraTable, beta: float, fastest: float
+) -> Modes:
+    (values, given), peak = table, table.values.max()
+    noise = np.zeros(len(values)) if given is None else given
     errors = noise + PRECISION * peak
     for _ in range(3):
-        omega, heights = fit_modes(shapes, values, errors, beta, FASTEST * 2 * np.pi / beta * last)
+        omega, heights = fit_modes(shapes, values, errors, beta, fastest)
         fitted = shapes(omega) @ heights
         if given is None:
             noise = np.minimum(kernel_tables.scatter_of(values - fitted), MOST_NOISE * peak)
         errors = noise + PRECISION * (fitted + fitted[-1] + PRECISION * peak)
-    misfit = (values - fitted) / (SIGMAS * noise + OF_THE_VALUE * fitted + OF_THE_PEAK * peak)
-    if np.mean(misfit**2) > MEAN_MISFIT or abs(misfit).max() > WORST_MISFIT:
-        worst = np.argmax(abs(misfit))
-        raise InputError(
-            f"{where}: no bath of oscillators has this kernel: the best positive sum of "
-            f"ω / (ω² + Ω²) is {fitted[worst]:.4g} at m = {m[worst]}, not {values[worst]:.4g}. "
-            "Such a sum is positive, and falls with m. If that is noise, give its errors."
-        )
-    if fitted[-1] > UNFINISHED * fitted[1] > OF_THE_PEAK * peak:
-        log.warning(
-            "%s: K has hardly fallen by the last frequency, so the fit must guess its short times. "
-            "Add higher frequencies, or take out a constant, which is part of H_s.",
-            where,
-        )
-    return kernel_tables.spectrum_of_fit(beta, omega, heights)
+    return Modes(omega, heights)
+
+
+def _plain_noise(values: Array, fitted: Array) -> Array:
+    """Takes only what most rows show, as it is or as a share. A few rough ones are a miss."""
+
+    def typical(misses: Array) -> float:
+        return float(np.median(abs(np.diff(misses, 4)))) / 0.6745 / 70**0.5
+
+    noise = np.maximum(typical(values - fitted), fitted * typical(values / fitted))
+    return np.minimum(noise, MOST_UNTOLD * np.maximum(fitted, fitted[1]))
 
 
 def _check(table: MatsubaraTable, where: str) -> None:

@@ -24,6 +24,11 @@ def shapes_in_frequency(beta: float, matsubara: Array, omega: Array) -> Array:
     return 2 * omega * np.tanh(beta * omega / 2) / (omega**2 + matsubara[:, None] ** 2)
 
 
+def mode_grid(beta: float, fastest: float) -> Array:
+    count = ceil(MODES_PER_E_FOLD * log(fastest * beta / SLOWEST))
+    return np.geomspace(SLOWEST / beta, fastest, count)
+
+
 def fit_modes(
     shapes: Callable[[Array], Array], values: Array, errors: Array, beta: float, fastest: float
 ) -> tuple[Array, Array]:
@@ -36,8 +41,7 @@ def fit_modes(
         heights = nnls(design / norms, values / errors, maxiter=100 * len(omega))[0] / norms
         return omega[heights > 0], heights[heights > 0]
 
-    count = ceil(MODES_PER_E_FOLD * log(fastest * beta / SLOWEST))
-    found = solve(np.geomspace(SLOWEST / beta, fastest, count))[0]
+    found = solve(mode_grid(beta, fastest))[0]
     steps = np.exp(np.arange(-FINER, FINER + 1) / (FINER * MODES_PER_E_FOLD))
     return solve(np.unique(np.outer(found, steps))) if len(found) else (found, found)
 

@@ -127,10 +127,39 @@ def test_a_damaged_first_row_under_a_header_is_named(tmp_path):
         load_campaign(write(tmp_path, with_kernel(10, file="k.csv")))
 
 
-def test_a_table_that_does_not_resolve_the_fall_gets_a_warning(caplog):
-    tau = np.linspace(0, 500, 100)
-    load_campaign(with_kernel(1000, array=[tau, of_the_power_law(tau, 1000)]))
-    assert "Add shorter times" in caplog.text
+@pytest.mark.parametrize("noise", [0, 1e-3])
+@pytest.mark.parametrize(
+    "kernel", [of_the_power_law, lambda tau, beta: of_a_mode(tau, 3, beta)], ids=["power", "line"]
+)
+def test_a_table_that_does_not_resolve_the_fall_is_refused(kernel, noise):
+    tau = np.linspace(0, 500, 60)
+    values = kernel(tau, 1000)
+    values += noise * values[0] * np.random.default_rng(0).normal(size=60)
+    with pytest.raises(sbqmc.InputError, match="Add shorter times"):
+        load_campaign(with_kernel(1000, array=[tau, values]))
+
+
+def power_law_in_frequency(beta, count, s):
+    def integrand(omega, frequency):
+        return 2 * omega ** (s + 1) / (omega**2 + frequency**2)
+
+    frequencies = 2 * np.pi / beta * np.arange(1, count)
+    return [2 / s, *(quad(integrand, 0, 1, args=each, epsabs=0)[0] for each in frequencies)]
+
+
+@pytest.mark.parametrize(("beta", "count", "s"), [(1000, 8, 0.3), (1000, 30, 0.3), (300, 12, 1)])
+def test_too_few_frequencies_are_refused(beta, count, s):
+    model = {"kind": "spin-boson", "alpha": 0.03, "h_x": 0.1}
+    with pytest.raises(sbqmc.InputError, match="Add higher frequencies"):
+        load_campaign(with_kernel(beta, model, matsubara=power_law_in_frequency(beta, count, s)))
+
+
+@pytest.mark.slow
+def test_enough_frequencies_give_the_value_of_their_spectrum():
+    model = {"kind": "spin-boson", "alpha": 0.03, "h_x": 0.1}
+    campaign = with_kernel(1000, model, matsubara=power_law_in_frequency(1000, 100, 0.3))
+    known = sample(campaign | {"bath": {"s": 0.3}})["chi_z"]
+    assert_close(sample(campaign)["chi_z"], known.mean, known.error, precision=0.003)
 
 
 def in_frequency(beta, count, modes=((0.7, 0.9), (2.5, 1.2))):
@@ -171,6 +200,9 @@ def test_a_file_may_hold_matsubara_values(header, step, first, tmp_path):
         ({"matsubara": -in_frequency(10, 20)}, "Check its sign"),
         ({"matsubara": in_frequency(10, 20)[::-1]}, "no bath of oscillators"),
         ({"matsubara": np.exp(-(np.arange(20.0) ** 2) / 9)}, "no bath of oscillators"),
+        ({"matsubara": in_frequency(10, 40) * (1 + 0.015 * np.sin(np.arange(40) / 2))}, "no bath"),
+        ({"matsubara": in_frequency(10, 40) * (1 + 0.02 * (np.arange(40) == 3))}, "no bath"),
+        ({"matsubara": in_frequency(10, 20) + 0.5}, "take out a constant"),
         ({"matsubara": [1, 0.5]}, "5 or more"),
         ({"matsubara": in_frequency(10, 20), "matsubara_error": [0.1]}, "matsubara_error has 1"),
         ({"matsubara_error": [0.1]}, "takes one of"),
