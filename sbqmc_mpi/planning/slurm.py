@@ -25,6 +25,13 @@ MEMORY_VARIABLES = {
     "mem-per-cpu": "SLURM_MEM_PER_CPU",
     "mem-per-gpu": "SLURM_MEM_PER_GPU",
 }
+# What else a job leaves to one that it submits, by the option that would set it anew.
+INHERITED = MEMORY_VARIABLES | {
+    "cpus-per-task": "SLURM_CPUS_PER_TASK SRUN_CPUS_PER_TASK SLURM_TRES_PER_TASK",
+    "ntasks-per-node": "SLURM_NTASKS_PER_NODE",
+    "distribution": "SLURM_DISTRIBUTION",
+    "mem-bind": "${!SLURM_MEM_BIND@}",
+}
 
 SCRIPT = """\
 #!/bin/bash{login}
@@ -36,10 +43,13 @@ output={output}
 task="${{SLURM_ARRAY_JOB_ID}}_${{SLURM_ARRAY_TASK_ID}}"  # the bare job id is the whole array
 losses="$output/.job-$task.losses"
 export {status_file}="$output/.job-$task.status"
+mkdir -p "$output"
 rm -f "${status_file}"
 
-# A job that submits this one passes its own memory on, and srun refuses to see two kinds.
-unset {other_memory}
+# A job that submits this one passes its own settings on, and srun would refuse them.
+unset {inherited}
+unset ${{!SLURM_CPU_BIND@}} ${{!SLURM_STEP@}} ${{!SLURM_PTY@}} ${{!PMI_@}} ${{!OMPI_COMM_WORLD@}}
+unset SLURM_EXPORT_ENV  # after --export=NONE, srun would hand the ranks no modules
 
 {modules}{command} --output "$output" \\
     --task "$SLURM_ARRAY_TASK_ID/{tasks}" --time-limit {limit:.0f}s
@@ -55,8 +65,7 @@ case $status in
         exec scontrol requeue "$task" ;;
     0 | 1 | 2 | 126 | 127) ;;  # done, or a fault that would only come back
     *)
-        if mkdir -p "$output" && echo "$status" >> "$losses" &&
-            [ "$(wc -l < "$losses")" -le {most_losses} ]; then
+        if echo "$status" >> "$losses" && [ "$(wc -l < "$losses")" -le {most_losses} ]; then
             echo "sbqmc: a rank was lost (status $status), so the task is requeued." >&2
             exec scontrol requeue "$task"
         fi
@@ -109,10 +118,9 @@ def job_script(
         "open-mode": "append",
     } | {name: value for name, value in named.items() if value is not None}
     extra = [_option(option) for option in options]
-    asked = (option[2:].partition("=")[0] for option in extra)
-    if memory := next((name for name in asked if name in MEMORY_VARIABLES), None):
+    asked = {option[2:].partition("=")[0] for option in extra}
+    if asked & MEMORY_VARIABLES.keys():
         del settings["mem-per-cpu"]
-    memory = memory or "mem-per-cpu"
     directives = [f"--{name}={_directive_value(value)}" for name, value in settings.items()]
     usual = "srun --mpi=pmi2" if has_mpich_wheel() else "srun"  # what the wheel speaks
     # After a loss the others need time to store their work, but must not wait for ever.
@@ -131,7 +139,9 @@ def job_script(
         command=" ".join(map(_quote, [*program, "run", str(campaign.absolute())])),
         output=_quote(str(output.absolute())),
         status_file=STATUS_FILE,
-        other_memory=" ".join(name for key, name in MEMORY_VARIABLES.items() if key != memory),
+        inherited=" ".join(
+            names for key, names in INHERITED.items() if key not in {*asked, *settings}
+        ),
         most_losses=MOST_LOSSES,
         tasks=tasks,
         limit=60 * minutes - margin,
