@@ -3,8 +3,10 @@
 import os
 import re
 import signal
+import stat
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -37,6 +39,21 @@ def fail_alone(error: Exception) -> None:
     if not isinstance(error, SbqmcError):
         leave_status(1)
         os.kill(os.getpid(), signal.SIGTERM)  # after a plain exit, the others would wait for it
+
+
+def abort_without_mpi(status: int) -> None:
+    """Has the launcher end all ranks, which would wait for this one in MPI's start.
+
+    It speaks PMI itself. Open MPI needs no word, since it ends all ranks once one has failed.
+    """
+    leave_status(status)
+    with suppress(KeyError, ValueError, OSError):
+        channel = int(os.environ["PMI_FD"])
+        if stat.S_ISSOCK(os.fstat(channel).st_mode):
+            time.sleep(0.3)  # for the launcher to pass the message on
+            os.write(channel, b"cmd=init pmi_version=1 pmi_subversion=1\n")
+            os.read(channel, 1024)
+            os.write(channel, b"cmd=abort exitcode=%d\n" % status)
 
 
 def end_open_mpi_soon(launcher: int) -> None:

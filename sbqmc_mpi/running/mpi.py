@@ -1,5 +1,6 @@
 """The ranks of a run. This is the only module that imports mpi4py, and only under a launcher."""
 
+import atexit
 import os
 import queue
 import signal
@@ -15,6 +16,7 @@ from typing import Any, NoReturn, TypeVar, cast
 
 from sbqmc_mpi._errors import RANK_LOST, InputError, LocalError, SbqmcError, explain
 from sbqmc_mpi.running.launchers import (
+    abort_without_mpi,
     end_open_mpi_soon,
     forget_mpich_memory,
     has_mpich_wheel,
@@ -204,6 +206,7 @@ def connect() -> World:
         from mpi4py import MPI
         from mpi4py.util import pkl5  # for messages over 2 GiB
     except (ImportError, RuntimeError):
+        atexit.register(abort_without_mpi, LocalError.exit_status)  # once it has said why
         raise LocalError(
             "a launcher started this run, but mpi4py finds no MPI library. Load the cluster's MPI "
             'module, or install the extra with pip install ".[mpich]".'

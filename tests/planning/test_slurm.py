@@ -62,6 +62,16 @@ def test_a_loss_requeues_a_bounded_number_of_times(tmp_path):
     assert not list((tmp_path / "out").iterdir())
 
 
+def test_what_a_submitting_job_leaves_never_reaches_the_launcher(tmp_path):
+    path = write(tmp_path, two_bath(beta=10, sweeps=9))
+    script = sbqmc.slurm(path, tmp_path / "out", tasks=3, sbatch="ntasks-per-node=4")
+    left = "CPU_BIND CPU_BIND_LIST CPUS_PER_TASK TRES_PER_TASK EXPORT_ENV MEM_PER_NODE"
+    names = [f"SLURM_{name}" for name in (*left.split(), "NTASKS_PER_NODE", "MEM_PER_CPU")]
+    submit("".join(f"export {name}=1\n" for name in names) + script, tmp_path, "env > seen")
+    seen = (tmp_path / "seen").read_text().splitlines()
+    assert [name for name in names if f"{name}=1" in seen] == names[-2:]
+
+
 def test_options_and_a_line_break(tmp_path):
     arguments = (
         "slurm",
@@ -158,12 +168,45 @@ def test_ranks_run_on_this_node_inside_a_job(start, slurm, tmp_path):
 
 
 @pytest.mark.slurm
-@pytest.mark.parametrize(("outer", "inner"), [("--mem=1G", ()), ("--mem-per-cpu=1G", "mem=2G")])
-def test_the_script_can_be_submitted_from_a_job_with_other_memory(outer, inner, slurm, tmp_path):
+@pytest.mark.parametrize(
+    ("outer", "start", "inner"),
+    [
+        ("--mem=1G", "", ()),
+        ("--mem-per-cpu=1G", "", "mem=2G"),
+        ("--cpus-per-task=2", "SRUN_CPUS_PER_TASK=2 srun --cpu-bind=mask_cpu:0x30", ()),
+        ("--ntasks-per-node=1", "srun --mpi=pmi2", ()),
+    ],
+)
+def test_the_script_can_be_submitted_from_another_job(outer, start, inner, slurm, tmp_path):
     path = write(tmp_path, two_bath(beta=10, sweeps=99))
-    (tmp_path / "job.sh").write_text(sbqmc.slurm(path, tmp_path / "out", tasks=1, sbatch=inner))
-    slurm("sbatch", "--wait", outer, "--wrap", "sbatch --wait job.sh")
+    script = sbqmc.slurm(path, tmp_path / "out", tasks=1, ranks=2, sbatch=inner)
+    (tmp_path / "job.sh").write_text(script)
+    slurm("sbatch", "--wait", outer, "--wrap", f"{start} sbatch --wait job.sh")
     assert sbqmc.status(tmp_path / "out").finished
+
+
+@pytest.mark.slurm
+def test_the_ranks_get_their_modules_without_any_export(slurm, tmp_path):
+    path = write(tmp_path, two_bath(beta=10, sweeps=99))
+    launcher = """srun --mpi=pmi2 sh -c 'test "$LOADED" = mpi && exec "$@"' rank"""
+    script = sbqmc.slurm(path, tmp_path / "out", tasks=1, modules="mpi", launcher=launcher)
+    stand_in = "module() { export LOADED=$2; }\nmodule load"
+    (tmp_path / "job.sh").write_text(script.replace("module load", stand_in))
+    slurm("sbatch", "--wait", "--export=NONE", "job.sh")
+    assert sbqmc.status(tmp_path / "out").finished
+
+
+@pytest.mark.slurm
+def test_a_rank_without_mpi_ends_the_task(slurm, tmp_path):
+    """The launcher is told to wait for longer than the test may take."""
+    path = write(tmp_path, two_bath(beta=10, sweeps=99))
+    hide = 'test "$SLURM_PROCID" = 0 || export MPI4PY_LIBMPI=absent; exec "$@"'
+    launcher = f"srun --mpi=pmi2 --kill-on-bad-exit=0 --wait=900 sh -c '{hide}' rank"
+    script = sbqmc.slurm(path, tmp_path / "out", tasks=1, ranks=2, launcher=launcher)
+    (tmp_path / "job.sh").write_text(script)
+    slurm("sbatch", "--wait", "job.sh")
+    (log,) = (each.read_text() for each in tmp_path.glob("sbqmc-*.log"))
+    assert "finds no MPI library" in log and "requeued" not in log
 
 
 def processes_with(variables):

@@ -252,3 +252,12 @@ def test_many_hosts_that_wait_for_one_claim_all_get_it(tmp_path, monkeypatch):
 
     with ThreadPoolExecutor(16) as pool:
         assert all(pool.map(hold, range(16)))
+
+
+@pytest.mark.parametrize("ranks", ["0", "1", "01"])
+def test_a_rank_without_an_mpi_library_ends_all_at_once(ranks, tmp_path):
+    """The others would wait in MPI's start for longer than the test may take."""
+    hide = f"os.environ['PMI_RANK'] in '{ranks}' and os.environ.update(MPI4PY_LIBMPI='absent')"
+    arguments = "run", write(tmp_path, two_bath(beta=5, sweeps=9)), "--output", tmp_path / "out"
+    done = cli(*arguments, ranks=2, program=patched(hide), status=2)
+    assert "finds no MPI library" in done.stderr
