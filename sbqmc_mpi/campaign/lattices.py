@@ -11,6 +11,7 @@ from sbqmc_mpi.physics.bonds import Bonds, bonds_on
 from sbqmc_mpi.physics.cells import CELLS, LISTED, OWN_CELL, Cell, Vector, listed_cell
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice, lattice_of
 from sbqmc_mpi.physics.parameters import without_implied
+from sbqmc_mpi.physics.separations import MOST_SEPARATIONS, separations_of
 from sbqmc_mpi.stats.records import Parameters
 from sbqmc_mpi.text.numbers import counted
 
@@ -50,6 +51,17 @@ def bonds_of(keys: Values) -> tuple[Parameters, Bonds]:
         return parameters, bonds_on(lattice, tuple(bond[2:] for bond in listed), None)
 
     lattice = lattice_of(cell, length, periodic)
+    if (separations := separations_of(lattice).most) > MOST_SEPARATIONS:
+        raise InputError(
+            f"[lattice] length = {length} gives about {separations:,} different vectors between "
+            f"sites; the limit is {MOST_SEPARATIONS:,}. Choose a smaller length, or a basis that "
+            "repeats its distances."
+        )
+    for i, j in np.argwhere(cell.stacked) if "decay" in keys else ():
+        raise InputError(
+            f"[lattice] decay needs distances, but basis puts site {j} on top of site {i}, or of "
+            "its copy in another cell."
+        )
     own = [_own_exchange(row) for row in _in_order(keys.get("bonds", ()))] or [()] * len(cell.bonds)
     if "decay" in keys and any(own):
         raise InputError("[lattice] decay takes j_xy and j_z, so no bond may have its own.")
@@ -108,7 +120,6 @@ def _own_cell(
     rows = _in_order(rows)
     marked = tuple(number for number, row in enumerate(rows) if row[-1] == MARK)
     cell = Cell(vectors, basis, tuple(row[:3] for row in rows), marked)
-    _check_places(cell)
     if not cell.is_connected:
         raise InputError(
             "[lattice] the cell is not connected: its bonds do not lead from every site to every "
@@ -138,16 +149,6 @@ def _check_bonds(rows: tuple[Row, ...], places: int, dimension: int) -> None:
         if backwards in seen or (i, j, step) in seen:
             raise InputError(f"{bond} is listed twice. Give each once, in either direction.")
         seen.add((i, j, step))
-
-
-def _check_places(cell: Cell) -> None:
-    vectors, basis = np.array(cell.vectors), np.array(cell.basis)
-    cells = np.round(cell.fractions - cell.fractions[:, None])
-    apart = np.linalg.norm(basis - basis[:, None] - cells @ vectors, axis=2)
-    for i, j in np.argwhere(np.triu(apart < 1e-6 * np.max(np.abs(vectors)), 1)):
-        raise InputError(
-            f"[lattice] basis puts site {j} on top of site {i}, or of its copy in another cell."
-        )
 
 
 def _has_a_step(row: Row) -> bool:

@@ -42,6 +42,14 @@ class Cell:
             return np.zeros((len(self.basis), 0))
         return np.round(np.array(self.basis) @ np.linalg.pinv(self.vectors), 12)
 
+    @cached_property
+    def stacked(self) -> Array:
+        """Marks [earlier, later] for the sites at one place, or at one of its copies."""
+        vectors, basis = np.array(self.vectors), np.array(self.basis)
+        cells = np.round(self.fractions - self.fractions[:, None])
+        apart = np.linalg.norm(basis - basis[:, None] - cells @ vectors, axis=2)
+        return np.triu(apart < 1e-6 * np.max(np.abs(vectors)), 1)
+
     @property
     def is_connected(self) -> bool:
         """Tells whether bonds lead from any site of the infinite lattice to any other."""

@@ -5,12 +5,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.lattices import Lattice
+
+MOST_SEPARATIONS = 500_000  # each is a column of every bin, for each axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,21 +54,24 @@ class Separations(ABC):
     def numbers(self) -> Array:
         """Returns the separation at each offset."""
 
+    @cached_property
+    def _cells(self) -> Array:
+        """Counts the ordered pairs of cells at each step."""
+        return np.prod(self.lattice.length - abs(self._steps), axis=1)
+
+    @property
+    def offsets(self) -> int:
+        return len(self._steps) * self._keys_of_places[2]
+
     @property
     @abstractmethod
-    def _pairs_of_places(self) -> Array:
-        """Counts those that have each sum of keys."""
+    def most(self) -> int:
+        """Bounds their number, at little cost."""
 
-    @cached_property
-    def _pairs(self) -> Array:
-        """Counts the ordered pairs of sites at each offset."""
-        cells = np.prod(self.lattice.length - abs(self._steps), axis=1)
-        return np.outer(cells, self._pairs_of_places).ravel()
-
-    @cached_property
+    @property
+    @abstractmethod
     def counts(self) -> Array:
         """Counts the ordered pairs of sites at each separation."""
-        return np.bincount(self.numbers, self._pairs)
 
     @property
     @abstractmethod
@@ -102,8 +108,13 @@ class FoldedSeparations(Separations):
         return abs(np.arange(1 - places, places))
 
     @property
-    def _pairs_of_places(self) -> Array:
-        return len(self.lattice.cell.basis) - self._gaps_of_places
+    def most(self) -> int:
+        return prod(self.shape)
+
+    @cached_property
+    def counts(self) -> Array:
+        places = len(self.lattice.cell.basis) - self._gaps_of_places
+        return np.bincount(self.numbers, np.outer(self._cells, places).ravel())
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -154,10 +165,6 @@ class VectorSeparations(Separations):
         places = np.arange(len(self.lattice.cell.basis))
         return len(places) * places, places, len(places) ** 2
 
-    @property
-    def _pairs_of_places(self) -> Array:
-        return np.ones(len(self.lattice.cell.basis) ** 2)
-
     @cached_property
     def _within(self) -> Array:
         """Returns the vector between each ordered pair of places."""
@@ -165,9 +172,26 @@ class VectorSeparations(Separations):
         return (basis - basis[:, None]).reshape(-1, basis.shape[1])
 
     @cached_property
+    def _distinct(self) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """Returns the different steps, and the different vectors within a cell, each with the
+        number of all among those. A vector's last entry tells whether it joins two places."""
+        joins = 1 - np.eye(len(self.lattice.cell.basis)).ravel()
+        rounded = np.c_[np.round(self._within, 12) + 0.0, joins]
+        _, first, of_pairs = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
+        steps, of_steps = np.unique(self._nearest_steps, axis=0, return_inverse=True)
+        return (steps, of_steps.ravel()), (np.c_[self._within, joins][first], of_pairs.ravel())
+
+    @property
+    def most(self) -> int:
+        (steps, _), (within, _) = self._distinct
+        return (len(steps) * len(within) + 1) // 2
+
+    @cached_property
     def _classes(self) -> tuple[Array, Array]:
+        """Returns their vectors, and the number of each different step and vector within a cell."""
         lattice, units = self.lattice, np.array(self.lattice.cell.vectors, float)
-        apart = ((self._nearest_steps @ units)[:, None] + self._within).reshape(-1, units.shape[1])
+        (steps, _), (within, _) = self._distinct
+        apart = ((steps @ units)[:, None] + within[:, :-1]).reshape(-1, units.shape[1])
         shifts = (0, -lattice.length, lattice.length) if any(lattice.wraps) else (0,)
         best = np.full((len(apart), 1 + units.shape[1]), np.inf)
         # Of all images of ±r the shortest stands for them, and of those the most positive.
@@ -176,12 +200,21 @@ class VectorSeparations(Separations):
             own = np.round(np.c_[np.linalg.norm(vectors, axis=1), -vectors] + 1e-11, 8)
             deciding = np.arange(len(own)), np.argmax(own != best, axis=1)
             best = np.where((own[deciding] < best[deciding])[:, None], own, best)
-        distinct, numbers = np.unique(best, axis=0, return_inverse=True)
-        return 0.0 - distinct[:, 1:], numbers.ravel()
+        # Two sites at one place are still two.
+        are_stacked = (best[:, 0] == 0) * np.tile(within[:, -1], len(steps))
+        distinct, numbers = np.unique(np.c_[best, are_stacked], axis=0, return_inverse=True)
+        return 0.0 - distinct[:, 1:-1], numbers.reshape(len(steps), -1).astype(np.uint32)
 
-    @property
+    @cached_property
     def numbers(self) -> Array:
-        return self._classes[1]
+        (_, of_steps), (_, of_pairs) = self._distinct
+        return self._classes[1][np.ix_(of_steps, of_pairs)].ravel()
+
+    @cached_property
+    def counts(self) -> Array:
+        (_, of_steps), (_, of_pairs) = self._distinct
+        pairs = np.outer(np.bincount(of_steps, self._cells), np.bincount(of_pairs))
+        return np.bincount(self._classes[1].ravel(), pairs.ravel())
 
     @property
     def vectors(self) -> Array:
@@ -212,10 +245,12 @@ class VectorSeparations(Separations):
         box, axes = (2 * length,) * dimension, range(1, dimension + 1)
         # The steps count from 1 - L, and a box of twice the length has every second wave.
         origin = np.exp(2j * np.pi * self._periods.sum(axis=1) * (length - 1) / length)
-        shares, total = self._pairs / self.lattice.sites, np.zeros(1)
-        for pair, within in enumerate(self._within):
-            own = slice(pair, None, len(self._within))
-            values = correlations[:, self.numbers[own]] * shares[own]
+        (_, of_steps), (distinct, of_pairs) = self._distinct
+        shares, total = self._cells / self.lattice.sites, np.zeros(1)
+        for kind, (within, pairs) in enumerate(
+            zip(distinct[:, :-1], np.bincount(of_pairs), strict=True)
+        ):
+            values = correlations[:, self._classes[1][of_steps, kind]] * (pairs * shares)
             modes = np.fft.fftn(values.reshape(-1, *(2 * length - 1,) * dimension), box, axes)
             phases = origin * np.exp(-1j * self.wave_vectors @ within)
             total = total + (modes[(slice(None), *2 * self._periods.T)] * phases).real
@@ -246,6 +281,6 @@ def hops_of(lattice: Lattice) -> Hops | None:
     steps = np.array([*(step for _, _, step in cell.bonds), (0,) * cell.dimension]) @ upright
     first, second, bond = lattice.edges.T
     offsets = separations.keys[first, 0] + separations.keys[second, 1]
-    bond_at = np.full(len(separations.numbers), -1, np.int32)
+    bond_at = np.full(separations.offsets, -1, np.int32)
     bond_at[offsets] = bond
     return Hops(bond_at, steps) if np.array_equal(steps[bond_at[offsets]], steps[bond]) else None

@@ -51,9 +51,15 @@ def _on_the_page(vectors: Array) -> Array:
     return vectors @ OBLIQUE[: vectors.shape[-1]]
 
 
+def _nudges(lattice: Lattice) -> Array:
+    """Moves the sites of a cell apart that lie at one place."""
+    shortest = np.linalg.norm(lattice.cell.vectors, axis=1).min()
+    return np.outer(lattice.cell.stacked.sum(axis=0), [0.2, 0.45]) * shortest
+
+
 def _places(lattice: Lattice) -> Array:
     if lattice.cell.vectors:
-        return _on_the_page(lattice.positions)
+        return _on_the_page(lattice.positions) + _nudges(lattice)[lattice.places]
     angles = 2 * np.pi * np.arange(lattice.sites) / lattice.sites  # listed sites go on a circle
     return np.c_[np.sin(angles), np.cos(angles)]
 
@@ -86,7 +92,8 @@ def _draw_bonds(axes: Any, model: Model, places: Array) -> list[Line2D]:
             np.dot(step, cell.vectors) + cell.basis[j] - np.array(cell.basis[i])
             for i, j, step in cell.bonds
         ]
-        steps = _on_the_page(np.array(own))[number]
+        nudges = _nudges(lattice)[lattice.places]
+        steps = _on_the_page(np.array(own))[number] + nudges[second] - nudges[first]
     reach = np.where(np.isclose(steps, ends - starts).all(axis=1), 0.5, STUB)[:, None]
     halves = np.r_[
         np.stack([starts, starts + reach * steps], 1), np.stack([ends, ends - reach * steps], 1)

@@ -47,7 +47,7 @@ def geometry_of(model: Model) -> Geometry:
         reception=weights / weights.max(axis=1, keepdims=True),
         first_line=model.first_lines,
         keys=np.ascontiguousarray(model.on_lines(separations.keys), np.int64),
-        separation_at=separations.numbers.astype(np.uint32),
+        separation_at=separations.numbers.astype(np.uint32, copy=False),
         hops=(model.has_stiffness and hops_of(lattice)) or NO_HOPS,
     )
 

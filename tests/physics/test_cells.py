@@ -93,6 +93,24 @@ def test_against_diagonalisation(name):
     assert "correlation_ratio_uniform_z" in point and "structure_x" in point.curves
 
 
+def test_sites_may_lie_at_one_place(tmp_path):
+    """So ALPS writes a ladder."""
+    stacked = {"kind": "cell", "length": 4, "vectors": [[1]], "basis": [[0], [0]], "g": 1.3}
+    stacked["bonds"] = [[0, 0, [1]], [1, 1, [1]], [0, 1, [0], "g"]]
+    point, ladder = (
+        sample(magnet(each, beta=3))
+        for each in (stacked, {"kind": "ladder", "length": 4, "g": 1.3})
+    )
+    assert_close(point["energy"], -0.648295, precision=0.005)
+    own, known = point.curves["correlation_z"], ladder.curves["correlation_z"]
+    assert own.grid.ravel().tolist() == [0, 0, 1, 2] and own.mean[0] == 0.25
+    assert abs(own.mean[1] - known.mean[1]) < 4 * np.hypot(own.error[1], known.error[1]) < 0.01
+    uniform = point["structure_uniform_z"]
+    assert point.curves["structure_z"].mean[0] == pytest.approx(uniform.mean, abs=4 * uniform.error)
+    (axes,) = sbqmc.plot(magnet(stacked)).axes
+    assert len({text.get_position() for text in axes.texts}) == 8
+
+
 def test_a_ring_written_as_a_cell_is_the_ring():
     ring = sample(magnet({"kind": "chain", "length": 8}, j_z=0.5, beta=4))
     cell = sample(magnet(DIMERS | {"length": 4}, j_z=0.5, beta=4))
@@ -140,7 +158,7 @@ def test_a_scan_of_g_passes_through_the_plain_ladder():
         ({"bonds": [[0, 1, [0], "j"]]}, 'then "g"'),
         ({"bonds": [*DIMERS["bonds"], [0, 0, [2]]]}, "leads round to its own site"),
         ({"bonds": [*DIMERS["bonds"], [0, 0, [1]]], "length": 4}, "sign problem"),
-        ({"basis": [[0], [2]]}, "on top of site 0"),
+        ({"basis": [[0], [2]], "decay": 2}, "on top of site 0"),
         ({"basis": [[0, 0], [1, 0]]}, "equally many components"),
         ({"vectors": [[1], [2]]}, "independent directions"),
         ({"vectors": None}, "needs vectors and bonds"),
