@@ -1,6 +1,6 @@
 import sys
 
-from benchmarks import anisotropy, campaigns, choices, clusters, lattices, single_spin
+from benchmarks import anisotropy, campaigns, choices, clusters, lattices, limits, single_spin
 
 BENCHMARKS = {
     "cost": single_spin.cost_against_baseline,
@@ -24,6 +24,7 @@ BENCHMARKS = {
     "samples": campaigns.many_samples,
     "scheduler": campaigns.simulated_cluster,
     "exchange": campaigns.large_exchange,
+    "limits": limits.at_the_limits,
 }
 
 if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():

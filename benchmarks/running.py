@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -67,8 +67,14 @@ def campaign_file(campaign: dict[str, Any]) -> Iterator[Path]:
         yield path
 
 
-def command(*arguments: Any, ranks: int = 1, meanwhile: Callable[[], None] = lambda: None) -> Usage:
-    launcher = [MPIEXEC, "-n", ranks] if ranks > 1 else []
+def command(
+    *arguments: Any,
+    ranks: int = 1,
+    meanwhile: Callable[[], None] = lambda: None,
+    wrapper: Sequence[Any] = (),
+    statuses: tuple[int, ...] = (0,),
+) -> Usage:
+    launcher = [*wrapper, MPIEXEC, "-n", ranks] if ranks > 1 else wrapper
     words = [str(word) for word in (*launcher, sys.executable, "-m", "sbqmc_mpi", *arguments)]
     start = time.monotonic()
     with tempfile.TemporaryFile("w+") as log:
@@ -77,7 +83,7 @@ def command(*arguments: Any, ranks: int = 1, meanwhile: Callable[[], None] = lam
         meanwhile()
         kilobytes, _ = process.communicate()
         log.seek(0)
-        if process.returncode:
+        if process.returncode not in statuses:
             sys.exit(log.read())
     return Usage(time.monotonic() - start, int(kilobytes) * 1024 / 1e9)
 

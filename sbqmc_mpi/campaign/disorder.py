@@ -18,6 +18,7 @@ from sbqmc_mpi.stats.layout import Layout
 
 KEYS = ("alpha", *FIELDS, "j")  # in the order in which a sample draws them. Never change it
 STREAM = 0x5A4D  # sets these random numbers apart from those of the chains
+MOST_PATTERNS = 1000  # of signs. If so many pass, any further one is checked when it runs
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -107,7 +108,7 @@ class Disorder:
         """A probe may reach signs that no sampler takes. It then gets the typical ones."""
         factors = self.factors(seed, sample)
         if sample >= 0:
-            return self.sampler_of(typical, factors)
+            return self._try(typical, factors, f"sample {sample}")
         try:
             return self._checked(typical, factors)
         except InputError:
@@ -128,10 +129,12 @@ class Disorder:
             if signs not in seen:
                 seen.add(signs)
                 self._try(typical, factors, f"sample {sample}")
+            if len(seen) == MOST_PATTERNS:
+                break
 
-    def _try(self, typical: Sampler, factors: Arrays, name: str) -> None:
+    def _try(self, typical: Sampler, factors: Arrays, name: str) -> Sampler:
         try:
-            self._checked(typical, factors)
+            return self._checked(typical, factors)
         except InputError as error:
             raise InputError(f"[disorder] {name}: {error}") from None
 

@@ -10,7 +10,9 @@ from typing import Any
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.baths import Baths
 from sbqmc_mpi.campaign.parsing import Scan, read_scans, scanned_in
+from sbqmc_mpi.campaign.paths import hidden_work
 from sbqmc_mpi.campaign.points import Point, all_points, with_checked_samples
+from sbqmc_mpi.campaign.schema import MOST_CHAINS, MOST_POINTS
 from sbqmc_mpi.campaign.searches import Search, all_searches
 from sbqmc_mpi.campaign.toml import LARGEST_FILE, parse_toml, plain, to_toml
 from sbqmc_mpi.physics.cells import LISTED
@@ -41,7 +43,10 @@ def load_campaign(source: Source) -> Campaign:
         baths = Baths(path.parent if path else Path())
         searches = all_searches(scans, baths) if scans[0].search else []
         points = [point for search in searches for point in search.first_points]
-        points = points or [with_checked_samples(each, seed) for each in all_points(scans, baths)]
+        if not searches:
+            points = all_points(scans, baths)
+            _check_hidden_work(points)
+            points = [with_checked_samples(each, seed) for each in points]
     except InputError as error:
         raise InputError(f"{path or 'campaign'}: {error}") from None
     for warning in dict.fromkeys(filter(None, [*map(_free_sites, scans), _void_factors(scans)])):
@@ -59,6 +64,17 @@ def load_campaign(source: Source) -> Campaign:
         searches=searches,
         self_consistent=scans[0].has_spectrum(SELF_CONSISTENT),
     )
+
+
+def _check_hidden_work(points: list[Point]) -> None:
+    nodes, on_paths = hidden_work(points)
+    chains = on_paths + sum(point.probes for point in points)
+    if nodes > MOST_POINTS or chains > MOST_CHAINS:
+        raise InputError(
+            f"its {'paths in β' if nodes else 'probes'} need {nodes:,} hidden points and "
+            f"{chains:,} hidden chains; the limits are {MOST_POINTS:,} and {MOST_CHAINS:,}. Ask "
+            "for fewer samples, or split it into several campaigns."
+        )
 
 
 def _free_sites(scan: Scan) -> str | None:

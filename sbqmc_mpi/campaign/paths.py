@@ -139,3 +139,9 @@ def paths_of(points: Iterable[Point], stored: Iterable[Parameters] = ()) -> list
     for point in (point for point in points if point.with_path):
         on_path[path_name(point.parameters)].append(point)
     return [PathPlan(own, units[name]) for name, own in on_path.items()]
+
+
+def hidden_work(points: Iterable[Point]) -> tuple[int, int]:
+    """Counts the nodes with which their paths begin, and the chains of those."""
+    counts = [(len(plan.first_numbers), plan.chains) for plan in paths_of(points)]
+    return sum(nodes for nodes, _ in counts), sum(nodes * chains for nodes, chains in counts)

@@ -7,7 +7,7 @@ from math import ceil
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.ladders import Ladder, build_ladders, expected_sweeps, one_of_each
 from sbqmc_mpi.campaign.loading import Campaign
-from sbqmc_mpi.campaign.paths import PathPlan, paths_of
+from sbqmc_mpi.campaign.paths import PathPlan, hidden_work, paths_of
 from sbqmc_mpi.campaign.searches import Search
 from sbqmc_mpi.campaign.spacing import coarse_ladder_warnings, steps_of
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK
@@ -21,6 +21,7 @@ from sbqmc_mpi.stats.records import Parameters, bath_key
 
 PROCESS_BYTES, COMPILING_BYTES = 2.3e8, 1.4e8
 POINT_BYTES, CHAIN_BYTES = 4e3, 3e3  # on the root
+NODE_BYTES, RECORD_BYTES = 4e3, 8e3  # of a path, whose rounds read all its chains
 CHAIN_MARGIN = 1.15  # their vertices are only estimated
 SEARCH_GROWTH = 6
 CONVERGING_COST, CONVERGING_CHAINS = 3, 100  # of a self-consistent bath
@@ -90,6 +91,8 @@ def memory_per_rank(ladders: list[Ladder], ranks: int) -> float:
     distinct = one_of_each(ladders)
     books = POINT_BYTES * sum(len(ladder.points) for ladder in distinct)
     books += CHAIN_BYTES * sum(len(ladder.points) for ladder in ladders)
+    nodes, on_paths = hidden_work(point for ladder in distinct for point in ladder.points)
+    books += NODE_BYTES * nodes + (CHAIN_BYTES + RECORD_BYTES) * on_paths
     chains = max(ladder.memory(ranks) for ladder in distinct)
     return (
         PROCESS_BYTES

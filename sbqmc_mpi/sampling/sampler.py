@@ -11,13 +11,16 @@ import numpy as np
 
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.model import Model
+from sbqmc_mpi.physics.separations import separations_of
 from sbqmc_mpi.sampling.chain import STEP_SECONDS, Chain, CheckPlan
-from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
+from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids, bins_bytes
 from sbqmc_mpi.sampling.dense.setup import Dense
 from sbqmc_mpi.sampling.estimators import Estimators
 from sbqmc_mpi.sampling.reweight import KERNEL_STIFFNESS
+from sbqmc_mpi.stats.layout import bins_for
 
 BYTES_PER_VERTEX = 230
+BYTES_PER_PAIR, BYTES_PER_OFFSET = 500, 12  # two worldlines that may interact; a pair's lookup
 # The parts of a `Model` with baths on the three axes, which every sampler takes in some form.
 XYZ_PARTS = frozenset(
     {"field", "bonds", "on_lattice", "shared", "profile", "bath_decay", "spin", "d_z"}
@@ -96,7 +99,9 @@ class Sampler(ABC):
     @property
     def memory(self) -> float:
         """Guesses how many bytes a chain needs."""
-        return self.state_bytes + self.grids.memory(self.frame.model.lattice)
+        model = self.frame.model
+        of_lattice = _lattice_bytes(model, bins_for(self.grids.longest))
+        return self.state_bytes + self.grids.memory(model.lattice) + of_lattice
 
     @property
     def warm_up_sweeps(self) -> int:
@@ -130,3 +135,13 @@ class Sampler(ABC):
     def checks(self) -> CheckPlan | None:
         """Returns None if its chains cannot stick."""
         return None
+
+
+def _lattice_bytes(model: Model, bins: int) -> float:
+    """Counts what even a hot chain needs: its tables, and the bins of its correlations."""
+    if not model.on_lattice:
+        return 0.0
+    separations, lines = separations_of(model.lattice), model.lines_per_site
+    links = (len(model.bonds.pairs) + model.lattice.sites) * lines**2
+    stored = bins_bytes(len(separations.counts), bins)
+    return BYTES_PER_PAIR * links + BYTES_PER_OFFSET * separations.offsets + stored

@@ -2,8 +2,9 @@
 
 from contextlib import suppress
 
+import numpy as np
 import pytest
-from helpers import refusal
+from helpers import refusal, slow_case
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -38,6 +39,51 @@ def test_a_campaign_past_a_limit(name, tmp_path):
     with pytest.raises(sbqmc.InputError, match=wanted) as raised:
         load_campaign(tmp_path / "c.toml")
     assert "limit" in str(raised.value) and len(str(raised.value)) < 400
+
+
+def cell_of(places, length):
+    basis = np.random.default_rng(0).random((places, 3)).round(3).tolist()
+    bonds = [[n, n + 1, [0, 0, 0]] for n in range(places - 1)]
+    bonds += [[0, 0, step] for step in np.eye(3, dtype=int).tolist()]
+    keys = {"vectors": np.eye(3), "basis": basis, "bonds": bonds, "j_z": -1}
+    return {"lattice": {"kind": "cell", "length": length} | keys}
+
+
+def samples(count, **measure):
+    return {"disorder": {"samples": count, "h_x": {"uniform": [0, 1]}}, "measure": measure}
+
+
+def spins(count):
+    return {"model": SPIN | {"h_x": np.linspace(0.8, 1, count)}}
+
+
+SPIN = {"kind": "spin-boson", "alpha": 0, "h_x": 1}
+PATH = {"measure": {"thermodynamics": True}}
+
+
+@pytest.mark.parametrize(
+    ("below", "above", "message"),
+    [
+        slow_case(cell_of(64, 6), cell_of(64, 7), "vectors between sites; the limit is 500,000"),
+        (samples(10**6), samples(10**6 + 1), "samples = 1000001 must"),
+        (samples(99_000) | PATH, samples(10**6) | PATH, "10,000,000 hidden chains"),
+        slow_case(spins(9_900) | PATH, spins(10_100) | PATH, "101,000 hidden points"),
+        slow_case(samples(20) | spins(900), samples(20) | spins(50_001), "1,000,020 chains"),
+    ],
+)
+def test_either_side_of_a_limit(below, above, message):
+    """`make benchmark ONLY=limits` runs such campaigns, and measures their time and memory."""
+    campaign = {"model": SPIN, "run": {"beta": 1, "sweeps": 9}}
+    assert load_campaign(campaign | below).points
+    with pytest.raises(sbqmc.InputError, match=message):
+        load_campaign(campaign | above)
+
+
+def test_the_memory_of_a_hot_lattice_covers_its_bins():
+    campaign = {"model": SPIN, "run": {"beta": 1e-3, "sweeps": 9}} | cell_of(8, 4)
+    sampler = load_campaign(campaign).points[0].sampler
+    layout = sampler.estimators().layout
+    assert 2 < sampler.memory / (8 * layout.most_bins * layout.width) < 6
 
 
 def test_brackets_and_dots_in_comments_and_text_do_not_count(tmp_path):

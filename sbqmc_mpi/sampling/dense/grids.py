@@ -9,6 +9,11 @@ from sbqmc_mpi.stats.layout import bins_for
 COPIES = 3
 
 
+def bins_bytes(values: int, bins: int) -> int:
+    """The most that the bins of x, y, z and xy take, while they are stored."""
+    return COPIES * 8 * 4 * values * bins
+
+
 @dataclass(frozen=True)
 class Grids:
     times: tuple[float, ...] = ()  # τ/β
@@ -35,8 +40,7 @@ class Grids:
         return self.channels(lattice) * (len(self.times) + self.frequencies)
 
     def memory(self, lattice: Lattice) -> int:
-        """The most bytes that the bins of x, y, z and xy take, while they are stored."""
-        return COPIES * 8 * 4 * self.values(lattice) * bins_for(self.longest) if self else 0
+        return bins_bytes(self.values(lattice), bins_for(self.longest)) if self else 0
 
 
 NO_GRIDS = Grids()
