@@ -10,7 +10,7 @@ from typing import Any
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.baths import Baths
 from sbqmc_mpi.campaign.parsing import Scan, read_scans, scanned_in
-from sbqmc_mpi.campaign.paths import hidden_work
+from sbqmc_mpi.campaign.paths import LEAST_NODES, hidden_work
 from sbqmc_mpi.campaign.points import Point, all_points, with_checked_samples
 from sbqmc_mpi.campaign.schema import MOST_CHAINS, MOST_POINTS
 from sbqmc_mpi.campaign.searches import Search, all_searches
@@ -44,6 +44,7 @@ def load_campaign(source: Source) -> Campaign:
         searches = all_searches(scans, baths) if scans[0].search else []
         points = [point for search in searches for point in search.first_points]
         if not searches:
+            _check_paths(scans)
             points = all_points(scans, baths)
             _check_hidden_work(points)
             points = [with_checked_samples(each, seed) for each in points]
@@ -64,6 +65,17 @@ def load_campaign(source: Source) -> Campaign:
         searches=searches,
         self_consistent=scans[0].has_spectrum(SELF_CONSISTENT),
     )
+
+
+def _check_paths(scans: list[Scan]) -> None:
+    """Refuses far too many at once, before their points are made."""
+    for scan in (each for each in scans if each.measure and each.measure.thermodynamics):
+        paths = scan.combinations // len(scan.run.beta or scan.run.temperature)
+        if paths * LEAST_NODES > MOST_POINTS:
+            raise InputError(
+                f"its {paths:,} paths in β need more than the limit of {MOST_POINTS:,} hidden "
+                "points. Split it into several campaigns."
+            )
 
 
 def _check_hidden_work(points: list[Point]) -> None:

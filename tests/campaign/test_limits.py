@@ -68,6 +68,7 @@ PATH = {"measure": {"thermodynamics": True}}
         (samples(10**6), samples(10**6 + 1), "samples = 1000001 must"),
         (samples(99_000) | PATH, samples(10**6) | PATH, "10,000,000 hidden chains"),
         slow_case(spins(9_900) | PATH, spins(10_100) | PATH, "101,000 hidden points"),
+        (spins(9) | PATH, spins(100_000) | PATH, "100,000 paths in β need more than the limit"),
         slow_case(samples(20) | spins(900), samples(20) | spins(50_001), "1,000,020 chains"),
     ],
 )
