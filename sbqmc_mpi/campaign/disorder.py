@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from sbqmc_mpi._arrays import Array, Arrays
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.campaign.probes import WIDTHS, Distribution, Probe, force, probes_of, rarity_of
+from sbqmc_mpi.campaign.probes import WIDTHS, Distribution, Probe, probes_of, rarity_of
 from sbqmc_mpi.physics.bonds import Bonds
 from sbqmc_mpi.physics.model import AXES, FIELDS, Model, X, Z
 from sbqmc_mpi.physics.sites import with_site_values
@@ -41,6 +41,7 @@ def _extremes(distribution: Distribution) -> Array:
 class Disorder:
     distributions: dict[str, Distribution]
     clean: Model  # that the factors multiply
+    measured: tuple[int, ...] = ()  # sites
     layout: Layout | None = None  # which most samples share
 
     def _count(self, key: str) -> int:
@@ -50,7 +51,8 @@ class Disorder:
     @cached_property
     def probes(self) -> list[Probe]:
         """The first has the number -1 among the samples, and so on."""
-        return probes_of(self.distributions, {key: self._count(key) for key in self.distributions})
+        lattice = self.clean.lattice
+        return probes_of(self.distributions, lattice.sites, lattice.edges[:, :2], self.measured)
 
     def _chances(self, seed: int, sample: int) -> Arrays:
         """They depend on nothing else but the lattice, so a scan follows the same samples."""
@@ -58,7 +60,7 @@ class Disorder:
         rng = np.random.Generator(np.random.PCG64([*entropy, *self.clean.lattice.shape]))
         chances = {key: rng.random(self._count(key)) for key in KEYS}
         if sample < 0:
-            force(self.probes[-1 - sample], chances, rng)
+            self.probes[-1 - sample].force(chances, rng)
         return chances
 
     def factors(self, seed: int, sample: int) -> Arrays:

@@ -71,7 +71,8 @@ class PathPlan:
         )
         sampler = sampler_like(bare, model, "auto" if point.automatic else None)
         parameters = hamiltonian_of_path(point.parameters) | {"beta": beta, PATH: self.unit}
-        disorder = disorder and replace(disorder, clean=replace(disorder.clean, beta=beta))
+        if disorder:
+            disorder = replace(disorder, clean=replace(disorder.clean, beta=beta), measured=())
         key = point_key(parameters, sampler.name)
         node = Point(
             key, parameters, sampler, (stop,), None, automatic=point.automatic, disorder=disorder
@@ -86,10 +87,12 @@ class PathPlan:
     def replicas(self) -> int:
         return max(point.replicas for point in self.points)
 
-    @property
+    @cached_property
     def chains(self) -> int:
         """Counts those of each node."""
-        return len(max(self.points, key=lambda point: point.replicas).chain_numbers)
+        point = max(self.points, key=lambda point: point.replicas)
+        disorder = point.disorder and replace(point.disorder, measured=())
+        return len(replace(point, disorder=disorder).chain_numbers)
 
     @property
     def most_sweeps(self) -> float:

@@ -220,7 +220,7 @@ def point_of(setting: Setting, stops: tuple[Stop, ...], swap_every: int | None =
         model = with_unequal_sites(model, sites)
         grids = grids_of(measure, model)
         if distributions:
-            disorder = Disorder(distributions, model)
+            disorder = Disorder(distributions, model, grids.sites)
             model = disorder.model_with(disorder.typical_factors)
             grids = replace(grids, lags=lag_count(model))
             if update == "auto" and set(disorder.of_either_sign) - {"alpha"}:

@@ -71,6 +71,7 @@ class RunningLadder:
             walker.record.labels = walker.point.labels
             if disorder := walker.point.disorder:
                 walker.record.rarity = disorder.rarity(ladder.seed, ladder.replica)
+                walker.record.probes = len(disorder.probes)
 
     def run(self, must_leave: Callable[[], bool], tell: Callable[[float, float], None]) -> bool:
         """Returns whether the ladder is done. `tell` hears the CPU seconds left and spent."""

@@ -7,6 +7,7 @@ path are hidden points with the same Hamiltonian, and the point itself is the la
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -216,7 +217,7 @@ class PathNodes:
             pairs = zip(nodes, kinds, strict=True)
             alike = [own for own, kind in pairs if kind[0] == unit and kind[1] >= samples]
             energies = {own[0].parameters["beta"]: self._energy(own, samples) for own in alike}
-            end = NodeEnergy(_only(records, samples))
+            end = NodeEnergy(_weighted_like(_only(records, samples), _only(alike[0], samples)))
             if path := _whole_path([*map(energies.__getitem__, sorted(energies)), end], unit):
                 return path
         return None
@@ -237,6 +238,14 @@ def _only(records: Sequence[Record], samples: Samples) -> list[Record]:
         each for each in records if not each.is_averaged or (each.seed, each.replica) in samples
     )
     return sorted(kept, key=lambda each: (each.seed, each.replica))
+
+
+def _weighted_like(point: list[Record], node: list[Record]) -> list[Record]:
+    """A point's measured sites have further probes, which its path has not."""
+    if not point[0].is_averaged:
+        return point
+    pairs = zip(point, node, strict=True)
+    return [replace(own, rarity=other.rarity, probes=other.probes) for own, other in pairs]
 
 
 def _whole_path(nodes: list[NodeEnergy], unit: float) -> BetaPath | None:

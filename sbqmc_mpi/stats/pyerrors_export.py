@@ -1,6 +1,7 @@
 """A point's bins as the objects of the library pyerrors."""
 
 from collections.abc import Iterable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,9 @@ def for_pyerrors(pool: Pool, names: Iterable[str]) -> dict[str, Any]:
     if isinstance(pool, SamplePool) and smooth:
         with np.errstate(all="ignore"):
             means, noise, _ = pool.jackknife(list(smooth.values()))
-        return dict(zip(smooth, _of_samples(pool, means, noise), strict=True))
+            exist = np.isfinite(means) & np.isfinite(pool.errors(noise).values)
+        averages = _of_samples(pool, means[exist], noise[:, exist])
+        return dict(zip(compress(smooth, exist), averages, strict=True))
     series, exported = _equal_bins(pool), {}
     for name, observable in smooth.items():
         inputs = [_obs(series, (column,)) for column in pool.columns_of(observable)]
@@ -68,7 +71,11 @@ def _of_samples(pool: SamplePool, means: Array, noise: Array) -> Array:
     values = means + count * (noise[:count] - noise[:count].mean(axis=0))
     exported = np.array([pyerrors.Obs([each], [pool.ensemble(first.seed)]) for each in values.T])
     if (probed := pool.covering(noise)[count:]).any():
-        sources = [0.0] * len(probed), np.eye(len(probed)), f"probes{len(probed)}-{first.point}"
+        sources = (
+            [0.0] * len(probed),
+            np.eye(len(probed)),
+            f"{pool.ensemble(first.seed)}-probes{len(probed)}",
+        )
         exported += pyerrors.derived_observable(
             lambda units, **_: probed.T @ units,
             np.ravel(pyerrors.cov_Obs(*sources)),

@@ -52,7 +52,9 @@ class Record:
     basis: str = ""  # the axes in which its sampler works. Formats 1 and 2 do not say
     labels: dict[str, str] = field(default_factory=dict)  # names that are no part of its identity
     restarts: int = 0  # after which it had stuck, and has dropped its bins. Since format 4
-    rarity: float | None = None  # of a sample: how much likelier among the probes. Since format 4
+    # Of a sample, since format 4: how much likelier it is as a probe, and the number of those.
+    rarity: float = 0.0
+    probes: int | None = None
 
     def __post_init__(self) -> None:
         self.parameters = without_implied(self.parameters)

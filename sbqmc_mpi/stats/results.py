@@ -31,7 +31,7 @@ from sbqmc_mpi.stats.records import (
     spin_of,
     varying,
 )
-from sbqmc_mpi.stats.samples import PROBED, pool_of, pools_of
+from sbqmc_mpi.stats.samples import PROBED, lacks_probes, pool_of, pools_of
 from sbqmc_mpi.stats.selection import no_match, pick
 from sbqmc_mpi.text.numbers import counted
 
@@ -188,11 +188,11 @@ class Results:
                 (nodes if PATH in record.parameters else by_point[record.point]).append(record)
         measured = (own for own in by_point.values() if not all(each.is_probe for each in own))
         points = [PointResult(chains) for chains in measured]
-        if unprobed := sum(map(_lacks_probes, points)):
+        if unprobed := sum(lacks_probes(point._chains) for point in points):
             log.warning(
-                "the errors of %s may miss rare samples, since an earlier release has measured "
-                "them. Run the campaign again: that adds only some probes.",
-                counted(unprobed, "average"),
+                "%s may miss rare samples for lack of probes, so the values are marked unreliable. "
+                "Run the campaign to its end, with %d samples or more: that adds the probes.",
+                *(counted(unprobed, "average"), PROBED.start),
             )
         if nodes:
             _attach_paths(points, PathNodes(nodes))
@@ -224,11 +224,6 @@ class Results:
             check_measured(self.points, curve, curve=True)
         rows = curve_rows(self.points, curve) if curve else [point.row() for point in self.points]
         return extra("pandas").DataFrame(rows)
-
-
-def _lacks_probes(point: PointResult) -> bool:
-    is_due = point._records[0].is_averaged and point.replicas in PROBED
-    return is_due and all(record.rarity is None for record in point._chains)
 
 
 def _attach_paths(points: list[PointResult], nodes: PathNodes) -> None:

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from math import inf
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from sbqmc_mpi.physics.parameters import SAMPLE
 from sbqmc_mpi.stats.doubts import SHARE_OF_REPLICAS
 from sbqmc_mpi.stats.estimates import INDEPENDENT_BINS, Errors, Estimate, Pool, is_spread_out
 from sbqmc_mpi.stats.layout import Layout, common_layout
-from sbqmc_mpi.stats.observables import Kind, Observable, columns_of
+from sbqmc_mpi.stats.observables import Kind, Observable, columns_of, observables_of
 from sbqmc_mpi.stats.records import Record
 
 BLOCKS, BINS_OF_ONE = 4, 64  # of a sample in memory: for its average, and where it is shown itself
@@ -46,13 +47,21 @@ def as_points(records: Sequence[Record]) -> list[Record]:
     return [alone(each) if each.is_averaged else each for each in records if not each.is_probe]
 
 
+def lacks_probes(chains: Sequence[Record]) -> bool:
+    """So it is for a campaign that is not done, for merged small ones, and up to format 3."""
+    probes = sum(record.is_probe and record.sweeps > 0 for record in chains)
+    due = max((record.probes for record in chains if record.probes is not None), default=inf)
+    return chains[0].is_averaged and len(chains) - probes in PROBED and probes < due
+
+
 class SamplePool(Pool):
     """Each sample is one bin, and all have the same weight, however long they have run.
 
     The probes are further bins, with no weight in a mean. They only tell how large the scatter is.
     """
 
-    def __init__(self, records: Sequence[Record]) -> None:
+    def __init__(self, records: Sequence[Record], all_chains: Sequence[Record] = ()) -> None:
+        """`all_chains` also has the probes that lack its observables."""
         self._chains = sorted((each for each in records if each.sweeps), key=lambda r: r.is_probe)
         super().__init__([record.in_fewer_bins(1) for record in self._chains])
         self.records = [record for record in self.records if not record.is_probe]
@@ -60,9 +69,10 @@ class SamplePool(Pool):
         self.shares = (np.arange(len(self.bins)) < count)[:, None] / count
         self._cuts = np.zeros(0, int)
         # Each one's share of the distribution, among all that could have drawn it.
-        rarities = np.array([record.rarity or 0.0 for record in self._chains])
+        rarities = np.array([record.rarity for record in self._chains])
         weights = 1 / (count + (len(self.bins) - count) * rarities)
         self._weights = weights[:, None] / weights.sum()
+        self._lacks_probes = lacks_probes(all_chains or self._chains)
 
     def linear(self, series: Array) -> tuple[Array, Array]:
         """The sign makes the jackknife step towards a probe, where every formula has a value."""
@@ -142,18 +152,20 @@ class SamplePool(Pool):
 
     @property
     def doubted(self) -> set[str]:
+        if self._lacks_probes:  # then even a value that no sample has changed is in doubt
+            return set(observables_of(self.layout, hidden=True)) | self.layout.scalars.keys()
         counts = Counter(name for record in self.records for name in record.doubted)
         return {name for name in counts if counts[name] >= SHARE_OF_REPLICAS * len(self.records)}
 
     def walks(self, noise: Array) -> dict[str, Array]:
-        """A scan follows the same samples, so here their number takes the place of time."""
-        seeds, numbers = np.array([(record.seed, record.replica) for record in self.records]).T
-        noise, walks = noise[: len(self.records)], {}
-        for seed in np.unique(seeds):
-            steps = np.bincount(numbers[seeds == seed], noise[seeds == seed])
-            walks[self.ensemble(seed)] = np.array(
-                [np.arange(len(steps) + 1), np.r_[0, steps.cumsum()]]
-            )
+        """A scan follows the same samples and probes, so their number takes the place of time."""
+        seeds, numbers = np.array([(record.seed, record.replica) for record in self._chains]).T
+        noise, walks = self.covering(noise[:, None])[:, 0], {}
+        for seed, is_probe in sorted({*zip(seeds.tolist(), (numbers < 0).tolist(), strict=True)}):
+            own = (seeds == seed) & ((numbers < 0) == is_probe)
+            steps = np.bincount(abs(numbers[own]), noise[own])
+            walk = np.array([np.arange(len(steps) + 1), np.r_[0, steps.cumsum()]])
+            walks[self.ensemble(seed) + "-probes" * is_probe] = walk
         return walks
 
     def ensemble(self, seed: int) -> str:
@@ -185,4 +197,5 @@ def pools_of(
             names_of[frozenset(identities)].append(name)
     for group, names in names_of.items():
         others = (each for each in records if not samples or each.is_probe)
-        yield pool_of([*samples, *(each for each in others if id(each.layout) in group)]), names
+        own = [*samples, *(each for each in others if id(each.layout) in group)]
+        yield SamplePool(own, records) if samples else Pool(own), names

@@ -10,6 +10,8 @@ from helpers import assert_close, records, slow_among
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.disorder import quantiles
 from sbqmc_mpi.campaign.loading import load_campaign
+from sbqmc_mpi.critical.data.noise import correlation
+from sbqmc_mpi.critical.data.sources import datum_of
 from sbqmc_mpi.stats.layout import Layout
 from sbqmc_mpi.stats.records import Record
 from sbqmc_mpi.stats.results import PointResult
@@ -59,6 +61,14 @@ def loose_spins(j):
     return 0.5 + 0.1 * np.mean(j == 0, axis=1) + 100 * np.mean((j[:, 1:] + j[:, :-1]) == 0, axis=1)
 
 
+def first_bond(j):
+    return np.tanh(10 * j[:, 0])
+
+
+def first_gap(h):
+    return free_spins(50)(h[:, :1])
+
+
 def diluted(share):
     return {"values": [1, 0], "weights": [1 - share, share]}
 
@@ -77,6 +87,9 @@ HARD = {
     "power law": (1, POWER_LAW, dimer(1000)),
     "several sites": (6, {"uniform": [0, 1]}, free_spins(1000)),
     "two rare bonds": (4, diluted(0.03), loose_spins),
+    "one of a dozen": (12, diluted(0.01), free_spins(50)),
+    "a measured bond": (24, diluted(0.002), first_bond),
+    "a measured site": (24, {"uniform": [0, 1]}, first_gap),
     "a product": (8, {"uniform": [0, 2]}, ising_ends),
 }
 ORDINARY = {
@@ -93,7 +106,10 @@ ORDINARY = {
 def averages(name):
     """Returns the true average, and the estimates of 100 seeds for each count of samples."""
     bonds, distribution, exact = (HARD | ORDINARY)[name]
-    ising = chain(bonds + 1, 200, j=distribution)
+    is_of_a_site = exact in (first_bond, first_gap)
+    ising = chain(bonds + 1, 200, j=distribution) | {
+        "measure": {"sites": [0]} if is_of_a_site else {}
+    }
     ising["lattice"]["j_xy"] = 0
     (point,) = load_campaign(ising).points
     disorder, found = point.disorder, {20: [], 50: [], 200: []}
@@ -106,6 +122,7 @@ def averages(name):
                 *(point.key, point.parameters, "exact", LAYOUT, seed, number),
                 *(np.array([[value]]), np.array([1]), np.zeros((1, 1))),
                 rarity=disorder.rarity(seed, number),
+                probes=point.probes,
             )
             for number, value in zip(point.chain_numbers, values, strict=True)
         ]
@@ -157,9 +174,41 @@ def test_probes_count_nowhere_as_samples(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_spin_that_two_rare_fields_set_free_is_within_the_error(tmp_path):
+    campaign = chain(2, 20, beta=200, h_x=diluted(0.05), h_z=diluted(0.05))
+    campaign["model"]["h_z"], campaign["lattice"] = 1, {"kind": "chain", "length": 2}
+    sbqmc.run(campaign, tmp_path)
+    exact = 0.95**2 / 8**0.5 + 2 * 0.95 * 0.05 / 2 + 0.05**2 * 50
+    found = sbqmc.results(tmp_path)[0]["chi_y"]
+    assert abs(found.mean - exact) < 2 * found.error < 2
+
+
+@pytest.mark.slow
+def test_an_average_without_its_probes_is_marked(tmp_path, caplog):
+    for seed in (2, 3):
+        sbqmc.run(chain(2, 15, seed, j=diluted(0.02)), tmp_path / str(seed))
+    sbqmc.merge([tmp_path / "2", tmp_path / "3"])
+    (point,) = sbqmc.results(tmp_path / "2")
+    assert point.replicas == 30 and "for lack of probes" in caplog.text
+    assert not (point["chi_z"].reliable or point.curves["chi_z"].reliable)
+    sbqmc.run(chain(2, 20, 2, j=diluted(0.02)), tmp_path / "2")
+    assert_close(sbqmc.results(tmp_path / "2")[0]["chi_z"], 0.59, precision=0.2)
+
+
+@pytest.mark.slow
+def test_the_points_of_a_scan_miss_the_same_rare_samples(tmp_path):
+    sbqmc.run(chain(2, 40, seed=2, beta=[19, 20], j=diluted(0.02)), tmp_path)
+    points = sbqmc.results(tmp_path).points
+    assert correlation([datum_of(point, ["chi_z"], {}) for point in points])[0, 1] > 0.9
+    difference = points[1].to_pyerrors()["chi_z"] - points[0].to_pyerrors()["chi_z"]
+    difference.gamma_method(S=0)
+    assert difference.dvalue < 0.2 * points[0]["chi_z"].error
+
+
+@pytest.mark.slow
 def test_an_entropy_that_only_rare_samples_have_is_within_the_error(tmp_path):
     campaign = chain(2, 20, seed=2, beta=10, j=diluted(0.02))
-    sbqmc.run(campaign | {"measure": {"thermodynamics": True}}, tmp_path)
+    sbqmc.run(campaign | {"measure": {"thermodynamics": True, "sites": [0]}}, tmp_path)
     (point,) = sbqmc.results(tmp_path)
     free = 0.02 * np.log(2)
     assert_close(point["free_energy"], -0.98 * 3 / 8 - free / 10, precision=0.05)
