@@ -13,6 +13,7 @@ from sbqmc_mpi.campaign.bath_tables import KERNEL, LARGEST, SMALLEST, warn_of_un
 from sbqmc_mpi.physics.kernel_bounds import UNSEEN, ActionBounds, Modes, Rows, action_bounds
 from sbqmc_mpi.physics.mode_fits import fit_modes, fitted_spectrum, shapes_in_time
 from sbqmc_mpi.physics.spectra import Spectrum
+from sbqmc_mpi.text.numbers import parse_number
 from sbqmc_mpi.text.tables import Table
 
 log = logging.getLogger("sbqmc")
@@ -39,7 +40,7 @@ class KernelTable(NamedTuple):
 def kernel_from_table(table: Table) -> KernelTable:
     tau, values = table.numbers("tau"), table.numbers("k")
     if not table.headings and len(table.names) == 3:
-        third = table.numbers(table.names[2])
+        third = np.array([parse_number(cell) for cell in table.cells(table.names[2])], float)
         if third.min() >= 0 and third.max() < LARGEST_ERROR * values.max():
             log.warning(
                 "%s: has no header, so its columns are read as τ, K and its error.", table.path
@@ -84,7 +85,7 @@ class FittedKernel(NamedTuple):
         if (uncertainty := self.bounds.uncertainty(alpha)) > OF_THE_VALUE:
             raise InputError(
                 f"{self.remedy} At α = {alpha:g}, the weight of a spin flip is uncertain by "
-                f"{min(uncertainty, 1):.1%}, and {OF_THE_VALUE:.1%} is allowed."
+                f"{min(uncertainty, 1):.2%}, and {OF_THE_VALUE:.1%} is allowed."
             )
 
 
@@ -101,12 +102,13 @@ def _fit(table: KernelTable, beta: float) -> tuple[Array, Array, Array, Array]:
     shapes, fastest = partial(shapes_in_time, beta, tau), FASTEST / max(_shortest(tau, beta), falls)
     # Below this level, K adds less than 1 to the action of two jumps that are β apart.
     level = (np.sum(np.gradient(tau) * np.maximum(values, 0)) / beta) ** 2 / peak
-    fitted, noise = abs(values), scatter_of(values) if given is None else given
+    least = rounding_of(values)
+    fitted, noise = abs(values), np.maximum(scatter_of(values), least) if given is None else given
     for _ in range(3):
         errors = noise + PRECISION * (fitted + level)
         omega, heights = fit_modes(shapes, values, errors, beta, fastest)
         fitted = shapes(omega) @ heights
-        noise = scatter_of(values - fitted) if given is None else given
+        noise = np.maximum(scatter_of(values - fitted), least) if given is None else given
     return omega, heights, noise, errors
 
 
@@ -150,9 +152,11 @@ def spectrum_of_fit(beta: float, omega: Array, heights: Array) -> Spectrum:
 
 def _in_order(table: KernelTable, beta: float, where: str) -> KernelTable:
     """Sorts the table, and thins it out if it is long."""
-    tau = np.unique(table.tau)
-    if len(tau) < LEAST_ROWS or len(tau) < len(table.tau):
-        raise InputError(f"{where}: needs {LEAST_ROWS} or more rows, each with another τ.")
+    tau, counts = np.unique(table.tau, return_counts=True)
+    if len(tau) < len(table.tau):
+        raise InputError(f"{where}: τ = {tau[np.argmax(counts)]:g} is listed twice. Keep one row.")
+    if len(tau) < LEAST_ROWS:
+        raise InputError(f"{where}: needs {LEAST_ROWS} or more rows.")
     if not (peak := table.values.max()) > 0:
         raise InputError(f"{where}: K is a sum of squares, so it must be positive. Check its sign.")
     if not SMALLEST < peak <= LARGEST:
@@ -210,9 +214,14 @@ def _check_temperature(
 
 
 def _of_another_temperature(tau: Array, beta: float, where: str) -> InputError:
+    are_frequencies = np.allclose(np.diff(tau), 1) or np.allclose(
+        np.diff(tau) * beta, 2 * np.pi, 0.01
+    )
     return InputError(
         f"{where}: τ runs from {tau[0]:g} to {tau[-1]:g}, but must cover 0 to β/2 or 0 to β, "
         f"and β = {beta:g}. A kernel belongs to one temperature."
+        + " For Matsubara values, head the columns omega and K."
+        * are_frequencies
     )
 
 
@@ -221,6 +230,13 @@ def scatter_of(values: Array) -> Array:
     squares = np.pad(np.diff(values, 4) ** 2 / 70, 2, mode="edge")
     padded = np.pad(squares, NOISE_WINDOW // 2, mode="symmetric")
     return np.sqrt(np.convolve(padded, np.ones(NOISE_WINDOW) / NOISE_WINDOW, "valid"))
+
+
+def rounding_of(values: Array) -> float:
+    """Half the last decimal of a table with a fixed number of them. Its tail shows no scatter."""
+    units = 10.0 ** (np.floor(np.log10(abs(values).max())) - np.arange(2, 10))
+    whole = (each for each in units if np.allclose(values / each, np.round(values / each), 0, 1e-4))
+    return float(next(whole, 0.0)) / 2
 
 
 def _fault(tau: Array, values: Array, fitted: Array, allowed: Array, beta: float) -> str:

@@ -99,13 +99,14 @@ def _fit(
     shapes: Callable[[Array], Array], table: MatsubaraTable, beta: float, fastest: float
 ) -> Modes:
     (values, given), peak = table, table.values.max()
-    noise = np.zeros(len(values)) if given is None else given
+    least = kernel_tables.rounding_of(values)
+    noise = np.full(len(values), least) if given is None else given
     errors = noise + PRECISION * peak
     for _ in range(3):
         omega, heights = fit_modes(shapes, values, errors, beta, fastest)
         fitted = shapes(omega) @ heights
         if given is None:
-            noise = np.minimum(kernel_tables.scatter_of(values - fitted), MOST_NOISE * peak)
+            noise = np.clip(kernel_tables.scatter_of(values - fitted), least, MOST_NOISE * peak)
         errors = noise + PRECISION * (fitted + fitted[-1] + PRECISION * peak)
     return Modes(omega, heights)
 
@@ -117,7 +118,8 @@ def _plain_noise(values: Array, fitted: Array) -> Array:
         return float(np.median(abs(np.diff(misses, 4)))) / 0.6745 / 70**0.5
 
     noise = np.maximum(typical(values - fitted), fitted * typical(values / fitted))
-    return np.minimum(noise, MOST_UNTOLD * np.maximum(fitted, fitted[1]))
+    noise = np.minimum(noise, MOST_UNTOLD * np.maximum(fitted, fitted[1]))
+    return np.maximum(noise, kernel_tables.rounding_of(values))
 
 
 def _check(table: MatsubaraTable, where: str) -> None:

@@ -16,6 +16,7 @@ from sbqmc_mpi.physics.mode_fits import mode_grid, shapes_in_time
 TIMES = 4.0 ** np.arange(-2, 2)  # over the shortest that the rows resolve
 MOST_ROWS = 60  # from either end of a table, where they are taken densely
 SIGMAS = 3
+UNBOUNDED = 3  # a status of linprog
 UNSEEN = 1e3  # the fastest mode that a bath may have, times the shortest time
 
 
@@ -65,7 +66,9 @@ def action_bounds(rows: Rows, best: Modes, used: Modes, beta: float) -> ActionBo
     }
     own, leeway = jump_actions(beta, times, used.omega) @ used.heights, []
     for actions, value in zip(jump_actions(beta, times[:-1], omega) / norms, own, strict=False):
-        lowest, highest = (linprog(sign * actions / value, **limits).fun for sign in (1, -1))
-        miss = np.inf if lowest is None or highest is None else max(1 - lowest, -highest - 1)
+        ends = [linprog(sign * actions / value, **limits) for sign in (1, -1)]
+        # The solver loses its digits where the bands are so narrow that they leave nothing open.
+        miss = max((abs(abs(end.fun) - 1) for end in ends if end.success), default=0.0)
+        miss = np.inf if any(end.status == UNBOUNDED for end in ends) else miss
         leeway.append(value * (miss - SIGMAS * rows.noise))
     return ActionBounds(own, np.array(leeway))

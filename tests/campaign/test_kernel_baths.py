@@ -5,6 +5,7 @@ import pytest
 from diagonalisation import Exact
 from helpers import assert_close, sample, two_bath, write
 from scipy.integrate import quad
+from scipy.special import polygamma
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
@@ -211,3 +212,21 @@ def test_a_file_may_hold_matsubara_values(header, step, first, tmp_path):
 def test_matsubara_values_that_no_bath_has_are_refused(keys, message):
     with pytest.raises(sbqmc.InputError, match=message):
         load_campaign(with_kernel(10, **keys))
+
+
+@pytest.mark.parametrize(
+    ("beta", "rows", "digits"), [(100, 1001, ".8g"), (20, 801, ".7g"), (100, 1001, ".4f")]
+)
+def test_a_fine_table_passes_however_it_is_rounded(beta, rows, digits):
+    tau = np.linspace(0, beta, rows)
+    exact = (polygamma(1, (1 + tau) / beta) + polygamma(1, (1 + beta - tau) / beta)) / beta**2
+    values = [float(f"{value:{digits}}") for value in exact]
+    np.testing.assert_allclose(
+        fitted(with_kernel(beta, array=[tau, values]), tau), exact, 1e-3, 1e-4
+    )
+
+
+def test_a_rounded_tail_does_not_outweigh_the_first_frequencies():
+    values = in_frequency(10, 1024, [(1, 0.5)]).round(6)
+    found = fitted(with_kernel(10, matsubara=values), TAU)
+    np.testing.assert_allclose(found, of_a_mode(TAU, 1, 10) / 4, atol=1e-4)
