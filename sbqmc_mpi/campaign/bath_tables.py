@@ -17,6 +17,7 @@ from sbqmc_mpi.text.tables import MOST_TITLES, SEPARATORS, Line, Table, counts_r
 log = logging.getLogger("sbqmc")
 SMALLEST, LARGEST = 1e-100, 1e100  # of a column's largest value
 PROSE = {"and", "of", "vs", "vs.", "versus", "against", "over"}  # words of a title
+TRANSFORMED = re.compile(r"^(?:log\d*|ln|lg)[_( ]|/ ?(?:ω|w|omega)\b", re.I)
 SPECTRUM: Vocabulary = {
     "omega": (
         *("ω", "w", "frequency", "freq", "angular_frequency", "wavenumber", "nu", "ν"),
@@ -101,9 +102,12 @@ def _below_titles(lines: list[Line]) -> list[Line]:
 def _denies_the_order(
     title: str, separator: str, names: list[str], vocabularies: tuple[Vocabulary, ...]
 ) -> bool:
-    """A header that is understood only in part may still put a column elsewhere."""
+    """A header that is understood only in part may still move a column, or transform it."""
     headings = split(tables.COMMENT.sub("", title), separator)
-    is_a_remark = (separator == " " and tables.COMMENT.match(title)) or PROSE.intersection(headings)
+    may_be_words = separator == " " and len(names) == 2 and tables.COMMENT.match(title)
+    is_a_remark = may_be_words or PROSE.intersection(headings)
+    if len(headings) == len(names) and any(map(TRANSFORMED.search, headings[:2])):
+        return True
     for words in vocabularies:
         named = name_columns(headings, words, ())
         if (names[1], names[0]) in pairwise(named):
@@ -124,6 +128,7 @@ def warn_of_unread(table: Table, read: Collection[str]) -> None:
     ]
     if unread:
         log.warning(
-            "%s: the columns %s are read. Passed over: %s.",
-            *(table.path, " and ".join(read), listed(unread)),
+            "%s: %sthe columns %s are read. Passed over: %s.",
+            *(table.path, "has no known header, so by their order " * (not table.headings)),
+            *(" and ".join(read), listed(unread)),
         )

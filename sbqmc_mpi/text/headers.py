@@ -34,6 +34,7 @@ def name_columns(headings: Sequence[str], words: Vocabulary, asked: Collection[s
     spellings = [spelling_of(each) for each in headings]
     names = [each if each in asked else UNIT.sub("", each) for each in spellings]
     names = [n if n in asked else re.sub(r"^(mean|avg)_|_(mean|avg|value)$", "", n) for n in names]
+    names = [own if name in spellings else name for name, own in zip(names, spellings, strict=True)]
     stems = [_stem(name) for name in names]
     for usual, others in words.items():
         free = [n for n, name in enumerate(names) if name not in words and name not in asked]
@@ -46,7 +47,7 @@ def name_columns(headings: Sequence[str], words: Vocabulary, asked: Collection[s
     for n, name in enumerate(names):
         if name not in words and name not in asked:
             role = _role(_unwrapped(name), owners, names[n - 1] if n else "")
-            names[n] = role if role and role not in names else name
+            names[n] = role if role and role not in spellings else name
     return names
 
 
@@ -64,9 +65,8 @@ def _role(name: str, owners: Mapping[str, str], before: str) -> str | None:
     """An error names its column, as in dK or K_err, or else follows it under a bare word."""
     for role, word in ROLES.items():
         if re.fullmatch(word, name):
-            return f"{before}_{role}" if before and not before.endswith(tuple(ROLES)) else None
-        short = [SHORT_FOR_ERROR] * (role == "error")
-        for form in (f"(?:{word})_?(.+)", f"(.+?)_?(?:{word})", *short):
+            return before and f"{before.removesuffix('_error').removesuffix('_spread')}_{role}"
+        for form in (f"(?:{word})_?(.+)", f"(.+?)_?(?:{word})", SHORT_FOR_ERROR):
             if (match := re.fullmatch(form, name)) and (own := "".join(match.groups(""))) in owners:
                 return f"{owners[own]}_{role}"
     return None

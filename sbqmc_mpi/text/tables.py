@@ -13,7 +13,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError, quoted
 from sbqmc_mpi.text.decoding import read_text
-from sbqmc_mpi.text.headers import BRACKETS
+from sbqmc_mpi.text.headers import BRACKETS, unit_of
 from sbqmc_mpi.text.numbers import NUMBER, listed, parse_number
 
 log = logging.getLogger("sbqmc")
@@ -24,9 +24,8 @@ REMARK = r"(?!#(?:N/A|NV|[A-Z/0]+[!?]|#{3,}\s*[,;]))(?:#|!|//)"  # but #N/A and 
 COMMENT = re.compile(rf"""^[\s"']*(?:{REMARK}|%)+""")
 TRAILING_COMMENT = re.compile(rf"\s{REMARK}.*")
 MISSING = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|missing|-*|\?|#.*", re.I)
-THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+THOUSANDS, WORD = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}"), re.compile(r"\w+")
 ON_NUMBERS = "A number needs one decimal mark throughout, and no separator of its thousands."
-
 Line = tuple[int, str]
 
 
@@ -52,16 +51,19 @@ class Table(NamedTuple):
         values = np.array([parse_number(cell) for cell in cells], float)
         for row in np.flatnonzero(np.isnan(values)).tolist():
             if not (with_gaps and MISSING.fullmatch(cells[row])):
-                problem = f"{name} is {quoted(cells[row])}, not a finite number"
-                raise self.refusal(row, f"{problem}. {ON_NUMBERS}")
+                hint = f" {ON_NUMBERS}" * bool(re.search(r"\d[,' ]\d", cells[row]))
+                raise self.refusal(row, f"{name} is {quoted(cells[row])}, not a number.{hint}")
         return values
 
     def has_errors(self, name: str) -> bool:
-        if f"{name}_error" not in self.names and f"{name}_spread" in self.names:
-            heading = quoted(self.headings[self.names.index(f"{name}_spread")])
-            problem = "may be the scatter of single values, and not the error of their mean"
-            raise InputError(f"{self.path}: {heading} {problem}. Head that error {name}_error.")
-        return f"{name}_error" in self.names
+        """A spread is no error of a mean, and a relative error has another unit than its value."""
+        headings = dict(zip(self.names, self.headings, strict=False))
+        error, units = headings.get(f"{name}_error"), ("", unit_of(headings.get(name, "")))
+        doubtful = error or headings.get(f"{name}_spread")
+        if doubtful and (not error or unit_of(error) not in units):
+            problem = f"{quoted(doubtful)} may be a scatter or a share, and no error of the mean"
+            raise InputError(f"{self.path}: {problem}. Give that error in a column {name}_error.")
+        return bool(error)
 
     def refusal(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {problem}")
@@ -103,10 +105,7 @@ def split(text: str, separator: str, width: int = 0) -> list[str]:
 
 
 def below_header(path: str, lines: list[Line], name: Callable[..., list[str]]) -> Table | None:
-    """`name` returns the names of some headings, if those hold the columns that its reader needs.
-
-    A title may name them too. So the header is the last such line above the rows.
-    """
+    """The header is the last line above the rows whose headings `name` can make sense of."""
     position, headings = 0, list[str]()
     for index, (_, text) in enumerate(lines[:MOST_TITLES]):
         if not COMMENT.match(text) and len(re.findall(r"(?:^|[\s,;|])\W{0,3}\d", text)) > 1:
@@ -114,7 +113,7 @@ def below_header(path: str, lines: list[Line], name: Callable[..., list[str]]) -
                 break
             if not re.search(r"[^\W\d]{2}", text):
                 continue
-        text = COMMENT.sub("", text)
+        text = re.sub(r"^\s*[^\W\d]+:\s", "", COMMENT.sub("", text))  # less a label, as "columns:"
         spaced = re.sub(r"(?<=\S)[ \t]{1,8}(?=[\[(])", "_", text)  # "omega [meV]" is one heading
         spaced = BRACKETS.sub(lambda match: match[0].replace(" ", ""), spaced)
         options = (split(spaced if each == " " else text, each) for each in ";\t|, ")
@@ -122,8 +121,12 @@ def below_header(path: str, lines: list[Line], name: Callable[..., list[str]]) -
             position, headings = index, found
     if not headings:
         return None
-    header = lines[position][1].strip().lower()  # files that were joined have it again
-    body = [line for line in lines[position + 1 :] if line[1].strip().lower() != header]
+    header, body = WORD.findall(lines[position][1]), []
+    for number, text in lines[position + 1 :]:  # files that were joined have the header again
+        if header[-1] not in text or {*(words := WORD.findall(text))} != {*header}:
+            body.append((number, text))
+        elif words != header:
+            raise InputError(f"{path}, line {number}: gives the columns in another order.")
     return table_of(path, without_comments(body), headings, name(headings))
 
 

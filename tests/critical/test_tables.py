@@ -32,7 +32,8 @@ def ring(couplings=9, lengths=(8, 16, 32, 64), place=1.0, **columns):
 def test_the_size_goes_by_its_usual_names(size, tmp_path, caplog):
     (tmp_path / "t.csv").write_text((TABLES / "size-headed-l.csv").read_text().replace("L", size))
     found = sbqmc.scaling(tmp_path / "t.csv").inverse_nu
-    assert abs(found.mean - 1.4) < 3 * found.total < 0.15 and not caplog.text
+    assert abs(found.mean - 1.4) < 3 * found.total < 0.15
+    assert "is read as a length" in caplog.text if size == "N" else not caplog.text
 
 
 def test_an_unknown_column_that_varies_is_named(caplog):
@@ -203,7 +204,7 @@ def test_a_spread_is_no_error_of_the_mean(heading):
     frame = ring()
     frame.insert(frame.columns.get_loc("ratio_error"), heading, 0.1)
     assert data_of(frame) == data_of(ring())
-    with pytest.raises(sbqmc.InputError, match="may be the scatter of single values"):
+    with pytest.raises(sbqmc.InputError, match="no error of the mean"):
         data_of(frame.drop(columns="ratio_error"))
 
 
@@ -224,8 +225,8 @@ def test_words_that_alone_tell_rows_apart_mark_families():
 @pytest.mark.parametrize(
     ("column", "cell", "message"),
     [
-        ("j_z", "1.0-", 'j_z is "1.0-", not a finite number'),
-        ("h_x", "ca. 1", 'h_x is "ca. 1", not a finite number'),
+        ("j_z", "1.0-", 'j_z is "1.0-", not a number'),
+        ("h_x", "ca. 1", 'h_x is "ca. 1", not a number'),
         ("lattice", "square.", 'lattice is "square.". Did you mean "square"'),
         ("kind", "Total", 'kind is "total". Choose from'),
     ],
@@ -245,3 +246,61 @@ def test_the_answer_is_in_the_terms_of_the_table():
     path = TABLES / "coupling-temperature.csv"
     assert data_of(path) == data_of(path, coupling="temperature")
     assert data_of(path, coupling="beta")[0][0] == "beta"
+
+
+def thermal(**columns):
+    frame = pandas.read_csv(TABLES / "coupling-temperature.csv")
+    return frame.assign(**columns).rename(columns={"length": "L", "temperature": "T"})
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        {"N": lambda frame: frame["length"] ** 2},
+        {"t": lambda frame: frame["temperature"] / 2.3 - 1},
+        {"job": lambda frame: 4711 + frame.index // 3},
+    ],
+    ids=lambda column: next(iter(column)),
+)
+def test_a_column_that_tells_no_rows_apart_is_not_the_coupling(column):
+    ((coupling, _, data), *_), ((_, _, plain),) = data_of(thermal(**column)), data_of(thermal())
+    assert (coupling, data) == ("temperature", plain)
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [
+        ("L,T,binder,sigma_binder,binder_err", 'two columns stand for "binder_error"'),
+        ("L,T,binder,sigma,err", 'two columns stand for "binder_error"'),
+        ("L,T,binder,err (%),m", r'"err \(%\)" may be a scatter or a share'),
+        ("N,s,binder,err,beta", '"N" may count the sites or something else'),
+    ],
+)
+def test_ambiguous_headings_are_refused_by_name(header, message):
+    frame = thermal(more=lambda frame: frame["length"])
+    with pytest.raises(sbqmc.InputError, match=message):
+        data_of(frame.set_axis(header.split(","), axis=1))
+
+
+def test_cells_that_a_spreadsheet_has_merged_are_named():
+    frame = thermal()
+    frame.loc[frame["L"].duplicated(), "L"] = np.nan
+    with pytest.raises(sbqmc.InputError, match="line 3: length is empty here"):
+        data_of(frame)
+
+
+def test_joined_files_must_keep_the_order_of_their_columns(tmp_path):
+    frame, path = thermal(), tmp_path / "joined.csv"
+    first, second = frame[frame["L"] < 20], frame[frame["L"] >= 20]
+    path.write_text("".join(f"# {each.to_csv(index=False)}" for each in (first, second)))
+    assert data_of(path) == data_of(frame)
+    second = second[["T", "L", "binder", "binder_error"]]
+    path.write_text("".join(f"# {each.to_csv(index=False)}" for each in (first, second)))
+    with pytest.raises(sbqmc.InputError, match="gives the columns in another order"):
+        data_of(path)
+
+
+def test_greek_headings_keep_the_power():
+    frame = pandas.read_csv(DATA / "spin_boson_s0.8.csv", comment="#")
+    greek = {"alpha": "α", "beta": "β", "chi_z": "χ_z", "chi_z_error": "δχ_z"}
+    assert data_of(frame.rename(columns=greek)) == data_of(frame)

@@ -73,6 +73,7 @@ def test_two_spectra_in_one_file_are_no_steps(tmp_path):
         '"J" "omega"\n"1" 5 1\n"2" 7 2\n',
         '"","J","omega"\n"1",5,1\n"2",7,2\n',
         ",j,omega\n0,5,1\n1,7,2\n",
+        "# columns: J omega\n5 1\n7 2\n",
     ],
 )
 def test_usual_headers_of_a_spectrum(text, tmp_path, caplog):

@@ -75,6 +75,8 @@ def test_anything_is_read_or_refused_cleanly(path, content):
         ("# J omega in meV\n5 1\n7 2\n", "line 1: does not say which column is which"),
         ("omega,J\n1,5,5,5\n2,5,7,5\n", "line 2: expected 2 columns"),
         ("omega [meV],omega [THz],J\n1,4,5\n2,8,7\n", 'two columns stand for "omega"'),
+        ("log(omega),log(J)\n1,5\n2,7\n", "line 1: does not say which column is which"),
+        ("omega,J(omega)/omega\n1,5\n2,7\n", "line 1: does not say which column is which"),
         ("only words\n", "no rows"),
     ],
 )

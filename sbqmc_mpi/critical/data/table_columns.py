@@ -5,8 +5,10 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from difflib import get_close_matches
 from fractions import Fraction
+from functools import partial
 from math import isclose
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -46,6 +48,10 @@ def read_measured(
     example = observable or "chi_xy"
 
     def names_of(headings: list[str]) -> list[str]:
+        if "T" in headings:  # then t is something else
+            headings = ["t'" if each == "t" else each for each in headings]
+        if "χ" not in example:
+            headings = [each.replace("χ", "chi") for each in headings]
         names = name_columns(headings, SCALING, [*asked, example])
         # What is set has no error, so a "sigma" behind it is a parameter of its own.
         of_a_setting = {f"{name}_{role}" for name in (*SCALING, "s") for role in ROLES}
@@ -112,7 +118,7 @@ def _values(table: Table, name: str, is_asked: bool) -> list[Any]:
             raise table.refusal(row, f"{name} is {numbers[row]:g}, but must {rule}.")
         return list(numbers.tolist())
     pairs = zip(cells, values, strict=True)
-    words = [cell.lower() if value is None else value for cell, value in pairs]
+    words = [normalize("NFC", cell.lower()) if value is None else value for cell, value in pairs]
     if isinstance(takes, tuple) or takes == "flag":
         _check_words(table, name, words, takes if isinstance(takes, tuple) else ("true", "false"))
     return words
@@ -137,10 +143,15 @@ def _check_length(table: Table, points: Sequence[Parameters]) -> None:
     if stem not in (*COUNTS, *VAGUE_SIZES) or dimension == 1 or len(sizes) < 2:
         return
     are_volumes = any(_are_powers(sizes, power) for power in ([dimension] if dimension else (2, 3)))
-    if are_volumes or (stem in COUNTS and dimension):
+    may_be_one_spin = "s" in points[0] and "lattice" not in points[0]
+    if are_volumes or may_be_one_spin or (stem in COUNTS and dimension):
         raise InputError(
-            f"{table.path}: {quoted(heading)} may count the sites, or may be the length of the "
-            "lattice, and 1/ν depends on which. Give the length in a column L."
+            f"{table.path}: {quoted(heading)} may count the sites or something else, or may be the "
+            "length of the lattice. Give the length in a column L, or else rename this one."
+        )
+    if stem in COUNTS:
+        log.warning(
+            "%s: %s is read as a length, not as a count of sites.", table.path, quoted(heading)
         )
 
 
@@ -173,9 +184,9 @@ def with_telling_columns(
         return not (isinstance(parameter.takes, str) and name in has_numbers and name in differing)
 
     unknown = [name for name in names if not is_ours(name) and name != given]
-    # Something that differs in every row is a measurement, or numbers the rows.
-    one_each = [n for n in unknown if 1.2 * len({p.get(n) for p in points}) > len(points)]
-    coupling = families.choose_coupling(without(one_each), given)
+    ours = [name for name in names if name not in unknown]
+    others = [name for name in unknown if not _may_be_the_coupling(points, name, ours)]
+    coupling = families.choose_coupling(without(others), given)
     unread = [
         name
         for name in unknown
@@ -190,21 +201,32 @@ def with_telling_columns(
     return without(unread), coupling
 
 
+def _count(points: Sequence[Parameters], *names: str) -> int:
+    return len({tuple(point.get(each) for each in names) for point in points})
+
+
+def _tells_apart(points: Sequence[Parameters], name: str, others: Sequence[str]) -> bool:
+    """Tells whether many rows would be the same point as another without it."""
+    return _count(points, *others, name) >= 1.25 * _count(points, *others)
+
+
+def _may_be_the_coupling(points: Sequence[Parameters], name: str, ours: Sequence[str]) -> bool:
+    """Something that differs in every row is a measurement, or numbers the rows."""
+    is_one_each = 1.2 * _count(points, name) > len(points)
+    return _tells_apart(points, name, ours) and not (is_one_each or name.startswith(EFFORTS))
+
+
 def _marks_families(points: Sequence[Parameters], name: str, coupling: str) -> bool:
     """Tells whether some value of it holds a family, and it follows neither size nor coupling.
 
-    Words are remarks, unless most rows would be the same point as another without them.
+    Words are remarks, unless they tell rows apart.
     """
-    size = families.size_name(points)
-
-    def count(*names: str) -> int:
-        return len({tuple(point.get(each) for each in names) for point in points})
-
+    size, count = families.size_name(points), partial(_count, points)
     places = defaultdict(list)
     for point in points:
         places[point.get(name)].append((point.get(size), point[coupling]))
     known = [each for each in points[0] if is_known(each) or each == coupling]
-    if any(isinstance(each, str) for each in places) and count(*known, name) < 1.25 * count(*known):
+    if any(isinstance(each, str) for each in places) and not _tells_apart(points, name, known):
         return False
     largest = max(places.values(), key=len)
     holds_a_family = all(len(set(values)) > 1 for values in zip(*largest, strict=True))

@@ -93,6 +93,9 @@ def _without_gaps(
     for row, point in enumerate(points):
         alike[frozenset(name for name in point if is_known(name) or name == coupling)].append(row)
     usual = max(alike, key=lambda names: len(alike[names]))
+    for names in (each for each in alike if each > usual and "kind" not in each):
+        problem = f"{min(names - usual)} is empty here, as in most rows. Fill it in every row."
+        raise table.refusal(alike[usual][0], problem)
     # Another model lacks other keys, but never the sizes, nor a coupling that the user has named.
     needed = usual & {"beta", "temperature", coupling}
     kept = sorted(
