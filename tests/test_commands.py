@@ -76,7 +76,7 @@ def test_points_are_picked_by_values_as_tables_show_them(tmp_path):
 
 def test_plain_h5py_reads_the_results(output):
     with h5py.File(output / "results.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["code_version"]) == (3, sbqmc.__version__)
+        assert (file.attrs["format_version"], file.attrs["code_version"]) == (4, sbqmc.__version__)
         assert [text.asstr()[()] for text in file["campaigns"].values()] == [
             (output.parent / "campaign.toml").read_text()
         ]
