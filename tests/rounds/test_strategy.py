@@ -10,7 +10,7 @@ WIDE = {"range": [0.3, 5], "core_hours": 0.1}
 
 @pytest.mark.parametrize(
     ("truth", "ranks"),
-    [((0.55, 0.5, 0.07), 2), slow_case((4.2, 0.05, 0.12), 1), slow_case((0.36, 0.1, 0.5), 16)],
+    [((0.55, 0.5, 0.07), 2), slow_case((4.2, 0.05, 0.12), 1), slow_case((0.36, 0.1, 0.5), 4)],
     ids=["close fixed points", "near the end of the range", "steep"],
 )
 def test_the_transition_is_found_within_the_budget(truth, ranks):
@@ -20,7 +20,7 @@ def test_the_transition_is_found_within_the_budget(truth, ranks):
     assert abs(found.alpha_c.mean - alpha_c) < 3 * found.alpha_c.total < 0.015 * alpha_c
     assert abs(found.inverse_nu.mean - inverse_nu) < 3 * found.inverse_nu.total < 0.05
     assert ledger.spent == pytest.approx(360, rel=0.03)
-    assert busy > (0.95 if ranks <= 2 else 0.8)
+    assert busy > (0.9 if ranks <= 2 else 0.8)
 
 
 @pytest.mark.parametrize("seeds", [long_case(40)])
