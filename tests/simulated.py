@@ -1,5 +1,6 @@
 """A search whose chains are made up: the real strategy, on a simulated clock."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,13 +8,16 @@ from scipy.integrate import solve_ivp
 
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.rounds.ledger import Ledger
-from sbqmc_mpi.rounds.strategy import decide
+from sbqmc_mpi.rounds.portions import is_spent, next_portion
+from sbqmc_mpi.rounds.search import SPENT
+from sbqmc_mpi.rounds.strategy import Decision, analyse, decide
 from sbqmc_mpi.stats.layout import Layout
 from sbqmc_mpi.stats.records import Record
 from sbqmc_mpi.stats.tallies import tally_of
 from sbqmc_mpi.storage.stored import Stored
 
 BINS = 64
+PLANNING_SECONDS = 1.0  # of a round, during which the ranks wait
 
 
 def flowing(alpha_c, stable, inverse_nu, lift=0.0):
@@ -35,28 +39,29 @@ def flowing(alpha_c, stable, inverse_nu, lift=0.0):
 def run(campaign, truth, seed, ranks=2):
     """Returns the last decision, the ledger, and the share of the time that all ranks had work."""
     (search,) = load_campaign(campaign).searches
-    rng, stored, ledger, history = np.random.default_rng(seed), Stored(), None, []
-    wall = 0.0
-    while True:
-        ledger = Ledger(search, 1, stored, ledger)
-        decision = decide(ledger, ranks, history)
-        if not decision.goals:
-            return decision, ledger, ledger.spent / ranks / wall
+    rng, stored, history, wall = np.random.default_rng(seed), Stored(), [], 0.0
+    ledger = Ledger(search, 1, stored, None)
+    while (decision := decide(ledger, history)).goals:
+        wall += PLANNING_SECONDS
         if decision.analysis and decision.analysis.alpha_c:
             history.append([ledger.spent, decision.analysis.alpha_c.total])
-        times = [_reach(goal, search, truth, stored, rng) for goal in decision.goals]
-        wall += max(*times, sum(times) / ranks)
+        while any(ledger.done_of(goal)[0] < goal.sweeps for goal in decision.goals):
+            if is_spent(ledger) or not (stops := next_portion(ledger, decision.goals).stops):
+                return Decision(analyse(ledger), [], SPENT), ledger, ledger.spent / ranks / wall
+            times = [_reach(*each, search, truth, stored, rng) for each in stops.items()]
+            wall += max(*times, sum(times) / ranks)
+            ledger = Ledger(search, 1, stored, ledger)
+    return decision, ledger, ledger.spent / ranks / wall
 
 
-def _reach(goal, search, truth, stored, rng):
+def _reach(goal, stop, search, truth, stored, rng):
     """Returns the seconds that it took."""
     point = search.point(goal.coupling, goal.size)
     sampler, layout = point.sampler, Layout({search.observable: 0})
     empty = np.zeros((0, 1)), np.zeros(0, int), np.zeros((1, 1))
     record = Record(point.key, point.parameters, sampler.name, layout, 1, goal.replica, *empty)
-    record = stored.records.get(record.key, record)
-    before = record.cpu_seconds + record.warm_up_seconds
-    more = max(goal.sweeps, int(goal.seconds / sampler.sweep_seconds) + 1) - record.sweeps
+    record = replace(stored.records.get(record.key, record))
+    before, more = record.cpu_seconds + record.warm_up_seconds, stop.sweeps - record.sweeps
     sweeps = np.diff(np.linspace(0, more, min(more, BINS) + 1).astype(int))
     value = truth(point.parameters)
     variance = value**2 * sampler.sweep_variance

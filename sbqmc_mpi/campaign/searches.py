@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import floor, isclose, log10, sqrt
+from math import ceil, floor, isclose, log10, sqrt
 from typing import Any
 
 import numpy as np
@@ -49,11 +49,6 @@ LEAST_SWEEPS = 100  # for an error that can be trusted
 LONGEST_SWEEP, MOST_BYTES = 3.0, 1e9
 LARGEST_GUESS = 3.0  # of z, so that the first scan stays cheap
 STRIDE = {"beta": 10.0, "length": 2.0}  # between the sizes that bracket the transition
-
-
-def stops_for(seconds: float, sweeps: int, longest: float = 0) -> tuple[Stop, ...]:
-    """Returns the rules for a chain that must reach both, but may give up on the sweeps."""
-    return Stop(None, seconds, (), 1), Stop(sweeps, longest or None, (), 1)
 
 
 def round_coupling(value: float, resolution: float) -> float:
@@ -102,9 +97,7 @@ class Search:
         """Returns what the file asks of it, as JSON holds that."""
         return self.table.model_dump(mode="json") | {"sizes": list(self.sizes)}
 
-    def point(
-        self, coupling: float, size: float, beta: float = 0, stops: tuple[Stop, ...] = ()
-    ) -> Point:
+    def point(self, coupling: float, size: float, beta: float = 0) -> Point:
         """On a lattice, a `beta` takes the place of the rule's."""
         parameter = PARAMETERS[self.coupling]
         setting = self.setting.with_value(parameter.tables[0], parameter.key, coupling)
@@ -114,7 +107,7 @@ class Search:
                 setting = setting._replace(run=setting.run | {"beta": beta, "beta_exponent": 0.0})
         else:
             setting = setting.with_value("run", "beta", size)
-        point = with_first_suitable(point_of(setting, stops))
+        point = with_first_suitable(point_of(setting, ()))
         return replace(point, parameters=self._with_coupling(point.parameters))
 
     def filled(self, parameters: Parameters) -> Parameters:
@@ -179,10 +172,9 @@ class Search:
 
     @cached_property
     def first_points(self) -> list[Point]:
-        stops = stops_for(FIRST_SECONDS, LEAST_SWEEPS)
         sizes = self.strides[:LEAST_SIZES]
         return [
-            self.point(value, size, stops=stops) for size in sizes for value in self.first_couplings
+            _briefly(self.point(value, size)) for size in sizes for value in self.first_couplings
         ]
 
     @cached_property
@@ -191,7 +183,7 @@ class Search:
         middle, point = self._typical[self.coupling], self.first_points[-1]
         for size in self.sizes:
             if self.allows(middle, size):
-                larger = self.point(middle, size, stops=point.stops)
+                larger = _briefly(self.point(middle, size))
                 if least_seconds(larger) < self.seconds / 2:
                     point = max(point, larger, key=lambda each: each.sampler.memory)
         return point
@@ -237,6 +229,12 @@ class Search:
         return typical(
             [self.filled(with_slopes(point)) for point in self.first_points], self.coupling
         )
+
+
+def _briefly(point: Point) -> Point:
+    """Gives it the sweeps of the first scan."""
+    sweeps = max(LEAST_SWEEPS, ceil(FIRST_SECONDS / point.sampler.sweep_seconds))
+    return replace(point, stops=(Stop(sweeps, None, (), 1),))
 
 
 def least_seconds(point: Point) -> float:

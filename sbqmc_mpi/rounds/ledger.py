@@ -1,4 +1,8 @@
-"""What a search has measured so far, what that cost, and how to order more."""
+"""What a search has measured so far, what that cost, and how to order more.
+
+Its seconds are counted work: sweeps times their nominal cost. So the same seed gives the same plans
+on any machine. Only `cpu_seconds`, `done_of` and `forecast` tell of the clock, for the budget.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -13,6 +17,7 @@ from sbqmc_mpi.campaign.searches import LEAST_SWEEPS, Search
 from sbqmc_mpi.critical.data.families import Rule
 from sbqmc_mpi.critical.data.noise import Datum
 from sbqmc_mpi.critical.data.sources import datum_of
+from sbqmc_mpi.stats.doubts import SHORT, doubt_of
 from sbqmc_mpi.stats.observables import observables_of
 from sbqmc_mpi.stats.records import Parameters, Record, with_slopes
 from sbqmc_mpi.stats.results import PointResult
@@ -22,7 +27,8 @@ SWEEPS_PER_TAU = 100  # for an error that can be trusted
 LONGEST_TAU = 20  # that a new point is expected to share with its neighbour
 LEAST_SECONDS = 0.25  # less work than this does not pay for a checkpoint
 WARM_UP_SHARE = 0.15  # of a further replica's time, at most
-LONGEST_SHARE = 0.7  # of a round's wall time that one chain may take
+# A chain may take this share of a round, which keeps 64 ranks busy, or these seconds.
+LONGEST_SHARE, SHORT_CHAIN = 0.01, 4.0
 
 
 class Place(NamedTuple):
@@ -32,15 +38,15 @@ class Place(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """One chain must reach both of these totals."""
+    """One chain goes from its `first` sweeps to these, and is of use from its `least`."""
 
     coupling: float
     size: float
+    beta: float
     replica: int
-    seconds: float
+    first: int
+    least: int
     sweeps: int
-    beta: float = 0.0
-    longest: float = 0.0  # seconds. A chain that changes its phase may slow down many times over
 
     @property
     def place(self) -> Place:
@@ -54,12 +60,19 @@ def affordable(wishes: dict[Place, float], seconds: float) -> dict[Place, float]
     return {place: wishes[place] for place in cheapest[: np.searchsorted(totals, seconds)]}
 
 
+class Cost(NamedTuple):
+    sweep: float  # seconds
+    warm_up: int  # sweeps
+    to_tunnel: int  # sweeps, below which a chain has the doubt "short"
+
+
 @dataclass(frozen=True)
 class Entry:
     """A stored point."""
 
     records: list[Record]
     datum: Datum | None
+    cost: Cost
 
     @property
     def tau_int(self) -> float:
@@ -67,7 +80,20 @@ class Entry:
 
     @property
     def seconds(self) -> float:
-        return sum(record.cpu_seconds for record in self.records)
+        return self.cost.sweep * self.sweeps
+
+    @property
+    def work(self) -> float:
+        """Includes the warm-ups."""
+        return self.cost.sweep * (self.sweeps + self.cost.warm_up * len(self.records))
+
+    @property
+    def cpu_seconds(self) -> float:
+        return sum(record.cpu_seconds + record.warm_up_seconds for record in self.records)
+
+    @property
+    def is_short(self) -> bool:
+        return doubt_of(self.records) == SHORT
 
     @property
     def sweeps(self) -> int:
@@ -79,13 +105,12 @@ class Ledger:
         """`old` spares the analysis of points that have not changed."""
         self.search, self._seed, self._stored = search, seed, stored
         same_rule = old and old.search.rule == search.rule
-        self._nominal: dict[Place, tuple[float, int]] = old._nominal if old and same_rule else {}
+        self._costs: dict[Place, Cost] = old._costs if old and same_rule else {}
         by_point = defaultdict(list)
-        for record in stored.records.values():
+        for _, record in sorted(stored.records.items()):  # so that no sum depends on the order
             by_point[record.point].append(record)
         owned = {key: own for key, own in by_point.items() if search.owns(own[0].parameters)}
         records = [record for own in owned.values() for record in own]
-        self.spent = sum(record.cpu_seconds + record.warm_up_seconds for record in records)
         *better, self.observable = search.suitable
         for name in reversed(better):
             if all(name in observables_of(record.layout, hidden=True) for record in records):
@@ -93,8 +118,10 @@ class Ledger:
         self._by_point = dict[str, Entry]()
         for key, own in owned.items():
             known = old._by_point.get(key) if old and old.observable == self.observable else None
-            unchanged = known and known.sweeps == sum(record.sweeps for record in own)
+            unchanged = known and _states(known.records) == _states(own)
             self._by_point[key] = known if known and unchanged else self._entry(own)
+        self.spent = sum(entry.work for entry in self._by_point.values())
+        self.cpu_seconds = sum(entry.cpu_seconds for entry in self._by_point.values())
 
     def with_rule(self, rule: Rule) -> "Ledger":
         return Ledger(self.search.with_rule(rule), self._seed, self._stored, self)
@@ -104,12 +131,12 @@ class Ledger:
         return self.search.with_companions(self.observable)
 
     def _entry(self, records: list[Record]) -> Entry:
+        cost = self._cost(self.place(records[0].parameters))
         if sum(record.sweeps for record in records) < 2:
-            return Entry(records, None)
+            return Entry(records, None, cost)
         point = PointResult(records)
-        return Entry(
-            records, datum_of(point, self._observables, self.search.filled(with_slopes(point)))
-        )
+        parameters = self.search.filled(with_slopes(point))
+        return Entry(records, datum_of(point, self._observables, parameters), cost)
 
     @cached_property
     def entries(self) -> dict[Place, Entry]:
@@ -132,36 +159,60 @@ class Ledger:
         beta = parameters["beta"] if is_off_the_rule else 0.0
         return Place(search.filled(parameters)[search.coupling], parameters[search.size], beta)
 
+    def work_of(self, place: Place, sweeps: int) -> float:
+        """Returns the cost of a new chain."""
+        cost = self._cost(place)
+        return cost.sweep * (cost.warm_up + sweeps)
+
     def least_seconds(self, place: Place) -> float:
         """Returns what it costs to measure there at all."""
-        pace, warm_up = self._pace(place)
-        if self._going_on(place):
-            return max(LEAST_SECONDS, 4 * pace)
-        return max(LEAST_SECONDS / 2, pace * (warm_up + self._least_sweeps(place)))
+        least = self._least_sweeps(place)
+        if going := self._going_on(place):
+            missing = least - max(record.sweeps for record in going)
+            return max(LEAST_SECONDS, max(missing, 4) * self._cost(place).sweep)
+        return max(LEAST_SECONDS / 2, self.work_of(place, least))
 
     def warm_up_seconds(self, place: Place) -> float:
-        pace, warm_up = self._pace(place)
-        return 0.0 if self._going_on(place) else pace * warm_up
+        return 0.0 if self._going_on(place) else self.work_of(place, 0)
 
-    def goals(self, wishes: dict[Place, float], ranks: int) -> list[Goal]:
-        """Turns further seconds at each place into chains, enough to keep the ranks busy."""
-        longest = LONGEST_SHARE * sum(wishes.values()) / ranks if ranks > 1 else np.inf
-        goals = []
+    def goals(self, wishes: dict[Place, float]) -> list[Goal]:
+        """Turns further seconds at each place into chains. A large round gets many replicas."""
+        longest, goals = max(LONGEST_SHARE * sum(wishes.values()), SHORT_CHAIN), []
         for place, seconds in sorted(wishes.items()):
-            (pace, warm_up), sweeps = self._pace(place), self._least_sweeps(place)
-            going = sorted(self._going_on(place), key=lambda record: record.cpu_seconds)
-            dearest = max(pace * warm_up / WARM_UP_SHARE, pace * (warm_up + sweeps), 1.0)
-            count = min(max(ceil(seconds / longest), 1), max(int(seconds / dearest), len(going), 1))
-            each = seconds / count
-            totals = {record.replica: record.cpu_seconds + each for record in going[:count]}
-            taken = [record.replica for record in self._records(place)]
-            first, measuring = max(taken, default=-1) + 1, max(each - pace * warm_up, 0.01)
-            totals |= {first + n: measuring for n in range(count - len(going))}
+            cost, least = self._cost(place), self._least_sweeps(place)
+            going = sorted(self._going_on(place), key=lambda record: record.sweeps)
+            dearest = max(self.work_of(place, 0) / WARM_UP_SHARE, self.work_of(place, least))
+            count = min(ceil(seconds / longest), max(int(seconds / dearest), len(going), 1))
+            each = ceil(seconds / count / cost.sweep)
+            chains = [(record.replica, record.sweeps, record.sweeps + each) for record in going]
+            new = max((record.replica for record in self._records(place)), default=-1) + 1
+            chains += [(new + n, 0, each - cost.warm_up) for n in range(count - len(going))]
             goals += [
-                Goal(*place[:2], replica, total, sweeps, place.beta, total + 2 * pace * sweeps + 1)
-                for replica, total in totals.items()
+                Goal(*place, replica, first, least, max(last, least))
+                for replica, first, last in chains[:count]
             ]
         return goals
+
+    def _record_of(self, goal: Goal) -> Record | None:
+        return next((each for each in self._own(goal.place) if each.replica == goal.replica), None)
+
+    def done_of(self, goal: Goal) -> tuple[int, float]:
+        """Returns the sweeps that its chain has, and their CPU time."""
+        record = self._record_of(goal)
+        return (record.sweeps - record.busy, record.cpu_seconds) if record else (0, 0.0)
+
+    def forecast(self, goal: Goal) -> tuple[float, float]:
+        """Returns the CPU time of a sweep, and of the warm-up that is left."""
+        cost, record, nearest = (
+            self._cost(goal.place),
+            self._record_of(goal),
+            self._nearest(goal.place),
+        )
+        if record and record.sweeps:
+            return record.cpu_seconds / record.sweeps + 1e-9, 0.0
+        entry = nearest and self.entries[nearest]
+        pace = cost.sweep * (entry.cpu_seconds / entry.work if entry else 1.0) + 1e-9
+        return pace, pace * cost.warm_up
 
     def _records(self, place: Place) -> list[Record]:
         return self._records_by_place.get(place, [])
@@ -173,41 +224,43 @@ class Ledger:
             found[self.place(entry.records[0].parameters)] += entry.records
         return found
 
+    def _own(self, place: Place) -> list[Record]:
+        """The chains that have the search's seed, and the key under which it would run them."""
+        records = [record for record in self._records(place) if record.seed == self._seed]
+        if {record.update for record in records} <= {self.search.first_points[-1].sampler.name}:
+            return records
+        (point,) = as_begun([self.search.point(*place)], self._by_point)
+        return [record for record in records if record.point == point.key]
+
     def _going_on(self, place: Place) -> list[Record]:
         """The chains that can be taken further. An archive's cannot, nor those of a ladder."""
-        updates = {record.update for record in self._records(place)}
-        is_plain = updates == {self.search.first_points[-1].sampler.name}
+        checkpoints = self._stored.checkpoints
         return [
             record
-            for record in self._records(place)
-            if (record.seed, record.ladder) == (self._seed, "")
-            and record.key in self._stored.checkpoints
-            and self._stored.checkpoints[record.key].advancement == record.advancement
-            and (is_plain or record.point == self._point_that_goes_on(place))
+            for record in self._own(place)
+            if not record.ladder
+            and record.key in checkpoints
+            and checkpoints[record.key].advancement == record.advancement
         ]
 
-    def _point_that_goes_on(self, place: Place) -> str:
-        """Returns the key under which the search would run it."""
-        return as_begun([self.search.point(*place)], self._by_point)[0].key
-
-    def _pace(self, place: Place) -> tuple[float, int]:
-        """The seconds of a sweep, and the sweeps of the warm-up."""
-        nominal, warm_up = self._nominal_pace(place)
-        if (nearest := self._nearest(place)) is None:
-            return nominal, warm_up
-        entry = self.entries[nearest]
-        return nominal * entry.seconds / entry.sweeps / self._nominal_pace(nearest)[0], warm_up
-
-    def _nominal_pace(self, place: Place) -> tuple[float, int]:
-        if place not in self._nominal:
+    def _cost(self, place: Place) -> Cost:
+        if place not in self._costs:
             sampler = self.search.point(*place).sampler
-            self._nominal[place] = sampler.sweep_seconds, sampler.warm_up_sweeps
-        return self._nominal[place]
+            tunnelling = sampler.checks and sampler.checks.tunnelling
+            # Rounded, so that processors of different kinds agree.
+            sweep = float(f"{sampler.sweep_seconds:.6g}")
+            self._costs[place] = Cost(
+                sweep, sampler.warm_up_sweeps, tunnelling.sweeps if tunnelling else 0
+            )
+        return self._costs[place]
 
     def _least_sweeps(self, place: Place) -> int:
-        nearest = self._nearest(place)
-        tau_int = self.entries[nearest].tau_int if nearest else 0.5
-        return max(LEAST_SWEEPS, ceil(SWEEPS_PER_TAU * min(tau_int, LONGEST_TAU)))
+        """A chain must be long enough to count."""
+        if (nearest := self._nearest(place)) is None:
+            return LEAST_SWEEPS
+        entry = self.entries[nearest]
+        to_tunnel = self._cost(place).to_tunnel if entry.is_short else 0
+        return max(LEAST_SWEEPS, ceil(SWEEPS_PER_TAU * min(entry.tau_int, LONGEST_TAU)), to_tunnel)
 
     def _nearest(self, place: Place) -> Place | None:
         """Picks the measured place that is nearest in size, and then in the coupling."""
@@ -222,3 +275,7 @@ class Ledger:
         for place in self.entries:
             found[place.size].append(place)
         return found
+
+
+def _states(records: list[Record]) -> list[tuple[int, ...]]:
+    return [record.advancement for record in records]

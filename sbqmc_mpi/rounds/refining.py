@@ -20,17 +20,18 @@ SAME_X = 0.12  # a stored point this close serves in place of a new one
 ASIDE = 1.6  # the factor in β, to either side of the rule, at which points show z
 EVEN_SHARE = 0.08  # is spread over all sizes: the bare optimum has too few points to test the fit
 TRIFLE = 0.2  # seconds
-LONGEST_START, MOST_RANKS = 0.5, 16
+# A new chain may take a quarter of a round up to these seconds, and this share of a large round.
+QUICK_START, LONGEST_START = 12.0, 0.005
 # Without a fit, time goes as a power of the size, with factors for a plateau and a size in doubt.
 FAVOUR, PLATEAU, IN_DOUBT = {"beta": 0.4, "length": 3.0}, 0.3, 0.6
 MOST_DOUBTED = 1  # points within a step
 REPAIR_SHARE = 0.2  # of a round, at most, for points whose errors are unreliable
 
 
-def refine(ledger: Ledger, guide: Guide, seconds: float, ranks: int) -> dict[Place, float]:
+def refine(ledger: Ledger, guide: Guide, seconds: float) -> dict[Place, float]:
     """Further seconds for some places."""
     # A chain whose start takes much of the round would leave the other ranks idle.
-    longest = max(LONGEST_START * seconds / min(ranks, MOST_RANKS), 1.0)
+    longest = max(LONGEST_START * seconds, min(seconds / 4, QUICK_START))
     places = _candidates(ledger, guide)
     places = {place: x for place, x in places.items() if ledger.least_seconds(place) < longest}
     if guide.fit is None:

@@ -2,16 +2,21 @@
 
 import logging
 from dataclasses import asdict, replace
+from math import inf
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from sbqmc_mpi.campaign.ladders import Ladder
 from sbqmc_mpi.campaign.loading import Campaign
 from sbqmc_mpi.campaign.points import as_begun
-from sbqmc_mpi.campaign.searches import Search, stops_for
+from sbqmc_mpi.campaign.searches import Search
+from sbqmc_mpi.campaign.stopping import Stop
 from sbqmc_mpi.critical.analysis import ScalingAnalysis
 from sbqmc_mpi.rounds.ledger import Goal, Ledger
-from sbqmc_mpi.rounds.strategy import decide
-from sbqmc_mpi.running.dispatcher import Progress, costs_of
+from sbqmc_mpi.rounds.portions import is_spent, next_portion
+from sbqmc_mpi.rounds.strategy import analyse, decide
+from sbqmc_mpi.running.dispatcher import Progress
 from sbqmc_mpi.running.driver import Resources
 from sbqmc_mpi.running.programmes import LEAST_LATER, UNKNOWN_ROUNDS, Programme
 from sbqmc_mpi.stats.records import varying
@@ -22,6 +27,7 @@ from sbqmc_mpi.text.durations import format_duration
 
 log = logging.getLogger("sbqmc")
 USUAL_CHAINS = 300  # of a search
+SPENT = "the core-hours are spent"
 
 
 class Searches(Programme):
@@ -46,15 +52,13 @@ class Searches(Programme):
 
     def next_ladders(self) -> list[Ladder]:
         self._stored.load(self._changed)
-        ranks = self.resources.ranks
-        ranks_each = max(ranks // max(len(self._rounds), 1), 1 + (ranks > 1))
-        ladders = [ladder for each in self._rounds for ladder in each.next_ladders(ranks_each)]
+        with threadpool_limits(1):  # more threads would round the fits in another way
+            ladders = [ladder for each in self._rounds for ladder in each.next_ladders()]
         self._rounds = [each for each in self._rounds if not each.ended]
         self._changed = [key for ladder in ladders for key in ladder.chains]
         if ladders:
-            now = sum(cost.seconds for cost in costs_of(ladders, self._stored, ranks))
-            expected = sum(each.seconds_to_go for each in self._rounds)
-            self.later = max(expected / now - 1, LEAST_LATER)
+            now, to_go = map(sum, zip(*(each.outlook for each in self._rounds), strict=True))
+            self.later = max(to_go / now - 1, LEAST_LATER)
         return ladders
 
     def overall(self, progress: Progress, earlier: float) -> Progress:
@@ -73,64 +77,85 @@ class _Rounds:
         values = [f"{name} = {search.parameters.get(name)}" for name in differing]
         self._prefix = f"{', '.join(values)}: " if values else ""
         self._ledger: Ledger | None = None
+        self.outlook = 0.0, 0.0  # the CPU time of the present chains, and of all that is left
         state = stored.rounds.get(search.key, {})
         # After an edit, the round that was under way may not be the one that is wanted.
-        self._state: dict[str, Any] = state if state.get("asked") == search.asked else {}
+        is_wanted = _without_budget(state.get("asked", {})) == _without_budget(search.asked)
+        self._state: dict[str, Any] = state if is_wanted and "round" in state else {}
 
     @property
     def ended(self) -> bool:
-        return not self._state["goals"]
+        return self._state["ending"] is not None
 
     @property
     def summary(self) -> str:
         is_interim = self._state["alpha_c"] and not self.ended
         return "so far " * bool(is_interim) + str(self._state["summary"])
 
-    @property
-    def seconds_to_go(self) -> float:
-        """Counts from the start of this round. Without a budget or an estimate, it is a guess."""
-        spent, left = self._state["seconds"], self._state["seconds_left"]
-        if budget := self._search.table.core_hours:
-            return float(left if self._state["alpha_c"] else 3600 * budget - spent)
-        return float(left if self._state["alpha_c"] else left + UNKNOWN_ROUNDS * (spent + left))
+    def next_ladders(self) -> list[Ladder]:
+        self._ledger = ledger = Ledger(self._search, self._seed, self._stored, self._ledger)
+        if not (self._unfinished(ledger) or is_spent(ledger)):
+            ledger = self._plan(ledger)
+            if self.ended:
+                return []
+        goals = [Goal(*row) for row in self._state.get("round", ())]
+        if is_spent(ledger) or not (portion := next_portion(ledger, goals)).stops:
+            self._note(ledger, analyse(ledger), SPENT)
+            return []
+        if self.ended or self._state["asked"] != self._search.asked:  # it has a larger budget now
+            self._save({"ending": None})
+        self.outlook = portion.seconds, self._seconds_to_go(ledger, portion.seconds)
+        return [self._ladder(goal, stop) for goal, stop in portion.stops.items()]
 
-    def next_ladders(self, ranks: int) -> list[Ladder]:
-        if unfinished := self._unfinished():
-            return unfinished
-        search, history = self._search, self._state.get("history", [])
-        self._ledger = ledger = Ledger(search, self._seed, self._stored, self._ledger)
-        decision = decide(ledger, ranks, history)
-        analysis = decision.analysis
+    def _unfinished(self, ledger: Ledger) -> bool:
+        goals = (Goal(*row) for row in self._state.get("round", ()))
+        return any(ledger.done_of(goal)[0] < goal.sweeps for goal in goals)
+
+    def _plan(self, ledger: Ledger) -> Ledger:
+        """Stores the next round. Returns the ledger under the rule for β that it has."""
+        history = self._state.get("history", [])
+        decision = decide(ledger, history)
         if decision.rule:
-            self._search = search.with_rule(decision.rule)
+            self._ledger = ledger = ledger.with_rule(decision.rule)
+            self._search = ledger.search
             log.info("%sβ now follows %g L^%g.", self._prefix, *decision.rule)
-        alpha_c, inverse_nu = (analysis.alpha_c, analysis.inverse_nu) if analysis else (None, None)
-        self._state = {
-            "asked": search.asked,
-            "parameters": search.parameters,
-            "rule": self._search.rule,
-            "sweeps": ledger.sweeps,
-            "goals": decision.goals,
-            "seconds": ledger.spent,
-            "seconds_left": decision.seconds_left,
-            "alpha_c": alpha_c and asdict(alpha_c),
-            "inverse_nu": inverse_nu and asdict(inverse_nu),
-            "summary": _summary(analysis, ledger.spent),
-            "ending": decision.ending,
-            "history": [*history, [ledger.spent, alpha_c.total]] if alpha_c else history,
-        }
-        self._folder.save_round(search.key, self._state)
-        self._tell(analysis, decision.ending)
-        return self._unfinished()
+        if decision.goals and decision.analysis and decision.analysis.alpha_c:
+            history = [*history, [ledger.spent, decision.analysis.alpha_c.total]]
+        needed = None if decision.needed == inf else ledger.spent + decision.needed
+        self._state |= {"round": decision.goals, "history": history, "needed": needed}
+        self._note(ledger, decision.analysis, decision.ending)
+        return ledger
 
-    def _unfinished(self) -> list[Ladder]:
-        ladders = []
-        for goal in (Goal(*row) for row in self._state.get("goals", ())):
-            stops = stops_for(goal.seconds, goal.sweeps, goal.longest)
-            point = self._search.point(*goal.place, stops)
-            points = as_begun([point], self._stored.parameters)
-            ladders.append(Ladder(tuple(points), self._seed, goal.replica))
-        return [ladder for ladder in ladders if not ladder.is_done(self._stored.tallies)]
+    def _note(self, ledger: Ledger, analysis: ScalingAnalysis | None, ending: str | None) -> None:
+        alpha_c, inverse_nu = (analysis.alpha_c, analysis.inverse_nu) if analysis else (None, None)
+        self._save(
+            {
+                "parameters": self._search.parameters,
+                "rule": self._search.rule,
+                "sweeps": ledger.sweeps,
+                "seconds": ledger.cpu_seconds,
+                "alpha_c": alpha_c and asdict(alpha_c),
+                "inverse_nu": inverse_nu and asdict(inverse_nu),
+                "summary": _summary(analysis, ledger.spent),
+                "ending": ending,
+            }
+        )
+        self._tell(analysis, ending)
+
+    def _save(self, changes: dict[str, Any]) -> None:
+        self._state |= {"asked": self._search.asked} | changes
+        self._folder.save_round(self._search.key, self._state)
+
+    def _seconds_to_go(self, ledger: Ledger, now: float) -> float:
+        """Without a budget or an estimate, it is a guess."""
+        budget = self._search.seconds - ledger.cpu_seconds
+        if needed := self._state["needed"]:
+            return min(budget, (needed / ledger.spent - 1) * ledger.cpu_seconds)
+        return budget if budget < inf else now + UNKNOWN_ROUNDS * (ledger.cpu_seconds + now)
+
+    def _ladder(self, goal: Goal, stop: Stop) -> Ladder:
+        point = replace(self._search.point(*goal.place), stops=(stop,))
+        return Ladder(tuple(as_begun([point], self._stored.parameters)), self._seed, goal.replica)
 
     def _tell(self, analysis: ScalingAnalysis | None, ending: str | None) -> None:
         spent = f"{self._prefix}after {format_duration(self._state['seconds'])} of CPU time"
@@ -141,6 +166,10 @@ class _Rounds:
         log.info("%sthe search ends: %s.", self._prefix, ending)
         if analysis and analysis.message:
             log.warning("%s%s", self._prefix, analysis.message)
+
+
+def _without_budget(asked: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in asked.items() if key != "core_hours"}
 
 
 def _summary(analysis: ScalingAnalysis | None, spent: float) -> str:

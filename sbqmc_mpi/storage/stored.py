@@ -51,7 +51,7 @@ class Stored:
 
     def add_round(self, key: str, state: dict[str, Any]) -> None:
         self.rounds[key] = state
-        if "goals" in state and ASIDE not in key:
+        if "ending" in state and ASIDE not in key:
             chosen = {name: state["asked"][name] for name in ("coupling", "observable", "power")}
             self.choices[key] = chosen | {name: state.get(name) for name in ("parameters", "rule")}
 

@@ -17,12 +17,16 @@ from helpers import (
     long_case,
     records,
     search,
+    two_bath,
     wait_for,
     write,
 )
 from helpers import sbqmc as cli
 
 import sbqmc_mpi as sbqmc
+from sbqmc_mpi.campaign.loading import load_campaign
+from sbqmc_mpi.rounds.ledger import Ledger, Place
+from sbqmc_mpi.storage.folder import Folder
 
 ALPHA_C, INVERSE_NU = 0.762, 0.107  # of the two-bath model at s = 0.8
 
@@ -129,3 +133,13 @@ def test_the_bose_kondo_model_below_s_star_has_no_transition(tmp_path):
     sbqmc.run(campaign | {"model": {"kind": "bose-kondo"}}, tmp_path)
     (ended,) = sbqmc.status(tmp_path).searches
     assert ended.ending.startswith("there is no transition") and ended.core_hours < 0.1
+
+
+@pytest.mark.parametrize("alpha", [0.3, 0.5, 0.7, 0.9])
+def test_a_goal_follows_its_own_chain_where_two_samplers_have_measured(alpha, tmp_path):
+    for update, sweeps in (("loops", 20), ("directed-loops", 10)):
+        sbqmc.run(two_bath(alpha, beta=10, sweeps=sweeps, update=update), tmp_path)
+    (searched,) = load_campaign(search()).searches
+    ledger = Ledger(searched, 1, Folder(tmp_path).read(), None)
+    (goal,) = ledger.goals({Place(alpha, 10): 1.0})
+    assert len(ledger.sweeps) == 2 and ledger.done_of(goal)[0] == goal.first == 20

@@ -23,6 +23,19 @@ def test_the_transition_is_found_within_the_budget(truth, ranks):
     assert busy > (0.9 if ranks <= 2 else 0.8)
 
 
+@pytest.mark.parametrize(
+    "truth",
+    [slow_case((0.762, 0.33, 0.107)), long_case((0.36, 0.1, 0.5)), long_case((4.2, 0.05, 0.12))],
+    ids=str,
+)
+def test_ten_core_hours_keep_64_ranks_busy(truth):
+    campaign = search(**WIDE | {"core_hours": 10})
+    decision, ledger, busy = simulated.run(campaign, simulated.flowing(*truth), 3, ranks=64)
+    found = decision.analysis.alpha_c
+    assert abs(found.mean - truth[0]) < 3 * found.total < 3e-4 * truth[0]
+    assert busy > 0.8 and ledger.spent == pytest.approx(36_000, rel=0.03)
+
+
 @pytest.mark.parametrize("seeds", [long_case(40)])
 def test_choosing_its_own_points_leaves_the_errors_honest(seeds):
     truth = simulated.flowing(0.762, 0.33, 0.107)

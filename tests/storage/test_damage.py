@@ -92,9 +92,10 @@ def test_a_damaged_state_of_a_search_is_named_and_rebuilt(searched, has_checksum
     (path,) = searched.glob("searches/*.json")
     state, expected = json.loads(path.read_text()), sbqmc.status(searched).searches
     if not has_checksum:
-        state = {
-            k: v for k, v in state.items() if k not in ("crc32", "sweeps", "parameters", "rule")
-        }
+        notes = (json.loads(each.read_text()) for each in DATA.glob("format-2-full/searches/*"))
+        state = next(note for note in notes if "goals" in note)
+        path.write_text(json.dumps(state))
+        assert sbqmc.status(searched) and "is damaged" not in caplog.text
     for key in state.keys() - {"crc32"}:
         path.write_text(json.dumps(state).replace(f'"{key}"', '"other"'))
         caplog.clear()

@@ -13,7 +13,7 @@ from helpers import ROOT, records, search, two_bath
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi import _retries
 from sbqmc_mpi.campaign import searches
-from sbqmc_mpi.rounds import strategy
+from sbqmc_mpi.rounds import ledger, strategy
 
 ERRORS = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT)
 SHORT, LONGER = (two_bath([0.7, 0.72], beta=5, sweeps=sweeps) for sweeps in (8, 16))
@@ -53,7 +53,7 @@ def hasty(monkeypatch):
     monkeypatch.setattr(_retries, "PAUSES", (0.0,) * 2)
     monkeypatch.setattr(searches, "FIRST_COUPLINGS", 2)
     monkeypatch.setattr(strategy, "FIRST_SECONDS", 1e-6)
-    monkeypatch.setattr(strategy, "LEAST_SWEEPS", 8)
+    monkeypatch.setattr(ledger, "LEAST_SWEEPS", 8)
     monkeypatch.setattr(strategy, "bracket", lambda *_: {})
     monkeypatch.setattr(strategy, "analyse_scaling", lambda _, rough: None)
 
