@@ -19,6 +19,20 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.timeout(3600))
 
 
+@pytest.fixture
+def counted_clock(monkeypatch):
+    """A search in this process spends its budget as counted work, so the same on any machine."""
+    from sbqmc_mpi.rounds import ledger, portions
+
+    def forecast(self, goal):
+        pace = self.work_of(goal.place, 1) - self.work_of(goal.place, 0)
+        return pace, 0.0 if self.done_of(goal)[0] else self.work_of(goal.place, 0)
+
+    monkeypatch.setattr(ledger.Entry, "cpu_seconds", ledger.Entry.work)
+    monkeypatch.setattr(ledger.Ledger, "forecast", forecast)
+    monkeypatch.setattr(portions, "SLOWER", float("inf"))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def compiled(worker_id):
     """Once, so that no test's subprocess spends its time compiling. Workers share the samplers."""

@@ -9,6 +9,7 @@ from helpers import ISING, ROOT, long_case, records
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
 
+pytestmark = pytest.mark.usefixtures("counted_clock")
 OHMIC = {"model": {"kind": "spin-boson", "h_x": 0.1}, "bath": {"s": 1}}
 DAMPED = ISING | {"model": {"kind": "spin-boson", "alpha": 0.5}, "bath": {"s": 1}}
 SQUARE = ISING | {"lattice": {"kind": "square", "j_z": -1}}
@@ -191,7 +192,6 @@ def test_a_search_on_a_lattice_finds_z_and_crossing_takes_its_folder(tmp_path):
     lattice = ISING["lattice"] | {"length": [6, 8, 12, 16, 24]}
     found = found_by(searching(ISING, "h_x", 0.35, 0.004, 2, lattice=lattice), tmp_path)
     assert found.transition == "continuous" and len(found.observables) == 4
-    # Its points depend on the clock, so the bounds are wide.
     assert abs(found.z.mean - 1) < 5 * found.z.total < 1
     assert abs(found.alpha_c.mean - 0.5) < 5 * found.alpha_c.total < 0.05
     assert len({p.parameters["beta"] for p in sbqmc.results(tmp_path).select(length=8)}) > 1

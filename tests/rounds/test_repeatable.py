@@ -41,6 +41,12 @@ def test_the_same_bits_on_any_ranks_and_after_kills(campaign, all_ranks, kills, 
         assert sbqmc.scaling(output).alpha_c == sbqmc.scaling(alone).alpha_c
 
 
+def test_a_budget_of_counted_work_gives_the_same_bits(tmp_path, counted_clock):
+    for name in "ab":
+        sbqmc.run(search(core_hours=0.0015), tmp_path / name)
+    assert bits(tmp_path / "a") == bits(tmp_path / "b") != {}
+
+
 def assert_only_adds(smaller, larger):
     """Bins merge as a chain grows, so it is the sums over whole bins that must agree."""
     for key, record in smaller.items():

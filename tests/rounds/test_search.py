@@ -114,7 +114,7 @@ def test_the_analysis_follows_what_the_search_varied(tmp_path):
     ],
     ids=["s = 0.78", "s = 0.9", "Ising ring"],
 )
-def test_a_tenth_of_a_core_hour_gives_half_a_percent(campaign, exact, tmp_path):
+def test_a_tenth_of_a_core_hour_gives_half_a_percent(campaign, exact, tmp_path, counted_clock):
     sbqmc.run(campaign, tmp_path)
     found, crossed = sbqmc.scaling(tmp_path), sbqmc.crossing(tmp_path).alpha_c
     print(found.alpha_c, found.inverse_nu, crossed)
