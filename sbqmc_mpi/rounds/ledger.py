@@ -60,7 +60,7 @@ def affordable(wishes: dict[Place, float], seconds: float) -> dict[Place, float]
     return {place: wishes[place] for place in cheapest[: np.searchsorted(totals, seconds)]}
 
 
-class Cost(NamedTuple):
+class NominalCost(NamedTuple):
     sweep: float  # seconds
     warm_up: int  # sweeps
     to_tunnel: int  # sweeps, below which a chain has the doubt "short"
@@ -72,7 +72,7 @@ class Entry:
 
     records: list[Record]
     datum: Datum | None
-    cost: Cost
+    cost: NominalCost
 
     @property
     def tau_int(self) -> float:
@@ -105,7 +105,7 @@ class Ledger:
         """`old` spares the analysis of points that have not changed."""
         self.search, self._seed, self._stored = search, seed, stored
         same_rule = old and old.search.rule == search.rule
-        self._costs: dict[Place, Cost] = old._costs if old and same_rule else {}
+        self._costs: dict[Place, NominalCost] = old._costs if old and same_rule else {}
         by_point = defaultdict(list)
         for _, record in sorted(stored.records.items()):  # so that no sum depends on the order
             by_point[record.point].append(record)
@@ -243,13 +243,13 @@ class Ledger:
             and checkpoints[record.key].advancement == record.advancement
         ]
 
-    def _cost(self, place: Place) -> Cost:
+    def _cost(self, place: Place) -> NominalCost:
         if place not in self._costs:
             sampler = self.search.point(*place).sampler
             tunnelling = sampler.checks and sampler.checks.tunnelling
             # Rounded, so that processors of different kinds agree.
             sweep = float(f"{sampler.sweep_seconds:.6g}")
-            self._costs[place] = Cost(
+            self._costs[place] = NominalCost(
                 sweep, sampler.warm_up_sweeps, tunnelling.sweeps if tunnelling else 0
             )
         return self._costs[place]
