@@ -106,6 +106,12 @@ class Exact:
         self.free_energy = energies[0] - np.log(self.z) / self.beta
         self.density = (self.states * self.p) @ self.states.conj().T
 
+    @property
+    def waves(self):
+        waves = {"uniform": np.ones(self.n), "staggered": self.graph.signs}
+        order = self.campaign.get("measure", {}).get("order")
+        return waves | ({"order": self.graph.wave(order)} if order else {})
+
     def mean(self, operator):
         return operator.multiply(self.density.T).sum().real
 
@@ -146,7 +152,7 @@ class Exact:
         for axis, part in parts.items():
             part["r"] = part["chi curve"][1] / part["chi"]
             part["c_ratio"] = part["c_half"] / part["c curve"][-2]
-            for order in ("uniform", "staggered") if "near uniform" in part else ():
+            for order in self.waves if "near uniform" in part else ():
                 part[f"correlation_ratio_{order}"] = (
                     1 - part[f"near {order}"] / part[f"structure_{order}"]
                 )
@@ -224,7 +230,7 @@ class Exact:
             return part
         equal = np.array([[self.mean(a @ b) for a in spins] for b in spins])
         twist = self.graph.longest_wave
-        for order, sign in (("uniform", np.ones(n)), ("staggered", self.graph.signs)):
+        for order, sign in self.waves.items():
             total = sum(g * op for g, op in zip(sign, spins, strict=True))
             lines, near = (
                 self.lines(total),
@@ -233,8 +239,8 @@ class Exact:
             part[f"chi_{order}"] = self.at_frequency(lines, 0) / n
             part[f"chi first {order}"] = self.at_frequency(lines, 2 * np.pi / self.beta) / n
             part[f"chi near {order}"] = self.at_frequency(self.lines(near), 0) / n
-            part[f"structure_{order}"] = sign @ equal @ sign / n
-            part[f"near {order}"] = ((sign * twist) @ equal @ (sign / twist)).real / n
+            part[f"structure_{order}"] = (sign @ equal @ sign.conj()).real / n
+            part[f"near {order}"] = ((sign * twist) @ equal @ (sign * twist).conj()).real / n
         distances, momenta = (
             measured.curves[name].grid for name in ("correlation_x", "structure_x")
         )

@@ -140,6 +140,10 @@ def random_model(seed, on_lattice, sweeps, update="auto", any_spin=False, unequa
         campaign = _with_unequal_sites(rng, campaign) if unequal else campaign
         campaign["run"] |= {"sweeps": sweeps, "update": update}
         graph = SiteGraph(campaign.get("lattice"))
+        if on_lattice and campaign["lattice"]["kind"] != "bonds":
+            # Its own generator leaves the models as they are.
+            order = np.random.default_rng(seed).uniform(-1, 1, len(graph.vectors)).tolist()
+            campaign["measure"] = campaign.get("measure", {}) | {"order": order}
         count = len(modes(campaign, graph))
         states = np.prod(2 * on_sites(campaign, "spin", graph.n) + 1)
         quanta = max((q for q in range(13) if comb(q + count, q) * states <= LARGEST), default=0)

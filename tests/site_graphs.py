@@ -1,5 +1,6 @@
 """The sites and bonds of a small campaign's lattice. It shares no code with the package."""
 
+from fractions import Fraction
 from itertools import combinations, product
 
 import numpy as np
@@ -86,6 +87,17 @@ class SiteGraph:
     def longest_wave(self):
         along = np.linalg.lstsq(self.vectors.T, self.positions.T, rcond=None)[0][0]
         return np.exp(2j * np.pi * along / self.length)
+
+    def wave(self, order):
+        """Of a wave vector, or else the signs with the lowest energy in j_xy or j_z."""
+        if isinstance(order, str):
+            column = 2 + (order == "j_z")
+            patterns = np.array(list(product((1.0, -1.0), repeat=self.n)))
+            return min(
+                patterns, key=lambda s: sum(b[column] * s[b[0]] * s[b[1]] for b in self.bonds)
+            )
+        along = np.linalg.lstsq(self.vectors.T, self.positions.T, rcond=None)[0]
+        return np.exp(2j * np.pi * np.array([float(Fraction(each)) for each in order]) @ along)
 
     def are_apart_by(self, r):
         """Marks the pairs over which a correlation at r is averaged."""

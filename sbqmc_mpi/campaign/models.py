@@ -1,5 +1,6 @@
 """From one combination of a scan's values to a Hamiltonian, and the parameters that name it."""
 
+from dataclasses import replace
 from math import log10
 
 import numpy as np
@@ -11,6 +12,7 @@ from sbqmc_mpi.campaign.schema import rounded
 from sbqmc_mpi.physics.bonds import ONE_SITE, Bonds
 from sbqmc_mpi.physics.lattices import MOST_SITES
 from sbqmc_mpi.physics.model import AXES, FIELDS, KINDS, Coupling, Model
+from sbqmc_mpi.physics.orders import wave_on_sites
 from sbqmc_mpi.physics.parameters import TABLE, is_strength, named_for, without_implied
 from sbqmc_mpi.physics.sites import site_numbers, site_values, with_site_values
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
@@ -117,6 +119,11 @@ def grids_of(measure: Values, model: Model) -> Grids:
     grids = Grids(
         tuple(times), evenly, frequencies, resolved, tuple(sites), measure["thermodynamics"]
     )
+    if order := measure.get("order"):
+        if not model.on_lattice or model.lattice.sites == 1:
+            raise InputError("[measure] order needs a [lattice] of more than one site.")
+        grids = replace(grids, order=order if isinstance(order, str) else tuple(order))
+        wave_on_sites(model.bonds, grids.order)  # which refuses one that the lattice cannot have
     if resolved and not (model.on_lattice and grids):
         raise InputError("[measure] wave_vectors needs a [lattice], and tau or matsubara.")
     if resolved and (lattice.sites > MOST_RESOLVED or grids.memory(lattice) > MOST_CURVE_BYTES):

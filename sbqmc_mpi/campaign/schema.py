@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from sbqmc_mpi.physics import parameters
 from sbqmc_mpi.physics.lattices import MOST_SITES
+from sbqmc_mpi.physics.orders import EXCHANGES
 from sbqmc_mpi.physics.parameters import (
     LARGEST_POWER,
     MOST_SPIN,
@@ -209,6 +211,18 @@ def _times(value: Any) -> int | list[float]:
     return times
 
 
+def _order(value: Any) -> str | list[float]:
+    if _key(value) in EXCHANGES:
+        return str(_key(value))
+    try:
+        parts = value if isinstance(value, list) else [value]
+        return [*_vector([Fraction(each) if isinstance(each, str) else each for each in parts])]
+    except (ValueError, ZeroDivisionError):
+        raise ValueError(
+            'must be a wave vector, such as [0.5, 0] or ["1/3", "2/3"], or else "j_z" or "j_xy"'
+        ) from None
+
+
 def _ends(value: Any) -> tuple[float, float]:
     if isinstance(value, dict) and value.keys() == {"start", "stop"}:
         value = [value["start"], value["stop"]]
@@ -247,6 +261,7 @@ SYNTAX: dict[Scans | str, Any] = {
     | None,
     "bonds": list[Annotated[Any, BeforeValidator(_bond)]] | None,
     "site numbers": Annotated[Any, BeforeValidator(_measured_sites)],
+    "order": Annotated[Any, BeforeValidator(_order)],
     "times": Annotated[Any, BeforeValidator(_times)],
     "count of frequencies": Annotated[Count, Field(le=LONGEST_CURVE)] | None,
 }

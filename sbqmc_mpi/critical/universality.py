@@ -23,7 +23,7 @@ UNDERSTOOD = {
     *("shared", "profile", "bath_decay", "mode_frequency", "start", "tau", "matsubara"),
     *("lattice", "length", "periodic", "j_xy", "j_z", "bond_decay", "bonds", "wave_vectors"),
     *("beta", "temperature", "beta_exponent", "spin", "d_z", "g", "vectors", "basis", OHMIC_SLOPE),
-    *("counter_rotating", "sites", "measured_sites", DISORDER),
+    *("counter_rotating", "sites", "measured_sites", "order", DISORDER),
 }
 NO_POWER_LAW = (
     "in an ohmic bath (s = 1) the transition is of Kosterlitz-Thouless type, with no power law to "

@@ -2,14 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.physics.signs import Signs
 
 Vector = tuple[float, ...]
 CellBond = tuple[int, int, tuple[int, ...]]  # from, to, and the step to the other's cell
+
+
+class Pattern(NamedTuple):
+    """Signs on the sites of an infinite lattice."""
+
+    alternates: tuple[int, ...]  # 1 for each direction along which the cells' signs do
+    of_places: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,18 @@ class Cell:
         cells = np.round(self.fractions - self.fractions[:, None])
         apart = np.linalg.norm(basis - basis[:, None] - cells @ vectors, axis=2)
         return np.triu(apart < 1e-6 * np.max(np.abs(vectors)), 1)
+
+    def pattern_with(self, products: Array) -> Pattern | None:
+        """Finds signs with these products across its bonds. A product of 0 asks nothing."""
+        rules = [(*bond, int(own)) for bond, own in zip(self.bonds, products, strict=True) if own]
+        for alternates in product((1, 0), repeat=self.dimension):
+            signs = Signs(len(self.basis))
+            if all(
+                signs.relate(i, j, -own if np.dot(alternates, step) % 2 else own)
+                for i, j, step, own in rules
+            ):
+                return Pattern(alternates, tuple(signs.values().tolist()))
+        return None
 
     @property
     def is_connected(self) -> bool:

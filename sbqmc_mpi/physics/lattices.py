@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.physics.cells import Cell
-from sbqmc_mpi.physics.signs import Signs
+from sbqmc_mpi.physics.cells import Cell, Pattern
 
 MOST_SITES = 65_536  # an operator holds its site in 16 bits
 
@@ -88,17 +87,13 @@ class Lattice:
     @cached_property
     def staggering(self) -> Array | None:
         """Returns the signs of the two sublattices, if the infinite lattice has two."""
-        cell = self.cell
-        for alternates in product((1, 0), repeat=cell.dimension):
-            signs = Signs(len(cell.basis))
-            turns = (
-                (i, j, sum(map(prod, zip(alternates, step, strict=True))))
-                for i, j, step in cell.bonds
-            )
-            if all(signs.relate(i, j, 1 if steps % 2 else -1) for i, j, steps in turns):
-                of_cells = self.coordinates[:, : cell.dimension] @ np.array(alternates, int) % 2
-                return (1 - 2 * of_cells) * np.resize(signs.values(), self.sites)
-        return None
+        pattern = self.cell.pattern_with(np.full(len(self.cell.bonds), -1))
+        return None if pattern is None else self.signs_of(pattern)
+
+    def signs_of(self, pattern: Pattern) -> Array:
+        cells = self.coordinates[:, : self.cell.dimension]
+        of_cells = 1 - 2 * (cells @ np.array(pattern.alternates, int) % 2)
+        return of_cells * np.resize(pattern.of_places, self.sites)
 
     @cached_property
     def displacements(self) -> Array:

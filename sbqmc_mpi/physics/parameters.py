@@ -108,6 +108,7 @@ TABLE = (
     Parameter("matsubara", ("measure",), "count of frequencies"),
     Parameter("wave_vectors", ("measure",), "flag", False),
     Parameter("sites", ("measure",), "site numbers", renamed="measured_sites"),
+    Parameter("order", ("measure",), "order"),
     Parameter("thermodynamics", ("measure",), "flag", False),
 )
 PARAMETERS = {parameter.name: parameter for parameter in TABLE}

@@ -13,12 +13,13 @@ from numba.extending import register_jitable
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.physics.frames import Frame
 from sbqmc_mpi.physics.model import X, Z
+from sbqmc_mpi.physics.orders import wave_on_sites
 from sbqmc_mpi.physics.separations import separations_of
 from sbqmc_mpi.sampling.dense.grids import Grids
 from sbqmc_mpi.sampling.estimators import RawBlocks
 from sbqmc_mpi.sampling.geometry import Geometry, separation
 from sbqmc_mpi.sampling.grains import Grains, in_frequency
-from sbqmc_mpi.sampling.jit import abs_squared, at, inline, scaled, view
+from sbqmc_mpi.sampling.jit import at, inline, scaled, view
 from sbqmc_mpi.sampling.photons import SharedModes, shared_modes_of
 from sbqmc_mpi.sampling.times import HARMONICS, lag_count, power
 
@@ -51,14 +52,24 @@ UNIFORM = 2 * (HARMONICS + 1)
 STAGGERED = UNIFORM + 1
 STRUCTURE = UNIFORM + 2  # S(Q) for the uniform and the staggered wave
 NEAR = STRUCTURE + 2  # S(Q + δq) for both
-CHI_NEAR = NEAR + 2  # χ(Q + δq) for both
+ORDERED = NEAR + 2  # S(Q), S(Q + δq), χ(Q), χ(Q + δq) and χ(Q, iΩ_1) for [measure] order
+CHI_NEAR = ORDERED + 5  # χ(Q + δq) for the uniform and the staggered wave
 CHI_FIRST = CHI_NEAR + 2  # χ(Q, iΩ_1) for both
 LAGS = CHI_FIRST + 2  # followed by the equal-time correlation at each separation
+# The same columns, for each of the WAVES.
+STRUCTURE_OF, NEAR_OF = (STRUCTURE, STRUCTURE + 1, ORDERED), (NEAR, NEAR + 1, ORDERED + 1)
+CHI_OF, CHI_NEAR_OF = (UNIFORM, STAGGERED, ORDERED + 2), (CHI_NEAR, CHI_NEAR + 1, ORDERED + 3)
+CHI_FIRST_OF = (CHI_FIRST, CHI_FIRST + 1, ORDERED + 4)
+# `Probes.waves` follow the columns of S, from STRUCTURE on.
+TWIST, ORDER_WAVE = NEAR - STRUCTURE, ORDERED - STRUCTURE
 # Then the measured sites: σ, χ and C(β/2) of each, σσ of each pair, and σx σz of each ordered pair.
 SITE_MEAN, SITE_STATIC, SITE_HALF, PER_SITE = range(4)
 
-WaveSums = tuple[complex, complex, complex, complex]  # whose squares give those four χ
-NO_SUMS = (0j, 0j, 0j, 0j)
+# Sums over the sites, whose squares give these χ at these frequencies. An order has the last 3.
+SQUARE_OF_SUM = (*CHI_NEAR_OF[:2], *CHI_FIRST_OF[:2], CHI_OF[2], CHI_NEAR_OF[2], CHI_FIRST_OF[2])
+HARMONIC_OF_SUM = (0, 0, 1, 1, 0, 0, 1)
+WaveSums = tuple[complex, complex, complex, complex, complex, complex, complex]
+NO_SUMS = (0j, 0j, 0j, 0j, 0j, 0j, 0j)
 
 FEW_FLIPS = 8  # by h_x. Up to so many are counted through BARE_PATH
 
@@ -130,33 +141,53 @@ def block_of(row: Array, probes: Probes, axis: int) -> Array:
 
 
 @inline
+def overlap(probes: Probes, line: int, other: int, wave: int) -> float:
+    """Returns cos q(r - r')."""
+    a, b = probes.waves[at(line), wave], probes.waves[at(other), wave]
+    return a.real * b.real + a.imag * b.imag
+
+
+@inline
 def add_equal_time(
     block: Array, geometry: Geometry, probes: Probes, origin: int, site: int, value: float
 ) -> None:
     """A product of two different worldlines goes into C(r) and S(q)."""
     block[LAGS + probes.lags + separation(geometry, origin, site)] += value
     for w in range(probes.waves.shape[1]):
-        overlap = probes.waves[origin, w] * probes.waves[site, w].conjugate()
-        block[STRUCTURE + w] += value * overlap.real
+        block[STRUCTURE + w] += value * overlap(probes, origin, site, w)
+
+
+@register_jitable
+def has_order(probes: Probes) -> bool:
+    return probes.waves.shape[1] > ORDER_WAVE
+
+
+@register_jitable
+def sum_count(probes: Probes) -> int:
+    """Counts the `WaveSums` that are in use."""
+    return 4 + 3 * has_order(probes)
 
 
 @inline
 def with_site(sums: WaveSums, probes: Probes, line: int, mean: float, first: complex) -> WaveSums:
     """Adds a site's mean spin, and the first Fourier sum of its jumps."""
-    near, stagger = scaled(mean, probes.waves[line, 2]), probes.stagger[line]
+    near, stagger = scaled(mean, probes.waves[line, TWIST]), probes.stagger[line]
+    order = probes.waves[line, ORDER_WAVE] if has_order(probes) else 0j
     return (
         sums[0] + near,
         sums[1] + scaled(stagger, near),
         sums[2] + first,
         sums[3] + scaled(stagger, first),
+        sums[4] + scaled(mean, order),
+        sums[5] + order * near,
+        sums[6] + order * first,
     )
 
 
 @inline
-def add_squares(block: Array, sums: WaveSums, share: float) -> None:
-    for wave in range(2):
-        block[CHI_NEAR + wave] += share * abs_squared(sums[wave])
-        block[CHI_FIRST + wave] += share * power(sums[2 + wave], 1)
+def add_squares(block: Array, probes: Probes, sums: WaveSums | Array, share: float) -> None:
+    for k in range(sum_count(probes)):
+        block[SQUARE_OF_SUM[k]] += share * power(sums[k], HARMONIC_OF_SUM[k])
 
 
 def width(probes: Probes) -> int:
@@ -182,12 +213,13 @@ def raw_blocks(probes: Probes, grains: Grains, updates: float, **others: float) 
     for axis, grain in zip("xyz", (across, across, along), strict=True):
         harmonics = in_frequency(grain, HARMONICS + 1)
         blocks |= {f"{axis}.local": harmonics, f"{axis}.collective": harmonics}
-        widths = {"sums": CHI_NEAR - UNIFORM, "near": 2, "first": 2, "lags": probes.lags}
+        widths = {"sums": ORDERED - UNIFORM, "order": CHI_NEAR - ORDERED, "near": 2, "first": 2}
+        widths["lags"] = probes.lags
         widths["separations"] = probes.of_sites - LAGS - probes.lags
         widths["sites"] = probes.block - probes.of_sites
         blocks |= {f"{axis}.{name}": np.full(count, grain) for name, count in widths.items()}
         blocks[f"{axis}.sites"] *= len(probes.first_line) - 1
-        blocks[f"{axis}.first"][:] = harmonics[1]
+        blocks[f"{axis}.first"][:] = blocks[f"{axis}.order"][-1] = harmonics[1]
     return {name: block / updates for name, block in blocks.items()}
 
 
@@ -197,6 +229,9 @@ def probes_of(frame: Frame, grids: Grids) -> Probes:
     stagger = np.ones(lattice.sites) if lattice.staggering is None else lattice.staggering
     twist = lattice.longest_wave
     waves = np.c_[np.ones(lattice.sites), stagger, twist, stagger * twist]
+    if grids.order:
+        order = wave_on_sites(model.bonds, grids.order)
+        waves = np.c_[waves, order, order * twist]
     lags, count = grids.lags or lag_count(model), len(grids.sites)
     of_sites, slots = LAGS + lags + len(separations_of(lattice).counts), np.full(lattice.sites, -1)
     slots[list(grids.sites)] = range(count)

@@ -1,6 +1,7 @@
 """Spin components and energies, from the raw columns that all samplers share."""
 
 from collections.abc import Sequence
+from itertools import compress
 from math import sqrt
 
 import numpy as np
@@ -41,13 +42,15 @@ def component(
     if model.shared:
         found.bath_response = series(col.COLLECTIVE, HARMONICS + 1, curie)
     own_line = constant(0.0 if with_own_line else model.lines_per_site / 4)
-    sums = [("chi", col.UNIFORM, curie, Form()), ("structure", col.STRUCTURE, 0.25, own_line)]
-    sums.append(("_chi_1", col.CHI_FIRST, curie, Form()))
+    sums = [("chi", col.CHI_OF, curie, Form()), ("structure", col.STRUCTURE_OF, 0.25, own_line)]
+    sums.append(("_chi_1", col.CHI_FIRST_OF, curie, Form()))
     if lattice.length > 1:
-        sums += [("_near", col.NEAR, 0.25, own_line), ("_chi_near", col.CHI_NEAR, curie, Form())]
-    for stem, offset, unit, rest in sums:
-        for number, wave in enumerate(WAVES if lattice.staggering is not None else WAVES[:1]):
-            found.scalars[f"{stem}_{wave}"] = raw(first + offset + number, unit) + rest
+        sums.append(("_near", col.NEAR_OF, 0.25, own_line))
+        sums.append(("_chi_near", col.CHI_NEAR_OF, curie, Form()))
+    exist = True, lattice.staggering is not None, col.has_order(probes)
+    for stem, columns, unit, rest in sums:
+        for wave, column in compress(zip(WAVES, columns, strict=True), exist):
+            found.scalars[f"{stem}_{wave}"] = raw(first + column, unit) + rest
     shares = lattice.sites / 4 / separations_of(lattice).counts
     equal_time = [raw(first + col.LAGS + probes.lags + d, share) for d, share in enumerate(shares)]
     square = constant(0.25) if model.spin == 0.5 else equal_time[0] + own_line

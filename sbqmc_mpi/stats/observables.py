@@ -14,7 +14,7 @@ from sbqmc_mpi.stats.layout import Layout
 from sbqmc_mpi.stats.qubits import concurrence, entanglement
 
 COMPONENTS = ("x", "y", "z", "xy")
-WAVES = ("uniform", "staggered")
+WAVES = ("uniform", "staggered", "order")
 ENERGIES = ("energy_spin", "energy_coupling", "energy_bath")
 RIVALS = (("z", "xy"), ("z", "x"), ("z", "y"), ("x", "y"))  # whose χ an anisotropy shares out
 

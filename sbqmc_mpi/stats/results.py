@@ -290,4 +290,6 @@ def hint_for(point: PointResult, name: str, curve: bool) -> str:
         return "That needs [measure] thermodynamics = true, and a run that has finished."
     if name.startswith(("site", "pair")) and "measured_sites" not in point.parameters:
         return "That needs [measure] sites."
+    if "_order_" in name and "order" not in point.parameters:
+        return "That needs [measure] order."
     return suggestion(name, point.observables)

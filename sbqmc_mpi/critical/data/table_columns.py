@@ -84,9 +84,14 @@ def is_known(name: str) -> bool:
     return declared(name) is not None
 
 
+def _is_scanned(name: str) -> bool:
+    """A key such as `order` is never one number, so with an error it is a measurement."""
+    return (parameter := declared(name)) is not None and isinstance(parameter.takes, Scans)
+
+
 def points_in(table: Table, asked: Collection[str | None]) -> list[Parameters]:
     """Takes every column that holds neither a measurement nor a note. An empty cell is no value."""
-    measured = [name for name in measured_in(table.names) if not is_known(name)]
+    measured = [name for name in measured_in(table.names) if not _is_scanned(name)]
     skipped = {*measured, *NOTES, ""}.difference(asked)
     skipped |= {f"{name}_{role}" for name in table.names for role in ROLES}
     labels = {name.replace("digest", "file") for name in table.names if name.startswith("digest")}

@@ -104,7 +104,7 @@ class ClusterChain:
             cuts=np.zeros(room, np.int64),
             turns=np.zeros(room + 64, np.uint8),
             graph=allocate_graph(self._tables, room, model.lines),
-            scratch=allocate_scratch(room, room, model.lines, model.on_lattice),
+            scratch=allocate_scratch(room, room, self._probes),
             combs=self._combs,
             passes=self._passes,
         )

@@ -14,7 +14,7 @@ from sbqmc_mpi.sampling.clusters.trials import (
     jump_weight,
     stretch_products,
 )
-from sbqmc_mpi.sampling.columns import Probes, lines_beside, lines_per_site, site_count
+from sbqmc_mpi.sampling.columns import Probes, lines_beside, lines_per_site, overlap, site_count
 from sbqmc_mpi.sampling.geometry import Geometry
 from sbqmc_mpi.sampling.jit import at, inline, routine
 from sbqmc_mpi.sampling.operators import operator_before
@@ -122,3 +122,5 @@ def probe_y(view: Transverse, stars: int, block: Array, weight: float, rng: Rand
                 y *= share * stride * (phase(lag).real - 1)
                 block[col.CHI_FIRST] += y
                 block[col.CHI_FIRST + 1] += y * probes.stagger[origin] * probes.stagger[line]
+                if col.has_order(probes):
+                    block[col.CHI_FIRST_OF[2]] += y * overlap(probes, origin, line, col.ORDER_WAVE)

@@ -52,7 +52,7 @@ def integrate_x(graph: Graph, probes: Probes, sums: Array, row: Array, weight: f
         for m in range(HARMONICS + 1):
             block[col.LOCAL + m] += share * power(sums[m], m)
         waves = with_site(waves, probes, probes.first_line[site], sums[0].real, sums[1])
-    add_squares(block, waves, share)
+    add_squares(block, probes, waves, share)
     block[col.UNIFORM] += share * uniform * uniform
     block[col.STAGGERED] += share * staggered * staggered
 

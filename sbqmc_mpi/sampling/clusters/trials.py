@@ -190,9 +190,8 @@ def _jump_sums(
         total, staggered = total + moment, staggered + probes.stagger[first] * moment
         alone += size * moment
         waves = with_site(waves, probes, first, moment, sums[1])
-    for wave in range(2):
-        x[col.CHI_NEAR + wave] += share * (abs_squared(waves[wave]) - alone)
-        x[col.CHI_FIRST + wave] += share * (abs_squared(waves[2 + wave]) - alone)
+    for k in range(col.sum_count(probes)):
+        x[col.SQUARE_OF_SUM[k]] += share * (abs_squared(waves[k]) - alone)
     x[col.UNIFORM] += share * (total * total - alone)
     x[col.STAGGERED] += share * (staggered * staggered - alone)
     row[col.BARE_PATH] += share * total

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from sbqmc_mpi.physics.lattices import Lattice
+from sbqmc_mpi.physics.orders import Order
 from sbqmc_mpi.physics.separations import separations_of
 from sbqmc_mpi.stats.layout import bins_for
 
@@ -23,6 +24,7 @@ class Grids:
     sites: tuple[int, ...] = ()  # that are measured one by one, and in pairs
     energy: bool = False  # all its parts are measured in every update, as a path needs them
     lags: int = 0  # of the usual C(τ), unless the model's own count will do
+    order: Order = ()  # a wave that is measured beside the uniform and the staggered one
 
     def __bool__(self) -> bool:
         """Tells whether it has dense curves."""

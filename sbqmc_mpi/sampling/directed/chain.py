@@ -90,7 +90,7 @@ class DirectedChain:
             folded_field=expansion.folded_field
         )
         self._rng, self._progress = np.zeros(4, np.uint64), np.zeros(GIVEN_LOOPS + 1, np.int64)
-        self._tally, self._place = new_tally(), np.zeros(1, PLACE)
+        self._tally, self._place = new_tally(self._probes), np.zeros(1, PLACE)
         self._combs, self._passes = dense.combs(), dense.passes()
         self._row = np.zeros(dense.width)  # of an unfinished sweep
         self._halvings: int | None = None  # of the tables

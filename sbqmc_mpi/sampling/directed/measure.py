@@ -186,7 +186,7 @@ def _integrate_spins(
             block[col.site_column(probes, slot, col.SITE_MEAN)] += weight * moment
             block[col.site_column(probes, slot, col.SITE_STATIC)] += weight * moment * moment
         waves = with_site(waves, probes, probes.first_line[site], own[0].real, own[1])
-    add_squares(block, waves, share)
+    add_squares(block, probes, waves, share)
     for m in range(HARMONICS + 1):
         block[col.COLLECTIVE + m] += share * power(collective[m], m)
     block[col.UNIFORM] += share * uniform * uniform

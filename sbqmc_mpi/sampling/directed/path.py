@@ -11,7 +11,7 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.sampling import columns as col
-from sbqmc_mpi.sampling.columns import Probes, add_equal_time, block_of
+from sbqmc_mpi.sampling.columns import Probes, add_equal_time, block_of, overlap
 from sbqmc_mpi.sampling.geometry import Geometry
 from sbqmc_mpi.sampling.jit import at, bit_length, inline, routine
 from sbqmc_mpi.sampling.photons import SharedModes, density_of_lags, draw_rate, has_modes
@@ -20,8 +20,9 @@ from sbqmc_mpi.sampling.times import BITS, HALF, HARMONICS, MASK, TICK, phase
 
 TEETH_BITS = 6
 TEETH, COMB_SHIFT = 1 << TEETH_BITS, BITS - TEETH_BITS
-# Sums over the head's sites. NEAR has two, at Q + δq for either wave.
-OWN_SITE, BATH_WEIGHTED, UNIFORM, STAGGERED, NEAR = range(5)
+# Sums over the head's sites. Those of the order come last, and are there only with one.
+OWN_SITE, BATH_WEIGHTED, UNIFORM, STAGGERED, NEAR, STAGGERED_NEAR, ORDER, ORDER_NEAR = range(8)
+AT_WAVE, NEAR_WAVE = (UNIFORM, STAGGERED, ORDER), (NEAR, STAGGERED_NEAR, ORDER_NEAR)
 # An open loop with n flips by h_x stands for a closed one with n + 2, in (n + 2)(n + 1) ways.
 SHARE_OF_PATH = np.r_[1 / np.arange(1, col.FEW_FLIPS), 0.0]
 
@@ -29,13 +30,14 @@ SHARE_OF_PATH = np.r_[1 / np.arange(1, col.FEW_FLIPS), 0.0]
 class PathTally(NamedTuple):
     offset: Array  # of the even grid: random in each sweep, so that χ(iΩ) is not aliased
     length: Array  # [parity, sum]
-    comb: Array  # [sum up to STAGGERED, parity + 2 × charge, point]
+    comb: Array  # [sum, parity + 2 × charge, point]
     ruler: Array  # [parity, point] at 1, 2, 4, ... ticks from the tail on either side
 
 
-def new_tally() -> PathTally:
-    comb, ruler = np.zeros((NEAR, 4, TEETH + 1)), np.zeros((2, 2 * BITS))
-    return PathTally(np.zeros(1, np.int64), np.zeros((2, NEAR + 2)), comb, ruler)
+def new_tally(probes: Probes) -> PathTally:
+    sums, combs = (ORDER_NEAR + 1, ORDER + 1) if col.has_order(probes) else (ORDER, STAGGERED + 1)
+    comb, ruler = np.zeros((combs, 4, TEETH + 1)), np.zeros((2, 2 * BITS))
+    return PathTally(np.zeros(1, np.int64), np.zeros((2, sums)), comb, ruler)
 
 
 @inline
@@ -84,17 +86,24 @@ def tally_any_site(
 ) -> None:
     sign = probes.sign[at(tail)] * probes.sign[at(site)]
     stagger = probes.stagger[at(tail)] * probes.stagger[at(site)]
-    a, b, lengths = probes.waves[at(tail), 2], probes.waves[at(site), 2], tally.length[at(kind & 1)]
-    near = sign * length * (a.real * b.real + a.imag * b.imag)
+    near = sign * length * overlap(probes, tail, site, col.TWIST)
+    lengths, order = tally.length[at(kind & 1)], 0.0
     lengths[UNIFORM] += sign * length
     lengths[STAGGERED] += sign * length * stagger
     lengths[NEAR] += near
-    lengths[NEAR + 1] += near * stagger
+    lengths[STAGGERED_NEAR] += near * stagger
+    if col.has_order(probes):
+        order = sign * overlap(probes, tail, site, col.ORDER_WAVE)
+        lengths[ORDER] += order * length
+        lengths[ORDER_NEAR] += sign * length * overlap(probes, tail, site, col.ORDER_WAVE + 1)
     weight = sign * probes.profile[at(tail)] * probes.profile[at(site)] if probes.shared else 0.0
     lengths[BATH_WEIGHTED] += weight * length
     if _misses_the_comb(tally, start, start + length):
         return
-    for which, share in ((BATH_WEIGHTED, weight), (UNIFORM, sign), (STAGGERED, sign * stagger)):
+    shares = (BATH_WEIGHTED, weight), (UNIFORM, sign), (STAGGERED, sign * stagger), (ORDER, order)
+    for which, share in shares:
+        if not share:
+            continue
         _tally_comb(tally, which, kind, start, min(start + length, MASK), share)
         if start + length > MASK:  # on another site, a stretch may cross the tail's time
             _tally_comb(tally, which, kind, 0, start + length - MASK, share)
@@ -187,12 +196,11 @@ def read_tally(tally: PathTally, row: Array, probes: Probes, weight: float, rng:
         for axis in range(2):
             block = block_of(row, probes, axis)
             signed = weight * (1 - 2 * axis * parity)
-            for wave in range(2 * probes.on_lattice):
-                block[col.UNIFORM + wave] += signed * TICK * tally.length[parity, UNIFORM + wave]
-                block[col.CHI_NEAR + wave] += signed * TICK * tally.length[parity, NEAR + wave]
-                block[col.CHI_FIRST + wave] += signed * _first_harmonic(
-                    tally, UNIFORM + wave, parity
-                )
+            for wave in range(2 * probes.on_lattice + col.has_order(probes)):
+                lengths, first = tally.length[parity], _first_harmonic(tally, AT_WAVE[wave], parity)
+                block[col.CHI_OF[wave]] += signed * TICK * lengths[AT_WAVE[wave]]
+                block[col.CHI_NEAR_OF[wave]] += signed * TICK * lengths[NEAR_WAVE[wave]]
+                block[col.CHI_FIRST_OF[wave]] += signed * first
             for j in range(probes.lags):
                 passes = ruler[parity, BITS - 1 - j] + ruler[parity, BITS - 1 + j]
                 block[col.LAGS + j] += signed * passes / 2

@@ -117,7 +117,7 @@ class LoopChain:
         frame, workload = self._linked.frame, self._workload
         links, rings = state.allocate(room, frame.model.lines)
         colours = allocate_colours(rings, self._linked)
-        surveyed = allocate_survey(rings, colours, workload.size, frame.model.on_lattice)
+        surveyed = allocate_survey(rings, colours, workload.size, self._probes)
         forest = allocate_forest(rings, colours)
         return LoopArrays(
             links, rings, colours, forest, surveyed, new_scratch(len(room)), self._combs

@@ -67,7 +67,7 @@ class SurveyArrays(NamedTuple):
 
 
 def allocate_survey(
-    rings: Rings, colours: Colours, expected_links: float, on_lattice: bool
+    rings: Rings, colours: Colours, expected_links: float, probes: Probes
 ) -> SurveyArrays:
     lines, room = len(rings.line), rings.level["room"]
     segments, numbers = 2 * (room.sum() + lines), len(rings.ring) + 2 * room[-1]
@@ -79,7 +79,7 @@ def allocate_survey(
         codes=np.zeros((1 if colours.plain else 2, segments), np.uint32),
         clusters=clusters,
         no_lean=np.zeros(numbers),
-        scratch=allocate_scratch(segments, numbers, lines, on_lattice),
+        scratch=allocate_scratch(segments, numbers, probes),
     )
 
 

@@ -8,7 +8,6 @@ from sbqmc_mpi.sampling.jit import abs_squared, at, inline, routine, scaled, wid
 from sbqmc_mpi.sampling.photons import has_modes, probing_photons
 from sbqmc_mpi.sampling.random import Random, below, top_bits
 from sbqmc_mpi.sampling.segments.state import (
-    WAVE_COUNT,
     Clusters,
     Segments,
     SegmentScratch,
@@ -132,24 +131,24 @@ def _add_structure(
     share: float,
 ) -> None:
     """A cluster's sums over the slice gather at its last worldline there, which marks it."""
-    amplitudes = scratch.amplitudes
+    amplitudes, waves = scratch.amplitudes, probes.waves.shape[1]
     mean = amplitudes[len(scratch.slice)]
     for line, k in enumerate(scratch.slice):
         scratch.mark[clusters.of[at(k)]] = line
     for line, k in enumerate(scratch.slice):
         sums, sign = amplitudes[scratch.mark[clusters.of[at(k)]]], sign_of(segments, k)
-        for w in range(WAVE_COUNT):
+        for w in range(waves):
             sums[w] += scaled(sign, probes.waves[line, w])
     for line, k in enumerate(scratch.slice):
         cluster = clusters.of[at(k)]
         if wide(scratch.mark[cluster]) != line:
             continue
         scratch.mark[cluster], lean = 0, clusters.lean[cluster]
-        for w in range(WAVE_COUNT):
+        for w in range(waves):
             block[col.STRUCTURE + w] += share * (1 - lean * lean) * abs_squared(amplitudes[line, w])
             mean[w] += scaled(lean, amplitudes[line, w])
             amplitudes[line, w] = 0
-    for w in range(WAVE_COUNT):
+    for w in range(waves):
         block[col.STRUCTURE + w] += share * abs_squared(mean[w])
         mean[w] = 0
 

@@ -61,17 +61,20 @@ def _transform(segments: Segments, scratch: SegmentScratch, r: int, sums: Array)
 
 @inline
 def _square_waves(
-    clusters: Clusters, count: int, wave_sums: Array, block: Array, share: float
+    clusters: Clusters, count: int, probes: Probes, wave_sums: Array, block: Array, share: float
 ) -> None:
-    mean = NO_SUMS
+    mean = wave_sums[len(wave_sums) - 1]
     for cluster in range(count):
-        sums, lean = wave_sums[cluster], clusters.lean[cluster]
-        a, b, c, d = sums[0], sums[1], sums[2], sums[3]
-        if a or b or c or d:  # most numbers name no cluster, and their memory stays untouched
-            add_squares(block, (a, b, c, d), share * (1 - lean * lean))
-            mean = mean[0] + lean * a, mean[1] + lean * b, mean[2] + lean * c, mean[3] + lean * d
-            sums[0] = sums[1] = sums[2] = sums[3] = 0
-    add_squares(block, mean, share)
+        sums, lean, is_there = wave_sums[cluster], clusters.lean[cluster], False
+        for each in sums:
+            is_there |= each != 0
+        if is_there:  # most numbers name no cluster, and their memory stays untouched
+            add_squares(block, probes, sums, share * (1 - lean * lean))
+            for k in range(len(sums)):
+                mean[k] += lean * sums[k]
+                sums[k] = 0
+    add_squares(block, probes, mean, share)
+    mean[:] = 0
 
 
 @routine
@@ -104,8 +107,9 @@ def measure_harmonics(
             for m in range(HARMONICS + 1):
                 block[col.LOCAL + m] += share * (1 - lean * lean) * power(own[m], m)
             if probes.on_lattice:
-                for w, term in enumerate(with_site(NO_SUMS, probes, first, own[0].real, own[1])):
-                    scratch.wave_sums[cluster, w] += term
+                terms = with_site(NO_SUMS, probes, first, own[0].real, own[1])
+                for w in range(col.sum_count(probes)):
+                    scratch.wave_sums[cluster, w] += terms[w]
             if lean or probes.shared:
                 for m in range(HARMONICS + 1):
                     mean[m] += scaled(lean, own[m])
@@ -119,4 +123,4 @@ def measure_harmonics(
     for m in range(HARMONICS + 1):
         block[col.COLLECTIVE + m] += share * power(collective[m], m)
     if probes.on_lattice:
-        _square_waves(clusters, cluster_count, scratch.wave_sums, block, share)
+        _square_waves(clusters, cluster_count, probes, scratch.wave_sums, block, share)

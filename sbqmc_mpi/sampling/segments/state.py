@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
+from sbqmc_mpi.sampling.columns import Probes, sum_count
 from sbqmc_mpi.sampling.jit import at, inline, wide
 from sbqmc_mpi.sampling.times import BITS, HARMONICS, TICK
-
-WAVE_COUNT = 4  # of `Probes`
 
 
 class Segments(NamedTuple):
@@ -36,7 +35,7 @@ class SegmentScratch(NamedTuple):
     sums: Array  # [a cluster's, their mean, or the shared bath's; m]
     slice: Array  # each worldline's segment at one time
     amplitudes: Array  # [cluster in a slice, wave]
-    wave_sums: Array  # of each cluster on a lattice; all 0 between uses
+    wave_sums: Array  # of each cluster on a lattice, and last their mean; all 0 between uses
 
 
 def allocate_segments(room: int, lines: int, bucket_bits: int) -> Segments:
@@ -53,15 +52,16 @@ def allocate_clusters(segments: int, clusters: int) -> Clusters:
     return Clusters(np.zeros(segments, np.uint32), np.zeros((clusters, 2)), np.zeros(clusters))
 
 
-def allocate_scratch(segments: int, clusters: int, lines: int, on_lattice: bool) -> SegmentScratch:
+def allocate_scratch(segments: int, clusters: int, probes: Probes) -> SegmentScratch:
+    lines, waves = probes.waves.shape
     return SegmentScratch(
         mark=np.zeros(clusters, np.uint32),
         runs=np.zeros(segments + 1, np.uint32),
         next_run=np.zeros(segments + 1, np.uint32),
         sums=np.zeros((3, HARMONICS + 1), np.complex128),
         slice=np.zeros(lines, np.int64),
-        amplitudes=np.zeros((lines + 1, WAVE_COUNT), np.complex128),
-        wave_sums=np.zeros((clusters * on_lattice, 4), np.complex128),
+        amplitudes=np.zeros((lines + 1, waves), np.complex128),
+        wave_sums=np.zeros((clusters * probes.on_lattice + 1, sum_count(probes)), np.complex128),
     )
 
 
