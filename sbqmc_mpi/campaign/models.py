@@ -7,14 +7,14 @@ import numpy as np
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign.baths import Bath
-from sbqmc_mpi.campaign.lattices import Values, bonds_of, sites_reached
 from sbqmc_mpi.campaign.schema import rounded
 from sbqmc_mpi.physics.bonds import ONE_SITE, Bonds
-from sbqmc_mpi.physics.lattices import MOST_SITES
-from sbqmc_mpi.physics.model import AXES, FIELDS, KINDS, Coupling, Model
+from sbqmc_mpi.physics.building import model_of
+from sbqmc_mpi.physics.lattice_keys import Values, bonds_of, sites_reached
+from sbqmc_mpi.physics.model import AXES, KINDS, Coupling, Model
 from sbqmc_mpi.physics.orders import wave_on_sites
-from sbqmc_mpi.physics.parameters import TABLE, is_strength, named_for, without_implied
-from sbqmc_mpi.physics.sites import site_numbers, site_values, with_site_values
+from sbqmc_mpi.physics.parameters import TABLE, named_for, without_implied
+from sbqmc_mpi.physics.sites import site_numbers
 from sbqmc_mpi.sampling.dense.grids import NO_GRIDS, Grids
 from sbqmc_mpi.stats.records import Parameters
 
@@ -47,7 +47,6 @@ def build_model(
         raise InputError('[model] counter_rotating is for kind = "jaynes-cummings".')
 
     parameters = without_implied(keys)
-    keys = keys | {"counter_rotating": keys["counter_rotating"] * rotating_wave + 0.0}
     for part, spectrum in sorted(used.items()):
         parameters |= {named_for(part, key): value for key, value in spectrum.parameters.items()}
     of_lattice, bonds = bonds_of(lattice) if lattice else ({}, ONE_SITE)
@@ -62,31 +61,8 @@ def build_model(
             parameters[each.name] = bath[each.key]
     if run["beta_exponent"] and not lattice:
         raise InputError("[run] beta_exponent ties β to the length, so it needs a [lattice].")
-    parameters["beta"] = beta = beta_of(run, lattice)
-    return parameters, Model(
-        beta,
-        tuple(couplings),
-        tuple(keys[name] for name in FIELDS),
-        rotating_wave,
-        bonds,
-        on_lattice=bool(lattice),
-        shared=bath["shared"] and bool(lattice),
-        profile=tuple(bath["profile"]) if "profile" in bath else None,
-        bath_decay=bath.get("decay"),
-        # Any further key of [model] must be a field of its own, which samplers refuse by default.
-        **{k: v for k, v in keys.items() if k not in ("kind", *FIELDS) and not is_strength(k)},
-    )
-
-
-def with_unequal_sites(model: Model, tables: list[Values]) -> Model:
-    sites = model.lattice.sites
-    model = with_site_values(model, site_values(tables, sites, model.spin)) if tables else model
-    if model.lines > MOST_SITES:
-        raise InputError(
-            f"{sites:,} sites of spin {model.lines_per_site / 2:.3g} are beyond the limit: "
-            f"2 × spin × sites may be {MOST_SITES:,} at most."
-        )
-    return model
+    parameters["beta"] = beta_of(run, lattice)
+    return parameters, model_of(parameters, tuple(couplings), bonds)
 
 
 def beta_of(run: Values, lattice: Values) -> float:

@@ -14,11 +14,12 @@ from sbqmc_mpi._errors import InputError, suggestion
 from sbqmc_mpi.campaign.averages import first_level
 from sbqmc_mpi.campaign.baths import Bath, Baths
 from sbqmc_mpi.campaign.disorder import Disorder
-from sbqmc_mpi.campaign.lattices import Values
-from sbqmc_mpi.campaign.models import beta_of, build_model, grids_of, with_unequal_sites
+from sbqmc_mpi.campaign.models import beta_of, build_model, grids_of
 from sbqmc_mpi.campaign.parsing import Scan, scanned_in
 from sbqmc_mpi.campaign.schema import FITTED, Keys, rounded
 from sbqmc_mpi.campaign.stopping import FIRST_CHECK, Stop, judged_by
+from sbqmc_mpi.physics.building import with_unequal_sites
+from sbqmc_mpi.physics.lattice_keys import Values
 from sbqmc_mpi.physics.parameters import (
     DISORDER,
     TABLE,

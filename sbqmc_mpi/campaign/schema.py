@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
 from sbqmc_mpi.physics import parameters
+from sbqmc_mpi.physics.cells import MARK
 from sbqmc_mpi.physics.lattices import MOST_SITES
 from sbqmc_mpi.physics.orders import EXCHANGES
 from sbqmc_mpi.physics.parameters import (
@@ -33,7 +34,6 @@ MOST_VALUES = 10_000  # of a distribution
 MOST_DIMENSIONS = 3
 MOST_MEASURED = 16  # sites. The covariances of their pairs grow as the fourth power
 SPINS = f"one of 0.5, 1, 1.5, ..., {MOST_SPIN}"
-MARK = "g"  # of the bonds of a cell that this key multiplies
 MOST_CONSISTENT_REPLICAS = 10_000  # the root fits a kernel for each, in every round
 FITTED = ("kernel", SELF_CONSISTENT)  # spectra that give K(τ) at one temperature
 TEMPERED = tuple(parameter.key for parameter in TABLE if parameter.tempered)

@@ -13,7 +13,6 @@ from sbqmc_mpi._digest import KEY_DIGITS, digest
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign import schema
 from sbqmc_mpi.campaign.baths import Baths
-from sbqmc_mpi.campaign.lattices import cell_of
 from sbqmc_mpi.campaign.parsing import Scan
 from sbqmc_mpi.campaign.points import (
     Point,
@@ -33,9 +32,11 @@ from sbqmc_mpi.critical.data.families import (
     shared_parameters,
     typical,
 )
+from sbqmc_mpi.critical.hamiltonian import Hamiltonian
 from sbqmc_mpi.critical.observables import companions_of, suitable_observables
 from sbqmc_mpi.critical.universality import Universality, universality_of, usual_z
 from sbqmc_mpi.physics.cells import LISTED, Cell
+from sbqmc_mpi.physics.lattice_keys import cell_of
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice
 from sbqmc_mpi.physics.parameters import IMPLIED, PARAMETERS, THERMAL
 from sbqmc_mpi.stats.observables import columns_of, meaning_of, observables_of
@@ -180,7 +181,7 @@ class Search:
     @cached_property
     def largest_point(self) -> Point:
         """The dearest that the budget might buy."""
-        middle, point = self._typical[self.coupling], self.first_points[-1]
+        middle, point = self._typical.parameters[self.coupling], self.first_points[-1]
         for size in self.sizes:
             if self.allows(middle, size):
                 larger = _briefly(self.point(middle, size))
@@ -225,7 +226,12 @@ class Search:
         return universality_of(self._typical, self.observable, self.size, z, self.table.power)
 
     @property
-    def _typical(self) -> Parameters:
+    def obstacle(self) -> str | None:
+        """Says why it can find nothing."""
+        return self.universality.obstacle
+
+    @cached_property
+    def _typical(self) -> Hamiltonian:
         return typical(
             [self.filled(with_slopes(point)) for point in self.first_points], self.coupling
         )

@@ -29,7 +29,6 @@ from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, sentences, with
 from sbqmc_mpi.critical.power_law.exponents import MEASURED, THEORY, Exponents, exponents_of
 from sbqmc_mpi.critical.power_law.global_fit import Corrections, PowerLaw, fit_power_law
 from sbqmc_mpi.critical.power_law.rounding import doubt_on_rounding
-from sbqmc_mpi.critical.universality import is_shared
 from sbqmc_mpi.stats.records import Parameters, varying
 
 CONTINUOUS, FIRST_ORDER, KOSTERLITZ_THOULESS = "continuous", "first-order", "kosterlitz-thouless"
@@ -306,7 +305,7 @@ def _either(
 
 def _may_be_logarithmic(found: ScalingAnalysis) -> bool:
     """A shared bath makes a lattice one of mean-field type."""
-    if found.size != "length" or is_shared(found.parameters):
+    if found.size != "length" or found._scaling.hamiltonian.is_shared:
         return False
     narrowings, fitted = found._signs.narrowings if found._signs else [], found.inverse_nu
     if not (fitted and isinstance(found._fit, PowerLaw)):

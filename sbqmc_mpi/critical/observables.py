@@ -1,37 +1,30 @@
 """Which observables show a model's transition: one to cross, and others to fit beside it."""
 
-from sbqmc_mpi.critical.universality import (
-    are_alike,
-    bath_exponent,
-    couplings_on,
-    d_z_of,
-    dimension_of,
-    is_shared,
-    universality_of,
-    usual_z,
-)
-from sbqmc_mpi.physics.model import AXES, KINDS
+from sbqmc_mpi.critical.hamiltonian import Hamiltonian
+from sbqmc_mpi.critical.universality import universality_of, usual_z
+from sbqmc_mpi.physics.model import AXES, KINDS, Model, X, Y, Z
+from sbqmc_mpi.physics.ordering import favoured_wave, pull_of_bonds, strongest_axes, turn_freely
+from sbqmc_mpi.physics.orders import EXCHANGES
 from sbqmc_mpi.physics.parameters import THERMAL, is_strength
-from sbqmc_mpi.stats.observables import OBSERVABLES, RIVALS, Kind, meaning_of
-from sbqmc_mpi.stats.records import Parameters
+from sbqmc_mpi.stats.observables import OBSERVABLES, RIVALS, Kind, meaning_of, share_name
 
 
 def suitable_observables(
-    parameters: Parameters, coupling: str, ends: tuple[float, float], size: str
+    hamiltonian: Hamiltonian, coupling: str, ends: tuple[float, float], size: str
 ) -> list[str]:
-    """Returns them with the best first. `parameters` lie between the `ends` of the coupling."""
-    usual = usual_observable(parameters, coupling, size)
-    if share := _share(parameters, coupling, ends, size):
+    """Returns them with the best first. The model lies between the `ends` of the coupling."""
+    usual = usual_observable(hamiltonian, coupling, size)
+    if share := _share(hamiltonian, coupling, ends, size):
         return [share, usual]
     # Where z is near 2, S(Q) hardly grows with the length, and its ratio has logarithms.
-    if usual.startswith("correlation_ratio") and usual_z(parameters, meaning_of(usual).axis) > 1:
+    if usual.startswith("correlation_ratio") and usual_z(hamiltonian, meaning_of(usual).axis) > 1:
         return [usual.replace("correlation", "chi"), usual]
     return [usual]
 
 
-def companions_of(observable: str, parameters: Parameters, size: str) -> list[str]:
+def companions_of(observable: str, hamiltonian: Hamiltonian, size: str) -> list[str]:
     """Returns the observables that share its critical point, and tell more about it."""
-    if observable not in OBSERVABLES or "kind" not in parameters:
+    if observable not in OBSERVABLES or not hamiltonian.model:
         return []
     meaning = OBSERVABLES[observable]
     if meaning.is_share:
@@ -39,83 +32,77 @@ def companions_of(observable: str, parameters: Parameters, size: str) -> list[st
     axis, wave = meaning.axis, meaning.wave
     if size == "length":
         names = [f"{stem}_{wave}_{axis}" for stem in ("chi_ratio", "r", "chi")]
-        scales = bool(wave) and meaning.kind is Kind.RATIO and not is_shared(parameters)
+        scales = bool(wave) and meaning.kind is Kind.RATIO and not hamiltonian.is_shared
     else:
         names = [f"{stem}_{axis}" for stem in ("_chi_1", "c_half", "_c_quarter")]
         # In mean field the static mode has a power of its own.
-        scales = observable == f"chi_{axis}" and bath_exponent(parameters, axis) not in (None, 1)
-        scales = scales and bool(universality_of(parameters, observable, size, 0, None).factor)
+        scales = observable == f"chi_{axis}" and hamiltonian.bath_exponent(axis) not in (None, 1)
+        scales = scales and bool(universality_of(hamiltonian, observable, size, 0, None).factor)
     return [name for name in names if scales and name != observable]
 
 
 def _share(
-    parameters: Parameters, coupling: str, ends: tuple[float, float], size: str
+    hamiltonian: Hamiltonian, coupling: str, ends: tuple[float, float], size: str
 ) -> str | None:
     """Where a symmetry joins two orders within the range, it compares their χ."""
-    if "kind" not in parameters or is_shared(parameters):
+    if not (model := hamiltonian.model) or hamiltonian.is_shared:
         return None
-    for a, b in RIVALS:
-        values = {v for v in (0.0, *map(parameters.get, _strengths(parameters))) if v is not None}
-        for value in (v for v in values if ends[0] < v < ends[1] and v != parameters[coupling]):
-            there = parameters | {coupling: value}
-            if are_alike(there, a + b) and not are_alike(parameters, a + b) and _lead(there, a + b):
-                bond = there.get("j_z" if a == "z" else "j_xy", 0)
-                wave = "" if size == "beta" else "staggered_" if bond > 0 else "uniform_"
-                return f"share_{wave}{a}_{b}"
+    given = hamiltonian.parameters
+    others = [v for k, v in given.items() if k != coupling and (is_strength(k) or k in EXCHANGES)]
+    for value in (*others, 0.0, *(-each for each in others)):
+        there = ends[0] < value < ends[1] and Hamiltonian(given | {coupling: value}).model
+        for rivals in RIVALS if there else ():
+            axes = [AXES.index(axis) for axis in "".join(rivals)]
+            if there and _are_equal(there, axes) and not _are_equal(model, axes):
+                waves = [_wave(hamiltonian, there, axis) * (size == "length") for axis in axes[:2]]
+                if _leads(there, axes[0]) and (name := share_name(*rivals, *waves)) in OBSERVABLES:
+                    return name
     return None
 
 
-def _strengths(parameters: Parameters) -> list[str]:
-    return [name for name in parameters if is_strength(name) or name in ("j_xy", "j_z")]
+def _are_equal(model: Model, axes: list[int]) -> bool:
+    return all(turn_freely(model, axes[0], other) for other in axes[1:])
 
 
-def _lead(parameters: Parameters, axes: str) -> bool:
-    """Tells whether these axes are coupled, and no other more strongly."""
-    alpha, bond = couplings_on(parameters, axes[0])
-    others = (couplings_on(parameters, axis) for axis in AXES)
-    return bool(alpha or bond) and all(a <= alpha and abs(j) <= abs(bond) for a, j in others)
-
-
-def usual_observable(parameters: Parameters, coupling: str, size: str) -> str:
-    """The response of the order that the model can develop, or on a lattice a ratio of it."""
-    if size == "beta":
-        return f"chi_{_bath_axis(parameters, coupling)}"
-    bonds = _bonds(parameters)
-    bonds_order = any(bonds.values()) and not (
-        coupling in THERMAL and dimension_of(parameters) == 1
+def _leads(model: Model, axis: int) -> bool:
+    """Tells whether this axis is coupled, and no other more strongly."""
+    alpha, bonds = model.couplings[axis].alpha, pull_of_bonds(model, axis)
+    return bool(alpha or bonds) and all(
+        model.couplings[other].alpha <= alpha and pull_of_bonds(model, other) <= bonds
+        for other in (X, Y, Z)
     )
-    by_bath = is_shared(parameters) and (is_strength(coupling) or not bonds_order)
-    if by_bath:
-        return f"chi_uniform_{_bath_axis(parameters, coupling)}"
-    if not any(bonds.values()):
-        return f"correlation_ratio_uniform_{_bath_axis(parameters, coupling)}"
-    if abs(bonds["z"]) != abs(bonds["xy"]):
-        axis = max(bonds, key=lambda name: abs(bonds[name]))
-        axis = _across_the_field(parameters, axis)
-    elif d_z_of(parameters):
-        axis = "z" if d_z_of(parameters) < 0 else "xy"
-    else:
-        axis = _bath_axis(parameters, coupling)
-    wave = "staggered" if bonds["z" if axis == "z" else "xy"] > 0 else "uniform"
-    return f"correlation_ratio_{wave}_{axis}"
 
 
-def _bath_axis(parameters: Parameters, coupling: str) -> str:
-    """The axis or plane of the bath that is searched, or else of the strongest."""
-    keys = dict(zip(AXES, KINDS.get(parameters.get("kind", ""), KINDS["two-bath"]), strict=True))
-    alphas = {axis: parameters.get(key or "", 0.0) for axis, key in keys.items()}
-    axes = [axis for axis, key in keys.items() if key == coupling and alphas[axis]]
-    axes = axes or [axis for axis in AXES if alphas[axis] == max(alphas.values())]
-    if r := parameters.get("counter_rotating"):
-        return "x" if r > 0 else "y"
-    free = [axis for axis in axes if not parameters.get(f"h_{axis}")] or axes
-    return "xy" if {"x", "y"} <= set(free) else free[-1]
+def usual_observable(hamiltonian: Hamiltonian, coupling: str, size: str) -> str:
+    """The response of the order that the model can develop, or on a lattice a ratio of it."""
+    if not (model := hamiltonian.model):
+        return "chi_xy"
+    by_bath = _bath_axes(hamiltonian, model, coupling)
+    if size == "beta":
+        return f"chi_{_name(model, by_bath)}"
+    by_bonds = strongest_axes(model)
+    bonds_order = by_bonds and not (coupling in THERMAL and hamiltonian.dimension == 1)
+    is_free = "order" not in hamiltonian.parameters
+    if hamiltonian.is_shared and is_free and (is_strength(coupling) or not bonds_order):
+        return f"chi_uniform_{_name(model, by_bath)}"
+    name = _name(model, by_bonds if 0 < len(by_bonds) < len(AXES) else by_bath)
+    return f"correlation_ratio_{_wave(hamiltonian, model, AXES.index(name[0]))}_{name}"
 
 
-def _across_the_field(parameters: Parameters, axis: str) -> str:
-    free = "".join(each for each in axis if not parameters.get(f"h_{each}"))
-    return free or axis
+def _wave(hamiltonian: Hamiltonian, model: Model, axis: int) -> str:
+    return "order" if "order" in hamiltonian.parameters else favoured_wave(model, axis)
 
 
-def _bonds(parameters: Parameters) -> dict[str, float]:
-    return {axis: parameters.get(f"j_{axis}") or 0.0 for axis in ("z", "xy")}
+def _bath_axes(hamiltonian: Hamiltonian, model: Model, coupling: str) -> list[int]:
+    """Returns those of the bath that is searched, or else of the strongest."""
+    if r := model.counter_rotating:
+        return [X if r > 0 else Y]
+    keys, alphas = KINDS[hamiltonian.parameters["kind"]], [each.alpha for each in model.couplings]
+    searched = [axis for axis in (X, Y, Z) if keys[axis] == coupling and alphas[axis]]
+    return searched or [axis for axis in (X, Y, Z) if alphas[axis] == max(alphas)]
+
+
+def _name(model: Model, axes: list[int]) -> str:
+    """Among equally strong axes, the order lies across the field."""
+    free = [axis for axis in axes if not model.field[axis]] or axes
+    return "xy" if {X, Y} <= set(free) else AXES[free[-1]]

@@ -4,18 +4,14 @@ from dataclasses import dataclass, replace
 from math import isclose
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.physics.cells import CELLS
-from sbqmc_mpi.physics.model import AXES, KINDS
+from sbqmc_mpi.critical.hamiltonian import SPECTRAL_KEYS, Hamiltonian
+from sbqmc_mpi.physics.model import AXES, Model, Z
+from sbqmc_mpi.physics.ordering import components_of_order, field_along, strongest_axes
 from sbqmc_mpi.physics.parameters import DISORDER, OHMIC_SLOPE, declared
 from sbqmc_mpi.stats.observables import Kind, Observable, meaning_of
-from sbqmc_mpi.stats.records import Parameters, bath_key
+from sbqmc_mpi.stats.records import bath_key
 
-OHMIC = ("drude", "lorentzian")
 WITH_POWERS = (Kind.SUSCEPTIBILITY, Kind.STRUCTURE, Kind.EXTENSIVE)  # on a lattice
-SPECTRAL_KEYS = (
-    *("spectrum", "s", "omega_c", "cutoff", "omega_0", "width"),
-    *("omega", "gamma", "digest"),
-)
 # The parameters that the rules below allow for. With any other, they may all be wrong.
 UNDERSTOOD = {
     *("kind", "alpha", "alpha_xy", "alpha_x", "alpha_y", "alpha_z", "h_x", "h_y", "h_z"),
@@ -69,29 +65,30 @@ class Universality:
 
 
 def universality_of(
-    parameters: Parameters, observable: str, size: str, beta_exponent: float, power: float | None
+    hamiltonian: Hamiltonian, observable: str, size: str, beta_exponent: float, power: float | None
 ) -> Universality:
     """`power` overrides the model's own. On a lattice, β grows as length^beta_exponent."""
-    meaning = meaning_of(observable)
+    meaning, parameters, model = meaning_of(observable), hamiltonian.parameters, hamiltonian.model
     if power not in (None, 1, 0):  # a table's first rows may only look ohmic
         parameters = {k: v for k, v in parameters.items() if not k.startswith(OHMIC_SLOPE)}
+        hamiltonian = Hamiltonian(parameters)
     if size == "length":
-        found = _of_lattice(parameters, meaning, beta_exponent)
+        found = _of_lattice(hamiltonian, meaning, beta_exponent)
     else:
-        found = _of_spin(parameters, meaning, power is not None)
+        found = _of_spin(hamiltonian, meaning, power is not None)
     if meaning.kind in WITH_POWERS and size == "length" and not found.power:
         found = replace(found, knows_power=power is not None)
-    if "kind" not in parameters or (size == "beta" and "lattice" in parameters):
+    if not model or (size == "beta" and model.on_lattice):
         found = replace(found, amplitude=max(found.amplitude, STRAY_AMPLITUDE))
-    if "kind" in parameters:
+    if model:
         found = replace(found, disordered=meaning.disordered)
-    if "kind" in parameters and (key := next(filter(_is_foreign, parameters), None)):
+    if model and (key := next(filter(_is_foreign, parameters), None)):
         return _without_theory(found, key, power)
     if DISORDER in parameters:  # which may lead to another fixed point, and does so slowly
         found = replace(found, slow=True, omega=None)
         if size == "beta" or found.power:
             return _without_theory(found, DISORDER, power)
-    if parameters.get("counter_rotating") and size == "beta":  # the order feels α (1 + |r|)²
+    if model and model.counter_rotating and size == "beta":  # the order feels α (1 + |r|)²
         found = replace(found, amplitude=1.0)
         if found.jump:
             return _without_theory(found, "counter_rotating", power)
@@ -132,14 +129,15 @@ def _without_theory(usual: Universality, key: str, power: float | None) -> Unive
     )
 
 
-def _of_spin(parameters: Parameters, observable: Observable, has_power: bool) -> Universality:
+def _of_spin(hamiltonian: Hamiltonian, observable: Observable, has_power: bool) -> Universality:
+    parameters = hamiltonian.parameters
     if observable.is_share:
-        obstacle = _obstacle(parameters, "xy", None) if "lattice" not in parameters else None
+        obstacle = _obstacle(hamiltonian, "xy", None) if "lattice" not in parameters else None
         return Universality(slow=True, is_symmetric=True, obstacle=obstacle)
     axis = observable.axis or "z"  # a bare "binder" is that of the ordinary spin-boson model
     scaled = observable.kind in (Kind.SUSCEPTIBILITY, Kind.CORRELATION) and not observable.wave
-    s = bath_exponent(parameters, axis)
-    obstacle = _obstacle(parameters, axis, s)
+    s, factor = hamiltonian.bath_exponent(axis), hamiltonian.alpha_key(axis)
+    obstacle = _obstacle(hamiltonian, axis, s)
     if s is None:
         if scaled and not has_power and not obstacle:
             raise InputError(
@@ -148,12 +146,12 @@ def _of_spin(parameters: Parameters, observable: Observable, has_power: bool) ->
             )
         return Universality(obstacle=obstacle)
 
-    classical = _is_classical(parameters, axis)
+    classical = _is_classical(hamiltonian.model) if hamiltonian.model else axis != "xy"
     if s == 1 and not obstacle:
         if not scaled or "lattice" in parameters:
             obstacle = f"{NO_POWER_LAW}. `scaling` places it from chi_{axis}"
         slope = bath_key(parameters, OHMIC_SLOPE, axis) or 1.0
-        found = Universality(s, factor=alpha_key(parameters, axis), jump=1 / (4 * slope))
+        found = Universality(s, factor=factor, jump=1 / (4 * slope))
     elif classical and s < 0.5:
         found = Universality(
             power=0.5,
@@ -168,10 +166,8 @@ def _of_spin(parameters: Parameters, observable: Observable, has_power: bool) ->
         # The bath's kernel is not renormalised, so α T^s χ is universal.
         # χ(0) has the exponent s from its regular part alone, and the others also in their F.
         corrections = (2 - s,) if observable.name.endswith(f"chi_{axis}") else (2 - s, s)
-        found = Universality(
-            s, factor=alpha_key(parameters, axis), regular=s, corrections=corrections
-        )
-    if classical and s >= 0.5 and "kind" in parameters:
+        found = Universality(s, factor=factor, regular=s, corrections=corrections)
+    if classical and s >= 0.5 and hamiltonian.model:
         found = replace(found, slow=True)
     if classical and s == 0.5:
         caveat = (
@@ -185,10 +181,11 @@ def _of_spin(parameters: Parameters, observable: Observable, has_power: bool) ->
     return replace(found, power=found.power - in_time, obstacle=obstacle)
 
 
-def _obstacle(parameters: Parameters, axis: str, s: float | None) -> str | None:
-    baths = [key for key in KINDS.get(parameters.get("kind", ""), ()) if parameters.get(key or "")]
+def _obstacle(hamiltonian: Hamiltonian, axis: str, s: float | None) -> str | None:
+    parameters, model = hamiltonian.parameters, hamiltonian.whole_model
+    baths = [number for number, each in enumerate(model.couplings) if each] if model else []
     if "lattice" in parameters:
-        is_closed = "kind" in parameters and not baths
+        is_closed = model and not baths
         return "a lattice of one size with no bath has no transition" if is_closed else None
     if bath_key(parameters, "spectrum", axis) == "modes":
         return "one spin and a finite number of modes have no transition"
@@ -196,54 +193,45 @@ def _obstacle(parameters: Parameters, axis: str, s: float | None) -> str | None:
         return f"a bath with s > 1, here {s:g}, never localises one spin, so there is no transition"
     if s == 1 and len(axis) > 1:
         return "equal ohmic baths (s = 1) on two or three axes give no transition"
-    fields = [parameters[f"h_{each}"] for each in AXES if f"h_{each}" in parameters]
-    if "kind" in parameters and len(fields) == len(AXES):
-        if not baths:
-            return "one spin with no bath has no transition"
-        turns_it = d_z_of(parameters) and baths[0] not in ("alpha", "alpha_z")
-        if len(baths) == 1 and not (any(fields) or turns_it):
-            return "with one bath and no field across it the spin never flips. Set one, such as h_x"
-    return _bias(parameters, axis)
+    if model and not baths:
+        return "one spin with no bath has no transition"
+    if model and len(baths) == 1 and not (any(model.field) or (model.anisotropy and baths != [Z])):
+        return "with one bath and no field across it the spin never flips. Set one, such as h_x"
+    return _bias(hamiltonian, axis, "")
 
 
-def _varies_by_site(parameters: Parameters, key: str) -> bool:
-    """Looks in the text of those tables, since that is all that a CSV file has of them."""
-    return any(key in str(parameters.get(table)) for table in ("sites", DISORDER))
-
-
-def _bias(parameters: Parameters, axis: str) -> str | None:
-    fields = (f"h_{each}" for each in axis if not _varies_by_site(parameters, f"h_{each}"))
-    if bias := next(filter(parameters.get, fields), None):
-        return f"{bias} lies along the order and rounds the transition off, so there is none"
+def _bias(hamiltonian: Hamiltonian, axes: str, wave: str) -> str | None:
+    model, on_sites = hamiltonian.model, hamiltonian.on_sites(wave)
+    if model is None or on_sites is None:
+        return None
+    fields = (field_along(model, AXES.index(axis), on_sites) for axis in axes)
+    for name in filter(None, fields):
+        if name not in hamiltonian.parameters.get(DISORDER, ()):
+            return f"{name} lies along the order and rounds the transition off, so there is none"
     return None
 
 
 def _of_lattice(
-    parameters: Parameters, observable: Observable, beta_exponent: float
+    hamiltonian: Hamiltonian, observable: Observable, beta_exponent: float
 ) -> Universality:
-    axis, is_uniform = observable.axis, observable.wave == "uniform"
-    if observable.kind is Kind.SUSCEPTIBILITY and is_uniform and is_shared(parameters):
-        # Only the uniform mode orders. It is classical while β stays below its own time scale.
-        dimension = dimension_of(parameters) or 1
-        s = min(bath_exponent(parameters, axis) or 2.0, 2.0)
-        classical = beta_exponent * (2 * s - 1) <= dimension
-        power = (dimension + beta_exponent) / 2 if classical else dimension * s / (2 * s - 1)
-        return Universality(power, amplitude=1.0, regular=power, corrections=(power, 2 * power))
-    spans_sites = is_shared(parameters) or "bath_decay" in parameters
-    if parameters.get("j_z") == parameters.get("j_xy") == 0 and not spans_sites:
+    axis, dimension, whole = observable.axis, hamiltonian.dimension, hamiltonian.whole_model
+    is_collective = observable.kind is Kind.SUSCEPTIBILITY and observable.wave == "uniform"
+    if is_collective and hamiltonian.is_shared and dimension:
+        return _of_a_shared_bath(dimension, hamiltonian.bath_exponent(axis), beta_exponent)
+    if whole and not (strongest_axes(whole) or (whole.bath_spans_sites and any(whole.couplings))):
         return Universality(obstacle="no bond and no bath joins the sites, so none can order")
     found = Universality(
         has_irrelevant=True,
-        obstacle=_bias(parameters, axis) if is_uniform else None,
+        obstacle=_bias(hamiltonian, axis, observable.wave) if observable.wave else None,
         is_symmetric=observable.is_share,
     )
-    if "kind" in parameters and not is_shared(parameters) and not has_decay(parameters):
-        is_three = abs((dimension_of(parameters) or 0) + beta_exponent - 3) < 0.25
+    if hamiltonian.model and dimension and not (hamiltonian.is_shared or hamiltonian.has_decay):
+        is_three = abs(dimension + beta_exponent - 3) < 0.25
         found = replace(found, omega=OMEGA_IN_THREE_DIMENSIONS if is_three else None)
-        if "temperature" in parameters:
-            found = replace(found, obstacle=found.obstacle or _thermal_obstacle(parameters, axis))
+        if whole and "temperature" in hamiltonian.parameters:
+            found = replace(found, obstacle=found.obstacle or _thermal_obstacle(whole, axis))
     # χ(Q) grows as L^(2 - η) over a regular part, and S(Q) more slowly by the factor β.
-    eta = ETA_IN_TWO_DIMENSIONS if (dimension_of(parameters) or 1) + beta_exponent <= 2 else 0.0
+    eta = ETA_IN_TWO_DIMENSIONS if dimension and dimension + beta_exponent <= 2 else 0.0
     if observable.wave:
         found = replace(
             found,
@@ -260,18 +248,23 @@ def _of_lattice(
     return found
 
 
-def _thermal_obstacle(parameters: Parameters, axis: str) -> str | None:
+def _of_a_shared_bath(dimension: int, s: float | None, beta_exponent: float) -> Universality:
+    """Only the uniform mode orders. It is classical while β stays below its own time scale."""
+    s = min(s or 2.0, 2.0)
+    classical = beta_exponent * (2 * s - 1) <= dimension
+    power = (dimension + beta_exponent) / 2 if classical else dimension * s / (2 * s - 1)
+    return Universality(power, amplitude=1.0, regular=power, corrections=(power, 2 * power))
+
+
+def _thermal_obstacle(model: Model, axis: str) -> str | None:
     """It follows Mermin and Wagner, and holds for couplings of short range."""
-    dimension = dimension_of(parameters)
+    dimension = model.lattice.cell.dimension
     if dimension == 1:
         return "a chain with short-range couplings orders at no temperature above 0"
-    has_own_bonds = any(
-        len(bond) > 4 for bond in parameters.get("bonds", ()) if isinstance(bond, list)
-    )
-    equals = [other for other in AXES if axis and are_alike(parameters, axis[0] + other)]
-    if dimension != 2 or has_own_bonds or len(equals) < 2:
+    components = components_of_order(model, AXES.index(axis[0])) if axis else 1
+    if dimension > 2 or components == 1:
         return None
-    if len(equals) == len(AXES):
+    if components == len(AXES):
         return "in two dimensions, a Heisenberg magnet orders at no temperature above 0"
     return (
         "in two dimensions, spins that turn freely in a plane can have only a transition of "
@@ -280,78 +273,19 @@ def _thermal_obstacle(parameters: Parameters, axis: str) -> str | None:
     )
 
 
-def dimension_of(parameters: Parameters) -> int | None:
-    if isinstance(parameters.get("vectors"), list):
-        return len(parameters["vectors"])
-    cell = CELLS.get(parameters.get("lattice", ""))
-    return cell.dimension if cell else None
-
-
-def usual_z(parameters: Parameters, axis: str) -> float:
+def usual_z(hamiltonian: Hamiltonian, axis: str) -> float:
     """Guesses the dynamical exponent. Local baths on the order slow it down, to about 2/s."""
-    strength = parameters.get(alpha_key(parameters, axis or "z") or "")
-    is_damped = strength and not is_shared(parameters)
-    s = bath_exponent(parameters, axis or "z") if is_damped else None
+    model, axis = hamiltonian.model, axis or "z"
+    is_damped = model and model.couplings[AXES.index(axis[0])] and not model.shared
+    s = hamiltonian.bath_exponent(axis) if is_damped else None
     return max(2 / s, 1.0) if s else 1.0
 
 
-def bath_exponent(parameters: Parameters, axis: str) -> float | None:
-    s = bath_key(parameters, "s", axis)
-    if isinstance(s, int | float):
-        return float(s)
-    is_ohmic = bath_key(parameters, "spectrum", axis) in OHMIC
-    return 1.0 if is_ohmic or bath_key(parameters, OHMIC_SLOPE, axis) else None
-
-
-def alpha_key(parameters: Parameters, axis: str) -> str | None:
-    kind = KINDS.get(parameters.get("kind", ""), ("alpha",) * 3)
-    key = kind[AXES.index(axis[0])]
-    return key if key in parameters else None
-
-
-def couplings_on(parameters: Parameters, axis: str) -> tuple[float, float]:
-    alpha = parameters.get(alpha_key(parameters, axis) or "", 0.0)
-    return alpha, parameters.get("j_z" if axis == "z" else "j_xy") or 0.0
-
-
-def are_alike(parameters: Parameters, axes: str) -> bool:
-    """Tells whether rotations among these axes are a symmetry."""
-
-    def traits(axis: str) -> list[object]:
-        alpha, bond = couplings_on(parameters, axis)
-        spectrum = [bath_key(parameters, key, axis) for key in SPECTRAL_KEYS if alpha]
-        return [alpha, bond, d_z_of(parameters) * (axis == "z"), *spectrum]
-
-    has_field = any(parameters.get(f"h_{axis}") for axis in axes)
-    is_squeezed = parameters.get("counter_rotating")
-    return not (has_field or is_squeezed) and all(traits(axis) == traits(axes[0]) for axis in axes)
-
-
-def _is_classical(parameters: Parameters, axis: str) -> bool:
+def _is_classical(model: Model) -> bool:
     """Tells whether the spin's Berry phase is idle, leaving a classical chain with long bonds."""
-    if any(parameters.get(key) for key in ("h_x", "h_y", "h_z", "counter_rotating")):
+    flips_by_bonds = model.on_lattice and sum(map(bool, model.couplings)) == 1
+    if any(model.field) or model.counter_rotating or flips_by_bonds:
         return True
-    if parameters.get("spin", 0.5) % 1 == 0 and _is_anisotropic(parameters):  # a plain rotor
-        return True
-    return parameters.get("kind") == "spin-boson" or ("kind" not in parameters and axis != "xy")
-
-
-def d_z_of(parameters: Parameters) -> float:
-    """Returns 0 where it is only a constant."""
-    return parameters.get("d_z", 0.0) if parameters.get("spin", 0.5) > 0.5 else 0.0
-
-
-def _is_anisotropic(parameters: Parameters) -> bool:
-    """The rotating wave does not count, since it tells the two senses of rotation apart."""
-    kind = parameters.get("kind", "")
-    alphas = {parameters.get(key or "", 0.0) for key in KINDS.get(kind, ())}
-    return kind != "jaynes-cummings" and (len(alphas) > 1 or d_z_of(parameters) != 0)
-
-
-def is_shared(parameters: Parameters) -> bool:
-    return parameters.get("shared") in (True, "true")
-
-
-def has_decay(parameters: Parameters) -> bool:
-    """Tells whether the bath or the bonds join all sites by a power of their distance."""
-    return "bond_decay" in parameters or "bath_decay" in parameters
+    # The rotating wave tells the two senses of rotation apart, and so is no plain rotor.
+    is_anisotropic = len({each.alpha for each in model.couplings}) > 1 or bool(model.anisotropy)
+    return model.spin % 1 == 0 and is_anisotropic and not model.rotating_wave

@@ -107,6 +107,7 @@ def listed_cell(sites: int, pairs: list[tuple[int, int]]) -> Cell:
 
 
 LISTED, OWN_CELL = "bonds", "cell"  # the kinds of lattice that a campaign describes itself
+MARK = "g"  # of the bonds of its own cell that this key multiplies
 ROOT_3 = sqrt(3)
 # Neighbours are a unit apart.
 CELLS = {

@@ -180,11 +180,14 @@ class Model:
 
     def alike(self, a: int, b: int) -> bool:
         """Tells whether all but the field is symmetric under rotations in the plane of two axes."""
-        if self.counter_rotating or ((self.rotating_wave or self.anisotropy) and Z in (a, b)):
-            return False
-        return self.couplings[a] == self.couplings[b] and (
+        return self.alike_but_for_bonds(a, b) and (
             not self.on_lattice or np.array_equal(self.exchange(a), self.exchange(b))
         )
+
+    def alike_but_for_bonds(self, a: int, b: int) -> bool:
+        if self.counter_rotating or ((self.rotating_wave or self.anisotropy) and Z in (a, b)):
+            return False
+        return self.couplings[a] == self.couplings[b]
 
 
 def in_words(part: str) -> str:

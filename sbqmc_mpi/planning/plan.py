@@ -17,7 +17,7 @@ from sbqmc_mpi.physics.parameters import SELF_CONSISTENT
 from sbqmc_mpi.physics.spectra import Spectrum
 from sbqmc_mpi.planning.budget import Allocation, crossed_observable, share_budget
 from sbqmc_mpi.planning.trials import measure_steps, run_trials
-from sbqmc_mpi.stats.records import Parameters, bath_key
+from sbqmc_mpi.stats.records import Parameters, bath_key, describe
 
 PROCESS_BYTES, COMPILING_BYTES = 2.3e8, 1.4e8
 POINT_BYTES, CHAIN_BYTES = 4e3, 3e3  # on the root
@@ -156,8 +156,14 @@ def make_plan(
     if budget and observable:
         costs = {key: pace[key] * each.get(observable, 0.0) for key, each in variances.items()}
         shares, error = share_budget(campaign, observable, costs, pace, 3600 * budget, pilot)
-    if all(search.table.core_hours for search in campaign.searches):
-        total = max(total, sum(search.seconds for search in campaign.searches))
+    hopeless = {search: why for search in campaign.searches if (why := search.obstacle)}
+    warnings += [
+        f"{describe(search.parameters)}: the search will end after its first scan: {why}."
+        for search, why in hopeless.items()
+    ]
+    going_on = [search for search in campaign.searches if search not in hopeless]
+    if all(search.table.core_hours for search in going_on):
+        total = max(total, sum(search.seconds for search in going_on))
     else:
         warnings.append(
             "the time is that of the first round alone: what an error costs is not known before "

@@ -58,7 +58,7 @@ def _decide(
     search, spent, first = ledger.search, ledger.spent, _first_scan(ledger)
     if rule := _better_rule(ledger, analysis):
         return Decision(analysis, _first_scan(ledger.with_rule(rule)), rule=rule)
-    if (obstacle := search.universality.obstacle) and not first:
+    if (obstacle := search.obstacle) and not first:
         return Decision(analysis, [], obstacle)
     if (needed := _still_needed(ledger, analysis)) == 0:
         return Decision(analysis, [], "the error is reached")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import lru_cache, partial
-from itertools import chain, combinations, product
+from itertools import chain, combinations, permutations, product
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,14 @@ class CurveName:
     symbol: str  # in TeX, less its argument
     transform_of: str = ""  # the curve in space whose Fourier transform it is; else it is stored
     shown: bool = True
+
+
+def _joined(*parts: str) -> str:
+    return "_".join(filter(None, parts))
+
+
+def share_name(axis: str, rival: str, wave: str, rival_wave: str) -> str:
+    return _joined("share", wave, axis, rival_wave * (rival_wave != wave), rival)
 
 
 _OBSERVABLES = (
@@ -145,15 +153,15 @@ _OBSERVABLES = (
     ),
     *(
         Observable(
-            f"share_{wave}{a}_{b}",
+            share_name(a, b, of_a, of_b),
             Kind.RATIO,
             rf"\chi_{{{a}}}/(\chi_{{{a}}} + \chi_{{{b}}})",
-            inputs=(f"chi_{wave}{b}", f"chi_{wave}{a}"),
+            inputs=(_joined("chi", of_b, b), _joined("chi", of_a, a)),
             formula=lambda other, own: own / (own + other),
             is_share=True,
             shown=False,
         )
-        for wave in ("", *(f"{each}_" for each in WAVES))
+        for of_a, of_b in (*((each, each) for each in ("", *WAVES)), *permutations(WAVES[:2]))
         for a, b in RIVALS
     ),
     Observable("energy", Kind.ENERGY, "E", ENERGIES, lambda *parts: sum(parts)),

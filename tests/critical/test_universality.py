@@ -5,12 +5,20 @@ import pytest
 from helpers import DATA, refusal
 
 import sbqmc_mpi as sbqmc
+from sbqmc_mpi.critical.hamiltonian import Hamiltonian
 from sbqmc_mpi.critical.observables import usual_observable
 from sbqmc_mpi.critical.universality import universality_of
 
 NO_FIELD = {"h_x": 0.0, "h_y": 0.0, "h_z": 0.0}
 SPIN_BOSON = {"kind": "spin-boson", "alpha": 0.3, "s": 0.8, "h_x": 0.1}
-RING = {"kind": "spin-boson", "alpha": 0.0, "lattice": "chain", "j_xy": 0.0, "j_z": 0.0}
+RING = {
+    "kind": "spin-boson",
+    "alpha": 0.0,
+    "lattice": "chain",
+    "length": 4,
+    "j_xy": 0.0,
+    "j_z": 0.0,
+}
 DICKE = RING | {"alpha": 1.0, "h_x": 1.0, "shared": True, "spectrum": "modes"}
 
 
@@ -43,7 +51,7 @@ DICKE = RING | {"alpha": 1.0, "h_x": 1.0, "shared": True, "spectrum": "modes"}
     ],
 )
 def test_what_is_crossed(model, coupling, observable, power):
-    point, size = NO_FIELD | model, "length" if "lattice" in model else "beta"
+    point, size = Hamiltonian(NO_FIELD | model), "length" if "lattice" in model else "beta"
     assert usual_observable(point, coupling, size) == observable
     known = universality_of(point, observable, size, 0.0, None)
     assert (known.power, known.obstacle) == (power, None)

@@ -8,6 +8,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from sbqmc_mpi._errors import InputError, suggestion
+from sbqmc_mpi.critical.hamiltonian import Hamiltonian
 from sbqmc_mpi.critical.observables import suitable_observables
 from sbqmc_mpi.physics.parameters import OHMIC_SLOPE, is_searched, is_strength
 from sbqmc_mpi.stats.records import Parameters, numeric_in, point_order, varying
@@ -68,12 +69,12 @@ def in_temperature(point: Parameters) -> Parameters:
     return others | {"temperature": float(f"{1 / point['beta']:.10g}")}
 
 
-def typical(points: Sequence[Parameters], coupling: str) -> Parameters:
+def typical(points: Sequence[Parameters], coupling: str) -> Hamiltonian:
     """The model inside the range of the coupling, off its centre, which may be a special point."""
     values = [point[coupling] for point in points]
     model = points[0] | {coupling: 0.4 * min(values) + 0.6 * max(values)}
     # Only the model of a thermal transition has a temperature.
-    return model | in_temperature(model) if coupling == "beta" else model
+    return Hamiltonian(model | in_temperature(model) if coupling == "beta" else model)
 
 
 def observables_for(points: Sequence[Parameters], coupling: str) -> list[str]:

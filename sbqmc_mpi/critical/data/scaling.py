@@ -15,6 +15,7 @@ from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical.data import families
 from sbqmc_mpi.critical.data.families import Rule
 from sbqmc_mpi.critical.data.noise import CorrelationMatrix, Datum, correlation, restricted
+from sbqmc_mpi.critical.hamiltonian import Hamiltonian
 from sbqmc_mpi.critical.universality import Universality, universality_of
 from sbqmc_mpi.stats.records import Parameters, describe
 
@@ -39,6 +40,7 @@ class Scaling:
     """Its `curves` are those of the first observable, at the points that follow the rule for β."""
 
     parameters: Parameters  # that these points share
+    hamiltonian: Hamiltonian  # at a typical coupling
     channels: dict[str, Universality]  # the observables
     coupling: str
     size: str  # "beta" or "length"
@@ -101,7 +103,7 @@ class Scaling:
         return {"length": round(size)}
 
 
-def _channel(model: Parameters, name: str, size: str, z: float) -> Universality:
+def _channel(model: Hamiltonian, name: str, size: str, z: float) -> Universality:
     """A further observable's power is fitted, where theory does not give it."""
     try:
         return universality_of(model, name, size, z, None)
@@ -174,4 +176,4 @@ def scale(
         for value, members in sorted(by_size.items())
     ]
     shared = families.shared_parameters(points, coupling)
-    return Scaling(shared, channels, coupling, size, data, curves)
+    return Scaling(shared, model, channels, coupling, size, data, curves)

@@ -14,7 +14,7 @@ import numpy as np
 
 from sbqmc_mpi._errors import InputError, quoted, suggestion
 from sbqmc_mpi.critical.data import families
-from sbqmc_mpi.critical.universality import dimension_of
+from sbqmc_mpi.critical.hamiltonian import Hamiltonian
 from sbqmc_mpi.physics.parameters import Scans, declared
 from sbqmc_mpi.stats.records import Parameters, varying
 from sbqmc_mpi.stats.results import RUN_COLUMNS
@@ -144,7 +144,7 @@ def _check_length(table: Table, points: Sequence[Parameters]) -> None:
     heading = table.headings[table.names.index("length")]
     stem = name_columns([heading], {}, ())[0]
     sizes = sorted({point["length"] for point in points if "length" in point})
-    dimension = dimension_of(points[0])
+    dimension = Hamiltonian(points[0]).dimension
     if stem not in (*COUNTS, *VAGUE_SIZES) or dimension == 1 or len(sizes) < 2:
         return
     are_volumes = any(_are_powers(sizes, power) for power in ([dimension] if dimension else (2, 3)))

@@ -26,7 +26,6 @@ from sbqmc_mpi.critical.data.table_columns import (
     with_telling_columns,
 )
 from sbqmc_mpi.critical.observables import companions_of
-from sbqmc_mpi.physics.model import KINDS
 from sbqmc_mpi.stats.observables import meaning_of
 from sbqmc_mpi.stats.records import Parameters
 from sbqmc_mpi.stats.selection import check_where, no_match, pick
@@ -78,7 +77,8 @@ def from_table(
         observable = choice.observable or _by_columns(table, members, coupling)
         # For one spin, further columns add nothing without their covariance. A share needs its χ.
         size = families.size_name(members) if meaning_of(observable).is_share else "length"
-        usual = companions_of(observable, members[0], size) if choice.wants_companions else []
+        model = families.typical(members, coupling)
+        usual = companions_of(observable, model, size) if choice.wants_companions else []
         names = [*others, *(name for name in usual if f"{name}_error" in table.names)]
         data = _data(table.subset(rows), members, observable, names)
         scalings.append(scale(data, observable, coupling, choice.power, rule))
@@ -112,7 +112,7 @@ def _by_columns(table: Table, points: Sequence[Parameters], coupling: str) -> st
     measured, starts = measured_in(table.names), USUAL_OBSERVABLES[families.size_name(points)]
     usual = (name for start in starts for name in measured if name.startswith(start))
     name = next(usual, measured[0] if len(measured) == 1 else "chi_xy")
-    if points[0].get("kind") in KINDS:
+    if families.typical(points, coupling).model:
         suitable = families.observables_for(points, coupling)
         name = next((each for each in suitable if _holds(table, each)), suitable[-1])
     _check_holds(table, name)

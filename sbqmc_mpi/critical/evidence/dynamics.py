@@ -16,7 +16,7 @@ from sbqmc_mpi.critical.data.families import LEAST_SIZES, Rule
 from sbqmc_mpi.critical.data.noise import Datum
 from sbqmc_mpi.critical.data.scaling import Scaling
 from sbqmc_mpi.critical.evidence.smoothing import smooth
-from sbqmc_mpi.critical.universality import has_decay, is_shared, usual_z
+from sbqmc_mpi.critical.universality import usual_z
 from sbqmc_mpi.stats.observables import meaning_of
 
 GROWTH = 1.9  # a usual 2 - η
@@ -108,9 +108,9 @@ def doubt_on_z(scaling: Scaling, dynamics: Dynamics | None) -> str | None:
             f"{given} the data has z near {dynamics.z:.1f}, not {rule.exponent:g}. The place and "
             f"the exponents may be off by far more than their errors. {remedy}"
         )
-    model = scaling.data[0].parameters | {scaling.coupling: scaling.curves[0].x[-1]}
-    usual = usual_z(model, meaning_of(scaling.observable).axis)
-    is_local = "kind" in model and not is_shared(model) and not has_decay(model)
+    hamiltonian = scaling.hamiltonian
+    usual = usual_z(hamiltonian, meaning_of(scaling.observable).axis)
+    is_local = hamiltonian.model and not (hamiltonian.is_shared or hamiltonian.has_decay)
     is_refuted = dynamics and dynamics.contradicts(usual)
     if is_local and not is_refuted and abs(usual - rule.exponent) > TOLERANCE * usual:
         return (

@@ -18,10 +18,9 @@ from sbqmc_mpi.critical.evidence.gaps import CLEAR
 from sbqmc_mpi.critical.evidence.smoothing import Axis, smooth
 from sbqmc_mpi.critical.evidence.steps import Narrowing, Step, latest, narrowings, steps_of, trend
 from sbqmc_mpi.critical.first_order.two_phases import Shape, fit_two_phases
+from sbqmc_mpi.critical.hamiltonian import Hamiltonian
 from sbqmc_mpi.critical.outcome import Extrapolated
-from sbqmc_mpi.critical.universality import dimension_of, has_decay, is_shared
 from sbqmc_mpi.stats.observables import Kind, meaning_of
-from sbqmc_mpi.stats.records import Parameters
 
 # Shares of the volume's exponent.
 LIKE_THE_VOLUME, ABOVE_CONTINUOUS, STALLED = 0.8, 0.66, 0.6
@@ -77,7 +76,11 @@ def step_curves(scaling: Scaling) -> list[ScaledCurve]:
             share = 1 / (1 + 3 * (top - datum.mean))
             return (share, 3 * share**2 * datum.error) if datum.reliable else None
         point = datum.parameters
-        sites = point["length"] ** (dimension_of(point) or 1) if scaling.size == "length" else 1
+        sites = (
+            point["length"] ** (scaling.hamiltonian.dimension or 1)
+            if scaling.size == "length"
+            else 1
+        )
         beta = point.get("beta") or 1 / point.get("temperature", 1)
         time = 1 if kind in (Kind.CORRELATION, Kind.STRUCTURE) else beta
         volume = sites * time if is_order else 1
@@ -86,15 +89,15 @@ def step_curves(scaling: Scaling) -> list[ScaledCurve]:
     return scaling.with_values(value)
 
 
-def _shift_power(parameters: Parameters) -> float | None:
+def _shift_power(hamiltonian: Hamiltonian) -> float | None:
     """Returns the power of 1/L with which the two phases' energies differ from their limits.
 
     With short bonds on a torus they reach those faster than the step narrows.
     """
-    if is_shared(parameters):  # its zero-point energy does not grow with the lattice
-        return dimension_of(parameters)
-    is_open = parameters.get("periodic") in (False, "false")
-    return 1 if is_open or has_decay(parameters) else None
+    if hamiltonian.is_shared:  # its zero-point energy does not grow with the lattice
+        return hamiltonian.dimension
+    is_open = hamiltonian.parameters.get("periodic") is False
+    return 1 if is_open or hamiltonian.has_decay else None
 
 
 def steepest_place(scaling: Scaling) -> float:
@@ -110,10 +113,10 @@ def read_signs(scaling: Scaling, near: float) -> FirstOrderSigns:
     axis, curves = Axis.spanning(couplings[couplings != 0]), step_curves(scaling)
     steps = steps_of(curves, axis, near)
     found = narrowings(steps, scaling.size)
-    dimension, z = dimension_of(scaling.parameters), scaling.rule.exponent if scaling.rule else 0.0
+    dimension, z = scaling.hamiltonian.dimension, scaling.rule.exponent if scaling.rule else 0.0
     volume = 1.0 if scaling.size == "beta" else (dimension or 1) + z
     is_known = scaling.size == "beta" or dimension is not None
-    shift = _shift_power(scaling.parameters) if scaling.size == "length" else None
+    shift = _shift_power(scaling.hamiltonian) if scaling.size == "length" else None
     shape = Shape(
         axis,
         curves,
@@ -182,7 +185,7 @@ def with_fit(
 
 def _threshold(scaling: Scaling, volume: float) -> float:
     """Returns the exponent above which a step narrows as the volume grows."""
-    if scaling.size == "beta" or dimension_of(scaling.parameters):
+    if scaling.size == "beta" or scaling.hamiltonian.dimension:
         return LIKE_THE_VOLUME * volume
     return UNKNOWN_DIMENSION * max(volume, 2)  # only long-range bonds order in one dimension
 

@@ -16,13 +16,12 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.critical.data import families
 from sbqmc_mpi.critical.data.scaling import Scaling
 from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.critical.power_law.averaging import Average
 from sbqmc_mpi.critical.power_law.form import EXCESS_Z, INVERSE_NU
 from sbqmc_mpi.critical.power_law.global_fit import PowerLaw
-from sbqmc_mpi.critical.universality import dimension_of, has_decay, is_shared, universality_of
+from sbqmc_mpi.critical.universality import universality_of
 from sbqmc_mpi.physics.parameters import THERMAL
 from sbqmc_mpi.stats.observables import Kind, meaning_of
 
@@ -111,29 +110,28 @@ def _of_one_spin(fit: PowerLaw) -> Exponents:
 
 
 def _known_x(scaling: Scaling) -> float | None:
-    model = families.typical([datum.parameters for datum in scaling.data], scaling.coupling)
     name = f"chi_{meaning_of(scaling.observable).axis or 'z'}"
     try:
-        return universality_of(model, name, "beta", 0.0, None).power or None
+        return universality_of(scaling.hamiltonian, name, "beta", 0.0, None).power or None
     except InputError:
         return None
 
 
 def _of_a_lattice(fit: PowerLaw) -> Exponents:
     scaling, origins = fit.scaling, dict.fromkeys(RELATED, RELATIONS)
-    parameters, dimension = scaling.parameters, dimension_of(scaling.parameters)
+    hamiltonian, dimension = scaling.hamiltonian, scaling.hamiltonian.dimension
     z = 0.0 if scaling.coupling in THERMAL or not scaling.rule else scaling.rule.exponent
     volume = Fitted(dimension + z, EXCESS_Z if fit.z else None) if dimension else None
     power = Fitted(0.0, fit.power_of_chi) if fit.eta else None
     if meaning_of(scaling.observable).kind is Kind.SUSCEPTIBILITY and scaling.universality.power:
         power = Fitted(scaling.universality.power)
 
-    if is_shared(parameters):  # only a classical uniform mode fills the whole volume
+    if hamiltonian.is_shared:  # only a classical uniform mode fills the whole volume
         is_classical = volume and power and np.isclose(2 * power.known, volume.known)
         volume = volume if is_classical else None
     elif not z and scaling.coupling not in THERMAL:  # one β may stand for the ground state
         volume = None
-    elif volume and not has_decay(parameters):
+    elif volume and not hamiltonian.has_decay:
         excess = fit.z.mean - z - fit.z.total if fit.z else 0.0
         if volume.known + excess > UPPER_CRITICAL:
             exact = {name: Extrapolated(value, 0.0, 0.0) for name, value in MEAN_FIELD.items()}

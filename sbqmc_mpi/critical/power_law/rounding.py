@@ -25,7 +25,7 @@ TURNING = 0.06  # the p-value of a turn
 
 def doubt_on_rounding(scaling: Scaling, average: Average) -> str | None:
     # A known model has no hidden field, but it has known corrections that compete.
-    is_known = "kind" in scaling.parameters or scaling.universality.factor
+    is_known = scaling.hamiltonian.model or scaling.universality.factor
     if not is_known and chance_of_turn(average, LATE[scaling.size]) < TURNING:
         sign = "the crossings of the largest sizes turn round, or do not slow down"
     elif odds_of_growth(average, scaling.universality) > CLEAR_ODDS:

@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 
 from sbqmc_mpi._errors import InputError
-from sbqmc_mpi.campaign.schema import MARK
 from sbqmc_mpi.physics.bonds import Bonds, bonds_on
-from sbqmc_mpi.physics.cells import CELLS, LISTED, OWN_CELL, Cell, Vector, listed_cell
+from sbqmc_mpi.physics.cells import CELLS, LISTED, MARK, OWN_CELL, Cell, Vector, listed_cell
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice, lattice_of
 from sbqmc_mpi.physics.parameters import without_implied
 from sbqmc_mpi.physics.separations import MOST_SEPARATIONS, separations_of
-from sbqmc_mpi.stats.records import Parameters
 from sbqmc_mpi.text.numbers import counted
 
 Values = dict[str, Any]
@@ -20,7 +18,7 @@ Row = tuple[Any, ...]  # of `bonds`
 MOST_PLACES, MOST_CELL_BONDS = 64, 1000  # in a cell
 
 
-def bonds_of(keys: Values) -> tuple[Parameters, Bonds]:
+def bonds_of(keys: Values) -> tuple[Values, Bonds]:
     """Also returns the parameters that name the lattice."""
     kind, exchange = keys["kind"], (keys["j_xy"], keys["j_z"])
     cell, length = cell_of(keys), keys.get("length", sites_reached(keys))
