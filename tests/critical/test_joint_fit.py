@@ -74,7 +74,8 @@ def wide_scan(seed):
 def test_the_correlation_of_a_point_comes_from_its_bins():
     rng = np.random.default_rng(0)
     data = [measured(rng, {"alpha": n}, np.ones(3), np.array([1, 20, 0.1])) for n in range(40)]
-    matrix = joint_correlation(data).toarray().reshape(40, 3, 40, 3)
+    within = [each.parts[0] @ each.parts[0].T for each in data]
+    matrix = joint_correlation(data, within).toarray().reshape(40, 3, 40, 3)
     np.testing.assert_allclose(np.einsum("iaib->ab", matrix) / 40, MIXING @ MIXING.T, atol=0.05)
     assert not matrix[0, :, 1:].any()
 

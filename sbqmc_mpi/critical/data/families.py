@@ -214,6 +214,20 @@ def hamiltonian_of(point: Parameters, coupling: str) -> Parameters:
     return {k: v for k, v in point.items() if k not in free and not k.startswith(OHMIC_SLOPE)}
 
 
+def without_order(point: Parameters) -> Parameters:
+    return {name: value for name, value in point.items() if name != "order"}
+
+
+def not_superseded(points: Sequence[Parameters], coupling: str) -> list[int]:
+    """Leaves out the points without an `order`, where others of their model have one.
+
+    A search has run them to find that order.
+    """
+    models = [repr(sorted(hamiltonian_of(without_order(p), coupling).items())) for p in points]
+    ordered = {model for model, point in zip(models, points, strict=True) if "order" in point}
+    return [i for i, point in enumerate(points) if "order" in point or models[i] not in ordered]
+
+
 def rule_of(shared: Parameters) -> Rule | None:
     """Takes the `shared_parameters` of a family."""
     return Rule(shared["beta"], shared["beta_exponent"]) if "beta_exponent" in shared else None

@@ -33,6 +33,14 @@ class Datum:
     reliable: bool = True
     tau_int: float = 0.5
     others: dict[str, "Datum"] = field(default_factory=dict)  # observables of the same sweeps
+    sweeps: int = 0  # where its variance is that of one sweep over their number
+    bias: float = 0.0  # of its mean, where that is a function of other means
+    # Of it with its others, where that is known without their noise.
+    correlation: Array | None = None
+
+    @property
+    def knows_its_covariance(self) -> bool:
+        return bool(self.noise) or self.correlation is not None
 
     @cached_property
     def parts(self) -> tuple[Array, list["Datum"]]:
@@ -41,6 +49,8 @@ class Datum:
         Returns how much each has of each part, in units of its error, and the parts.
         """
         members = [self, *self.others.values()]
+        if self.correlation is not None:
+            return np.linalg.cholesky(self.correlation), members
         if not (self.noise and self.others):
             return np.eye(len(members)), members
         steps = [np.diff([m.noise[name][1] for m in members]).T for name in self.noise]
@@ -67,6 +77,12 @@ class Datum:
     def distrust(self) -> float:
         """The factor by which a fit widens its error."""
         return 1.0 if self.reliable else 2.0
+
+
+def jackknife_bias(noise: dict[str, Array], error: float) -> float:
+    """Returns it from a jackknife's noise. Autocorrelation raises it as it raises the variance."""
+    steps = np.concatenate([np.diff(sums) for _, sums in noise.values()])
+    return float(-steps.sum() * error**2 / (steps @ steps or 1.0))
 
 
 def _blocks(data: Sequence[Datum]) -> Iterator[tuple[list[int], Array]]:
@@ -127,12 +143,13 @@ def correlation(data: Sequence[Datum]) -> CorrelationMatrix:
     return matrix
 
 
-def joint_correlation(data: Sequence[Datum]) -> Any:
+def joint_correlation(data: Sequence[Datum], within: Sequence[Array]) -> Any:
     """Returns a sparse matrix over each datum and its others in turn.
 
-    Along a ladder, each of their parts is correlated as `correlation` finds.
+    `within` has that of each point. Along a ladder, each of their parts is correlated as
+    `correlation` finds.
     """
-    mixings, parts = zip(*(datum.parts for datum in data), strict=True)
+    mixings, parts = [*map(np.linalg.cholesky, within)], [datum.parts[1] for datum in data]
     counts = np.array([len(own) for own in parts])
     starts, between = np.cumsum(counts) - counts, sparse.eye_array(counts.sum(), format="csr")
     for rank in range(counts.max()):

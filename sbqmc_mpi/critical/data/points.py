@@ -1,6 +1,8 @@
 """Measured values as a fit takes them: one row for each observable at each point."""
 
+from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.noise import Datum, joint_correlation
+from sbqmc_mpi.critical.data.pooling import Neighbours
 from sbqmc_mpi.critical.data.scaling import Scaling
 from sbqmc_mpi.critical.evidence.smoothing import Axis
 
@@ -73,31 +76,91 @@ class Points(NamedTuple):
         return whiten, volume
 
 
-def _row(scaling: Scaling, name: str, datum: Datum) -> tuple[int, float, float]:
-    """Returns the observable's number, and its value and error as they are fitted."""
+class _Rows(NamedTuple):
+    """One point's observables as they are fitted. A value of NaN is left out."""
+
+    channel: Array
+    value: Array
+    bend: Array  # f''/f'², of the function f that has made the value
+    covariance: Array
+    distrust: Array
+
+    @property
+    def unbiased(self) -> Array:
+        """Takes off what noise adds to a bent function, on average."""
+        return self.value - self.bend * np.diag(self.covariance) / 2
+
+    @property
+    def widened(self) -> Array:
+        """Distrust adds noise of its own. Scaling an error would claim a false correlation."""
+        more = np.sqrt(self.distrust**2 - 1)
+        return self.covariance * (1 + np.outer(more, more))
+
+
+def _rows(scaling: Scaling, datum: Datum) -> _Rows:
+    members = {scaling.observable: datum, **datum.others}
+    channel, value, error, bend = np.transpose([_row(scaling, *each) for each in members.items()])
+    mixing = datum.parts[0] * error[:, None]
+    distrust = np.array([each.distrust for each in members.values()])
+    # A table does not say how its columns are correlated. This bounds any correlation.
+    caution = 1 if datum.knows_its_covariance else len(members)
+    return _Rows(channel, value, bend, caution * mixing @ mixing.T, distrust)
+
+
+def _row(scaling: Scaling, name: str, datum: Datum) -> tuple[int, float, float, float]:
+    """Returns the observable's number, and its value, error and bend."""
+    if name not in scaling.channels:
+        return 0, np.nan, 1.0, 0.0
     channel, known = [*scaling.channels].index(name), scaling.channels[name]
-    value, error = scaling.scaled(name, datum)
+    value, error = scaling.scaled(name, replace(datum, mean=datum.mean - datum.bias))
+    if not error:
+        return channel, np.nan, 1.0, 0.0
     if not known.is_logarithm:
-        return channel, value, error
+        return channel, value, error, 0.0
     rest = 1 - value if known.is_bounded else 1.0
     if value < 2 * error or (known.is_bounded and rest < 2 * error):
-        return channel, np.nan, 0.0
-    return channel, np.log(value / rest), error / (value * rest)
+        return channel, np.nan, 1.0, 0.0
+    bend = 2 * value - 1 if known.is_bounded else -1.0
+    return channel, np.log(value / rest), error / (value * rest), bend
+
+
+def _pooled(scaling: Scaling, places: Array, rows: list[_Rows]) -> list[_Rows]:
+    """Takes the noise of each point from its neighbours too, where they measure the same."""
+    curves, data, pooled = defaultdict(list), scaling.data, list(rows)
+    for member in np.argsort(places[:, 0], kind="stable"):
+        if data[member].sweeps and np.isfinite(places[member, 0]):
+            fitted = np.isfinite(rows[member].value)
+            curves[*places[member, 1:], *data[member].others, *fitted].append(member)
+    for members in (each for each in curves.values() if len(each) > 1):
+        sweeps = np.array([data[member].sweeps for member in members])
+        tau = np.median([np.fmax(data[member].tau_int, 0.5) for member in members])
+        own = np.array([rows[member].covariance for member in members]) * sweeps[:, None, None]
+        fitted = np.isfinite(rows[members[0]].value)
+        if not fitted.any():
+            continue
+        variances = np.diagonal(own, axis1=1, axis2=2)[:, fitted]
+        neighbours = Neighbours(places[members, 0], sweeps / (2 * tau), variances)
+        covariances = neighbours.covariances(own) / sweeps[:, None, None]
+        # Whether an error counts as reliable depends on the noise too, so the neighbours vote.
+        distrusts = neighbours.mean(np.array([rows[each].distrust for each in members])).round()
+        for member, covariance, distrust in zip(members, covariances, distrusts, strict=True):
+            pooled[member] = rows[member]._replace(covariance=covariance, distrust=distrust)
+    return pooled
 
 
 def points_of(scaling: Scaling) -> tuple[Axis, Points]:
-    couplings = np.array([datum.parameters[scaling.coupling] for datum in scaling.data], float)
-    axis, rows = Axis.spanning(couplings[couplings != 0]), []
-    for member, datum in enumerate(scaling.data):
-        place = couplings[member], scaling.size_of(datum), scaling.aspect_of(datum)
-        # A table does not say how its columns are correlated. This bounds any correlation.
-        caution = 1.0 if datum.noise else np.sqrt(1 + len(datum.others))
-        for name, own in {scaling.observable: datum, **datum.others}.items():
-            is_fitted = name in scaling.channels
-            channel, value, error = _row(scaling, name, own) if is_fitted else (0, np.nan, 0.0)
-            rows.append((*place, channel, value, error * own.distrust * caution, member))
-    coupling, size, aspect, channel, value, error, member = np.transpose(rows)
+    data = scaling.data
+    couplings = np.array([datum.parameters[scaling.coupling] for datum in data], float)
+    axis = Axis.spanning(couplings[couplings != 0])
     with np.errstate(divide="ignore"):
-        places = Places(axis.position(coupling), size, aspect, channel.astype(int))
-    points = Points(*places, value, error, member.astype(int), joint_correlation(scaling.data))
-    return axis, points.subset(np.isfinite(points.position + value) & (error > 0))
+        sizes, aspects = [*map(scaling.size_of, data)], [*map(scaling.aspect_of, data)]
+        places = np.c_[axis.position(couplings), sizes, aspects]
+    rows = _pooled(scaling, places, [_rows(scaling, datum) for datum in data])
+    errors = [np.sqrt(np.diag(own.widened)) for own in rows]
+    within = [own.widened / np.outer(e, e) for own, e in zip(rows, errors, strict=True)]
+    member = np.repeat(np.arange(len(data)), [*map(len, errors)])
+    channel = np.concatenate([own.channel for own in rows]).astype(int)
+    value, error = np.concatenate([own.unbiased for own in rows]), np.concatenate(errors)
+    at = Places._make([*places[member].T, channel])
+    points = Points(*at, value, error, member, joint_correlation(data, within))
+    return axis, points.subset(np.isfinite(points.position + value))

@@ -9,10 +9,10 @@ from typing import Any
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical.data import families
 from sbqmc_mpi.critical.data.families import Rule
-from sbqmc_mpi.critical.data.noise import Datum
+from sbqmc_mpi.critical.data.noise import Datum, jackknife_bias
 from sbqmc_mpi.critical.data.scaling import Scaling, scale
 from sbqmc_mpi.critical.observables import companions_of
-from sbqmc_mpi.physics.parameters import without_implied
+from sbqmc_mpi.physics.parameters import DISORDER, without_implied
 from sbqmc_mpi.stats.doubts import FAR_OFF
 from sbqmc_mpi.stats.observables import meaning_of
 from sbqmc_mpi.stats.records import Parameters, describe, with_slopes
@@ -62,6 +62,8 @@ def from_results(
     if asked.guided_by(searches).coupling == "temperature":
         parameters = [families.in_temperature(each) for each in parameters]
     coupling = families.choose_coupling(parameters, asked.guided_by(searches).coupling)
+    kept = families.not_superseded(parameters, coupling)
+    points, parameters = [points[i] for i in kept], [parameters[i] for i in kept]
     found = _families(parameters, coupling, exponent, searches, asked.find_z)
     for indices, rule, its_search in found:
         own, members = [points[i] for i in indices], [parameters[i] for i in indices]
@@ -160,4 +162,10 @@ def datum_of(point: PointResult, names: Sequence[str], parameters: Parameters) -
     }
     if point.doubt in FAR_OFF or names[0] not in data:
         return None
+    if not (point.doubt or DISORDER in parameters):  # its noise is then that of its sweeps alone
+        data |= {
+            name: replace(own, sweeps=point.sweeps, bias=jackknife_bias(own.noise, own.error))
+            for name, own in data.items()
+            if own.noise
+        }
     return replace(data.pop(names[0]), others=data)
