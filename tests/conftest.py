@@ -22,15 +22,9 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture
 def counted_clock(monkeypatch):
     """A search in this process spends its budget as counted work, so the same on any machine."""
-    from sbqmc_mpi.rounds import ledger, portions
+    from counted_work import count_work_as_time
 
-    def forecast(self, goal):
-        pace = self.work_of(goal.place, 1) - self.work_of(goal.place, 0)
-        return pace, 0.0 if self.done_of(goal)[0] else self.work_of(goal.place, 0)
-
-    monkeypatch.setattr(ledger.Entry, "cpu_seconds", ledger.Entry.work)
-    monkeypatch.setattr(ledger.Ledger, "forecast", forecast)
-    monkeypatch.setattr(portions, "SLOWER", float("inf"))
+    count_work_as_time(monkeypatch)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.rounds.ledger import Ledger
-from sbqmc_mpi.rounds.portions import is_spent, next_portion
+from sbqmc_mpi.rounds.portions import done_of, is_spent, next_portion
 from sbqmc_mpi.rounds.search import SPENT
 from sbqmc_mpi.rounds.strategy import Decision, analyse, decide
 from sbqmc_mpi.stats.layout import Layout
@@ -45,7 +45,7 @@ def run(campaign, truth, seed, ranks=2):
         wall += PLANNING_SECONDS
         if decision.analysis and decision.analysis.alpha_c:
             history.append([ledger.spent, decision.analysis.alpha_c.total])
-        while any(ledger.done_of(goal)[0] < goal.sweeps for goal in decision.goals):
+        while any(done_of(ledger, goal)[0] < goal.sweeps for goal in decision.goals):
             if is_spent(ledger) or not (stops := next_portion(ledger, decision.goals).stops):
                 return Decision(analyse(ledger), [], SPENT), ledger, ledger.spent / ranks / wall
             times = [_reach(*each, search, truth, stored, rng) for each in stops.items()]

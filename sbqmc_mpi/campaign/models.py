@@ -88,12 +88,17 @@ def grids_of(measure: Values, model: Model) -> Grids:
     if not measure:
         return NO_GRIDS
     tau, frequencies = measure.get("tau", ()), measure.get("matsubara", 0)
-    evenly, resolved = isinstance(tau, int), measure["wave_vectors"]
+    evenly, resolved = isinstance(tau, int), measure.get("wave_vectors", False)
     times = np.linspace(0, 0.5, tau).tolist() if evenly else tau
     lattice = model.lattice
     sites = sorted({*site_numbers(measure.get("sites", ()), lattice.sites, "[measure] sites")})
     grids = Grids(
-        tuple(times), evenly, frequencies, resolved, tuple(sites), measure["thermodynamics"]
+        tuple(times),
+        evenly,
+        frequencies,
+        resolved,
+        tuple(sites),
+        measure.get("thermodynamics", False),
     )
     if order := measure.get("order"):
         if not model.on_lattice or model.lattice.sites == 1:

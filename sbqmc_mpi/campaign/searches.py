@@ -31,15 +31,19 @@ from sbqmc_mpi.critical.data.families import (
     in_temperature,
     shared_parameters,
     typical,
+    without_order,
 )
 from sbqmc_mpi.critical.hamiltonian import Hamiltonian
 from sbqmc_mpi.critical.observables import companions_of, suitable_observables
 from sbqmc_mpi.critical.universality import Universality, universality_of, usual_z
-from sbqmc_mpi.physics.cells import LISTED, Cell
+from sbqmc_mpi.physics.cells import LISTED
 from sbqmc_mpi.physics.lattice_keys import cell_of
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice
+from sbqmc_mpi.physics.model import AXES
+from sbqmc_mpi.physics.ordering import couplings_compete, exchange_of, favoured_wave
+from sbqmc_mpi.physics.orders import Order, period_of
 from sbqmc_mpi.physics.parameters import IMPLIED, PARAMETERS, THERMAL
-from sbqmc_mpi.stats.observables import columns_of, meaning_of, observables_of
+from sbqmc_mpi.stats.observables import Kind, columns_of, meaning_of, observables_of
 from sbqmc_mpi.stats.records import Parameters, describe, with_slopes
 
 MOST_SEARCHES = 1000
@@ -49,6 +53,7 @@ LEAST_SWEEPS = 100  # for an error that can be trusted
 # Unless the file lists its sizes, a search takes none that needs more than this.
 LONGEST_SWEEP, MOST_BYTES = 3.0, 1e9
 LARGEST_GUESS = 3.0  # of z, so that the first scan stays cheap
+SHOWS_THE_ORDER = {1: 24, 2: 12, 3: 6}  # a length, for each dimension
 STRIDE = {"beta": 10.0, "length": 2.0}  # between the sizes that bracket the transition
 
 
@@ -65,6 +70,8 @@ class Search:
     listed: bool  # the file gave the sizes
     size: str  # "beta" or "length"
     fixed_rule: Rule | None = None  # only where it finds z: the rule for β that it has otherwise
+    is_order_open: bool = False  # its couplings compete, and S(q) is yet to show their order
+    unordered: "Search | None" = None  # where it has chosen its order: what it was before
 
     @property
     def rule(self) -> Rule | None:
@@ -75,8 +82,25 @@ class Search:
         run = self.setting.run | {"beta": rule.beta, "beta_exponent": rule.exponent}
         return replace(self, setting=self.setting._replace(run=run))
 
+    def with_order(self, order: Order) -> "Search":
+        """An empty one settles that the uniform or the staggered wave is crossed."""
+        if not order:
+            return replace(self, is_order_open=False)
+        measure = self.setting.measure | {"order": order if isinstance(order, str) else [*order]}
+        setting = self.setting._replace(measure=measure)
+        sizes = _lengths(setting, self.sizes if self.listed else None)
+        before = replace(self, is_order_open=True)
+        return replace(self, setting=setting, sizes=sizes, is_order_open=False, unordered=before)
+
+    @property
+    def order(self) -> Order | None:
+        """Returns it as `with_order` takes it, or None while it is open."""
+        return None if self.is_order_open else self.setting.measure.get("order", ())
+
     def as_begun(self, note: Mapping[str, Any], stored: Iterable[Parameters]) -> "Search":
-        """Takes up the rule that it has noted. Stored points with no such note keep β ∝ L."""
+        """Takes up its noted order and rule. Stored points with no such note keep β ∝ L."""
+        if self.is_order_open and note.get("order") is not None:
+            return self.with_order(note["order"]).as_begun(note, stored)
         if self.fixed_rule and note.get("rule"):
             return self.with_rule(Rule(*note["rule"]))
         fixed = (
@@ -96,7 +120,7 @@ class Search:
     @property
     def asked(self) -> dict[str, Any]:
         """Returns what the file asks of it, as JSON holds that."""
-        return self.table.model_dump(mode="json") | {"sizes": list(self.sizes)}
+        return self.table.model_dump(mode="json") | {"sizes": list((self.unordered or self).sizes)}
 
     def point(self, coupling: float, size: float, beta: float = 0) -> Point:
         """On a lattice, a `beta` takes the place of the rule's."""
@@ -149,6 +173,12 @@ class Search:
                 return False
         return bool(low <= parameters[self.coupling] <= high)
 
+    def pays_for(self, parameters: Parameters) -> bool:
+        """Adds to its own points those from before and after it chooses its order."""
+        if self.unordered:
+            return self.owns(parameters) or self.unordered.owns(parameters)
+        return self.owns(without_order(parameters) if self.is_order_open else parameters)
+
     @cached_property
     def strides(self) -> list[float]:
         """Picks sizes that are far enough apart to show the flow cheaply."""
@@ -178,6 +208,13 @@ class Search:
             _briefly(self.point(value, size)) for size in sizes for value in self.first_couplings
         ]
 
+    @property
+    def length_for_the_order(self) -> float:
+        """Returns a small one that many waves fit."""
+        longest = max(SHOWS_THE_ORDER[cell_of(self.setting.lattice).dimension], self.sizes[0])
+        lengths = [size for size in self.sizes if size <= longest]
+        return max(lengths, key=lambda length: np.sum(length % np.arange(1, length + 1) == 0))
+
     @cached_property
     def largest_point(self) -> Point:
         """The dearest that the budget might buy."""
@@ -199,6 +236,8 @@ class Search:
 
     @cached_property
     def key(self) -> str:
+        if self.unordered:
+            return self.unordered.key
         parameters = self.parameters
         if rule := self.fixed_rule:  # it is the same search, whether or not it finds z
             parameters = parameters | {"beta": rule.beta, "beta_exponent": rule.exponent}
@@ -228,7 +267,7 @@ class Search:
     @property
     def obstacle(self) -> str | None:
         """Says why it can find nothing."""
-        return self.universality.obstacle
+        return None if self.is_order_open else self.universality.obstacle
 
     @cached_property
     def _typical(self) -> Hamiltonian:
@@ -290,24 +329,37 @@ def _searches_of(
         low, high = scan.search.range
         typical = sqrt(low * high) if low * high > 0 else (high - low) / 2  # its size
         couplings = setting.model | setting.lattice | {scan.search.coupling: typical}
-        if size == "beta":
-            sizes = _usual_betas(couplings, setting)
-        else:
-            sizes = _usual_lengths(cell_of(setting.lattice))
-            if not setting.run.keys() & {"beta", "temperature"}:
-                z = scan.run.beta_exponent if "beta_exponent" in scan.run.model_fields_set else 1.0
-                run = {"beta": 1 / _energy_unit(couplings), "beta_exponent": z}
-                setting = setting._replace(run=setting.run | run)
-        own = tuple(sorted({*map(rounded, listed or sizes)}))
-        if len(own) < LEAST_SIZES:
+        given = listed and sorted({*map(rounded, listed)})
+        if given and len(given) < LEAST_SIZES:
             what = "[lattice] lists" if size == "length" else "[run] lists"
             raise InputError(
-                f"a search needs {LEAST_SIZES} sizes or more, and {what} {len(own)}. Leave "
+                f"a search needs {LEAST_SIZES} sizes or more, and {what} {len(given)}. Leave "
                 f"{'length' if size == 'length' else 'the temperature'} out to let it choose."
             )
-        search = Search(setting, scan.search, own, bool(listed), size)
+        if size == "beta":
+            betas = given or map(rounded, _usual_betas(couplings, setting))
+            yield Search(setting, scan.search, tuple(betas), bool(listed), size)
+            continue
+        if not setting.run.keys() & {"beta", "temperature"}:
+            z = scan.run.beta_exponent if "beta_exponent" in scan.run.model_fields_set else 1.0
+            run = {"beta": 1 / _energy_unit(couplings), "beta_exponent": z}
+            setting = setting._replace(run=setting.run | run)
+        search = Search(setting, scan.search, _lengths(setting, given), bool(listed), size)
         gives_beta = scan.run.model_fields_set & {"beta", "temperature", "beta_exponent"}
-        yield _finding_z(search) if size == "length" and not gives_beta else search
+        yield _finding_the_order(search if gives_beta else _finding_z(search))
+
+
+def _finding_the_order(search: Search) -> Search:
+    """Takes it from the signs of the bonds, unless they compete, or the file says what to cross."""
+    crossed = meaning_of(search.observable)
+    if search.table.observable or search.order or crossed.kind is not Kind.RATIO:
+        return search
+    axis = AXES.index(meaning_of(search.suitable[-1]).axis[0])
+    models = [point.sampler.frame.model for point in search.first_points[:FIRST_COUPLINGS]]
+    if any(couplings_compete(model, axis) for model in models):
+        return replace(search, is_order_open=True)
+    is_usual = all(favoured_wave(model, axis) != "order" for model in models)
+    return search if is_usual else search.with_order(exchange_of(axis))
 
 
 def _finding_z(search: Search) -> Search:
@@ -337,18 +389,41 @@ def _usual_betas(couplings: Parameters, setting: Setting) -> list[float]:
     return [hottest * 10 ** (step / 2) for step in range(15)]
 
 
-def _usual_lengths(cell: Cell) -> list[float]:
-    shortest = 8 if cell.dimension == 1 else 4
-    lengths = [base * 2**doubling for doubling in range(14) for base in (4, 6)]
-    return [n for n in lengths if n >= shortest and Lattice(cell, n).sites <= MOST_SITES]
+def _lengths(setting: Setting, listed: Sequence[float] | None) -> tuple[float, ...]:
+    """Takes only those that hold whole periods of the order."""
+    cell, order = cell_of(setting.lattice), setting.measure.get("order")
+    period = period_of(order) if order else 1
+    shortest, unit = 8 if cell.dimension == 1 else 4, max(period, 2)
+    usual = (count * unit * 2**doubling for doubling in range(14) for count in (2, 3))
+    lengths = listed or [n for n in usual if n >= shortest and Lattice(cell, n).sites <= MOST_SITES]
+    fitting = tuple(float(length) for length in lengths if length % period == 0)
+    if len(fitting) < LEAST_SIZES:
+        raise InputError(
+            f"the order repeats after {period:,} cells, and a search needs {LEAST_SIZES} lengths "
+            f"that are multiples of that, but has {len(fitting)}. List such lengths, or give the "
+            'order as exact fractions, such as "1/3".'
+        )
+    return fitting
 
 
 def _check(search: Search) -> None:
     """Refuses what cannot succeed. Making the first points has refused a sign problem."""
-    first, name = search.first_points[-1], describe(search.parameters)
+    name = describe(search.parameters)
     if search.listed:
         for size in search.sizes:
             search.point(search.first_couplings[0], size)
+    if not search.is_order_open:
+        _check_observable(search, name)
+    needed = sum(least_seconds(point) + FIRST_SECONDS for point in search.first_points)
+    if needed > search.seconds:
+        raise InputError(
+            f"{name}: [search] core_hours = {search.table.core_hours:g} does not pay for the first "
+            f"scan of the range, which takes about {needed / 3600:.2g}."
+        )
+
+
+def _check_observable(search: Search, name: str) -> None:
+    first = search.first_points[-1]
     check_will_measure(first, [*meaning_of(search.observable).needs], "[search] observable")
     try:
         known = search.universality
@@ -366,9 +441,3 @@ def _check(search: Search) -> None:
         layout.exact
     ):
         raise InputError(f"{name}: symmetry fixes {search.observable}, so it shows no transition.")
-    needed = sum(least_seconds(point) + FIRST_SECONDS for point in search.first_points)
-    if needed > search.seconds:
-        raise InputError(
-            f"{name}: [search] core_hours = {search.table.core_hours:g} does not pay for the first "
-            f"scan of the range, which takes about {needed / 3600:.2g}."
-        )

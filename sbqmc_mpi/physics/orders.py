@@ -1,5 +1,8 @@
 """The wave of an order: a wave vector, or the pattern of signs that satisfies some bonds."""
 
+from fractions import Fraction
+from math import lcm
+
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
@@ -9,7 +12,7 @@ from sbqmc_mpi.physics.cells import Pattern, Vector
 
 EXCHANGES = ("j_xy", "j_z")
 Order = Vector | str  # in units of the reciprocal lattice vectors, or one of the EXCHANGES
-MISFIT = 1e-6  # periods. A fraction is stored with 12 digits
+LONGEST_PERIOD = 100_000  # cells. A fraction is stored with 12 digits
 
 
 def favoured_signs(bonds: Bonds, exchange: str) -> Array:
@@ -45,7 +48,8 @@ def wave_on_sites(bonds: Bonds, order: Order) -> Array:
     return np.exp(2j * np.pi * positions @ order)
 
 
-def fits(order: Order, length: float) -> bool:
-    """Tells whether its wave closes round a ring of this length. Signs may alternate."""
-    periods = length * np.array(0.5 if isinstance(order, str) else order)
-    return bool(np.all(abs(periods - np.round(periods)) < MISFIT))
+def period_of(order: Order) -> int:
+    """Counts the cells after which its wave repeats in all directions. Signs may alternate."""
+    if isinstance(order, str):
+        return 2
+    return lcm(*(Fraction(each).limit_denominator(LONGEST_PERIOD).denominator for each in order))

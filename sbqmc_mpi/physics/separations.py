@@ -90,6 +90,10 @@ class Separations(ABC):
         """Returns the factors of the Fourier transform, as [wave vector, separation]."""
 
     @abstractmethod
+    def cosines_of(self, wave: Array) -> Array:
+        """Returns them for one wave, which is in units of the reciprocal lattice vectors."""
+
+    @abstractmethod
     def transform(self, correlations: Array) -> Array:
         """Turns rows of C(r) into rows of S(q), faster than the `cosines` would."""
 
@@ -149,6 +153,13 @@ class FoldedSeparations(Separations):
 
     def cosines(self) -> Array:
         return np.cos(self.wave_vectors[:, None] * self.vectors).prod(axis=2)
+
+    def cosines_of(self, wave: Array) -> Array:
+        return np.cos(2 * np.pi * wave * self._steps_apart).prod(axis=1)
+
+    @cached_property
+    def _steps_apart(self) -> Array:
+        return self.vectors[:, : self.lattice.cell.dimension]
 
     def transform(self, correlations: Array) -> Array:
         values = (correlations * self.counts / self.lattice.sites).reshape(-1, *self.shape)
@@ -230,8 +241,11 @@ class VectorSeparations(Separations):
 
     @cached_property
     def wave_vectors(self) -> Array:
-        reciprocal = 2 * np.pi * np.linalg.pinv(self.lattice.cell.vectors).T
-        return np.round(self._periods / self.lattice.length @ reciprocal, 13) + 0.0
+        return np.round(self._periods / self.lattice.length @ self._reciprocal, 13) + 0.0
+
+    @cached_property
+    def _reciprocal(self) -> Array:
+        return 2 * np.pi * np.linalg.pinv(self.lattice.cell.vectors).T
 
     def standing_waves(self, q: Array) -> Iterator[Array]:
         angles = self.lattice.positions @ q
@@ -239,6 +253,9 @@ class VectorSeparations(Separations):
 
     def cosines(self) -> Array:
         return np.cos(self.wave_vectors @ self.vectors.T)
+
+    def cosines_of(self, wave: Array) -> Array:
+        return np.cos(self.vectors @ (wave @ self._reciprocal))
 
     def transform(self, correlations: Array) -> Array:
         length, dimension = self.lattice.length, self.lattice.cell.dimension

@@ -1,10 +1,11 @@
 """What a search has measured so far, what that cost, and how to order more.
 
 Its seconds are counted work: sweeps times their nominal cost. So the same seed gives the same plans
-on any machine. Only `cpu_seconds`, `done_of` and `forecast` tell of the clock, for the budget.
+at any speed. Only `cpu_seconds` tell of the clock, for the budget.
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, log
@@ -14,7 +15,6 @@ import numpy as np
 
 from sbqmc_mpi.campaign.points import as_begun
 from sbqmc_mpi.campaign.searches import LEAST_SWEEPS, Search
-from sbqmc_mpi.critical.data.families import Rule
 from sbqmc_mpi.critical.data.noise import Datum
 from sbqmc_mpi.critical.data.sources import datum_of
 from sbqmc_mpi.stats.doubts import SHORT, doubt_of
@@ -24,6 +24,7 @@ from sbqmc_mpi.stats.results import PointResult
 from sbqmc_mpi.storage.stored import Stored
 
 SWEEPS_PER_TAU = 100  # for an error that can be trusted
+ENOUGH = 0.5  # of those sweeps, for a point that has been run
 LONGEST_TAU = 20  # that a new point is expected to share with its neighbour
 LEAST_SECONDS = 0.25  # less work than this does not pay for a checkpoint
 WARM_UP_SHARE = 0.15  # of a further replica's time, at most
@@ -53,11 +54,16 @@ class Goal(NamedTuple):
         return Place(self.coupling, self.size, self.beta)
 
 
-def affordable(wishes: dict[Place, float], seconds: float) -> dict[Place, float]:
-    """The cheapest wishes that so many seconds pay for."""
-    cheapest = sorted(wishes, key=lambda place: wishes[place])
-    totals = np.cumsum([wishes[place] for place in cheapest])
-    return {place: wishes[place] for place in cheapest[: np.searchsorted(totals, seconds)]}
+def affordable(
+    wishes: dict[Place, float], seconds: float, rank: Callable[[Place], float] | None = None
+) -> dict[Place, float]:
+    """Grants those that so many seconds pay for. By default the cheapest come first."""
+    granted = {}
+    for place in sorted(wishes, key=rank or wishes.__getitem__):
+        if wishes[place] < seconds:
+            granted[place] = wishes[place]
+            seconds -= wishes[place]
+    return granted
 
 
 class NominalCost(NamedTuple):
@@ -122,19 +128,28 @@ class Ledger:
             self._by_point[key] = known if known and unchanged else self._entry(own)
         self.spent = sum(entry.work for entry in self._by_point.values())
         self.cpu_seconds = sum(entry.cpu_seconds for entry in self._by_point.values())
+        self.sweeps = {key: entry.sweeps for key, entry in self._by_point.items()}
+        if search.unordered:  # the scan that has shown its order counts too
+            scan = Ledger(search.unordered, seed, stored, None)
+            self.spent += scan.spent
+            self.cpu_seconds += scan.cpu_seconds
+            self.sweeps |= scan.sweeps
 
-    def with_rule(self, rule: Rule) -> "Ledger":
-        return Ledger(self.search.with_rule(rule), self._seed, self._stored, self)
+    def of(self, search: Search) -> "Ledger":
+        """Returns it for the same search, with another rule for β or another order."""
+        return Ledger(search, self._seed, self._stored, self)
 
     @cached_property
     def _observables(self) -> list[str]:
         return self.search.with_companions(self.observable)
 
     def _entry(self, records: list[Record]) -> Entry:
-        cost = self._cost(self.place(records[0].parameters))
+        cost = self.cost(self.place(records[0].parameters))
         if sum(record.sweeps for record in records) < 2:
             return Entry(records, None, cost)
         point = PointResult(records)
+        if self.search.is_order_open and not point._has(self.observable):
+            return Entry(records, None, cost)
         parameters = self.search.filled(with_slopes(point))
         return Entry(records, datum_of(point, self._observables, parameters), cost)
 
@@ -145,13 +160,17 @@ class Ledger:
         return {self.place(entry.records[0].parameters): entry for entry in ordered if entry.sweeps}
 
     @property
-    def sweeps(self) -> dict[str, int]:
-        """The sweeps of each point, by its key."""
-        return {key: entry.sweeps for key, entry in self._by_point.items()}
-
-    @property
     def data(self) -> list[Datum]:
         return [entry.datum for _, entry in sorted(self._by_point.items()) if entry.datum]
+
+    @property
+    def doubted(self) -> dict[str, list[float]]:
+        """Returns for each doubt the sizes of the points that have it."""
+        found = defaultdict(list)
+        for place, entry in self.entries.items():
+            if doubt := doubt_of(entry.records):
+                found[doubt].append(place.size)
+        return found
 
     def place(self, parameters: Parameters) -> Place:
         search = self.search
@@ -161,7 +180,7 @@ class Ledger:
 
     def work_of(self, place: Place, sweeps: int) -> float:
         """Returns the cost of a new chain."""
-        cost = self._cost(place)
+        cost = self.cost(place)
         return cost.sweep * (cost.warm_up + sweeps)
 
     def least_seconds(self, place: Place) -> float:
@@ -169,8 +188,17 @@ class Ledger:
         least = self._least_sweeps(place)
         if going := self._going_on(place):
             missing = least - max(record.sweeps for record in going)
-            return max(LEAST_SECONDS, max(missing, 4) * self._cost(place).sweep)
+            return max(LEAST_SECONDS, max(missing, 4) * self.cost(place).sweep)
         return max(LEAST_SECONDS / 2, self.work_of(place, least))
+
+    @property
+    def too_short(self) -> list[Place]:
+        """Returns the points that do not count yet, now that their τ or their doubt is known."""
+        return [
+            place
+            for place, entry in self.entries.items()
+            if entry.sweeps < self._least_sweeps(place) * (1 if entry.is_short else ENOUGH)
+        ]
 
     def warm_up_seconds(self, place: Place) -> float:
         return 0.0 if self._going_on(place) else self.work_of(place, 0)
@@ -179,7 +207,7 @@ class Ledger:
         """Turns further seconds at each place into chains. A large round gets many replicas."""
         longest, goals = max(LONGEST_SHARE * sum(wishes.values()), SHORT_CHAIN), []
         for place, seconds in sorted(wishes.items()):
-            cost, least = self._cost(place), self._least_sweeps(place)
+            cost, least = self.cost(place), self._least_sweeps(place)
             going = sorted(self._going_on(place), key=lambda record: record.sweeps)
             dearest = max(self.work_of(place, 0) / WARM_UP_SHARE, self.work_of(place, least))
             count = min(ceil(seconds / longest), max(int(seconds / dearest), len(going), 1))
@@ -193,26 +221,8 @@ class Ledger:
             ]
         return goals
 
-    def _record_of(self, goal: Goal) -> Record | None:
+    def record_of(self, goal: Goal) -> Record | None:
         return next((each for each in self._own(goal.place) if each.replica == goal.replica), None)
-
-    def done_of(self, goal: Goal) -> tuple[int, float]:
-        """Returns the sweeps that its chain has, and their CPU time."""
-        record = self._record_of(goal)
-        return (record.sweeps - record.busy, record.cpu_seconds) if record else (0, 0.0)
-
-    def forecast(self, goal: Goal) -> tuple[float, float]:
-        """Returns the CPU time of a sweep, and of the warm-up that is left."""
-        cost, record, nearest = (
-            self._cost(goal.place),
-            self._record_of(goal),
-            self._nearest(goal.place),
-        )
-        if record and record.sweeps:
-            return record.cpu_seconds / record.sweeps + 1e-9, 0.0
-        entry = nearest and self.entries[nearest]
-        pace = cost.sweep * (entry.cpu_seconds / entry.work if entry else 1.0) + 1e-9
-        return pace, pace * cost.warm_up
 
     def _records(self, place: Place) -> list[Record]:
         return self._records_by_place.get(place, [])
@@ -243,7 +253,7 @@ class Ledger:
             and checkpoints[record.key].advancement == record.advancement
         ]
 
-    def _cost(self, place: Place) -> NominalCost:
+    def cost(self, place: Place) -> NominalCost:
         if place not in self._costs:
             sampler = self.search.point(*place).sampler
             tunnelling = sampler.checks and sampler.checks.tunnelling
@@ -256,13 +266,13 @@ class Ledger:
 
     def _least_sweeps(self, place: Place) -> int:
         """A chain must be long enough to count."""
-        if (nearest := self._nearest(place)) is None:
+        if (nearest := self.nearest(place)) is None:
             return LEAST_SWEEPS
         entry = self.entries[nearest]
-        to_tunnel = self._cost(place).to_tunnel if entry.is_short else 0
+        to_tunnel = self.cost(place).to_tunnel if entry.is_short else 0
         return max(LEAST_SWEEPS, ceil(SWEEPS_PER_TAU * min(entry.tau_int, LONGEST_TAU)), to_tunnel)
 
-    def _nearest(self, place: Place) -> Place | None:
+    def nearest(self, place: Place) -> Place | None:
         """Picks the measured place that is nearest in size, and then in the coupling."""
         size = min(self._by_size, key=lambda size: abs(log(size / place.size)), default=None)
         if size is None:

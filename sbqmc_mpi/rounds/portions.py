@@ -32,11 +32,27 @@ def is_spent(ledger: Ledger) -> bool:
     return not isinf(budget) and budget - ledger.cpu_seconds < negligible
 
 
+def done_of(ledger: Ledger, goal: Goal) -> tuple[int, float]:
+    """Returns the sweeps that its chain has, and their CPU time."""
+    record = ledger.record_of(goal)
+    return (record.sweeps - record.busy, record.cpu_seconds) if record else (0, 0.0)
+
+
+def _forecast(ledger: Ledger, goal: Goal) -> tuple[float, float]:
+    """Returns the CPU time of a sweep, and of the warm-up that is left."""
+    if (record := ledger.record_of(goal)) and record.sweeps:
+        return record.cpu_seconds / record.sweeps + 1e-9, 0.0
+    cost, nearest = ledger.cost(goal.place), ledger.nearest(goal.place)
+    entry = nearest and ledger.entries[nearest]
+    pace = cost.sweep * (entry.cpu_seconds / entry.work if entry else 1.0) + 1e-9
+    return pace, pace * cost.warm_up
+
+
 def next_portion(ledger: Ledger, goals: Sequence[Goal]) -> Portion:
     """It is empty if the budget is nearer to what is spent than to any more."""
     budget, left = ledger.search.seconds, ledger.search.seconds - ledger.cpu_seconds
-    done, spent = np.array([ledger.done_of(goal) for goal in goals]).T
-    pace, warm_up = np.array([ledger.forecast(goal) for goal in goals]).T
+    done, spent = np.array([done_of(ledger, goal) for goal in goals]).T
+    pace, warm_up = np.array([_forecast(ledger, goal) for goal in goals]).T
     sweeps = _sweeps_by_portion(ledger, goals)
     seconds = np.where(sweeps > done, (sweeps - done) * pace + warm_up, 0.0)
     totals = seconds.sum(axis=1)

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import asdict, replace
+from fractions import Fraction
 from math import inf
 from typing import Any
 
@@ -14,16 +15,18 @@ from sbqmc_mpi.campaign.searches import Search
 from sbqmc_mpi.campaign.stopping import Stop
 from sbqmc_mpi.critical.analysis import ScalingAnalysis
 from sbqmc_mpi.rounds.ledger import Goal, Ledger
-from sbqmc_mpi.rounds.portions import is_spent, next_portion
+from sbqmc_mpi.rounds.portions import done_of, is_spent, next_portion
 from sbqmc_mpi.rounds.strategy import analyse, decide
 from sbqmc_mpi.running.dispatcher import Progress
 from sbqmc_mpi.running.driver import Resources
 from sbqmc_mpi.running.programmes import LEAST_LATER, UNKNOWN_ROUNDS, Programme
+from sbqmc_mpi.stats.doubts import CAUSES, FAR_OFF
 from sbqmc_mpi.stats.records import varying
 from sbqmc_mpi.storage.checkpoints import CheckpointWriter
 from sbqmc_mpi.storage.folder import Folder
 from sbqmc_mpi.storage.stored import Stored
 from sbqmc_mpi.text.durations import format_duration
+from sbqmc_mpi.text.numbers import counted, listed
 
 log = logging.getLogger("sbqmc")
 USUAL_CHAINS = 300  # of a search
@@ -42,7 +45,7 @@ class Searches(Programme):
             each.as_begun(stored.choices.get(each.key, {}), parameters.values())
             for each in self._own
         ]
-        points = {key for key, point in parameters.items() if any(each.owns(point) for each in own)}
+        points = {key for key, point in parameters.items() if any(s.pays_for(point) for s in own)}
         differing = varying([search.parameters for search in searches])
         self._rounds = [_Rounds(search, seed, folder, stored, differing) for search in own]
         self._stored = stored
@@ -109,16 +112,16 @@ class _Rounds:
 
     def _unfinished(self, ledger: Ledger) -> bool:
         goals = (Goal(*row) for row in self._state.get("round", ()))
-        return any(ledger.done_of(goal)[0] < goal.sweeps for goal in goals)
+        return any(done_of(ledger, goal)[0] < goal.sweeps for goal in goals)
 
     def _plan(self, ledger: Ledger) -> Ledger:
-        """Stores the next round. Returns the ledger under the rule for β that it has."""
+        """Stores the next round. Returns the ledger of the search as that goes on."""
         history = self._state.get("history", [])
         decision = decide(ledger, history)
-        if decision.rule:
-            self._ledger = ledger = ledger.with_rule(decision.rule)
-            self._search = ledger.search
-            log.info("%sβ now follows %g L^%g.", self._prefix, *decision.rule)
+        if decision.search:
+            self._tell_of_changes(decision.search)
+            self._search = decision.search
+            self._ledger = ledger = ledger.of(decision.search)
         if decision.goals and decision.analysis and decision.analysis.alpha_c:
             history = [*history, [ledger.spent, decision.analysis.alpha_c.total]]
         needed = None if decision.needed == inf else ledger.spent + decision.needed
@@ -132,6 +135,7 @@ class _Rounds:
             {
                 "parameters": self._search.parameters,
                 "rule": self._search.rule,
+                "order": self._search.order,
                 "sweeps": ledger.sweeps,
                 "seconds": ledger.cpu_seconds,
                 "alpha_c": alpha_c and asdict(alpha_c),
@@ -140,7 +144,7 @@ class _Rounds:
                 "ending": ending,
             }
         )
-        self._tell(analysis, ending)
+        self._tell(ledger, analysis, ending)
 
     def _save(self, changes: dict[str, Any]) -> None:
         self._state |= {"asked": self._search.asked} | changes
@@ -157,13 +161,27 @@ class _Rounds:
         point = replace(self._search.point(*goal.place), stops=(stop,))
         return Ladder(tuple(as_begun([point], self._stored.parameters)), self._seed, goal.replica)
 
-    def _tell(self, analysis: ScalingAnalysis | None, ending: str | None) -> None:
+    def _tell_of_changes(self, search: Search) -> None:
+        if search.order and search.order != self._search.order:
+            wave = ", ".join(str(Fraction(each).limit_denominator()) for each in search.order)
+            log.info("%sS(q) peaks at Q = (%s), so that order is crossed.", self._prefix, wave)
+        if search.rule and search.rule != self._search.rule:
+            log.info("%sβ now follows %g L^%g.", self._prefix, *search.rule)
+
+    def _tell(self, ledger: Ledger, analysis: ScalingAnalysis | None, ending: str | None) -> None:
         spent = f"{self._prefix}after {format_duration(self._state['seconds'])} of CPU time"
         if self._state["seconds"] and (ending is None or self._state["alpha_c"]):
             log.info("%s: %s", spent, self.summary)
         if ending is None:
             return
         log.info("%sthe search ends: %s.", self._prefix, ending)
+        for doubt, sizes in ledger.doubted.items():
+            log.info(
+                "%s%s of %s = %s, %s: %s.",
+                *(self._prefix, counted(len(sizes), "point"), self._search.size),
+                listed([f"{size:g}" for size in sorted({*sizes})]),
+                *("left out" if doubt in FAR_OFF else "given less weight, or none", CAUSES[doubt]),
+            )
         if analysis and analysis.message:
             log.warning("%s%s", self._prefix, analysis.message)
 

@@ -1,19 +1,24 @@
 """What a search does next, or why it ends. It knows neither the clock, the ranks nor the budget."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log
 
-from sbqmc_mpi.campaign.searches import FIRST_SECONDS, least_seconds
+from sbqmc_mpi._errors import InputError
+from sbqmc_mpi.campaign.searches import FIRST_SECONDS, Search, least_seconds
 from sbqmc_mpi.critical.analysis import ScalingAnalysis, analyse_scaling
 from sbqmc_mpi.critical.data.families import LEAST_SIZES, Rule
 from sbqmc_mpi.critical.data.scaling import scale
 from sbqmc_mpi.rounds.bracketing import bracket, deepen, flow_direction
-from sbqmc_mpi.rounds.ledger import Goal, Ledger, Place
+from sbqmc_mpi.rounds.ledger import Goal, Ledger, Place, affordable
+from sbqmc_mpi.rounds.peaks import highest_wave
 from sbqmc_mpi.rounds.refining import refine
+from sbqmc_mpi.stats.observables import meaning_of
+from sbqmc_mpi.stats.results import PointResult
 
 SHORTEST_ROUND = 4.0  # core-seconds
 LEAST_GROWTH, GROWTH = 0.3, 0.7  # a round's work, over all the work before it
 LARGER = (1, 4, 16, 64)  # times that, where a round is too small for any point that would help
+LENGTHENING_SHARE = 0.3  # of a round, at most, for points that are too short to count
 SIZES_TO_TRUST = 5  # in the fit, before its error may end a search
 # With no budget, a search gives up once it has spent this long, and either has no bracket, or
 # eight times the time has not bought a third off its error.
@@ -29,14 +34,32 @@ class Decision:
     goals: list[Goal]
     ending: str | None = None  # where there are no goals
     needed: float = float("inf")  # the work that should reach the error, these goals included
-    rule: Rule | None = None  # for β, where the search changes it
+    search: Search | None = None  # where it has chosen its order, or another rule for β
 
 
 def decide(ledger: Ledger, history: list[list[float]]) -> Decision:
     """`history` holds the work done and the total error, after each earlier round."""
+    if ledger.search.is_order_open:
+        return _find_the_order(ledger, history)
     if (decision := _decide(ledger, history, analyse(ledger, rough=True))).goals:
         return decision
     return _decide(ledger, history, analyse(ledger))  # only this may end it
+
+
+def _find_the_order(ledger: Ledger, history: list[list[float]]) -> Decision:
+    search, length = ledger.search, ledger.search.length_for_the_order
+    places = [Place(coupling, length) for coupling in search.first_couplings]
+    if goals := _scan(ledger, places):
+        return Decision(None, goals)
+    points = [PointResult(ledger.entries[place].records) for place in places]
+    lattice, crossed = search.point(*places[0]).sampler.frame.model.lattice, search.suitable[-1]
+    order = highest_wave(points, lattice, meaning_of(crossed).axis, meaning_of(crossed).wave)
+    try:
+        search = search.with_order(order)
+    except InputError as error:
+        return Decision(None, [], str(error).removesuffix("."))
+    decision = decide(ledger.of(search), history)
+    return replace(decision, search=decision.search or search)
 
 
 def analyse(ledger: Ledger, rough: bool = False) -> ScalingAnalysis | None:
@@ -56,8 +79,8 @@ def _decide(
     ledger: Ledger, history: list[list[float]], analysis: ScalingAnalysis | None
 ) -> Decision:
     search, spent, first = ledger.search, ledger.spent, _first_scan(ledger)
-    if rule := _better_rule(ledger, analysis):
-        return Decision(analysis, _first_scan(ledger.with_rule(rule)), rule=rule)
+    if moved := _with_a_better_rule(ledger, analysis):
+        return Decision(analysis, _first_scan(ledger.of(moved)), search=moved)
     if (obstacle := search.obstacle) and not first:
         return Decision(analysis, [], obstacle)
     if (needed := _still_needed(ledger, analysis)) == 0:
@@ -72,6 +95,7 @@ def _decide(
         return Decision(analysis, [], OUT_OF_REACH if has_a_guide else _no_transition(ledger))
     if not search.table.core_hours and _is_stuck(spent, analysis, history):
         return Decision(analysis, [], "more time no longer helps; with core_hours it would go on")
+    wishes = _lengthening(ledger, analysis, LENGTHENING_SHARE * seconds) | wishes
     return Decision(analysis, ledger.goals(wishes), needed=needed)
 
 
@@ -85,7 +109,17 @@ def _wishes(ledger: Ledger, analysis: ScalingAnalysis | None, seconds: float) ->
     return bracket(ledger, seconds / 3) | refine(ledger, guide, 2 * seconds / 3)
 
 
-def _better_rule(ledger: Ledger, analysis: ScalingAnalysis | None) -> Rule | None:
+def _lengthening(
+    ledger: Ledger, analysis: ScalingAnalysis | None, seconds: float
+) -> dict[Place, float]:
+    """Runs points until they count, beginning with those nearest to the transition."""
+    lacking = {place: ledger.least_seconds(place) for place in ledger.too_short}
+    if not (found := analysis and analysis.alpha_c):
+        return affordable(lacking, seconds)
+    return affordable(lacking, seconds, lambda place: abs(place.coupling - found.mean))
+
+
+def _with_a_better_rule(ledger: Ledger, analysis: ScalingAnalysis | None) -> Search | None:
     """Early on, β moves until the order ranges as far in time as in space, at all lengths.
 
     The search then starts afresh, and the fit takes those of the earlier points that are near.
@@ -101,11 +135,14 @@ def _better_rule(ledger: Ledger, analysis: ScalingAnalysis | None) -> Rule | Non
     if not all(moved.allows(each, search.strides[LEAST_SIZES - 1]) for each in couplings):
         return None
     is_cheap = sum(map(least_seconds, moved.first_points)) < max(ledger.spent, SHORTEST_ROUND)
-    return rule if is_cheap and _first_scan(ledger.with_rule(rule)) else None
+    return moved if is_cheap and _first_scan(ledger.of(moved)) else None
 
 
 def _first_scan(ledger: Ledger) -> list[Goal]:
-    places = [ledger.place(point.parameters) for point in ledger.search.first_points]
+    return _scan(ledger, [ledger.place(point.parameters) for point in ledger.search.first_points])
+
+
+def _scan(ledger: Ledger, places: list[Place]) -> list[Goal]:
     missing = (place for place in places if place not in ledger.entries)
     return ledger.goals({place: FIRST_SECONDS + ledger.work_of(place, 0) for place in missing})
 

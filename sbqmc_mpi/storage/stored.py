@@ -53,7 +53,8 @@ class Stored:
         self.rounds[key] = state
         if "ending" in state and ASIDE not in key:
             chosen = {name: state["asked"][name] for name in ("coupling", "observable", "power")}
-            self.choices[key] = chosen | {name: state.get(name) for name in ("parameters", "rule")}
+            found = {name: state.get(name) for name in ("parameters", "rule", "order")}
+            self.choices[key] = chosen | found
 
     def keep(self, record: Record) -> None:
         known = self.records.get(record.key)

@@ -26,6 +26,7 @@ from helpers import sbqmc as cli
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.rounds.ledger import Ledger, Place
+from sbqmc_mpi.rounds.portions import done_of
 from sbqmc_mpi.storage.folder import Folder
 
 ALPHA_C, INVERSE_NU = 0.762, 0.107  # of the two-bath model at s = 0.8
@@ -142,4 +143,4 @@ def test_a_goal_follows_its_own_chain_where_two_samplers_have_measured(alpha, tm
     (searched,) = load_campaign(search()).searches
     ledger = Ledger(searched, 1, Folder(tmp_path).read(), None)
     (goal,) = ledger.goals({Place(alpha, 10): 1.0})
-    assert len(ledger.sweeps) == 2 and ledger.done_of(goal)[0] == goal.first == 20
+    assert len(ledger.sweeps) == 2 and done_of(ledger, goal)[0] == goal.first == 20

@@ -61,6 +61,8 @@ def from_table(
         points = [families.in_temperature(point) for point in points]
     table, points = _without_gaps(table, points, given)
     points, coupling = with_telling_columns(table, points, given, where)
+    kept = families.not_superseded(points, coupling)
+    table, points = table.subset(kept), [points[row] for row in kept]
     if coupling not in (given, *table.names):  # the answer is in the table's own terms
         points, coupling = [families.in_temperature(point) for point in points], "temperature"
     if "swap_rate" in table.names and any(table.cells("swap_rate")):
