@@ -12,7 +12,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-
 # pip would compile on one core, and the libraries' tests too.
 BYTECODE = $(BIN)/python -m compileall -qq -j0 -x '/tests/' $(VENV)/lib
 
-.PHONY: demo test test-slow lint validate test-install test-slurm test-hosts benchmark figures study short-studies
+.PHONY: demo test test-slow lint validate collection refit test-install test-slurm test-hosts benchmark figures study short-studies
 
 demo: $(VENV)/.run
 	$(RUN) jobs/demo.toml --output runs/demo
@@ -33,6 +33,12 @@ lint: $(VENV)/.dev
 
 validate: $(VENV)/.dev
 	$(PYTEST) -m long -rP
+
+collection: $(VENV)/.dev
+	$(BIN)/python tests/collection.py make $(ONLY)
+
+refit: $(VENV)/.dev
+	$(BIN)/python tests/collection.py refit $(ONLY)
 
 test-install: $(VENV)/.dev
 	$(BIN)/pytest -m install
