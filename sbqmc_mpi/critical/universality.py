@@ -41,6 +41,7 @@ class Universality:
     amplitude: float = 0.0  # the chance that a factor is left which depends on the coupling
     regular: float = LATTICE_CORRECTION  # the exponent of the regular part, as a correction
     corrections: tuple[float, ...] = (LATTICE_CORRECTION,)  # other exponents that are known
+    shift: float | None = None  # the exponent of a correction that moves the curves by their width
     slow: bool = False  # a slow correction is known to be there, though not its exponent
     omega: float | None = None  # of a further correction, where theory expects one
     # The velocity and the order's amplitude depend on the coupling, which F shows at small sizes.
@@ -253,7 +254,15 @@ def _of_a_shared_bath(dimension: int, s: float | None, beta_exponent: float) -> 
     s = min(s or 2.0, 2.0)
     classical = beta_exponent * (2 * s - 1) <= dimension
     power = (dimension + beta_exponent) / 2 if classical else dimension * s / (2 * s - 1)
-    return Universality(power, amplitude=1.0, regular=power, corrections=(power, 2 * power))
+    return Universality(
+        power,
+        amplitude=1.0,
+        regular=power,
+        corrections=(power, 2 * power),
+        shift=dimension - power,  # the place moves as 1/N
+        width_exponent=power,
+        inverse_nu=power,
+    )
 
 
 def _thermal_obstacle(model: Model, axis: str) -> str | None:

@@ -169,7 +169,7 @@ def with_fit(
     signs: FirstOrderSigns, scaling: Scaling, inverse_nu: Extrapolated | None
 ) -> FirstOrderSigns:
     """Weighs in the exponent of a scaling fit, where that has a result."""
-    if inverse_nu is None:
+    if inverse_nu is None or not inverse_nu.total:  # one from theory is no evidence
         return signs
     volume = signs.shape.volume
     if signs.verdict is FirstOrder.BY_EXPONENT:

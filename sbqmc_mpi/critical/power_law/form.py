@@ -39,6 +39,7 @@ KNOWN_STRENGTH = 0.3  # the natural size of a known correction at the smallest s
 # Where theory expects a correction, it has at least these sizes in F's value and slope. Those mimic
 # other exponents, so the rest of F says little about them.
 DRIFTING = (0.17, 0.3)
+SHIFT_STRENGTH = 1.0  # of a known shift of the place at the smallest size, in widths of the curve
 METRIC_STRENGTH = 0.4  # likewise, for a change of the coupling by 1 on its axis
 OMEGA_WIDTH = 0.25  # of the prior of ln ω: half the distance between the models' exponents
 # For a, a² and a³: their natural size, and how many powers of z they come with.
@@ -280,6 +281,8 @@ def _term_widths(
     widths += [(FormTerm(i, 0, known.regular), regular * scales.reach**i) for i in range(4)]
     for omega in known.corrections:
         widths += [(FormTerm(0, j, omega), KNOWN_STRENGTH * heights[j]) for j in range(4)]
+    if known.shift:
+        widths += [(FormTerm(0, j, known.shift), SHIFT_STRENGTH * bend) for j in range(3)]
     widths.append((FormTerm(1, 0, free_omegas=1), model.strength * height * scales.reach))
     for j, size in enumerate(CORRECTION_WIDTHS):
         widths.append((FormTerm(0, j, free_omegas=1), model.strength * size * heights[j]))
