@@ -4,6 +4,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from counted_work import run_a_few_chains
 from helpers import ISING, ROOT, long_case, records
 
 import sbqmc_mpi as sbqmc
@@ -105,7 +106,7 @@ CASES = {
     "thermal Dicke": (
         searching(DICKE, "beta", 0.9, 0.1),
         "continuous",
-        {"alpha_c": (2, 0, 0.006), "beta": (0.5, 0, 0.1), "gamma": (1, 0, 0.2)},
+        {"alpha_c": (2, 0, 0.006), "beta": (0.5, 1e-9, 0), "gamma": (1, 1e-9, 0)},
     ),
     "xxz 0.5": (
         searching(xxz(0.5), "alpha_z", 0.14, 0.05),
@@ -223,9 +224,9 @@ def test_the_first_guess_of_z_comes_from_theory_unless_the_file_has_one():
 @pytest.mark.slow
 def test_stored_points_with_no_note_keep_their_rule_for_beta(tmp_path):
     campaign = searching(DAMPED, "h_x", 0.5, 1)
-    sbqmc.run(campaign | {"run": {"beta_exponent": 1}}, tmp_path, time_limit=1)
+    run_a_few_chains(campaign | {"run": {"beta_exponent": 1}}, tmp_path)
     before = records(tmp_path)
-    sbqmc.run(campaign, tmp_path, time_limit=3)
+    run_a_few_chains(campaign, tmp_path)
     after = records(tmp_path)
     assert before and len(after) > len(before) and len(sbqmc.status(tmp_path).searches) == 1
     assert all(each.parameters["beta"] == each.parameters["length"] for each in after.values())

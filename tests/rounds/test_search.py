@@ -8,6 +8,7 @@ import time
 
 import numpy as np
 import pytest
+from counted_work import PROGRAM, run_a_few_chains, work_done
 from helpers import (
     ISING,
     ROOT,
@@ -32,8 +33,7 @@ from sbqmc_mpi.storage.folder import Folder
 ALPHA_C, INVERSE_NU = 0.762, 0.107  # of the two-bath model at s = 0.8
 
 
-def seconds_spent(folder):
-    return sum(r.cpu_seconds + r.warm_up_seconds for r in records(folder).values())
+pytestmark = pytest.mark.usefixtures("counted_clock")
 
 
 @pytest.mark.parametrize(("kills", "core_hours"), [(3, 0.008), long_case(25, 0.04)])
@@ -42,21 +42,23 @@ def test_killed_at_random_moments_and_resumed_on_other_ranks(kills, core_hours, 
     path, output = write(tmp_path, search(core_hours=core_hours)), tmp_path / "out"
     dice, kept = random.Random(1), {}
     for _ in range(kills):
-        before = seconds_spent(output)
+        before = work_done(path, output)
         arguments = "run", path, "--output", output, "--checkpoint-every", "0.2s"
-        process = subprocess.Popen(command(*arguments, ranks=dice.choice([None, 2, 3])))
+        process = subprocess.Popen(
+            command(*arguments, ranks=dice.choice([None, 2, 3]), program=PROGRAM)
+        )
         goal = before + dice.uniform(0.2, 1) * 3600 * core_hours / 2 / kills
-        wait_for(lambda goal=goal: time.sleep(0.2) or seconds_spent(output) > goal, process)
+        wait_for(lambda goal=goal: time.sleep(0.2) or work_done(path, output) > goal, process)
         kill_all(process, output)
         stored = {key: record.advancement for key, record in records(output).items()}
         assert all(stored[key] >= advancement for key, advancement in kept.items())
         kept = stored
     assert not sbqmc.status(output).finished
-    done = cli("run", path, "--output", output, ranks=2)
+    done = cli("run", path, "--output", output, ranks=2, program=PROGRAM)
     found = sbqmc.scaling(output)
     assert abs(found.alpha_c.mean - ALPHA_C) < 4 * found.alpha_c.total < 0.15
     assert abs(found.inverse_nu.mean - INVERSE_NU) < 4 * found.inverse_nu.total
-    assert seconds_spent(output) == pytest.approx(3600 * core_hours, rel=0.1)
+    assert work_done(path, output) == pytest.approx(3600 * core_hours, rel=0.1)
     assert "alpha_c = 0.7" in done.stderr and "the core-hours are spent" in done.stderr
 
     status = json.loads(cli("status", output, "--json").stdout)
@@ -70,11 +72,11 @@ def test_killed_at_random_moments_and_resumed_on_other_ranks(kills, core_hours, 
 def test_stored_points_count_and_more_budget_makes_it_go_on(tmp_path):
     """The archive has no checkpoints, so none of its chains may be started again."""
     shutil.copy(ROOT / "analysis" / "data" / "c_ratio" / "results.h5", tmp_path)
-    old, spent = records(tmp_path), seconds_spent(tmp_path)
+    old, spent = records(tmp_path), work_done(search(), tmp_path)
     assert sbqmc.run(search(core_hours=None, error=0.05), tmp_path).finished
     assert records(tmp_path).keys() == old.keys()
     campaign = search(core_hours=spent / 3600 + 0.1)
-    assert not sbqmc.run(campaign, tmp_path, time_limit=2).finished
+    run_a_few_chains(campaign, tmp_path)
     assert not sbqmc.status(tmp_path).finished
     new = records(tmp_path)
     assert new.keys() > old.keys()
@@ -93,13 +95,13 @@ def test_several_searches_spread_over_tasks_and_say_that_there_is_no_transition(
     assert sbqmc.status(sbqmc.merge([tmp_path], tmp_path / "merged").parent).finished
     boundary = sbqmc.scaling(tmp_path / "results.h5").boundary
     assert [(each.parameters["s"], each.alpha_c) for each in boundary] == [(0.5, None), (0.6, None)]
-    assert seconds_spent(tmp_path) < 360
+    assert sum(each.core_hours for each in sbqmc.status(tmp_path).searches) < 0.1
 
 
 def test_the_analysis_follows_what_the_search_varied(tmp_path):
-    campaign = search(coupling="h_z", range=[0.05, 1], observable="r_xy", core_hours=1)
+    campaign = search(coupling="h_z", range=[0.05, 1], observable="r_xy", core_hours=0.0008)
     campaign |= {"model": {"kind": "two-bath", "alpha": [0.3, 0.4]}, "run": {"beta": [1, 2, 4]}}
-    sbqmc.run(campaign, tmp_path, time_limit=2)
+    sbqmc.run(campaign, tmp_path)
     found = sbqmc.scaling(
         tmp_path, where={"alpha": sbqmc.results(tmp_path).points[0].parameters["alpha"]}
     )
@@ -115,7 +117,7 @@ def test_the_analysis_follows_what_the_search_varied(tmp_path):
     ],
     ids=["s = 0.78", "s = 0.9", "Ising ring"],
 )
-def test_a_tenth_of_a_core_hour_gives_half_a_percent(campaign, exact, tmp_path, counted_clock):
+def test_a_tenth_of_a_core_hour_gives_half_a_percent(campaign, exact, tmp_path):
     sbqmc.run(campaign, tmp_path)
     found, crossed = sbqmc.scaling(tmp_path), sbqmc.crossing(tmp_path).alpha_c
     print(found.alpha_c, found.inverse_nu, crossed)

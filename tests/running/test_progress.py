@@ -22,7 +22,7 @@ CAMPAIGNS = {
 
 
 @pytest.mark.parametrize("name", slow_among(CAMPAIGNS, "average", "search"))
-def test_no_round_but_the_last_comes_near_the_end(name, tmp_path):
+def test_no_round_but_the_last_comes_near_the_end(name, tmp_path, counted_clock):
     shown = []
     run_here(Request(CAMPAIGNS[name], Folder(tmp_path), (0, 1), inf, inf), shown.append)
     ends = [now.fraction for now, then in pairwise(shown) if then.unfinished > now.unfinished]

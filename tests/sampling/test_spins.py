@@ -129,7 +129,7 @@ def test_a_ladder_passes_through_d_z_0():
 
 
 @pytest.mark.long
-def test_a_search_in_d_z_finds_the_neel_transition_of_the_spin_1_ring(tmp_path):
+def test_a_search_in_d_z_finds_the_neel_transition_of_the_spin_1_ring(tmp_path, counted_clock):
     """It lies at -0.316(1): Albuquerque, Hamer and Oitmaa, Phys. Rev. B 79, 054412."""
     campaign = {
         "model": {"kind": "spin-boson", "alpha": 0, "spin": 1},

@@ -5,6 +5,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from counted_work import run_a_few_chains
 from helpers import DATA, assert_close, long_case, records
 
 import sbqmc_mpi as sbqmc
@@ -142,19 +143,19 @@ def test_a_precision_that_an_old_chain_cannot_meet_is_refused(tmp_path, monkeypa
         sbqmc.run(with_run(campaign, sweeps=99, precision={"chi_total": 0.1}), folder)
 
 
-@pytest.mark.parametrize("time_limit", [1, long_case(None)])
-def test_a_half_done_search_goes_on(time_limit, tmp_path, monkeypatch):
+@pytest.mark.parametrize("to_the_end", [False, long_case(True)])
+def test_a_half_done_search_goes_on(to_the_end, tmp_path, monkeypatch, counted_clock):
     folder, _ = copy_of("format-2-full", tmp_path)
     before = records(folder)
     for change in CHANGES:
         change(monkeypatch)
-    assert sbqmc.run(folder / "search.toml", folder, time_limit=time_limit).finished != time_limit
+    (sbqmc.run if to_the_end else run_a_few_chains)(folder / "search.toml", folder)
     after = records(folder)
     assert sum(each.sweeps for each in after.values()) > sum(r.sweeps for r in before.values())
     assert all(after[key].warm_up_seconds >= old.warm_up_seconds for key, old in before.items())
     searched = sbqmc.results(folder).select(kind="two-bath", h_z=0)
     assert {point.update for point in searched} == {"loops"}
-    if not time_limit:  # its own budget and sizes are too small to show a transition
+    if to_the_end:  # its own budget and sizes are too small to show a transition
         more = tomllib.loads((folder / "search.toml").read_text()) | {"run": {}}
         sbqmc.run(more | {"search": more["search"] | {"core_hours": 0.015}}, folder)
         found = sbqmc.scaling(folder, where={"kind": "two-bath", "h_z": 0}).alpha_c
