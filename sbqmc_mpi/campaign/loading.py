@@ -13,7 +13,8 @@ from sbqmc_mpi.campaign.parsing import Scan, read_scans, scanned_in
 from sbqmc_mpi.campaign.paths import LEAST_NODES, hidden_work
 from sbqmc_mpi.campaign.points import Point, all_points, with_checked_samples
 from sbqmc_mpi.campaign.schema import MOST_CHAINS, MOST_POINTS
-from sbqmc_mpi.campaign.searches import Search, all_searches
+from sbqmc_mpi.campaign.search_scans import all_searches
+from sbqmc_mpi.campaign.searches import Search
 from sbqmc_mpi.campaign.toml import LARGEST_FILE, parse_toml, plain, to_toml
 from sbqmc_mpi.physics.cells import LISTED
 from sbqmc_mpi.physics.parameters import SELF_CONSISTENT

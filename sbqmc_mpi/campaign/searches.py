@@ -1,10 +1,10 @@
 """What a [search] table asks for: a family of points, and the range and sizes to choose from."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil, floor, isclose, log10, sqrt
+from math import ceil, floor, isclose, log10
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,13 @@ import numpy as np
 from sbqmc_mpi._digest import KEY_DIGITS, digest
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.campaign import schema
-from sbqmc_mpi.campaign.baths import Baths
-from sbqmc_mpi.campaign.parsing import Scan
 from sbqmc_mpi.campaign.points import (
     Point,
     Setting,
-    check_will_measure,
     point_of,
-    settings_of,
     with_first_suitable,
 )
-from sbqmc_mpi.campaign.schema import Scanned, rounded
+from sbqmc_mpi.campaign.schema import rounded
 from sbqmc_mpi.campaign.stopping import Stop
 from sbqmc_mpi.critical.data.families import (
     LEAST_SIZES,
@@ -35,24 +31,18 @@ from sbqmc_mpi.critical.data.families import (
 )
 from sbqmc_mpi.critical.hamiltonian import Hamiltonian
 from sbqmc_mpi.critical.observables import companions_of, suitable_observables
-from sbqmc_mpi.critical.universality import Universality, universality_of, usual_z
-from sbqmc_mpi.physics.cells import LISTED
+from sbqmc_mpi.critical.universality import Universality, universality_of
 from sbqmc_mpi.physics.lattice_keys import cell_of
 from sbqmc_mpi.physics.lattices import MOST_SITES, Lattice
-from sbqmc_mpi.physics.model import AXES
-from sbqmc_mpi.physics.ordering import couplings_compete, exchange_of, favoured_wave
 from sbqmc_mpi.physics.orders import Order, period_of
 from sbqmc_mpi.physics.parameters import IMPLIED, PARAMETERS, THERMAL
-from sbqmc_mpi.stats.observables import Kind, columns_of, meaning_of, observables_of
-from sbqmc_mpi.stats.records import Parameters, describe, with_slopes
+from sbqmc_mpi.stats.records import Parameters, with_slopes
 
-MOST_SEARCHES = 1000
 FIRST_COUPLINGS = 9
 FIRST_SECONDS = 0.1  # at each of the first points
 LEAST_SWEEPS = 100  # for an error that can be trusted
 # Unless the file lists its sizes, a search takes none that needs more than this.
 LONGEST_SWEEP, MOST_BYTES = 3.0, 1e9
-LARGEST_GUESS = 3.0  # of z, so that the first scan stays cheap
 SHOWS_THE_ORDER = {1: 24, 2: 12, 3: 6}  # a length, for each dimension
 STRIDE = {"beta": 10.0, "length": 2.0}  # between the sizes that bracket the transition
 
@@ -88,7 +78,7 @@ class Search:
             return replace(self, is_order_open=False)
         measure = self.setting.measure | {"order": order if isinstance(order, str) else [*order]}
         setting = self.setting._replace(measure=measure)
-        sizes = _lengths(setting, self.sizes if self.listed else None)
+        sizes = fitting_lengths(setting, self.sizes if self.listed else None)
         before = replace(self, is_order_open=True)
         return replace(self, setting=setting, sizes=sizes, is_order_open=False, unordered=before)
 
@@ -218,7 +208,7 @@ class Search:
     @cached_property
     def largest_point(self) -> Point:
         """The dearest that the budget might buy."""
-        middle, point = self._typical.parameters[self.coupling], self.first_points[-1]
+        middle, point = self.hamiltonian.parameters[self.coupling], self.first_points[-1]
         for size in self.sizes:
             if self.allows(middle, size):
                 larger = _briefly(self.point(middle, size))
@@ -249,20 +239,20 @@ class Search:
         """Returns the observables that it may cross, the best first. Older chains may lack some."""
         if self.table.observable:
             return [self.table.observable]
-        return suitable_observables(self._typical, self.coupling, self.table.range, self.size)
+        return suitable_observables(self.hamiltonian, self.coupling, self.table.range, self.size)
 
     @property
     def observable(self) -> str:
         return self.suitable[0]
 
     def with_companions(self, observable: str) -> list[str]:
-        others = companions_of(observable, self._typical, self.size)
+        others = companions_of(observable, self.hamiltonian, self.size)
         return [observable, *(others if self.table.power is None else ())]
 
     @cached_property
     def universality(self) -> Universality:
         z = self.setting.run["beta_exponent"]
-        return universality_of(self._typical, self.observable, self.size, z, self.table.power)
+        return universality_of(self.hamiltonian, self.observable, self.size, z, self.table.power)
 
     @property
     def obstacle(self) -> str | None:
@@ -270,7 +260,8 @@ class Search:
         return None if self.is_order_open else self.universality.obstacle
 
     @cached_property
-    def _typical(self) -> Hamiltonian:
+    def hamiltonian(self) -> Hamiltonian:
+        """Returns it at a typical coupling."""
         return typical(
             [self.filled(with_slopes(point)) for point in self.first_points], self.coupling
         )
@@ -287,109 +278,7 @@ def least_seconds(point: Point) -> float:
     return (point.sampler.warm_up_sweeps + LEAST_SWEEPS) * point.sampler.sweep_seconds
 
 
-def all_searches(scans: list[Scan], baths: Baths) -> list[Search]:
-    parted = [(*_part_sizes(scan), _size_of(scan)) for scan in scans]
-    if (count := sum(scan.combinations for scan, _, _ in parted)) > MOST_SEARCHES:
-        raise InputError(f"it has {count:,} searches; the limit is {MOST_SEARCHES:,}.")
-    searches: dict[str, Search] = {}
-    for scan, listed, size in parted:
-        for search in _searches_of(scan, listed, size, baths):
-            _check(search)
-            if searches.setdefault(search.key, search).table != search.table:
-                raise InputError(f"{describe(search.parameters)}: two scans search it. Keep one.")
-    return list(searches.values())
-
-
-def _size_of(scan: Scan) -> str:
-    """A few spins have a transition only through a bath's slow modes, which β cuts off."""
-    if scan.lattice is None:
-        return "beta"
-    if scan.search and scan.search.coupling in THERMAL:
-        return "length"
-    is_fixed = scan.lattice.kind == LISTED or len(scan.lattice.length or ()) == 1
-    return "beta" if is_fixed and scan.spectra and not scan.has_spectrum("modes") else "length"
-
-
-def _part_sizes(scan: Scan) -> tuple[Scan, list[float] | None]:
-    """The scan with a single size, and the sizes that it lists."""
-    run, lattice, one = scan.run, scan.lattice, Scanned([1])
-    if _size_of(scan) == "beta":
-        betas = run.beta or (run.temperature and [1 / each for each in run.temperature])
-        return replace(scan, run=run.model_copy(update={"beta": one, "temperature": None})), betas
-    if lattice.kind == LISTED:
-        raise InputError('a search compares lengths, which a [lattice] of kind "bonds" has not.')
-    return replace(scan, lattice=lattice.model_copy(update={"length": one})), lattice.length
-
-
-def _searches_of(
-    scan: Scan, listed: Sequence[float] | None, size: str, baths: Baths
-) -> Iterator[Search]:
-    assert scan.search
-    for setting in settings_of(scan, baths):
-        low, high = scan.search.range
-        typical = sqrt(low * high) if low * high > 0 else (high - low) / 2  # its size
-        couplings = setting.model | setting.lattice | {scan.search.coupling: typical}
-        given = listed and sorted({*map(rounded, listed)})
-        if given and len(given) < LEAST_SIZES:
-            what = "[lattice] lists" if size == "length" else "[run] lists"
-            raise InputError(
-                f"a search needs {LEAST_SIZES} sizes or more, and {what} {len(given)}. Leave "
-                f"{'length' if size == 'length' else 'the temperature'} out to let it choose."
-            )
-        if size == "beta":
-            betas = given or map(rounded, _usual_betas(couplings, setting))
-            yield Search(setting, scan.search, tuple(betas), bool(listed), size)
-            continue
-        if not setting.run.keys() & {"beta", "temperature"}:
-            z = scan.run.beta_exponent if "beta_exponent" in scan.run.model_fields_set else 1.0
-            run = {"beta": 1 / _energy_unit(couplings), "beta_exponent": z}
-            setting = setting._replace(run=setting.run | run)
-        search = Search(setting, scan.search, _lengths(setting, given), bool(listed), size)
-        gives_beta = scan.run.model_fields_set & {"beta", "temperature", "beta_exponent"}
-        yield _finding_the_order(search if gives_beta else _finding_z(search))
-
-
-def _finding_the_order(search: Search) -> Search:
-    """Takes it from the signs of the bonds, unless they compete, or the file says what to cross."""
-    crossed = meaning_of(search.observable)
-    if search.table.observable or search.order or crossed.kind is not Kind.RATIO:
-        return search
-    axis = AXES.index(meaning_of(search.suitable[-1]).axis[0])
-    models = [point.sampler.frame.model for point in search.first_points[:FIRST_COUPLINGS]]
-    if any(couplings_compete(model, axis) for model in models):
-        return replace(search, is_order_open=True)
-    is_usual = all(favoured_wave(model, axis) != "order" for model in models)
-    return search if is_usual else search.with_order(exchange_of(axis))
-
-
-def _finding_z(search: Search) -> Search:
-    """Lets it find z if its observables can show that, from a first guess that theory gives."""
-    if not any(name.startswith("r_") for name in search.with_companions(search.observable)):
-        return search
-    fixed, shortest = Rule(search.setting.run["beta"], 1.0), search.sizes[0]
-    z = min(round(usual_z(search._typical, meaning_of(search.observable).axis), 1), LARGEST_GUESS)
-    guess = Rule(float(f"{fixed.beta * shortest ** (1 - z):.2g}"), z)
-    return replace(search.with_rule(guess), fixed_rule=fixed)
-
-
-def _decade(energy: float) -> float:
-    return 10.0 ** round(log10(energy))
-
-
-def _energy_unit(couplings: Parameters) -> float:
-    bonds = max(abs(couplings[key]) for key in ("j_xy", "j_z"))
-    return _decade(bonds or max(abs(couplings[f"h_{axis}"]) for axis in "xyz") or 1.0)
-
-
-def _usual_betas(couplings: Parameters, setting: Setting) -> list[float]:
-    """Scaling sets in well below the bath's cutoff and below the field."""
-    energies = [bath.continuum.scale for bath in setting.spectra.values() if bath.continuum]
-    field = sqrt(sum(couplings[f"h_{axis}"] ** 2 for axis in "xyz"))
-    hottest = 10 / _decade(min([*energies, field or np.inf, 1e12] if energies else [1.0]))
-    return [hottest * 10 ** (step / 2) for step in range(15)]
-
-
-def _lengths(setting: Setting, listed: Sequence[float] | None) -> tuple[float, ...]:
+def fitting_lengths(setting: Setting, listed: Sequence[float] | None) -> tuple[float, ...]:
     """Takes only those that hold whole periods of the order."""
     cell, order = cell_of(setting.lattice), setting.measure.get("order")
     period = period_of(order) if order else 1
@@ -404,40 +293,3 @@ def _lengths(setting: Setting, listed: Sequence[float] | None) -> tuple[float, .
             'order as exact fractions, such as "1/3".'
         )
     return fitting
-
-
-def _check(search: Search) -> None:
-    """Refuses what cannot succeed. Making the first points has refused a sign problem."""
-    name = describe(search.parameters)
-    if search.listed:
-        for size in search.sizes:
-            search.point(search.first_couplings[0], size)
-    if not search.is_order_open:
-        _check_observable(search, name)
-    needed = sum(least_seconds(point) + FIRST_SECONDS for point in search.first_points)
-    if needed > search.seconds:
-        raise InputError(
-            f"{name}: [search] core_hours = {search.table.core_hours:g} does not pay for the first "
-            f"scan of the range, which takes about {needed / 3600:.2g}."
-        )
-
-
-def _check_observable(search: Search, name: str) -> None:
-    first = search.first_points[-1]
-    check_will_measure(first, [*meaning_of(search.observable).needs], "[search] observable")
-    try:
-        known = search.universality
-    except InputError:
-        known = Universality(knows_power=False)
-    if known.obstacle and search.coupling not in THERMAL:  # that ends after its first scan
-        raise InputError(f"{name}: the search cannot succeed: {known.obstacle}.")
-    if not known.knows_power:
-        raise InputError(
-            f"{name}: the power of {search.size} with which {search.observable} grows at the "
-            "critical point is not known. Give [search] power, or a ratio as its observable."
-        )
-    layout = first.sampler.estimators().layout
-    if set(columns_of(observables_of(layout, hidden=True)[search.observable], layout)) <= set(
-        layout.exact
-    ):
-        raise InputError(f"{name}: symmetry fixes {search.observable}, so it shows no transition.")

@@ -60,7 +60,7 @@ def bonds_of(keys: Values) -> tuple[Values, Bonds]:
             f"[lattice] decay needs distances, but basis puts site {j} on top of site {i}, or of "
             "its copy in another cell."
         )
-    own = [_own_exchange(row) for row in _in_order(keys.get("bonds", ()))] or [()] * len(cell.bonds)
+    own = [own_exchange(row) for row in _in_order(keys.get("bonds", ()))] or [()] * len(cell.bonds)
     if "decay" in keys and any(own):
         raise InputError("[lattice] decay takes j_xy and j_z, so no bond may have its own.")
     if "decay" not in keys and np.any(lattice.edges[:, 0] == lattice.edges[:, 1]):
@@ -153,7 +153,7 @@ def _has_a_step(row: Row) -> bool:
     return len(row) > 2 and isinstance(row[2], tuple)
 
 
-def _own_exchange(row: Row) -> Row:
+def own_exchange(row: Row) -> Row:
     return row[3:5] if len(row) > 4 else ()
 
 

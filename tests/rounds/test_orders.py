@@ -1,16 +1,21 @@
 """A search reads the Hamiltonian, however that is written, and finds its order."""
 
 import logging
+from itertools import product
 
+import numpy as np
 import pytest
 from counted_work import run_a_few_chains
 from helpers import long_case, records, refusal, slow_case, write
 from helpers import sbqmc as cli
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 from known_transitions import HEISENBERG, cavity, cell, magnet
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
 from sbqmc_mpi.critical.first_order import signs
+from sbqmc_mpi.stats.observables import meaning_of
 
 pytestmark = pytest.mark.usefixtures("counted_clock")
 SQUARE_BONDS = [[0, 0, [1, 0]], [0, 0, [0, 1]]]
@@ -111,6 +116,44 @@ def test_so_does_the_reason_why_there_is_none(model, reason):
     assert reason in theory_of(searching(model, "temperature", 0.4))[2]
 
 
+@settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    signs=st.lists(st.sampled_from([1, -1]), min_size=4, max_size=4),
+    alternates=st.tuples(*[st.sampled_from([1, -1])] * 2),
+    bond=st.sampled_from([(0, -1), (-1, 0), (-1, -1), (-1, 0.5), (-1, 1), (-0.5, -1)]),
+)
+def test_turning_some_spins_changes_only_the_wave(signs, alternates, bond):
+    """They turn about z, or about x in the Ising model. The cell has 2 × 2 sites."""
+    places, bonds = list(product((0, 1), repeat=2)), []
+    for (i, place), direction in product(enumerate(places), np.eye(2, dtype=int)):
+        step, target = np.divmod(place + direction, 2)
+        j = places.index(tuple(target))
+        sign = signs[i] * signs[j] * int(np.prod(np.power(alternates, step)))
+        bonds.append([i, j, step.tolist(), sign * bond[0], bond[1] * (1 if bond[0] else sign)])
+    turned = cell([[2, 0], [0, 2]], [[*each] for each in places], bonds)
+    plain = magnet("square", j_xy=bond[0], j_z=bond[1])
+    found, expected = (
+        load_campaign(searching(model, "temperature", 0.4, 100)).searches[0]
+        for model in (turned, plain)
+    )
+    meaning = meaning_of(found.observable)
+    assert (found.obstacle, meaning.axis) == (
+        expected.obstacle,
+        meaning_of(expected.observable).axis,
+    )
+    own, wave = found.hamiltonian.model.bonds, found.hamiltonian.on_sites(meaning.wave).real
+    assert np.all(own.couplings[:, int(meaning.axis == "z")] * wave[own.pairs].prod(axis=1) < 0)
+
+
+def test_beta_follows_the_size_of_own_bonds():
+    strong = cell([[1]], [[0]], [[0, 0, [1], 0, -100]])
+    (own,), (named,) = (
+        load_campaign(searching(model, "h_x", 10)).searches
+        for model in (strong, magnet("chain", j_z=-100))
+    )
+    assert own.rule == named.rule
+
+
 def test_two_orders_meet_where_a_rotation_makes_their_bonds_equal():
     assert (
         theory_of(searching(magnet("square", j_xy=-1), "j_z", 0.5))[0]
@@ -168,7 +211,7 @@ def test_a_staggered_peak_needs_no_further_wave(tmp_path):
 
 @pytest.mark.long
 def test_the_triangular_antiferromagnet(tmp_path):
-    """Isakov and Moessner, Phys. Rev. B 68, 104409, have 0.825(25)."""
+    """Isakov and Moessner (2003) have 0.825(25)."""
     sbqmc.run(searching(magnet("triangular", j_z=1), "h_x", 0.4, 1800), tmp_path)
     found = sbqmc.scaling(tmp_path)
     assert [round(3 * abs(each)) for each in found.parameters["order"]] == [1, 1]
