@@ -68,27 +68,23 @@ def choose(fit: Linearised, offers: Offers, seconds: float) -> Array:
     slack, variances = fit.slack(at), weights @ fit.covariance[:, targets, targets]
     worth = np.array([*fit.worth.values()]) / np.where(variances > 0, variances, np.inf)
 
-    # Only the covariance of the offers' parts with each other and with the targets is needed.
+    # The offers' parts, and last the targets, in terms of independent modes of the fit's noise.
     modes = _root_of(fit.covariance)
-    moved = slopes.reshape(len(slopes), -1, slopes.shape[-1]) @ modes
-    with_targets, between = moved @ modes[:, targets].mT, moved @ moved.mT
-    rows = np.arange(moved.shape[1]).reshape(len(slack), -1)
-    own, unit = between[:, rows[:, :, None], rows[:, None, :]], np.eye(rows.shape[1])
-    lessons = np.zeros((*between.shape[:2], 0))  # `between` has since fallen by their squares
+    moved = np.concatenate(
+        [slopes.reshape(len(modes), -1, modes.shape[1]) @ modes, modes[:, targets]], 1
+    )
+    parts = moved[:, : -len(targets)].reshape(slopes.shape)
+    of_targets = moved[:, None, -len(targets) :]
 
     def information(time: Array) -> Array:
         with np.errstate(divide="ignore"):
             return 1 / (offers.cost / time + slack**2)
 
     def learn(offer: int, gained: float) -> None:
-        nonlocal lessons
-        column = between[:, :, rows[offer]] - lessons @ lessons[:, rows[offer]].mT
-        values, vectors = np.linalg.eigh(own[:, offer])
-        root = vectors * np.sqrt(gained / (1 + gained * np.maximum(values, 0)))[:, None, :]
-        lesson = column @ root
-        with_targets[:] -= lesson @ root.mT @ with_targets[:, rows[offer]]
-        own[:] -= lesson[:, rows] @ lesson[:, rows].mT
-        lessons = np.concatenate([lessons, lesson], axis=2)
+        """Shrinks the modes that it measures. Subtracting covariances would lose all digits."""
+        _, sizes, directions = np.linalg.svd(parts[:, offer], full_matrices=False)
+        lost = 1 - 1 / np.sqrt(1 + gained * sizes**2)
+        moved[:] -= moved @ directions.mT @ (lost[:, :, None] * directions)
 
     measured = offers.stored + offers.granted
     for offer in np.flatnonzero(offers.granted).tolist():
@@ -97,9 +93,10 @@ def choose(fit: Linearised, offers: Offers, seconds: float) -> Array:
     while (left := seconds - times.sum()) > 1e-6 * seconds:
         portion = np.maximum(min(seconds / PORTIONS, left), np.where(times, 0.0, offers.least))
         useful = portion - np.where(times, 0.0, offers.warm_up)
-        gained, pull = information(measured + useful) - information(measured), with_targets[:, rows]
-        solved = np.linalg.solve(unit + gained[:, None, None] * own, pull)
-        fall = gained * (np.sum(pull * solved, axis=2) @ worth)
+        gained = information(measured + useful) - information(measured)
+        values, vectors = np.linalg.eigh(parts @ parts.mT)
+        pulls = (vectors.mT @ parts @ of_targets.mT) ** 2 @ worth
+        fall = np.sum(pulls * gained[:, None] / (1 + gained[:, None] * abs(values)), axis=2)
         merit = np.where(portion <= left, weights @ fall / portion, 0.0)
         best = int(np.argmax(merit))
         if merit[best] <= 0:

@@ -32,3 +32,11 @@ def test_the_rounding_of_a_nearly_singular_fit_changes_nothing():
     exact = times_for(root @ root.T, slopes)
     assert exact.sum() == pytest.approx(10)
     assert times_for(root @ root.T + 1e-6 * (noise - noise.T), slopes) == pytest.approx(exact)
+
+
+def test_points_that_say_far_more_than_the_fit_knows_do_not_overflow():
+    rng = np.random.default_rng(2)
+    slopes = 1e8 * rng.normal(size=(PARTS, OFFERS, 3)) @ rng.normal(size=(3, PARAMETERS))
+    with np.errstate(over="raise", invalid="raise"):
+        times = times_for(np.eye(PARAMETERS), slopes + rng.normal(size=slopes.shape))
+    assert times.sum() == pytest.approx(10) and np.count_nonzero(times) > 5
