@@ -260,6 +260,8 @@ def plot(
         figure = _lattice_figure(_path(source), where or {})
     else:
         points = points_where(_points(source), where or {})
+        # A search's first scan may lack the order that it has found.
+        points = [each for each in points if curve or observable in each] or points
         check_measured(points, curve or observable, bool(curve))
         if curve:
             figure = plots.curve_figure(points, curve)

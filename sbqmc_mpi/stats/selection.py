@@ -94,6 +94,10 @@ def _equal(found: Any, value: Any) -> bool:
         return isclose(found, value, rel_tol=1e-9)
     if isinstance(found, str) and isinstance(value, str):
         return found.lower() == value.lower()
+    if isinstance(found, list) and isinstance(value, str | Real):  # as a command line has it
+        numbers = [parse_number(each.strip()) for each in str(value).strip("[]").split(",")]
+        pairs = zip(found, numbers, strict=False)
+        return len(found) == len(numbers) and all(_equal(*p) or _rounds_to(*p) for p in pairs)
     return bool(found == value)
 
 
