@@ -12,8 +12,9 @@ from sbqmc_mpi.physics.building import model_of, with_unequal_sites
 from sbqmc_mpi.physics.cells import CELLS
 from sbqmc_mpi.physics.lattice_keys import bonds_of
 from sbqmc_mpi.physics.model import AXES, FIELDS, KINDS, Coupling, Model
+from sbqmc_mpi.physics.ordering import field_along
 from sbqmc_mpi.physics.orders import EXCHANGES, wave_on_sites
-from sbqmc_mpi.physics.parameters import OHMIC_SLOPE, PARAMETERS, TABLE, Scans
+from sbqmc_mpi.physics.parameters import DISORDER, OHMIC_SLOPE, PARAMETERS, TABLE, Scans
 from sbqmc_mpi.physics.spectra import Spectrum, listed_modes
 from sbqmc_mpi.stats.records import Parameters, bath_key
 
@@ -85,6 +86,12 @@ class Hamiltonian:
         kind = KINDS.get(self.parameters.get("kind", ""), ("alpha",) * 3)
         key = kind[AXES.index(axis[0])]
         return key if key in self.parameters else None
+
+    def bias(self, axis: int, wave: str) -> str | None:
+        """Names a field that follows this order on all sites, and so leaves it no transition."""
+        on_sites = self.on_sites(wave)
+        name = self.model and on_sites is not None and field_along(self.model, axis, on_sites)
+        return name if name and name not in self.parameters.get(DISORDER, ()) else None
 
     def on_sites(self, wave: str) -> Array | None:
         """Returns the wave of an observable. One with none follows a shared bath's profile."""

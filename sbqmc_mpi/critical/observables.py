@@ -1,5 +1,7 @@
 """Which observables show a model's transition: one to cross, and others to fit beside it."""
 
+from collections.abc import Sequence
+
 from sbqmc_mpi.critical.hamiltonian import Hamiltonian
 from sbqmc_mpi.critical.universality import universality_of, usual_z
 from sbqmc_mpi.physics.model import AXES, KINDS, Model, X, Y, Z
@@ -77,15 +79,18 @@ def usual_observable(hamiltonian: Hamiltonian, coupling: str, size: str) -> str:
     """The response of the order that the model can develop, or on a lattice a ratio of it."""
     if not (model := hamiltonian.model):
         return "chi_xy"
-    by_bath = _bath_axes(hamiltonian, model, coupling)
+    by_bath = _bath_axes(hamiltonian, model, coupling, (X, Y, Z))
     if size == "beta":
         return f"chi_{_name(model, by_bath)}"
-    by_bonds = strongest_axes(model)
+    # A field that follows an order leaves the transition to another axis.
+    unbiased = [a for a in (X, Y, Z) if not hamiltonian.bias(a, _wave(hamiltonian, model, a))]
+    by_bonds = strongest_axes(model, unbiased)
     bonds_order = by_bonds and not (coupling in THERMAL and hamiltonian.dimension == 1)
     is_free = "order" not in hamiltonian.parameters
     if hamiltonian.is_shared and is_free and (is_strength(coupling) or not bonds_order):
         return f"chi_uniform_{_name(model, by_bath)}"
-    name = _name(model, by_bonds if 0 < len(by_bonds) < len(AXES) else by_bath)
+    axes = by_bonds or strongest_axes(model) or by_bath
+    name = _name(model, _bath_axes(hamiltonian, model, coupling, axes))
     return f"correlation_ratio_{_wave(hamiltonian, model, AXES.index(name[0]))}_{name}"
 
 
@@ -93,13 +98,16 @@ def _wave(hamiltonian: Hamiltonian, model: Model, axis: int) -> str:
     return "order" if "order" in hamiltonian.parameters else favoured_wave(model, axis)
 
 
-def _bath_axes(hamiltonian: Hamiltonian, model: Model, coupling: str) -> list[int]:
+def _bath_axes(
+    hamiltonian: Hamiltonian, model: Model, coupling: str, among: Sequence[int]
+) -> list[int]:
     """Returns those of the bath that is searched, or else of the strongest."""
-    if r := model.counter_rotating:
+    if (r := model.counter_rotating) and X in among:
         return [X if r > 0 else Y]
-    keys, alphas = KINDS[hamiltonian.parameters["kind"]], [each.alpha for each in model.couplings]
-    searched = [axis for axis in (X, Y, Z) if keys[axis] == coupling and alphas[axis]]
-    return searched or [axis for axis in (X, Y, Z) if alphas[axis] == max(alphas)]
+    keys = KINDS[hamiltonian.parameters["kind"]]
+    alphas = {axis: model.couplings[axis].alpha for axis in among}
+    searched = [axis for axis in among if keys[axis] == coupling and alphas[axis]]
+    return searched or [axis for axis in among if alphas[axis] == max(alphas.values())]
 
 
 def _name(model: Model, axes: list[int]) -> str:

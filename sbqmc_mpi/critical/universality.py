@@ -5,8 +5,8 @@ from math import isclose
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical.hamiltonian import SPECTRAL_KEYS, Hamiltonian
-from sbqmc_mpi.physics.model import AXES, Model, Z
-from sbqmc_mpi.physics.ordering import components_of_order, field_along, strongest_axes
+from sbqmc_mpi.physics.model import AXES, Model, X, Y, Z
+from sbqmc_mpi.physics.ordering import components_of_order, strongest_axes
 from sbqmc_mpi.physics.parameters import DISORDER, OHMIC_SLOPE, declared
 from sbqmc_mpi.stats.observables import Kind, Observable, meaning_of
 from sbqmc_mpi.stats.records import bath_key
@@ -202,13 +202,11 @@ def _obstacle(hamiltonian: Hamiltonian, axis: str, s: float | None) -> str | Non
 
 
 def _bias(hamiltonian: Hamiltonian, axes: str, wave: str) -> str | None:
-    model, on_sites = hamiltonian.model, hamiltonian.on_sites(wave)
-    if model is None or on_sites is None:
-        return None
-    fields = (field_along(model, AXES.index(axis), on_sites) for axis in axes)
-    for name in filter(None, fields):
-        if name not in hamiltonian.parameters.get(DISORDER, ()):
-            return f"{name} lies along the order and rounds the transition off, so there is none"
+    fields = [name for axis in axes if (name := hamiltonian.bias(AXES.index(axis), wave))]
+    if len(fields) > 1 and hamiltonian.model and hamiltonian.model.alike(X, Y):
+        return "the order lies across the field, so between x and y. Put the field on one of them"
+    if fields:
+        return f"{fields[0]} lies along the order and rounds the transition off, so there is none"
     return None
 
 

@@ -1,5 +1,7 @@
 """How a model can order: along which axes, with what symmetry, and in which wave."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sbqmc_mpi._arrays import Array
@@ -21,12 +23,12 @@ def pull_of_bonds(model: Model, axis: int) -> float:
     return float(abs(cell_exchanges(model, axis)).sum()) / len(model.lattice.cell.basis)
 
 
-def strongest_axes(model: Model) -> list[int]:
+def strongest_axes(model: Model, among: Sequence[int] = (X, Y, Z)) -> list[int]:
     """Returns those with bonds, along which the bonds and d_z together gain most."""
     single_ion = -model.anisotropy * (1 - 1 / (2 * model.spin))
     gains = {
         axis: round(pull + single_ion * (axis == Z), 12)
-        for axis in (X, Y, Z)
+        for axis in among
         if (pull := pull_of_bonds(model, axis))
     }
     return [axis for axis, gain in gains.items() if gain == max(gains.values())]

@@ -72,7 +72,8 @@ def in_temperature(point: Parameters) -> Parameters:
 def typical(points: Sequence[Parameters], coupling: str) -> Hamiltonian:
     """The model inside the range of the coupling, off its centre, which may be a special point."""
     values = [point[coupling] for point in points]
-    model = points[0] | {coupling: 0.4 * min(values) + 0.6 * max(values)}
+    weak, strong = sorted([min(values), max(values)], key=abs)
+    model = points[0] | {coupling: 0.4 * weak + 0.6 * strong}
     # Only the model of a thermal transition has a temperature.
     return Hamiltonian(model | in_temperature(model) if coupling == "beta" else model)
 
