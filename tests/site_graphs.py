@@ -97,7 +97,8 @@ class SiteGraph:
                 patterns, key=lambda s: sum(b[column] * s[b[0]] * s[b[1]] for b in self.bonds)
             )
         along = np.linalg.lstsq(self.vectors.T, self.positions.T, rcond=None)[0]
-        return np.exp(2j * np.pi * np.array([float(Fraction(each)) for each in order]) @ along)
+        steps = np.r_[along, self.positions.T[-1:]][: len(order)]  # layers lie a unit apart
+        return np.exp(2j * np.pi * np.array([float(Fraction(each)) for each in order]) @ steps)
 
     def are_apart_by(self, r):
         """Marks the pairs over which a correlation at r is averaged."""

@@ -132,7 +132,7 @@ def _decade(energy: float) -> float:
 
 def _energy_unit(couplings: Parameters) -> float:
     own = [abs(j) for bond in couplings.get("bonds", ()) for j in own_exchange(bond)]
-    bonds = max(abs(couplings[key]) for key in EXCHANGES) or max(own, default=0.0)
+    bonds = max(*(abs(couplings[key]) for key in EXCHANGES), *own)
     return _decade(bonds or max(abs(couplings[f"h_{axis}"]) for axis in "xyz") or 1.0)
 
 

@@ -44,6 +44,7 @@ LEAST_SWEEPS = 100  # for an error that can be trusted
 # Unless the file lists its sizes, a search takes none that needs more than this.
 LONGEST_SWEEP, MOST_BYTES = 3.0, 1e9
 SHOWS_THE_ORDER = {1: 24, 2: 12, 3: 6}  # a length, for each dimension
+LONGEST_USUAL_PERIOD = 48  # cells. A longer one is likely a rounded fraction
 STRIDE = {"beta": 10.0, "length": 2.0}  # between the sizes that bracket the transition
 
 
@@ -281,10 +282,11 @@ def least_seconds(point: Point) -> float:
 def fitting_lengths(setting: Setting, listed: Sequence[float] | None) -> tuple[float, ...]:
     """Takes only those that hold whole periods of the order."""
     cell, order = cell_of(setting.lattice), setting.measure.get("order")
-    period = period_of(order) if order else 1
+    period = period_of(order or (), cell)
     shortest, unit = 8 if cell.dimension == 1 else 4, max(period, 2)
     usual = (count * unit * 2**doubling for doubling in range(14) for count in (2, 3))
-    lengths = listed or [n for n in usual if n >= shortest and Lattice(cell, n).sites <= MOST_SITES]
+    allowed = [n for n in usual if n >= shortest and Lattice(cell, n).sites <= MOST_SITES]
+    lengths = listed or allowed * (period <= LONGEST_USUAL_PERIOD)
     fitting = tuple(float(length) for length in lengths if length % period == 0)
     if len(fitting) < LEAST_SIZES:
         raise InputError(

@@ -53,6 +53,17 @@ class Cell:
         return np.round(np.array(self.basis) @ np.linalg.pinv(self.vectors), 12)
 
     @cached_property
+    def directions(self) -> Array:
+        """Returns its vectors, and then a step to the next layer for each direction across them."""
+        found = [*np.array(self.vectors, float)]
+        for axis in np.eye(len(self.basis[0])):
+            across = axis - axis @ np.linalg.pinv(found) @ found
+            if (size := np.linalg.norm(across)) > 1e-6:
+                heights = np.unique(np.round(self.basis @ across / size, 9))
+                found.append(across / size * min(np.diff(heights), default=1.0))
+        return np.array(found)
+
+    @cached_property
     def stacked(self) -> Array:
         """Marks [earlier, later] for the sites at one place, or at one of its copies."""
         vectors, basis = np.array(self.vectors), np.array(self.basis)

@@ -8,7 +8,7 @@ import numpy as np
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.physics.bonds import Bonds
-from sbqmc_mpi.physics.cells import Pattern, Vector
+from sbqmc_mpi.physics.cells import Cell, Pattern, Vector
 
 EXCHANGES = ("j_xy", "j_z")
 Order = Vector | str  # in units of the reciprocal lattice vectors, or one of the EXCHANGES
@@ -33,23 +33,29 @@ def wave_on_sites(bonds: Bonds, order: Order) -> Array:
     if not cell.vectors:
         raise InputError("[measure] order needs a [lattice] with a unit cell.")
     if isinstance(order, str):
-        if (pattern := satisfying_pattern(bonds, order)) is None:
-            raise InputError(
-                f'[measure] order = "{order}": these bonds compete, so no signs satisfy them all. '
-                f"Give a wave vector, such as {['1/3'] * cell.dimension}.".replace("'", '"')
-            )
-        return lattice.signs_of(pattern).astype(complex)
-    if len(order) != cell.dimension:
+        return lattice.signs_of(_pattern_of(bonds, order)).astype(complex)
+    if not cell.dimension <= len(order) <= len(cell.directions):
         raise InputError(
             f"[measure] order needs one number for each of the lattice's {cell.dimension} "
             f"directions, and has {len(order)}."
         )
-    positions = lattice.coordinates[:, : cell.dimension] + cell.fractions[lattice.places]
-    return np.exp(2j * np.pi * positions @ order)
+    steps = lattice.positions @ np.linalg.inv(cell.directions)
+    return np.exp(2j * np.pi * steps[:, : len(order)] @ order)
 
 
-def period_of(order: Order) -> int:
-    """Counts the cells after which its wave repeats in all directions. Signs may alternate."""
-    if isinstance(order, str):
-        return 2
-    return lcm(*(Fraction(each).limit_denominator(LONGEST_PERIOD).denominator for each in order))
+def _pattern_of(bonds: Bonds, exchange: str) -> Pattern:
+    if not favoured_signs(bonds, exchange).any():
+        raise InputError(f'[measure] order = "{exchange}" needs bonds with a {exchange}.')
+    if (pattern := satisfying_pattern(bonds, exchange)) is None:
+        example = ", ".join(['"1/3"'] * bonds.lattice.cell.dimension)
+        raise InputError(
+            f'[measure] order = "{exchange}": no signs that repeat within two cells satisfy all '
+            f"these bonds. Give a wave vector, such as [{example}]."
+        )
+    return pattern
+
+
+def period_of(order: Order, cell: Cell) -> int:
+    """Counts the cells that hold whole periods of a wave vector in all directions."""
+    along = () if isinstance(order, str) else order[: cell.dimension]
+    return lcm(*(Fraction(each).limit_denominator(LONGEST_PERIOD).denominator for each in along))

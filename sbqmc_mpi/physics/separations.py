@@ -91,7 +91,7 @@ class Separations(ABC):
 
     @abstractmethod
     def cosines_of(self, wave: Array) -> Array:
-        """Returns them for one wave, which is in units of the reciprocal lattice vectors."""
+        """Returns them for one wave, given in periods for each of the cell's `directions`."""
 
     @abstractmethod
     def transform(self, correlations: Array) -> Array:
@@ -155,11 +155,11 @@ class FoldedSeparations(Separations):
         return np.cos(self.wave_vectors[:, None] * self.vectors).prod(axis=2)
 
     def cosines_of(self, wave: Array) -> Array:
-        return np.cos(2 * np.pi * wave * self._steps_apart).prod(axis=1)
-
-    @cached_property
-    def _steps_apart(self) -> Array:
-        return self.vectors[:, : self.lattice.cell.dimension]
+        # The last coordinate of a box with two places in its cell is the layer.
+        cell, vectors = self.lattice.cell, self.vectors
+        in_steps = np.diff(cell.basis, axis=0) @ np.linalg.inv(cell.directions)
+        along = np.r_[wave[: cell.dimension], in_steps @ wave]
+        return np.cos(2 * np.pi * along * vectors).prod(axis=1)
 
     def transform(self, correlations: Array) -> Array:
         values = (correlations * self.counts / self.lattice.sites).reshape(-1, *self.shape)
@@ -241,11 +241,8 @@ class VectorSeparations(Separations):
 
     @cached_property
     def wave_vectors(self) -> Array:
-        return np.round(self._periods / self.lattice.length @ self._reciprocal, 13) + 0.0
-
-    @cached_property
-    def _reciprocal(self) -> Array:
-        return 2 * np.pi * np.linalg.pinv(self.lattice.cell.vectors).T
+        reciprocal = 2 * np.pi * np.linalg.pinv(self.lattice.cell.vectors).T
+        return np.round(self._periods / self.lattice.length @ reciprocal, 13) + 0.0
 
     def standing_waves(self, q: Array) -> Iterator[Array]:
         angles = self.lattice.positions @ q
@@ -255,7 +252,7 @@ class VectorSeparations(Separations):
         return np.cos(self.wave_vectors @ self.vectors.T)
 
     def cosines_of(self, wave: Array) -> Array:
-        return np.cos(self.vectors @ (wave @ self._reciprocal))
+        return np.cos(2 * np.pi * self.vectors @ np.linalg.inv(self.lattice.cell.directions) @ wave)
 
     def transform(self, correlations: Array) -> Array:
         length, dimension = self.lattice.length, self.lattice.cell.dimension

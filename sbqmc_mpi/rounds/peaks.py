@@ -14,6 +14,7 @@ from sbqmc_mpi.physics.separations import separations_of
 from sbqmc_mpi.stats.results import PointResult
 
 AS_HIGH = 0.9  # of the peak. The uniform or the staggered wave is then taken for it
+ACROSS = (0.0, 1 / 2, 1 / 4)  # periods from one layer to the next
 MOST_ZONES = 5  # along a direction
 
 
@@ -39,5 +40,7 @@ def _waves(lattice: Lattice) -> Array:
     places, dimension = len(lattice.cell.basis), lattice.cell.dimension
     zones = min(ceil(places ** (1 / dimension)) + (places > 1), MOST_ZONES)
     reach = zones * lattice.length // 2
-    periods = product(range(reach, -reach - 1, -1), repeat=dimension)
-    return np.array(sorted(periods, key=lambda each: np.dot(each, each))) / lattice.length
+    along = np.arange(reach, -reach - 1, -1) / lattice.length
+    across = [ACROSS if places > 1 else [0.0]] * (len(lattice.cell.directions) - dimension)
+    waves = product(*[along] * dimension, *across)
+    return np.array(sorted(waves, key=lambda each: np.dot(each, each)))

@@ -154,6 +154,60 @@ def test_beta_follows_the_size_of_own_bonds():
     assert own.rule == named.rule
 
 
+ON_Y = {"kind": "xyz", "alpha_x": 0, "alpha_y": 0.2, "alpha_z": 0}
+
+
+@pytest.mark.parametrize(
+    ("model", "coupling", "ends", "observable"),
+    [
+        (cavity(-0.2, alpha_x=2), "h_z", [0.1, 4], "chi_uniform_x"),
+        (
+            magnet("square", {"h_z": 0.5}, j_z=-1),
+            "j_xy",
+            [-2, -0.1],
+            "correlation_ratio_uniform_xy",
+        ),
+        (
+            magnet("square", {"h_z": 0.5}, j_xy=-1),
+            "j_z",
+            [-3, -0.1],
+            "correlation_ratio_uniform_xy",
+        ),
+        (magnet("chain", {"h_x": 0.9}), "j_z", [-2, 1.5], "correlation_ratio_uniform_z"),
+        (
+            magnet("chain", j_xy=-1) | {"model": ON_Y, "bath": {"s": 1}},
+            "h_z",
+            [0.5, 2],
+            "chi_ratio_uniform_y",
+        ),
+        (
+            magnet("ladder", j_z=-1, g=-1, length=[9, 15, 27]),
+            "h_x",
+            [0.5, 2],
+            "correlation_ratio_order_z",
+        ),
+    ],
+)
+def test_an_order_that_no_field_follows_is_crossed(model, coupling, ends, observable):
+    search = {"coupling": coupling, "range": ends, "core_hours": 1}
+    assert theory_of(model | {"search": search})[::2] == (observable, None)
+
+
+def test_a_field_between_two_equal_axes_is_sent_to_one(tmp_path):
+    spin = {"model": {"kind": "two-bath", "h_x": 0.3, "h_y": 0.3}, "bath": {"s": 0.6}}
+    assert "Put the field on one" in refusal("plan", write(tmp_path, searching(spin, "alpha", 0.2)))
+
+
+@pytest.mark.slow
+def test_a_peak_may_lie_across_the_legs_of_a_ladder(tmp_path):
+    legs, diagonals = (
+        [[n, n ^ swap, [1], 0, j] for n in (0, 1)] for swap, j in ((0, -1), (1, -0.1))
+    )
+    ladder = cell([[1, 0]], [[0, 0], [0, 1]], [*legs, *diagonals, [0, 1, [0], 0, 1]])
+    sbqmc.run(searching(ladder, "h_x", 0.4, 18), tmp_path)
+    assert sbqmc.results(tmp_path).select(order=[0, 0.5])
+
+
 def test_two_orders_meet_where_a_rotation_makes_their_bonds_equal():
     assert (
         theory_of(searching(magnet("square", j_xy=-1), "j_z", 0.5))[0]
@@ -200,6 +254,8 @@ def test_competing_bonds_get_the_peak_of_the_structure_factor(tmp_path, caplog):
     found = sbqmc.scaling(tmp_path)
     assert (found.observable, found.parameters["order"]) == ("correlation_ratio_order_z", [0.25])
     assert len(sbqmc.status(tmp_path).searches) == 1
+    assert sbqmc.plot(tmp_path, found.observable, against="h_x").axes
+    assert "0.25" in cli("results", tmp_path, "--where", "order=[0.25]", "--csv").stdout
 
 
 @pytest.mark.slow

@@ -33,6 +33,7 @@ SPECIAL = {
     "signs, by clusters": ring("j_z", "clusters", LADDER, h_x=0.8),
     "signs of the plane": ring("j_xy", "directed-loops", LADDER | {"j_xy": -1}, h_z=0.3),
     "loops in a field": ring([0.2], "loops", {"j_z": -1, "j_xy": 0.5}, h_z=0.3),
+    "across a ladder": ring(["1/4", "1/2"], "loops", LADDER | {"j_xy": 0.6}),
     "places in a cell": ring(["2/3", "1/3"], "clusters", TRIANGLES, h_x=0.7),
 }
 
@@ -56,11 +57,12 @@ def test_a_fraction_and_its_number_name_one_point():
     ("campaign", "message"),
     [
         (ring(["1/0"]), "must be a wave vector"),
+        (ring("j_xy"), "needs bonds with a j_xy"),
         (ring("K"), "must be a wave vector"),
         (ring([]), "must be a wave vector"),
         (ring([0.5, 0.5]), "one number for each"),
-        (ring("j_z", lattice={"kind": "triangular"}), "these bonds compete"),
-        (ring("j_z", lattice={"decay": 3}), "these bonds compete"),
+        (ring("j_z", lattice={"kind": "triangular"}), "no signs that repeat"),
+        (ring("j_z", lattice={"decay": 3}), "no signs that repeat"),
         (ring([0.5], lattice={"kind": "bonds", "bonds": [[0, 1]]}), "with a unit cell"),
         (ring([0.5], lattice={"length": 1}), "more than one site"),
     ],
