@@ -34,17 +34,20 @@ OF_A_VALUE = ("mean", "error", "bias", "tau_int", "reliable")
 
 
 def run_search(name, seed):
-    """Returns the means and covariances of its points, as JSON holds them."""
     start = time.process_time()
     with TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
         count_work_as_time(patch)
         sbqmc.run(MODELS[name].search(seed), folder)
-        (scaling,) = from_results(sbqmc.results(folder), Choice(), {})
+        stored = as_stored(folder)
+    return {"seed": seed, "cpu_seconds": round(time.process_time() - start, 1)} | stored
+
+
+def as_stored(folder):
+    """Returns the means and covariances of a search's points, as JSON holds them."""
+    (scaling,) = from_results(sbqmc.results(folder), Choice(), {})
     points = [datum.parameters for datum in scaling.data]
     own = varying(points)
     return {
-        "seed": seed,
-        "cpu_seconds": round(time.process_time() - start, 1),
         "observable": scaling.observable,
         "coupling": scaling.coupling,
         "rule": scaling.rule,
