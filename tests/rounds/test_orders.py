@@ -54,7 +54,9 @@ QUICK = ("sites", "own bonds", "negative g")
 )
 def test_every_spelling_gives_the_transition(name, tmp_path):
     model, coupling, place, error = SPELLINGS[name]
-    sbqmc.run(searching(model, coupling, round(place / 1.9, 2)), tmp_path)
+    sbqmc.run(
+        searching(model, coupling, round(place / 1.9, 2), 10 if name in QUICK else 20), tmp_path
+    )
     table = tmp_path / "table.csv"
     table.write_text(cli("results", tmp_path, "--csv").stdout)
     for found in (
