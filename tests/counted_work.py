@@ -2,7 +2,7 @@
 
 from unittest import mock
 
-from helpers import ROOT, patched
+from helpers import ROOT, patched, records
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
@@ -29,6 +29,8 @@ PROGRAM = patched(
 
 
 def work_done(campaign, folder):
+    if not records(folder):
+        return 0.0
     loaded = load_campaign(campaign)
     return ledger.Ledger(*loaded.searches, loaded.seed, Folder(folder).read(), None).spent
 
