@@ -28,12 +28,13 @@ class Bonds:
     @cached_property
     def _listed(self) -> tuple[Array, Array]:
         edges = self.lattice.edges if self.decay is None else np.zeros((0, 3), int)
-        couplings = self._by_number[edges[:, 2]] * np.array(self.factors or [1.0])[:, None] + 0.0
+        couplings = self.of_cell[edges[:, 2]] * np.array(self.factors or [1.0])[:, None] + 0.0
         is_there = couplings.any(axis=1)
         return edges[is_there, :2], couplings[is_there]
 
     @property
-    def _by_number(self) -> Array:
+    def of_cell(self) -> Array:
+        """Returns the j_xy and j_z of each bond of the cell."""
         return np.array(self.exchanges, float).reshape(-1, 2)
 
     @property
@@ -50,7 +51,7 @@ class Bonds:
     def distinct(self) -> Array:
         """Returns each (j_xy, j_z) that occurs."""
         if self.decay is not None and self.lattice.sites > 1 and any(self.exchanges[0]):
-            return self._by_number[:1]
+            return self.of_cell[:1]
         return np.unique(self.couplings, axis=0)
 
 

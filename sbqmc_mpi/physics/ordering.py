@@ -15,7 +15,7 @@ def exchange_of(axis: int) -> str:
 
 def cell_exchanges(model: Model, axis: int) -> Array:
     """Returns the coupling of this component on each bond of the cell."""
-    return np.reshape(model.bonds.exchanges, (-1, 2))[:, exchange_column(axis)]
+    return model.bonds.of_cell[:, exchange_column(axis)]
 
 
 def pull_of_bonds(model: Model, axis: int) -> float:

@@ -17,7 +17,7 @@ LONGEST_PERIOD = 100_000  # cells. A fraction is stored with 12 digits
 
 def favoured_signs(bonds: Bonds, exchange: str) -> Array:
     """Returns for each bond of the cell the product of signs that it favours, or 0."""
-    return -np.sign(np.reshape(bonds.exchanges, (-1, 2))[:, EXCHANGES.index(exchange)])
+    return -np.sign(bonds.of_cell[:, EXCHANGES.index(exchange)])
 
 
 def satisfying_pattern(bonds: Bonds, exchange: str) -> Pattern | None:
