@@ -65,15 +65,18 @@ class Hamiltonian:
         return cell.dimension if cell else None
 
     @property
+    def _may_have_a_bath(self) -> bool:
+        return not self.model or any(self.model.couplings)
+
+    @property
     def is_shared(self) -> bool:
-        has_a_bath = not self.model or any(self.model.couplings)
-        return has_a_bath and self.parameters.get("shared") is True
+        return self._may_have_a_bath and self.parameters.get("shared") is True
 
     @property
     def has_decay(self) -> bool:
         """Tells whether the bath or the bonds join all sites by a power of their distance."""
-        has_a_bath = not self.model or any(self.model.couplings)
-        return "bond_decay" in self.parameters or (has_a_bath and "bath_decay" in self.parameters)
+        by_the_bath = self._may_have_a_bath and "bath_decay" in self.parameters
+        return by_the_bath or "bond_decay" in self.parameters
 
     def bath_exponent(self, axis: str) -> float | None:
         s = bath_key(self.parameters, "s", axis)
