@@ -250,6 +250,7 @@ def plot(
     >>> figure = plot("runs/study", "chi_z", against="temperature", output="chi.png")
     """
     from sbqmc_mpi.report import critical_plots, plots, style
+    from sbqmc_mpi.stats.observables import meaning_of
     from sbqmc_mpi.stats.results import check_measured, points_where
 
     if isinstance(source, critical_plots.Analysis):
@@ -260,8 +261,8 @@ def plot(
         figure = _lattice_figure(_path(source), where or {})
     else:
         points = points_where(_points(source), where or {})
-        # A search's first scan may lack the order that it has found.
-        points = [each for each in points if curve or observable in each] or points
+        if not curve and meaning_of(observable).wave == "order":  # a search's first scan has none
+            points = [each for each in points if "order" in each.parameters] or points
         check_measured(points, curve or observable, bool(curve))
         if curve:
             figure = plots.curve_figure(points, curve)
