@@ -54,6 +54,15 @@ class Bonds:
             return self.of_cell[:1]
         return np.unique(self.couplings, axis=0)
 
+    @property
+    def is_isotropic(self) -> bool:
+        """Tells whether Σ |J| r r over the cell's bonds is the same in all its directions."""
+        cell = self.lattice.cell
+        steps = [cell.fractions[j] + step - cell.fractions[i] for i, j, step in cell.bonds]
+        r = np.array(steps) @ cell.vectors
+        sums = np.linalg.eigvalsh(np.einsum("bj,bm,bn->jmn", abs(self.of_cell), r, r))
+        return bool(np.allclose(sums[:, -cell.dimension], sums[:, -1], rtol=0.01))
+
 
 @lru_cache(maxsize=256)
 def bonds_on(
