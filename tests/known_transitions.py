@@ -104,6 +104,7 @@ TUNING = {
     "square": at(magnet("square", j_z=-1), "h_x", 1.52219, 1e-5, 20, **ISING_3D, **LORENTZ),
     "square-thermal": at(magnet("square", j_z=-1), "temperature", 0.567296, 1e-6, 10, **ONSAGER),
     "bilayer-thermal": at(magnet("bilayer", j_z=-1), "temperature", 0.8019, 1e-3, 10, **ONSAGER),
+    "square-xy": at(magnet("square", j_xy=-1), "temperature", 0.34303, 8e-5, 40, KOSTERLITZ),
     "damped-ring": Known(
         DAMPED_RING,
         *("h_x", 1.15, 35, CONTINUOUS),

@@ -10,7 +10,7 @@ import numpy as np
 import solved_models as solved
 
 CONTINUOUS, FIRST_ORDER, KOSTERLITZ = "continuous", "first-order", "kosterlitz-thouless"
-JUDGING_SEEDS = 2000  # the first
+JUDGING_SEEDS = 3000  # the first
 
 
 @dataclass

@@ -1,43 +1,55 @@
-"""The scaling analysis: it decides what kind of transition there is, and has that one placed."""
+"""The scaling analysis: what kind of transition there is, where it lies, and its exponents."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical.data.scaling import Scaling
 from sbqmc_mpi.critical.design import Guide
-from sbqmc_mpi.critical.evidence.dynamics import (
-    Dynamics,
-    doubt_on_fitted_z,
-    doubt_on_z,
-    measure_dynamics,
+from sbqmc_mpi.critical.evidence.dynamics import Dynamics, measure_dynamics, objection_to_rule
+from sbqmc_mpi.critical.evidence.flow import Flow
+from sbqmc_mpi.critical.exponents import (
+    MEASURED,
+    THEORY,
+    Exponents,
+    exponents_of,
+    inverse_nu_of,
+    power_of_chi,
 )
-from sbqmc_mpi.critical.evidence.flow import Flow, measure_flow, other_crossings, why_no_transition
-from sbqmc_mpi.critical.evidence.steps import latest, trend
-from sbqmc_mpi.critical.first_order.place import Jump, place_jump
-from sbqmc_mpi.critical.first_order.signs import (
-    FirstOrder,
-    FirstOrderSigns,
-    falls_below_zero,
-    read_signs,
-    steepest_place,
-    with_fit,
+from sbqmc_mpi.critical.kinds.continuous import Continuous
+from sbqmc_mpi.critical.outcome import (
+    POOR_FIT,
+    Extrapolated,
+    NoFitError,
+    p_value_of,
+    sentences,
+    with_message,
 )
-from sbqmc_mpi.critical.kosterlitz.flow_fit import FlowFit, fit_flow
-from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, sentences, with_message
-from sbqmc_mpi.critical.power_law.exponents import MEASURED, THEORY, Exponents, exponents_of
-from sbqmc_mpi.critical.power_law.global_fit import Corrections, PowerLaw, fit_power_law
-from sbqmc_mpi.critical.power_law.rounding import doubt_on_rounding
-from sbqmc_mpi.stats.records import Parameters, varying
+from sbqmc_mpi.critical.posterior.checks import Checked
+from sbqmc_mpi.critical.posterior.guide import linearised
+from sbqmc_mpi.critical.posterior.likelihood import Fit
+from sbqmc_mpi.critical.rivals import CONTINUOUS, FIRST_ORDER, Rivals, compare
+from sbqmc_mpi.stats.observables import Kind, meaning_of
+from sbqmc_mpi.stats.records import Parameters, describe, varying
 
-CONTINUOUS, FIRST_ORDER, KOSTERLITZ_THOULESS = "continuous", "first-order", "kosterlitz-thouless"
 RESULTS = ("alpha_c", "inverse_nu", "z", "eta", "value")
-# At a Kosterlitz-Thouless transition of a lattice, slopes grow only as (ln L)². That looks like a
-# small 1/ν, which falls with the size, or which needs large corrections.
-LIKE_A_LOGARITHM, SLOW = 0.33, 0.8  # a 1/ν that is suspect in itself; and one that is with a sign
-VAGUE = 0.8  # of a fitted 1/ν: a lower bound below this leaves it open
-LARGE_DRIFT, ROUGH = 0.15, 0.06  # of the critical value over its range; and the error of 1/ν
+WORST_NOISE = 2.0  # the factor on the errors beyond which the points follow no form
+SLOW = 0.5  # an ω
+WORTH = {"beta": 0.05, "length": 0.7}  # to a search, of a gain on an exponent; the place's is 1
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """It holds what the posterior's part with a fast or with a slow correction gives alone."""
+
+    name: str
+    alpha_c: Extrapolated
+    inverse_nu: Extrapolated
+    weight: float
 
 
 @dataclass(frozen=True)
@@ -67,14 +79,13 @@ class ScalingAnalysis:
     exponents: Exponents | None = None
     value: Extrapolated | None = None  # of the scaled observable at the critical point
     corrections: Sequence[Corrections] = ()
-    # Of the fits with the most weight:
-    smallest_size: float | None = None
+    # Of the form with the most weight:
     fitted_points: int = 0
     chi_squared: float | None = None
     freedom: float | None = None
     # For the figure, and for planning more points:
-    _fit: PowerLaw | FlowFit | Jump | None = field(default=None, repr=False)
-    _signs: FirstOrderSigns | None = field(default=None, repr=False)
+    _rivals: Rivals | None = field(default=None, repr=False)
+    _checked: Checked | None = field(default=None, repr=False)
     _dynamics: Dynamics | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
@@ -104,7 +115,18 @@ class ScalingAnalysis:
 
     @property
     def _guide(self) -> Guide | None:
-        return self._fit.guide if self._fit else None
+        """The likeliest kind that has a place gives it, also where there is no result yet."""
+        if not (rivals := self._rivals):
+            return None
+        kind = next((each for each in rivals.contenders if each.evidence), CONTINUOUS)
+        posterior, exponents = rivals.posteriors[kind].cautious, ["inverse_nu"]
+        if power := power_of_chi(self._scaling):
+            exponents += ["excess_z", power]
+        worth = {"place": 1.0} | dict.fromkeys(exponents, WORTH[self.size if power else "beta"])
+        # Two phases need chains that tunnel, and so whole curves at the sizes that have them.
+        fit = None if FIRST_ORDER in rivals.contenders else linearised(posterior, worth)
+        best, sizes = posterior.best, np.unique(posterior.best.likelihood.points.size)
+        return Guide(rivals.axis, sizes, partial(best.form.window, best.values), fit)
 
     def to_json(self) -> dict[str, Any]:
         public = {name: value for name, value in vars(self).items() if name[0] != "_"}
@@ -148,170 +170,167 @@ class PhaseBoundary:
 
 
 def analyse_scaling(scaling: Scaling, rough: bool = False) -> ScalingAnalysis:
-    """A `rough` analysis takes fewer fits and checks, which is enough to plan more points."""
+    """A `rough` analysis leaves out the checks by sizes, which is enough to plan more points."""
     known = scaling.universality
     if not known.knows_power:
         raise InputError(
             f"the power of the length with which {scaling.observable} grows at the critical point "
             "is not known. Give it with --power, or take a ratio, which has none."
         )
-    flow = measure_flow(scaling)
-    blank = ScalingAnalysis(
+    flow = Flow(scaling)
+    found = ScalingAnalysis(
         parameters=scaling.parameters,
         observable=scaling.observable,
         coupling=scaling.coupling,
         size=scaling.size,
         power=known.power,
-        stable_fixed_point=flow.stable.place if flow.stable and not known.jump else None,
+        stable_fixed_point=flow.stable,
         observables=[scaling.observable],
         _scaling=scaling,
         _flow=flow,
+        _dynamics=measure_dynamics(scaling, flow),
     )
-    found = _ohmic(blank) if known.jump and not known.obstacle else _decide(blank, rough)
+    try:
+        if objection := known.obstacle or (not known.jump and flow.objection):
+            raise NoFitError(objection)
+        found = replace(found, _rivals=(rivals := compare(scaling, flow)))
+        found = _with_results(found, rivals, rough)
+    except NoFitError as reason:
+        found = replace(found, message=f"no critical {scaling.coupling}: {reason}.")
     return replace(found, message=sentences(found.message, known.dispute))
 
 
-def _without_result(blank: ScalingAnalysis, reason: object) -> ScalingAnalysis:
-    return replace(blank, message=f"no critical {blank.coupling}: {reason}.")
-
-
-def _ohmic(blank: ScalingAnalysis) -> ScalingAnalysis:
-    """Theory allows only one kind here, and the fit tests it."""
-    try:
-        fit = fit_flow(blank._scaling, blank._flow)
-    except NoFitError as error:
-        return _without_result(blank, error)
-    if not (fit.alpha_c and fit.best):
-        reason = f"a transition of Kosterlitz-Thouless type may lie in the range, but {fit.message}"
-        return _without_result(replace(blank, _fit=fit), reason)
-    return replace(
-        blank,
-        transition=KOSTERLITZ_THOULESS,
-        evidence="the bath is ohmic, and the points follow the flow of Anderson and Yuval",
-        alpha_c=fit.alpha_c,
-        message=fit.message,
-        smallest_size=float(fit.best.points.size.min()),
-        fitted_points=len(fit.best.points.size),
-        chi_squared=fit.best.fit.chi_squared,
-        freedom=fit.best.fit.freedom,
-        _fit=fit,
-    )
-
-
-def _decide(blank: ScalingAnalysis, rough: bool) -> ScalingAnalysis:
-    scaling, flow = blank._scaling, blank._flow
-    reason, crossing = why_no_transition(flow, scaling), next(iter(flow.critical), flow.lapsed)
-    near = crossing.place if crossing else None
-    if falls_below_zero(scaling):  # its dip may hide the crossings
-        near = steepest_place(scaling)
-    if near is None or scaling.universality.obstacle:
-        return _without_result(blank, reason)
-    signs = read_signs(scaling, near)
-    blank = replace(blank, _signs=signs, _dynamics=measure_dynamics(scaling, near))
-    if signs.verdict is FirstOrder.YES:
-        return _first_order(blank, signs)
-    if reason and _may_be_logarithmic(blank):
-        reason += ". A transition of Kosterlitz-Thouless type cannot be excluded"
-    continuous = (
-        _without_result(blank, reason)
-        if reason
-        else _continuous(blank, flow.critical[0].place, rough)
-    )
-    signs = with_fit(signs, scaling, continuous.inverse_nu)
-    if signs.verdict is not FirstOrder.NO:
-        return _either(blank, continuous, _first_order(blank, signs), signs)
-    if continuous.alpha_c and _may_be_logarithmic(continuous):
-        return _without_result(
-            replace(blank, _fit=continuous._fit),
-            f"the curves steepen so slowly that a transition of Kosterlitz-Thouless type cannot be "
-            f"excluded, which would lie further into the ordered phase. If it is continuous, "
-            f"{continuous._result}",
+def _with_results(blank: ScalingAnalysis, rivals: Rivals, rough: bool) -> ScalingAnalysis:
+    scaling, kinds = blank._scaling, rivals.contenders
+    choice = " or ".join(kind.noun for kind in kinds)
+    if runaway := blank._flow.runaway:
+        raise NoFitError(runaway)
+    # A continuous form fits z, and so knows better.
+    is_measured = blank._dynamics and kinds != [CONTINUOUS]
+    if is_measured and (objection := objection_to_rule(scaling, blank._dynamics)):
+        raise NoFitError(objection)
+    if not all(kind.evidence for kind in kinds):
+        raise NoFitError(
+            f"the curves cross near {scaling.coupling} = {blank._flow.critical[0].place:.4g}, but "
+            f"the transition may be {choice}. Larger sizes, or smaller errors, would tell"
+            + _if_continuous(scaling, rivals, rough).removesuffix(".")
         )
-    return continuous
-
-
-def _continuous(blank: ScalingAnalysis, guess: float, rough: bool) -> ScalingAnalysis:
-    scaling = blank._scaling
-    on_z = doubt_on_z(scaling, blank._dynamics)
-    try:
-        blank = replace(blank, _fit=(fit := fit_power_law(scaling, guess, rough)))
-        fit.check(guess)
-    except NoFitError as reason:
-        found = _without_result(blank, reason)
-        return replace(found, message=sentences(found.message, on_z))
-    best, rounding = fit.average.best, None if rough else doubt_on_rounding(scaling, fit.average)
-    doubts = [scaling.universality.caveat, other_crossings(blank._flow, scaling), *fit.doubts]
-    return replace(
+    checked = [Checked(rivals.posteriors[kind].cautious.likely, rough) for kind in kinds]
+    place = _covering([each.estimate("place") for each in checked])
+    fit = checked[0].posterior.best
+    _check_support(scaling, rivals, place, fit)
+    found = replace(
         blank,
-        transition=CONTINUOUS,
-        evidence="the crossings settle, and the curves collapse with a power of the size",
-        alpha_c=fit.alpha_c(),
-        message=sentences(
-            rounding, doubt_on_fitted_z(scaling, fit.z.mean) if fit.z else on_z, *doubts
-        ),
-        observables=[name.lstrip("_") for name in fit.observables],
-        inverse_nu=fit.inverse_nu(),
-        z=fit.z,
-        eta=fit.eta if fit.z or not on_z else None,
-        exponents=None if rough else exponents_of(fit),
-        value=fit.value,
-        corrections=fit.corrections,
-        smallest_size=float(best.points.size.min()),
-        fitted_points=len(set(best.points.member)),
-        chi_squared=best.chi_squared * fit.average.misfit,
-        freedom=best.freedom,
+        alpha_c=rivals.axis.as_coupling(place),
+        message=sentences(blank._flow.other_crossings, *_doubts(scaling, rivals, fit)),
+        observables=[name.lstrip("_") for name in scaling.channels],
+        fitted_points=len(set(fit.likelihood.points.member[fit.likelihood.is_near])),
+        chi_squared=fit.chi_squared,
+        freedom=fit.freedom,
+        _checked=checked[0],
     )
+    if len(kinds) > 1:
+        remedy = "Larger sizes would tell"
+        if len(scaling.volume_exponents) > 1:
+            remedy = "The dimension would help: give the table a column `lattice`"
+        message = f"the data cannot tell whether the transition is {choice}. {remedy}"
+        message += _if_continuous(scaling, rivals, rough)
+        evidence = f"it may be {choice}, and the error covers each"
+        return replace(found, evidence=evidence, message=sentences(message, found.message))
+    found = replace(found, transition=kinds[0].name, evidence=kinds[0].evidence)
+    return _with_exponents(found, rivals, checked[0]) if kinds == [CONTINUOUS] else found
 
 
-def _first_order(blank: ScalingAnalysis, signs: FirstOrderSigns) -> ScalingAnalysis:
-    try:
-        jump = place_jump(signs)
-    except NoFitError as reason:
-        return _without_result(blank, f"the transition may be of first order, but {reason}")
-    has_dip = any(any(step.overshoots) for step in signs.shape.steps)  # where curves cross again
-    return replace(
-        blank,
-        transition=FIRST_ORDER,
-        evidence=signs.evidence,
-        alpha_c=jump.alpha_c,
-        message=None if has_dip else other_crossings(blank._flow, blank._scaling),
-        smallest_size=float(jump.guide.sizes.min()),
-        _fit=jump,
+def _if_continuous(scaling: Scaling, rivals: Rivals, rough: bool) -> str:
+    """Ends a sentence, and adds one for a user who knows the kind."""
+    if CONTINUOUS not in rivals.contenders:
+        return "."
+    checked = Checked(rivals.posteriors[CONTINUOUS].cautious.likely, rough)
+    place, growth = (
+        rivals.axis.as_coupling(checked.estimate("place")),
+        inverse_nu_of(scaling, checked),
     )
+    return f". If it is continuous, it lies at {place}, with 1/ν = {growth}."
 
 
-def _either(
-    blank: ScalingAnalysis,
-    continuous: ScalingAnalysis,
-    first_order: ScalingAnalysis,
-    signs: FirstOrderSigns,
-) -> ScalingAnalysis:
-    """The error of the place covers both kinds."""
-    if not (first_order.alpha_c and blank._flow.critical):
-        found = first_order if continuous.alpha_c else continuous
-        return replace(found, _fit=found._fit or continuous._fit or first_order._fit)
-    places = [each.alpha_c for each in (continuous, first_order) if each.alpha_c]
+def _covering(places: list[Extrapolated]) -> Extrapolated:
     low = min(each.mean - each.total for each in places)
     high = max(each.mean + each.total for each in places)
     error = min(each.error for each in places)
-    systematic = max(((high - low) / 2) ** 2 - error**2, 0) ** 0.5
-    message = (
-        f"the data cannot tell whether the transition is continuous or of first order: "
-        f"{signs.evidence}. Larger sizes would tell."
+    return Extrapolated((low + high) / 2, error, max((high - low) ** 2 / 4 - error**2, 0) ** 0.5)
+
+
+def _check_support(scaling: Scaling, rivals: Rivals, place: Extrapolated, fit: Fit) -> None:
+    name, positions = scaling.coupling, fit.likelihood.points.position
+    if not positions.min() + 2 * place.total < place.mean < positions.max() - 2 * place.total:
+        low, high = np.sort(rivals.axis.coupling(np.array([positions.min(), positions.max()])))
+        raise NoFitError(
+            f"the fit places none well inside the points, from {name} = {low:.4g} to {high:.4g}. "
+            f"If there is one, it may lie near {rivals.axis.coupling(place.mean):.3g}"
+        )
+    if not fit.is_tested:
+        raise NoFitError(
+            f"no scaling form follows enough of the points round {name} = "
+            f"{rivals.axis.coupling(place.mean):.3g}. If one lies there, add points near it"
+        )
+    if fit.noise > WORST_NOISE:
+        raise NoFitError(
+            f"the points miss every scaling form by {fit.noise:.1f} times their errors"
+        )
+
+
+def _doubts(scaling: Scaling, rivals: Rivals, fit: Fit) -> list[str]:
+    data, doubts = scaling.data, []
+    if p_value_of(fit.chi_squared, fit.freedom) < POOR_FIT:
+        doubts.append(
+            f"the fit is poor, so the errors of the points are widened {fit.noise:.1f} times."
+        )
+    for datum in (data[member] for member in rivals.outliers):
+        doubts.append(
+            f"the value {datum.mean:.6g} at {describe(datum.parameters)} is far from what all "
+            "other points give, and is left out."
+        )
+    member = fit.likelihood.points.member
+    unreliable = np.array([not data[each].reliable for each in member])
+    if (shares := fit.influence("place") * unreliable).sum() > 0.1:
+        doubts.append(
+            f"the error is unreliable at {len(set(member[unreliable]))} of the points, such as "
+            f"{describe(data[member[np.argmax(shares)]].parameters)}; the fit doubles it there."
+        )
+    return doubts
+
+
+def _with_exponents(found: ScalingAnalysis, rivals: Rivals, checked: Checked) -> ScalingAnalysis:
+    scaling, whole = found._scaling, rivals.posteriors[CONTINUOUS].cautious
+    known, rule, power = scaling.universality, scaling.rule, power_of_chi(scaling)
+    if (growth := inverse_nu_of(scaling, checked)).mean < 3 * growth.total:
+        raise NoFitError(
+            f"the curves are not seen to steepen with the size (1/ν = {growth}). Measure more "
+            "precisely, and at larger sizes"
+        )
+    ratios = [name for name in scaling.channels if meaning_of(name).kind is Kind.RATIO]
+    finds_z = rule and len(ratios) > 1 and "excess_z" in whole.best.free
+    z = checked.estimate(lambda p: rule.exponent + p["excess_z"]) if rule and finds_z else None
+    if objection := objection_to_rule(scaling, found._dynamics, z):
+        raise NoFitError(objection)
+    return replace(
+        found,
+        message=sentences(known.caveat, found.message),
+        inverse_nu=growth,
+        z=z,
+        eta=checked.estimate(lambda p: 2 - p[power]) if power else None,
+        exponents=None if checked.is_rough else exponents_of(scaling, checked),
+        value=checked.estimate(cast(Continuous, whole.best.form).value),
+        corrections=_corrections(scaling, rivals),
     )
-    place = Extrapolated((low + high) / 2, error, systematic)
-    return replace(first_order, transition=None, alpha_c=place, message=message)
 
 
-def _may_be_logarithmic(found: ScalingAnalysis) -> bool:
-    """A shared bath makes a lattice one of mean-field type."""
-    if found.size != "length" or found._scaling.hamiltonian.is_shared:
-        return False
-    narrowings, fitted = found._signs.narrowings if found._signs else [], found.inverse_nu
-    if not (fitted and isinstance(found._fit, PowerLaw)):
-        return bool(narrowings) and latest(narrowings)[0] < SLOW
-    rise, error = trend(narrowings)
-    falls = rise + 3 * error < -(fitted.mean**2) / 8  # a quarter of what (ln L)² would give
-    is_vague = fitted.mean - 2 * fitted.total < min(LIKE_A_LOGARITHM, VAGUE * fitted.mean)
-    is_strained = found._fit.drift > LARGE_DRIFT and fitted.total > ROUGH * fitted.mean
-    return is_vague or (fitted.mean < SLOW and (falls or is_strained))
+def _corrections(scaling: Scaling, rivals: Rivals) -> list[Corrections]:
+    whole, found = rivals.posteriors[CONTINUOUS].cautious, []
+    for name, is_slow in (("fast", False), ("slow", True)):
+        own, weight = whole.part(
+            [(cast(Continuous, f.form).omega < SLOW) == is_slow for f in whole.fits]
+        )
+        place = rivals.axis.as_coupling(own.likely.estimate("place"))
+        found.append(Corrections(name, place, inverse_nu_of(scaling, own.likely), weight))
+    return found

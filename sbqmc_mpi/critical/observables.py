@@ -5,7 +5,13 @@ from collections.abc import Sequence
 from sbqmc_mpi.critical.hamiltonian import Hamiltonian
 from sbqmc_mpi.critical.universality import universality_of, usual_z
 from sbqmc_mpi.physics.model import AXES, KINDS, Model, X, Y, Z
-from sbqmc_mpi.physics.ordering import favoured_wave, pull_of_bonds, strongest_axes, turn_freely
+from sbqmc_mpi.physics.ordering import (
+    components_of_order,
+    favoured_wave,
+    pull_of_bonds,
+    strongest_axes,
+    turn_freely,
+)
 from sbqmc_mpi.physics.orders import EXCHANGES
 from sbqmc_mpi.physics.parameters import THERMAL, is_strength
 from sbqmc_mpi.stats.observables import OBSERVABLES, RIVALS, Kind, meaning_of, share_name
@@ -91,6 +97,9 @@ def usual_observable(hamiltonian: Hamiltonian, coupling: str, size: str) -> str:
         return f"chi_uniform_{_name(model, by_bath)}"
     axes = by_bonds or strongest_axes(model) or by_bath
     name = _name(model, _bath_axes(hamiltonian, model, coupling, axes))
+    is_planar = name == "xy" and components_of_order(model, X) == hamiltonian.dimension == 2
+    if is_planar and coupling in THERMAL and model.has_stiffness:
+        return "stiffness"
     return f"correlation_ratio_{_wave(hamiltonian, model, AXES.index(name[0]))}_{name}"
 
 

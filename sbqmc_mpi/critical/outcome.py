@@ -5,11 +5,9 @@ from math import hypot
 
 from scipy.special import chdtrc
 
-from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.text.numbers import formatted, with_error
 
 POOR_FIT = 0.003  # a p-value
-WORST_MISFIT = 4.0  # the χ² per degree of freedom above which a poor fit gives no result
 DROP_PENALTY = 2.0  # Akaike's, for each point that a window leaves out
 
 
@@ -34,24 +32,8 @@ class Extrapolated:
         return formatted(self.mean, str(self), specification)
 
 
-def lies_within(found: Extrapolated, values: Array) -> bool:
-    """Tells whether it is two total errors inside their range."""
-    return bool(values.min() + 2 * found.total < found.mean < values.max() - 2 * found.total)
-
-
-def misfit_of(chi_squared: float, freedom: float) -> float:
-    return chi_squared / max(freedom, 1.0)
-
-
 def p_value_of(chi_squared: float, freedom: float) -> float:
     return float(chdtrc(max(freedom, 0.5), chi_squared))
-
-
-def poor_fit(misfit: float) -> str:
-    return (
-        f"the fit is poor (χ² = {misfit:.1f} a degree of freedom), so its errors are widened, and "
-        "may still be too small."
-    )
 
 
 def with_message(result: str | None, message: str | None) -> str:

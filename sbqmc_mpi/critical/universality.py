@@ -1,10 +1,13 @@
 """What theory knows of a model's critical point before any data: its kind and its powers."""
 
 from dataclasses import dataclass, replace
-from math import isclose
+from math import isclose, pi, sqrt
+
+import numpy as np
 
 from sbqmc_mpi._errors import InputError
 from sbqmc_mpi.critical.hamiltonian import SPECTRAL_KEYS, Hamiltonian
+from sbqmc_mpi.physics.cells import CELLS
 from sbqmc_mpi.physics.model import AXES, Model, X, Y, Z
 from sbqmc_mpi.physics.ordering import components_of_order, strongest_axes
 from sbqmc_mpi.physics.parameters import DISORDER, OHMIC_SLOPE, declared
@@ -25,28 +28,21 @@ NO_POWER_LAW = (
     "in an ohmic bath (s = 1) the transition is of Kosterlitz-Thouless type, with no power law to "
     "fit"
 )
-STRAY_AMPLITUDE = 0.05  # where the model is not known well enough to rule one out
-LATTICE_CORRECTION = 2.0  # from the lattice's lack of rotational symmetry
-ETA_IN_TWO_DIMENSIONS = 0.25  # of space and time; with more, η is small
-OMEGA_IN_THREE_DIMENSIONS = 0.8  # Wilson and Fisher's, for an order of any number of components
-SLOWEST_REGULAR = 0.3  # a smaller power is as good as a logarithm
+ANALYTIC = 2.0  # the exponent of corrections from a lattice's spacing, or from a cutoff
+# Those of the slowest correction at a Wilson-Fisher fixed point, in 2 and 3 dimensions of space and
+# time, for an order of any number of components. From 4 on it is a logarithm.
+WILSON_FISHER = {2: 2.0, 3: 0.8, 4: 0.0}
 
 
 @dataclass(frozen=True)
 class Universality:
     power: float = 0.0  # at the critical point, the observable grows as size^power
     knows_power: bool = True
-    disordered: float = 0.0  # the value of a ratio deep in that phase; it is 1 in the other
-    factor: str | None = None  # the α that turns the scaled observable into a renormalised coupling
-    amplitude: float = 0.0  # the chance that a factor is left which depends on the coupling
-    regular: float = LATTICE_CORRECTION  # the exponent of the regular part, as a correction
-    corrections: tuple[float, ...] = (LATTICE_CORRECTION,)  # other exponents that are known
-    shift: float | None = None  # the exponent of a correction that moves the curves by their width
-    slow: bool = False  # a slow correction is known to be there, though not its exponent
-    omega: float | None = None  # of a further correction, where theory expects one
-    # The velocity and the order's amplitude depend on the coupling, which F shows at small sizes.
-    has_metric_factors: bool = False
-    has_irrelevant: bool = False  # a further correction is there, however weak, as on any lattice
+    factor: str | None = None  # the α or β that turns the scaled observable into a running coupling
+    has_amplitude: bool = True  # a factor may be left that depends on the coupling
+    regular: float = ANALYTIC  # the exponent of the regular part, as a correction
+    analytic: float = ANALYTIC
+    omega: float | None = None  # about that of the slowest correction, where theory expects one
     is_bounded: bool = False  # it is a ratio between 0 and 1
     is_symmetric: bool = False  # then its critical value has no corrections
     width_exponent: float | None = None  # where theory fixes it; it then differs from 1/ν
@@ -62,7 +58,7 @@ class Universality:
 
         A fitted power is then a slope, and a ratio is nearly straight even close to 0 or 1.
         """
-        return self.is_bounded or not self.knows_power
+        return self.is_bounded or bool(self.power or self.factor) or not self.knows_power
 
 
 def universality_of(
@@ -77,33 +73,26 @@ def universality_of(
         found = _of_lattice(hamiltonian, meaning, beta_exponent)
     else:
         found = _of_spin(hamiltonian, meaning, power is not None)
-    if meaning.kind in WITH_POWERS and size == "length" and not found.power:
+    if meaning.kind in WITH_POWERS and size == "length" and not (found.power or found.jump):
         found = replace(found, knows_power=power is not None)
-    if not model or (size == "beta" and model.on_lattice):
-        found = replace(found, amplitude=max(found.amplitude, STRAY_AMPLITUDE))
-    if model:
-        found = replace(found, disordered=meaning.disordered)
     if model and (key := next(filter(_is_foreign, parameters), None)):
         return _without_theory(found, key, power)
     if DISORDER in parameters:  # which may lead to another fixed point, and does so slowly
-        found = replace(found, slow=True, omega=None)
+        found = replace(found, omega=0.0)
         if size == "beta" or found.power:
             return _without_theory(found, DISORDER, power)
     if model and model.counter_rotating and size == "beta":  # the order feels α (1 + |r|)²
-        found = replace(found, amplitude=1.0)
+        found = replace(found, has_amplitude=True)
         if found.jump:
             return _without_theory(found, "counter_rotating", power)
     if power is not None and not isclose(power, found.power):
-        regular = power if power > 0 else LATTICE_CORRECTION
         dispute = None
         if found.power or meaning.kind is Kind.RATIO:
             dispute = (
                 f"the power of {observable} is known to be {found.power:g}, not {power:g}. With "
                 "another, the curves cross elsewhere or not at all. Leave the power out."
             )
-        return Universality(
-            power, amplitude=1.0, regular=regular, corrections=found.corrections, dispute=dispute
-        )
+        return Universality(power, regular=power if power > 0 else ANALYTIC, dispute=dispute)
     return found
 
 
@@ -120,21 +109,17 @@ def _without_theory(usual: Universality, key: str, power: float | None) -> Unive
             f"no theory is known for a model with {key}, so the power {usual.power:g} is a guess."
         )
     power = usual.power if power is None else power
-    return Universality(
-        power,
-        knows_power=usual.knows_power,
-        disordered=usual.disordered,
-        amplitude=float(power != 0),
-        regular=power if power > 0 else LATTICE_CORRECTION,
-        caveat=caveat,
-    )
+    regular = power if power > 0 else ANALYTIC
+    return Universality(power, usual.knows_power, regular=regular, omega=usual.omega, caveat=caveat)
 
 
 def _of_spin(hamiltonian: Hamiltonian, observable: Observable, has_power: bool) -> Universality:
     parameters = hamiltonian.parameters
     if observable.is_share:
         obstacle = _obstacle(hamiltonian, "xy", None) if "lattice" not in parameters else None
-        return Universality(slow=True, is_symmetric=True, obstacle=obstacle)
+        return Universality(
+            has_amplitude=False, is_bounded=True, is_symmetric=True, obstacle=obstacle
+        )
     axis = observable.axis or "z"  # a bare "binder" is that of the ordinary spin-boson model
     scaled = observable.kind in (Kind.SUSCEPTIBILITY, Kind.CORRELATION) and not observable.wave
     s, factor = hamiltonian.bath_exponent(axis), hamiltonian.alpha_key(axis)
@@ -153,29 +138,24 @@ def _of_spin(hamiltonian: Hamiltonian, observable: Observable, has_power: bool) 
             obstacle = f"{NO_POWER_LAW}. `scaling` places it from chi_{axis}"
         slope = bath_key(parameters, OHMIC_SLOPE, axis) or 1.0
         found = Universality(s, factor=factor, jump=1 / (4 * slope))
-    elif classical and s < 0.5:
+    elif classical and s <= 0.5:
         found = Universality(
             power=0.5,
-            amplitude=float(scaled),
+            has_amplitude=scaled,
             regular=0.5,
-            corrections=(0.5 - s, 1 - 2 * s),
+            omega=0.5 - s,
             width_exponent=0.5,
             inverse_nu=s,
-            caveat="for s < 1/2 the transition is of mean-field type, so 1/ν = s is not fitted.",
+            caveat="for s ≤ 1/2 the transition is of mean-field type, so 1/ν = s is not fitted.",
         )
     else:
-        # The bath's kernel is not renormalised, so α T^s χ is universal.
-        # χ(0) has the exponent s from its regular part alone, and the others also in their F.
-        corrections = (2 - s,) if observable.name.endswith(f"chi_{axis}") else (2 - s, s)
-        found = Universality(s, factor=factor, regular=s, corrections=corrections)
-    if classical and s >= 0.5 and hamiltonian.model:
-        found = replace(found, slow=True)
-    if classical and s == 0.5:
-        caveat = (
-            "at s = 1/2 the scaling has logarithms, which power laws only mimic. The errors do not "
-            "cover that, and the true 1/ν is 1/2."
+        # The bath's kernel is not renormalised, so α T^s χ is universal. A classical chain has a
+        # correction that is marginal at s = 1/2, and a spin with its Berry phase none that is slow.
+        slowest = min(2 * s - 1, 0.3) if classical else ANALYTIC
+        omega = slowest if hamiltonian.model else None
+        found = Universality(
+            s, factor=factor, has_amplitude=False, regular=s, analytic=ANALYTIC - s, omega=omega
         )
-        found = replace(found, caveat=caveat)
     if not scaled:
         found = replace(found, power=0.0, factor=None, jump=None)
     in_time = observable.kind is Kind.CORRELATION  # χ is its integral over β
@@ -219,32 +199,42 @@ def _of_lattice(
         return _of_a_shared_bath(dimension, hamiltonian.bath_exponent(axis), beta_exponent)
     if whole and not (strongest_axes(whole) or (whole.bath_spans_sites and any(whole.couplings))):
         return Universality(obstacle="no bond and no bath joins the sites, so none can order")
+    if observable.name == "stiffness" and dimension == 2 and not beta_exponent:
+        return _of_a_plane(hamiltonian)
     found = Universality(
-        has_irrelevant=True,
         obstacle=_bias(hamiltonian, axis, observable.wave) if observable.wave else None,
+        is_bounded=bool(observable.wave) and observable.kind is Kind.RATIO,
         is_symmetric=observable.is_share,
     )
     if hamiltonian.model and dimension and not (hamiltonian.is_shared or hamiltonian.has_decay):
-        is_three = abs(dimension + beta_exponent - 3) < 0.25
-        found = replace(found, omega=OMEGA_IN_THREE_DIMENSIONS if is_three else None)
+        found = replace(found, omega=WILSON_FISHER.get(round(dimension + beta_exponent)))
         if whole and "temperature" in hamiltonian.parameters:
             found = replace(found, obstacle=found.obstacle or _thermal_obstacle(whole, axis))
-    # χ(Q) grows as L^(2 - η) over a regular part, and S(Q) more slowly by the factor β.
-    eta = ETA_IN_TWO_DIMENSIONS if dimension and dimension + beta_exponent <= 2 else 0.0
-    if observable.wave:
-        found = replace(
-            found,
-            has_metric_factors=True,
-            is_bounded=observable.kind is Kind.RATIO,
-            regular=2 - eta,
-            corrections=(LATTICE_CORRECTION, 2 * LATTICE_CORRECTION),
-        )
+    # χ(Q) grows about as L² over a regular part, and S(Q) more slowly by the factor β.
     if observable.name.startswith(("correlation_ratio", "structure")):
-        regular = max(2 - eta - beta_exponent, SLOWEST_REGULAR)
-        # It is in the ratio's denominator, so its square is not far behind.
-        own = (regular, 2 * regular) if observable.wave else (regular,)
-        found = replace(found, regular=regular, corrections=(*own, *found.corrections))
+        found = replace(found, regular=max(ANALYTIC - beta_exponent, 0.3))
     return found
+
+
+def _of_a_plane(hamiltonian: Hamiltonian) -> Universality:
+    """The stiffness of a unit of area jumps from 2T/π to 0 (Nelson and Kosterlitz).
+
+    Windings are whole numbers, so what they show of it depends a little on the torus's shape
+    (Prokof'ev and Svistunov, Phys. Rev. B 61, 11282).
+    """
+    model = hamiltonian.model
+    obstacle = None
+    if model and not model.bonds.is_isotropic:
+        obstacle = (
+            "spins that turn freely in a plane can have only a transition of Kosterlitz-Thouless "
+            "type. The stiffness places it only if all directions of the lattice are alike"
+        )
+    cell = model.lattice.cell if model else CELLS[hamiltonian.parameters["lattice"]]
+    area = sqrt(np.linalg.det(np.array(cell.vectors) @ np.transpose(cell.vectors)))
+    windings = np.mgrid[-20:21, -20:21].reshape(2, -1).T @ cell.vectors
+    squares = np.sum(windings**2, axis=1) / area
+    shown = np.average(squares, weights=np.exp(-pi / 4 * squares)) / 2
+    return Universality(factor="beta", jump=shown * area / len(cell.basis), obstacle=obstacle)
 
 
 def _of_a_shared_bath(dimension: int, s: float | None, beta_exponent: float) -> Universality:
@@ -254,10 +244,8 @@ def _of_a_shared_bath(dimension: int, s: float | None, beta_exponent: float) -> 
     power = (dimension + beta_exponent) / 2 if classical else dimension * s / (2 * s - 1)
     return Universality(
         power,
-        amplitude=1.0,
         regular=power,
-        corrections=(power, 2 * power),
-        shift=dimension - power,  # the place moves as 1/N
+        omega=dimension - power,  # the place moves as 1/N
         width_exponent=power,
         inverse_nu=power,
     )
@@ -275,8 +263,7 @@ def _thermal_obstacle(model: Model, axis: str) -> str | None:
         return "in two dimensions, a Heisenberg magnet orders at no temperature above 0"
     return (
         "in two dimensions, spins that turn freely in a plane can have only a transition of "
-        "Kosterlitz-Thouless type, which is not placed on lattices. It lies where the stiffness "
-        "of a large square lattice crosses 2T/π"
+        "Kosterlitz-Thouless type. It is placed from the stiffness, if that plane is xy"
     )
 
 

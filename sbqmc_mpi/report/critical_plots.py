@@ -5,20 +5,17 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import Polynomial
-from scipy.special import expit
 
 from sbqmc_mpi.critical.analysis import PhaseBoundary, ScalingAnalysis
 from sbqmc_mpi.critical.crossings.crossing import CrossingAnalysis
 from sbqmc_mpi.critical.data.points import Places
 from sbqmc_mpi.critical.data.scaling import ScaledCurve, Scaling
 from sbqmc_mpi.critical.evidence.smoothing import smooth_values
-from sbqmc_mpi.critical.first_order.signs import FirstOrderSigns
-from sbqmc_mpi.critical.kosterlitz.flow_fit import FlowFit
 from sbqmc_mpi.critical.outcome import Extrapolated
-from sbqmc_mpi.critical.power_law.form import M
-from sbqmc_mpi.critical.power_law.global_fit import PowerLaw
+from sbqmc_mpi.critical.posterior.checks import Checked
+from sbqmc_mpi.critical.posterior.mixture import Posterior
 from sbqmc_mpi.report.style import (
+    TICKS,
     Figure,
     add_legend,
     legend_label,
@@ -30,7 +27,6 @@ from sbqmc_mpi.report.style import (
 from sbqmc_mpi.stats.records import numeric_in
 
 Analysis = CrossingAnalysis | ScalingAnalysis | PhaseBoundary
-MOST_FLOWS = 25
 EXPONENTS = {"1/nu": r"1/\nu", "z": "z", "eta": r"\eta"}
 
 
@@ -39,14 +35,9 @@ def analysis_figure(analysis: Analysis) -> Figure:
         return _crossing_figure(analysis)
     if isinstance(analysis, PhaseBoundary):
         return _boundary_figure(analysis)
-    if analysis.alpha_c is None:
-        return _flow_figure(analysis)
-    if isinstance(analysis._fit, PowerLaw):
-        return _scaling_figure(analysis, analysis._fit)
-    if isinstance(analysis._fit, FlowFit):
-        return _ohmic_figure(analysis, analysis._fit)
-    assert analysis._signs
-    return _step_figure(analysis, analysis._signs)
+    if analysis._checked:
+        return _fit_figure(analysis, analysis._checked)
+    return _flow_figure(analysis)
 
 
 def _scaled_symbol(scaling: Scaling, renormalised: bool) -> str:
@@ -159,158 +150,104 @@ def _flow_figure(analysis: ScalingAnalysis) -> Figure:
     return figure
 
 
-def _scaling_figure(analysis: ScalingAnalysis, solution: PowerLaw) -> Figure:
-    """The single fit with the most weight. Points that it leaves out are hollow."""
-    figure, (curves, collapse, residuals) = new_figure(3)
-    scaling, window, axis = analysis._scaling, solution.average.best, solution.axis
-    is_drawn = window.points.is_first_on_the_rule
-    form, points = window.fits.form, window.points.subset(is_drawn)
-    p = window.best_parameters
-    distances = form.distances(p, points.places)
-    scaling_function = Polynomial(form.coefficients_of_f(p[0]))
-    function = scaling_function(distances.z[0])
-    corrections = form.values(p, points.places)[0] - function
-    x = distances.x[0]
-    errors = np.hypot(points.error, window.slack[is_drawn])
-    pulls = (points.value - function - corrections) / errors
-    is_regular = distances.below[0] > 0.3  # x has a pole at a stable fixed point
-    counts = window.counts[is_drawn] & is_regular
-    as_measured = expit if scaling.universality.is_bounded else np.asarray
-    couplings, values = axis.coupling(points.position[counts]), as_measured(points.value[counts])
+def _fit_figure(analysis: ScalingAnalysis, checked: Checked) -> Figure:
+    """All that it draws is a mean over the posterior, as the result is."""
+    assert analysis.alpha_c and analysis._rivals
+    growth = analysis.inverse_nu if analysis.inverse_nu and analysis.inverse_nu.total else None
+    figure, panels = new_figure(2, rows=2) if growth else new_figure(3)
+    curves, collapse, places, *growths = panels
+    scaling, axis = analysis._scaling, analysis._rivals.axis
+    collapse, residuals = _with_a_strip_below(collapse)
+    _draw_fit(analysis, checked.posterior, curves, collapse, residuals)
+    scaled, exponents = _scaled_symbol(scaling, True), analysis._exponents.items()
+    curves.set(xlabel=f"${symbol(scaling.coupling)}$", ylabel=f"${scaled}$")
+    collapse.set(ylabel=f"${scaled}$, as at the largest size")
+    residuals.set(xlabel="scaling variable $x$", ylabel="residual / error")
+    title = ", ".join(f"${EXPONENTS[name]}$ = {each}" for name, each in exponents)
+    curves.set_title(_critical_label(analysis.coupling, analysis.alpha_c), fontsize="medium")
+    collapse.set_title(title or analysis.transition or "the kind is open", fontsize="medium")
+
+    sizes = checked.posterior.best.likelihood.points.size
+    windows = {(sizes.min(), sizes.max()): checked.posterior} | checked.windows
+    found = {key: axis.as_coupling(each.estimate("place")) for key, each in windows.items()}
+    _draw_windows(places, scaling, found, analysis.alpha_c, _critical_symbol(scaling.coupling))
+    if growth:
+        found = {key: each.estimate("inverse_nu") for key, each in windows.items()}
+        _draw_windows(growths[0], scaling, found, growth, EXPONENTS["1/nu"])
+    return figure
+
+
+def _with_a_strip_below(axes: Any) -> tuple[Any, Any]:
+    grid = axes.get_subplotspec().subgridspec(2, 1, height_ratios=[5, 2], hspace=0)
+    axes.remove()
+    panels = grid.subplots(sharex=True)
+    for each in panels:
+        each.tick_params(**TICKS)
+    return panels[0], panels[1]
+
+
+def _draw_fit(
+    analysis: ScalingAnalysis, posterior: Posterior, curves: Any, collapse: Any, residuals: Any
+) -> None:
+    assert analysis.alpha_c and analysis._rivals
+    scaling, axis, data = analysis._scaling, analysis._rivals.axis, posterior.best.likelihood
+    is_drawn = data.points.is_first_on_the_rule & data.is_described
+    points = data.points.subset(is_drawn)
+    errors = np.hypot(points.error, data.slack[is_drawn])
+    u, fitted = posterior.predict(points.places)
+    # The collapse moves each point along its residual onto the curve of the largest size.
+    line = np.quantile(data.points.position, np.linspace(0, 1, 2000))
+    along, shape = posterior.predict(Places.on_the_rule(line, data.points.size.max()))
+    along, shape = np.sort(along), shape[np.argsort(along)]
+    moved = points.value - fitted + np.interp(u, along, shape)
 
     for index, curve in enumerate(scaling.renormalised):
         style = series_style(index, len(scaling.renormalised))
-        own = counts & (points.size == curve.size)
-        fitted = np.isin(curve.members, points.member[own])
-        _draw_points(curves, scaling, curve, fitted, style)
-        hollow = ~fitted & _among(curve.x, couplings) & _among(curve.mean, values)
-        look = {"color": style["color"], "mfc": "none", "ms": 3.5, "mew": 0.6}
-        curves.plot(curve.x[hollow], curve.mean[hollow], style["marker"], **look)
-        if own.any():
+        if (own := points.size == curve.size).any():
+            _draw_points(curves, scaling, curve, np.isin(curve.members, points.member), style)
             line = np.linspace(points.position[own].min(), points.position[own].max(), 100)
-            fit = form.values(p, Places.on_the_rule(line, curve.size))[0]
-            curves.plot(axis.coupling(line), as_measured(fit), color=style["color"], linewidth=0.8)
-            corrected = (points.value - corrections)[own]
-            collapse.errorbar(x[own], corrected, errors[own], linestyle="none", **style)
-            residuals.errorbar(x[own], pulls[own], linestyle="none", **style)
-
-    grid = np.linspace(x[counts].min(), x[counts].max(), 200)
-    shape = scaling_function(grid / (1 - p[0, M] * grid))
-    collapse.plot(grid, shape, color="0.4", linewidth=0.8, zorder=0)
+            values = scaling.unnatural(posterior.predict(Places.on_the_rule(line, curve.size))[1])
+            curves.plot(axis.coupling(line), values, color=style["color"], linewidth=0.8)
+            x, y = np.sinh(u[own]), scaling.unnatural(moved[own])
+            bars = abs(scaling.unnatural(moved[own] + errors[own]) - y)
+            collapse.errorbar(x, y, bars, linestyle="none", **style)
+            residuals.errorbar(
+                x, ((points.value - fitted) / errors)[own], linestyle="none", **style
+            )
+    grid = np.linspace(u.min(), u.max(), 200)
+    values = scaling.unnatural(np.interp(grid, along, shape))
+    collapse.plot(np.sinh(grid), values, color="0.4", linewidth=0.8, zorder=0)
     residuals.axhspan(-1, 1, color="0.92", zorder=0)
-    residuals.axhline(0, color="0.5", linewidth=0.6, zorder=0)
-    _label_scaling(analysis, curves, collapse, residuals)
-    return figure
-
-
-def _among(values: Any, others: Any) -> Any:
-    return abs(values - (others.max() + others.min()) / 2) <= 0.501 * np.ptp(others)
-
-
-def _label_scaling(analysis: ScalingAnalysis, curves: Any, collapse: Any, residuals: Any) -> None:
-    assert analysis.alpha_c and analysis.inverse_nu
-    scaling, coupling = analysis._scaling, symbol(analysis.coupling)
-    scaled = _scaled_symbol(scaling, True)
-    exponent = scaling.universality.width_exponent or r"1/\nu"
-    x = rf"$x \propto g({coupling})\,{symbol(scaling.size)}^{{{exponent}}}$"
-    fitted = "log-odds of the ratio" if scaling.universality.is_bounded else "the same"
-    titles = (
-        _critical_label(analysis.coupling, analysis.alpha_c),
-        ", ".join(f"${EXPONENTS[name]}$ = {each}" for name, each in analysis._exponents.items()),
-        rf"$\chi^2$ = {analysis.chi_squared:.0f} for {analysis.freedom:.0f} degrees of freedom",
-    )
-    for axes, title in zip((curves, collapse, residuals), titles, strict=True):
-        axes.set_title(title, fontsize="medium")
     curves.axvline(analysis.alpha_c.mean, color="0.5", linewidth=0.6, linestyle=":")
-    curves.set(xlabel=f"${coupling}$", ylabel=f"${scaled}$")
-    collapse.set(xlabel=x, ylabel=f"{fitted}, less its corrections")
-    residuals.set(xlabel=x, ylabel="(data $-$ fit) / error")
     add_legend(curves)
 
 
-def _ohmic_figure(analysis: ScalingAnalysis, found: FlowFit) -> Figure:
-    """Draws the fitted points against the coupling, and their flow with β."""
-    assert analysis.alpha_c and found.best
-    figure, (curves, flows) = new_figure(2)
-    scaling, axis, (form, points, fit, _) = analysis._scaling, found.guide.axis, found.best
-    sizes, p = np.unique(points.size), fit.parameters[None]
-    for index, size in enumerate(sizes):
-        own, style = points.subset(points.size == size), series_style(index, len(sizes))
-        label = _size_label(scaling, size)
-        curves.errorbar(
-            axis.coupling(own.position),
-            own.value,
-            own.error,
-            linestyle="none",
-            label=label,
-            **style,
-        )
-        flows.errorbar(own.size, own.value, own.error, linestyle="none", **style)
-        line = np.linspace(own.position.min(), own.position.max(), 100)
-        values = form.values(p, Places.on_the_rule(line, size))[0]
-        curves.plot(axis.coupling(line), values, color=style["color"], linewidth=0.8)
-
-    betas = np.geomspace(sizes[0], sizes[-1], 100)
-
-    def flow_at(position: float) -> Any:
-        return form.values(p, Places.on_the_rule(np.full(len(betas), position), betas))[0]
-
-    limits, measured = flows.get_ylim(), np.unique(points.position)
-    for position in measured[:: 1 + len(measured) // MOST_FLOWS]:
-        flows.plot(betas, flow_at(position), color="0.7", linewidth=0.6, zorder=0)
-    flows.plot(
-        betas, flow_at(axis.position(analysis.alpha_c.mean)), color="tab:red", label="critical flow"
+def _draw_windows(
+    axes: Any,
+    scaling: Scaling,
+    windows: dict[tuple[float, float], Extrapolated],
+    result: Extrapolated,
+    name: str,
+) -> None:
+    """Draws how a result moves as sizes are left out."""
+    band = result.mean - result.total, result.mean + result.total
+    axes.axhspan(*band, color="0.88", linewidth=0, label="result")
+    smallest, largest, mean, error = np.transpose(
+        [(*k, v.mean, v.total) for k, v in windows.items()]
     )
-    running = r"running coupling $-\,1$"
-    flows.set(
-        xscale="log", xlabel=r"$\beta$", ylabel=running, ylim=limits, title="Kosterlitz-Thouless"
-    )
-    flows.legend(frameon=False, fontsize="small")
-    _mark_place(curves, analysis)
-    curves.set(xlabel=f"${symbol(scaling.coupling)}$", ylabel=running)
-    add_legend(curves)
-    return figure
-
-
-def _step_figure(analysis: ScalingAnalysis, signs: FirstOrderSigns) -> Figure:
-    """Draws the steps of the larger sizes, and how fast they narrow beside the volume's rate."""
-    assert analysis._guide
-    figure, (steps, rates) = new_figure(2)
-    scaling, guide = analysis._scaling, analysis._guide
-    centre, half = guide.window(guide.sizes[max(len(guide.sizes) - 3, 0)])
-    low, high = np.sort(guide.axis.coupling(centre + 2.5 * half * np.array([-1, 1])))
-    curves = [curve for curve in signs.shape.curves if curve.size >= guide.sizes[0]]
-    for index, curve in enumerate(curves):
-        shown, style = (low <= curve.x) & (curve.x <= high), series_style(index, len(curves))
-        _draw_points(steps, scaling, curve, shown, style)
-        steps.plot(curve.x[shown], curve.mean[shown], color=style["color"], linewidth=0.8)
-    per_volume = " / volume" if signs.shape.is_order else ""
-    steps.set(
-        xlabel=f"${symbol(scaling.coupling)}$", ylabel=f"${symbol(scaling.observable)}${per_volume}"
-    )
-    _mark_place(steps, analysis)
-    add_legend(steps)
-
-    small, large, exponents, errors = np.reshape(signs.narrowings, (-1, 4)).T
-    rates.errorbar(
-        np.sqrt(small * large), exponents, errors, linestyle="none", **series_style(0, 1)
-    )
-    rates.axhline(signs.shape.volume, color="tab:red", linewidth=0.8, label="first order")
-    rates.set(
-        xscale="log",
-        xlim=(scaling.curves[0].size, scaling.curves[-1].size),
-        ylim=(0, 1.15 * max(signs.shape.volume, *exponents + errors, 0)),
-    )
-    rates.set(xlabel=f"${symbol(scaling.size)}$", ylabel="exponent of the step's width")
-    rates.set_title(analysis.transition or "the kind is open", fontsize="medium")
-    rates.legend(frameon=False, fontsize="small")
-    return figure
-
-
-def _mark_place(axes: Any, analysis: ScalingAnalysis) -> None:
-    assert analysis.alpha_c
-    axes.axvline(analysis.alpha_c.mean, color="0.5", linewidth=0.6, linestyle=":")
-    axes.set_title(_critical_label(analysis.coupling, analysis.alpha_c), fontsize="medium")
+    own = largest == largest.max()
+    look = {"linestyle": "none", **series_style(0, 1)}
+    axes.errorbar(smallest[own], mean[own], error[own], label="up to the largest size", **look)
+    if not own.all():
+        beside = smallest[~own] * (smallest.min() / smallest.max()) ** 0.06
+        look |= {"color": "tab:red", "mfc": "white", "label": "without the largest"}
+        axes.errorbar(beside, mean[~own], error[~own], **look)
+    axes.set(xscale="log", xlabel=f"smallest ${symbol(scaling.size)}$", ylabel=f"${name}$")
+    if scaling.size == "length":
+        axes.set_xticks(smallest[own], [f"{size:g}" for size in smallest[own]])
+        axes.set_xticks([], minor=True)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.legend(frameon=False, fontsize="small")
 
 
 def _boundary_figure(found: PhaseBoundary) -> Figure:

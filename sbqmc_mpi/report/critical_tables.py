@@ -3,31 +3,22 @@
 from dataclasses import astuple
 from math import floor, log10
 
-from sbqmc_mpi.critical.analysis import (
-    CONTINUOUS,
-    FIRST_ORDER,
-    KOSTERLITZ_THOULESS,
-    PhaseBoundary,
-    ScalingAnalysis,
-)
+from sbqmc_mpi.critical.analysis import PhaseBoundary, ScalingAnalysis
 from sbqmc_mpi.critical.crossings.crossing import CrossingAnalysis
+from sbqmc_mpi.critical.exponents import MEASURED, RELATIONS, THEORY
 from sbqmc_mpi.critical.outcome import Extrapolated
-from sbqmc_mpi.critical.power_law.exponents import MEASURED, RELATIONS, THEORY
+from sbqmc_mpi.critical.rivals import KINDS
 from sbqmc_mpi.report.tables import brief, percent, points_table, table, wrapped
 from sbqmc_mpi.stats.records import describe
 from sbqmc_mpi.text.numbers import listed, with_error
 
-CORRECTIONS = {"known": "the known ones", "fast": "and a fast one", "slow": "and a slow one"}
 ORIGINS = {
     MEASURED: "Measured with the power set free",
     THEORY: "Exponents from theory",
     RELATIONS: "Exponents from scaling relations",
 }
-KINDS = {
-    CONTINUOUS: "The transition is continuous",
-    FIRST_ORDER: "The transition is of first order",
-    KOSTERLITZ_THOULESS: "The transition is of Kosterlitz-Thouless type",
-    None: "The kind of the transition is open",
+HEADINGS = {None: "The kind of the transition is open"} | {
+    kind.name: f"The transition is {kind.noun}" for kind in KINDS
 }
 
 
@@ -93,19 +84,18 @@ def _scaling_text(analysis: ScalingAnalysis) -> str:
         lines += [f"A stable fixed point lies near {coupling} = {analysis.stable_fixed_point:.2g}."]
     if not analysis.alpha_c:
         return "\n".join([*lines, f"No critical {coupling} is found."])
-    lines += wrapped(f"{KINDS[analysis.transition]}: {analysis.evidence}.")
-    if analysis.chi_squared is not None:
-        lines += wrapped(
-            f"The best fits use {analysis.fitted_points} of {len(analysis._scaling.data)} "
-            f"points, from {analysis.size} = {analysis.smallest_size:.4g} on: "
-            f"chi^2 = {analysis.chi_squared:.1f} for {analysis.freedom:.1f} degrees of freedom."
-        )
+    lines += wrapped(f"{HEADINGS[analysis.transition]}: {analysis.evidence}.")
+    lines += wrapped(
+        f"Of {len(analysis._scaling.data)} points, {analysis.fitted_points} are near enough to "
+        f"count in full. They have chi^2 = {analysis.chi_squared:.1f} for {analysis.freedom:.1f} "
+        "degrees of freedom."
+    )
     if analysis.corrections:
         rows = (
-            [CORRECTIONS[c.name], brief(c.alpha_c), brief(c.inverse_nu), percent(c.weight)]
+            [c.name, brief(c.alpha_c), brief(c.inverse_nu), percent(c.weight)]
             for c in analysis.corrections
         )
-        lines += ["", *table(["corrections", f"{coupling}_c", "1/nu", "weight"], rows)]
+        lines += ["", *table(["slowest correction", f"{coupling}_c", "1/nu", "weight"], rows)]
     results = {f"{coupling}_c": analysis.alpha_c, **analysis._exponents}
     lines += ["", *(_result(name, each) for name, each in results.items())]
     for origin, heading in ORIGINS.items() if analysis.exponents else ():

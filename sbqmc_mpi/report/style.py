@@ -26,6 +26,7 @@ PLAIN_IN_TEX = string.ascii_letters + string.digits + ".,:;()[]+-*/=<>|!?@"
 MARKERS = "osD^v<>ph*"
 SYMBOLS = {name: each.symbol for name, each in PARAMETERS.items() if each.symbol}
 LEGEND_ROWS, MOST_ENTRIES = 16, 32
+TICKS = {"which": "both", "direction": "in", "top": True, "right": True}
 
 
 class Figure(matplotlib.figure.Figure):
@@ -126,11 +127,11 @@ def series_style(index: int, count: int) -> dict[str, Any]:
     }
 
 
-def new_figure(panels: int) -> tuple[Figure, Sequence[Any]]:
-    figure = Figure(figsize=(4.8 * panels, 3.9), layout="constrained")
-    axes = list(figure.subplots(1, panels, squeeze=False)[0])
+def new_figure(panels: int, rows: int = 1) -> tuple[Figure, Sequence[Any]]:
+    figure = Figure(figsize=(4.8 * panels, 3.9 * rows), layout="constrained")
+    axes = list(figure.subplots(rows, panels, squeeze=False).flat)
     for each in axes:
-        each.tick_params(which="both", direction="in", top=True, right=True)
+        each.tick_params(**TICKS)
     return figure, axes
 
 

@@ -168,5 +168,5 @@ def _whitenings(points: Points, sizes: Array) -> Array:
     for size in np.unique(sizes):
         row = min(whole, key=lambda row: (abs(np.log(points.size[row] / size)), points.error[row]))
         own = points.subset(points.member == points.member[row])
-        found[size] = own.error[0] * own.whitening(np.zeros(count))[0](np.eye(count))
+        found[size] = own.error[0] * own.whitening(np.zeros(count))[0].toarray()
     return np.array([found[size] for size in sizes])

@@ -92,7 +92,9 @@ def _decide(
     wishes = next(filter(None, (_wishes(ledger, analysis, n * seconds) for n in LARGER)), None)
     if not wishes:
         has_a_guide = analysis and analysis._guide
-        return Decision(analysis, [], OUT_OF_REACH if has_a_guide else _no_transition(ledger))
+        return Decision(
+            analysis, [], OUT_OF_REACH if has_a_guide else _no_transition(ledger, analysis)
+        )
     if not search.table.core_hours and _is_stuck(spent, analysis, history):
         return Decision(analysis, [], "more time no longer helps; with core_hours it would go on")
     wishes = _lengthening(ledger, analysis, LENGTHENING_SHARE * seconds) | wishes
@@ -100,13 +102,15 @@ def _decide(
 
 
 def _wishes(ledger: Ledger, analysis: ScalingAnalysis | None, seconds: float) -> dict[Place, float]:
-    is_ohmic = ledger.search.universality.jump is not None
-    if not (analysis and (guide := analysis._guide)):
-        return (deepen if is_ohmic else bracket)(ledger, seconds)
-    if analysis.alpha_c or is_ohmic:
-        return refine(ledger, guide, seconds) or bracket(ledger, seconds)
+    flow, guide = (analysis._flow, analysis._guide) if analysis else (None, None)
+    if analysis and analysis.alpha_c and guide:
+        return refine(ledger, guide, seconds) or bracket(ledger, flow, seconds)
+    if ledger.search.universality.jump:  # its curves need not cross
+        return (refine(ledger, guide, seconds) if guide else {}) or deepen(ledger, flow, seconds)
+    if not guide:
+        return bracket(ledger, flow, seconds)
     # The fit is too rough for a result, and may mislead, but it knows what it lacks.
-    return bracket(ledger, seconds / 3) | refine(ledger, guide, 2 * seconds / 3)
+    return bracket(ledger, flow, seconds / 3) | refine(ledger, guide, 2 * seconds / 3)
 
 
 def _lengthening(
@@ -170,13 +174,14 @@ def _is_stuck(spent: float, analysis: ScalingAnalysis | None, history: list[list
     return bool(earlier) and analysis.alpha_c.total > BETTER * earlier[-1]
 
 
-def _no_transition(ledger: Ledger) -> str:
+def _no_transition(ledger: Ledger, analysis: ScalingAnalysis | None) -> str:
     search = ledger.search
     low, *_, high = search.first_couplings
     ending = f"there is no transition from {search.coupling} = {low:g} to {high:g}"
     largest = min(max(p.size for p in ledger.entries if p.coupling == end) for end in (low, high))
     ending += f", up to {search.size} = {largest:g}"
-    if not search.universality.jump and (direction := flow_direction(ledger)):
+    direction = flow_direction(ledger, analysis._flow if analysis else None)
+    if direction and not search.universality.jump:
         moves = "rises" if direction > 0 else "falls"
         ending += f": all along, the scaled {ledger.observable} {moves} with it"
     return ending

@@ -12,7 +12,7 @@ from sbqmc_mpi.critical.crossings.crossing import analyse
 from sbqmc_mpi.critical.crossings.intersection import fit_curve
 from sbqmc_mpi.critical.data.noise import Datum, resample
 from sbqmc_mpi.critical.data.scaling import scale
-from sbqmc_mpi.critical.evidence.flow import measure_flow
+from sbqmc_mpi.critical.evidence.flow import Flow
 
 
 @pytest.mark.parametrize("seeds", [4, long_case(50)])
@@ -70,7 +70,7 @@ def test_a_ratio_that_saturates_is_evidence_of_order():
             (0.6, 6 / length),
         )
     ]
-    (change,) = measure_flow(scale(data, "binder", None, None)).critical
+    (change,) = Flow(scale(data, "binder", None, None)).critical
     assert (change.low, change.high) == (0.45, 0.51)
 
 

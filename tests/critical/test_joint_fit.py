@@ -104,10 +104,10 @@ def test_exact_points_at_small_lengths_do_not_pull_the_exponent_down():
     assert values.std(ddof=1) < total < 0.05
 
 
-def test_a_rule_that_is_far_off_gets_a_warning_although_z_is_fitted():
+def test_a_rule_that_is_far_off_gets_no_result_although_z_is_fitted():
     near, far = (critical_lattice(0, exponent, (1, 1.6, 1 / 1.6)) for exponent in (1.4, 1.1))
     assert near.z and near.message is None
-    assert far.z and "but z is near 1.5" in far.message
+    assert far.alpha_c is None and "z seems to be near 1.5" in far.message
 
 
 def test_a_table_gives_z_if_its_rules_for_beta_are_fitted_together():
@@ -122,7 +122,7 @@ def test_one_rule_for_beta_gives_no_z_but_tests_it():
     right, wrong = (critical_lattice(0, exponent) for exponent in (Z, 1))
     assert (right.z, right.message) == (None, None)
     assert abs(right.eta.mean - ETA) < 3 * right.eta.total < 0.15
-    assert "the data has z near 1.5, not 1." in wrong.message and wrong.eta is None
+    assert wrong.alpha_c is None and "z seems to be near 1.5" in wrong.message
 
 
 def test_observables_may_be_named(tmp_path):

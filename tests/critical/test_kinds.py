@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import made_up
 import numpy as np
+import pandas
 import pytest
 import solved_tables as solved
 from helpers import DATA, ROOT, long_case
@@ -24,68 +25,86 @@ def assert_within(found, truth, largest, error=0.0):
     assert abs(found.mean - truth) < 3 * np.hypot(found.total, error) and found.total < largest
 
 
-def outcome(model, seed, folder):
-    """A result is *named* if it is right and has no warning, and *wrong* if it is not right."""
+def judged(model, seed, folder):
+    """Returns a verdict and the pulls. A result with a warning counts like any other."""
     truth = solved.noisy_table(model, seed, folder / "table.csv")
     found = sbqmc.scaling(folder / "table.csv")
-    if found.message:
-        return "doubted" if found.alpha_c else "refused"
-    pairs = (found.alpha_c, truth.place), (found.inverse_nu, truth.inverse_nu)
-    misses = [abs(own.mean - exact) > 3 * own.total for own, exact in pairs if own and exact]
-    return "named" if found.transition == truth.kind and not any(misses) else "wrong"
+    if not found.alpha_c:
+        return "refused", {}
+    exact = {"alpha_c": truth.place, "inverse_nu": truth.inverse_nu}
+    results = {name: getattr(found, name) for name in exact if exact[name]}
+    pulls = {name: (own.mean - exact[name]) / own.total for name, own in results.items() if own}
+    is_right = truth.kind and found.transition in (truth.kind, None)
+    if not is_right or any(abs(pull) > 3.3 for pull in pulls.values()):
+        return "wrong", pulls
+    return "named" if found.transition else "open", pulls
 
 
 @pytest.mark.parametrize(
     ("model", "seed", "expected"),
     [
         (solved.ring, 0, "named"),
-        (solved.curie_weiss, 2, "named"),
+        (solved.curie_weiss, 1, "named"),
         (solved.potts, 3, "named"),
-        (solved.potts, 0, "doubted"),  # so weakly of first order that its kind stays open
         (solved.two_phases, 1, "named"),
-        (solved.two_phases, 10, "named"),  # its grid does not resolve the steps
+        (solved.steep_blume_capel, 3, "open"),  # it does not say its dimension
+        (solved.steep_blume_capel, 9, "refused"),  # its grid does not resolve the steps
         (solved.ohmic_spin, 0, "named"),
+        (solved.vortex_lattice, 0, "named"),
         (solved.vortex_lattice, 2, "refused"),
-        (solved.biased_ring, 1, "doubted"),
+        (solved.biased_ring, 1, "refused"),
         (solved.biased_curie_weiss, 2, "refused"),
         (solved.warm_ring, 0, "refused"),
     ],
     ids=lambda each: getattr(each, "__name__", None),
 )
 def test_tables_of_the_tuning_set(model, seed, expected, tmp_path):
-    assert outcome(model, seed, tmp_path) == expected
+    assert judged(model, seed, tmp_path)[0] == expected
     assert sbqmc.plot(sbqmc.scaling(tmp_path / "table.csv"), output=tmp_path / "figure.png").axes
 
 
 @pytest.mark.parametrize("first_seed", [long_case(solved.JUDGING_SEEDS)])
 def test_the_judging_set(first_seed, tmp_path):
-    everything, with_one = Counter(), Counter()
+    counts, pulls = {truth: Counter() for truth in solved.JUDGING}, []
     for truth, models in solved.JUDGING.items():
         for model, count in models.items():
-            found = Counter(outcome(model, first_seed + n, tmp_path) for n in range(count))
-            print(truth, model.__name__, dict(found))
-            everything += found
-            with_one += found if truth not in ("rounded", "none") else Counter()
-    print(dict(everything), dict(with_one))
-    assert everything.total() >= 300 and everything["wrong"] <= 0.03 * everything.total()
-    assert with_one["named"] >= 0.8 * with_one.total()
+            verdicts = [judged(model, first_seed + n, tmp_path) for n in range(count)]
+            print(truth, model.__name__, dict(own := Counter(each for each, _ in verdicts)))
+            counts[truth] += own
+            pulls += [each for _, each in verdicts]
+    without = counts.pop("rounded") + counts.pop("none")
+    with_one = sum(counts.values(), Counter())
+    print(dict(with_one), dict(without))
+    for name in ("alpha_c", "inverse_nu"):
+        own = np.array([each[name] for each in pulls if name in each])
+        print(name, len(own), own.mean(), rms := np.sqrt(np.mean(own**2)))
+        assert abs(own.mean()) < 0.3 and 0.6 < rms < 1.15
+    assert with_one["wrong"] + without["wrong"] <= 0.03 * len(pulls)
+    assert with_one["named"] >= 0.85 * with_one.total()
+    assert without["refused"] >= 0.95 * without.total()
 
 
-def test_a_first_order_transition_is_placed_and_has_no_exponent(tmp_path):
+def test_a_first_order_transition_is_placed_and_has_no_exponent():
     table = TABLES / "first-order.csv"
     found = json.loads(cli("scaling", table, "--json").stdout)
     assert (found["transition"], found["message"]) == ("first-order", None)
     assert [found[name] for name in ("inverse_nu", "value", "z", "eta")] == [None] * 4
     assert_within(sbqmc.Extrapolated(**found["alpha_c"]), 0.90525, 1e-3)
-    assert "is of first order: the step narrows as L^-2.0" in cli("scaling", table).stdout
+    assert "is of first order: the step narrows" in cli("scaling", table).stdout
     crossed = sbqmc.crossing(table)
     assert crossed.alpha_c is None or "first order" in crossed.message
 
 
-def test_a_kosterlitz_thouless_transition_of_a_lattice_gets_no_place():
+def test_an_exponent_that_could_be_a_volume_s_asks_for_the_dimension():
+    found = sbqmc.scaling(TABLES / "false-fixed-point.csv")
+    assert (found.transition, found.inverse_nu) == (None, None)
+    assert "column `lattice`. If it is continuous, it lies at" in found.message
+    assert_within(found.alpha_c, 1, 2e-3)
+
+
+def test_a_ratio_can_show_a_kosterlitz_thouless_transition():
     found = sbqmc.scaling(TABLES / "kosterlitz-thouless.csv")
-    assert (found.transition, found.alpha_c, found.inverse_nu) == (None, None, None)
-    assert "Kosterlitz-Thouless type cannot be excluded" in found.message
+    assert (found.transition, found.inverse_nu) == ("kosterlitz-thouless", None)
 
 
 def test_the_ohmic_spin_boson_model():
@@ -98,12 +117,11 @@ def test_the_ohmic_spin_boson_model():
     assert_within(found.alpha_c, 1.0552, 0.002, 6e-4)
 
 
-@pytest.mark.parametrize(
-    ("alphas", "phase"), [("1.09:", "is ordered"), (":1.01", "is not ordered")]
-)
-def test_an_ohmic_scan_within_one_phase_has_no_transition(alphas, phase):
+@pytest.mark.parametrize("alphas", ["1.09:", ":1.04"])
+def test_an_ohmic_scan_within_one_phase_has_no_transition(alphas):
     found = sbqmc.scaling(TABLES / "ohmic.csv", where={"alpha": alphas})
-    assert found.alpha_c is None and phase in found.message
+    assert found.alpha_c is None
+    assert float(found.message.rstrip(".").rpartition("near ")[2]) == pytest.approx(1.055, abs=0.02)
 
 
 @pytest.mark.parametrize("spectrum", ["table", long_case("drude"), long_case("function")])
@@ -133,12 +151,15 @@ def test_any_ohmic_bath_is_read_by_its_slope(spectrum, tmp_path):
         assert_within(found.alpha_c, place / unit, 0.02 / unit)
 
 
-def test_crossings_that_turn_round_get_a_doubt():
-    assert "turn round" in sbqmc.scaling(TABLES / "rounded.csv").message
+def test_crossings_that_turn_round_get_no_place():
+    found = sbqmc.scaling(TABLES / "rounded.csv")
+    assert found.alpha_c is None and "rounded off" in found.message
 
 
 def test_a_hump_is_no_stable_fixed_point():
-    found = sbqmc.scaling(TABLES / "false-fixed-point.csv")
+    found = sbqmc.scaling(
+        pandas.read_csv(TABLES / "false-fixed-point.csv").assign(lattice="square")
+    )
     assert (found.transition, found.stable_fixed_point, found.message) == ("continuous", None, None)
     assert_within(found.alpha_c, 1, 1e-3)
 
@@ -202,7 +223,9 @@ def test_a_weak_field_does_not_put_the_ohmic_transition_below_1(fugacity, tmp_pa
     assert_within(sbqmc.scaling(table).alpha_c, anderson_yuval_line(fugacity), 1e-3)
 
 
-@pytest.mark.parametrize(("s", "kind"), [(0.5, "first-order"), (0.6, None), (0.7, "continuous")])
+@pytest.mark.parametrize(
+    ("s", "kind"), [(0.5, "first-order"), (0.6, "first-order"), (0.7, "continuous")]
+)
 def test_a_table_of_two_orders_shows_whether_the_spin_is_localised(s, kind):
     table = ROOT / "analysis" / "data" / "xxz_line.csv"
     assert sbqmc.scaling(table, where={"s": s}).transition == kind

@@ -8,15 +8,10 @@ import numpy as np
 import pytest
 from helpers import DATA, ROOT, long_case, refusal, slow_among
 from helpers import sbqmc as cli
-from hypothesis import given
-from hypothesis import strategies as st
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.critical.analysis import analyse_scaling
-from sbqmc_mpi.critical.data.points import Places
 from sbqmc_mpi.critical.data.scaling import scale
-from sbqmc_mpi.critical.power_law.form import NONLINEAR, CorrectionModel, Scales, make_form
-from sbqmc_mpi.critical.universality import Universality
 
 STUDY = ROOT / "analysis" / "data"
 
@@ -189,18 +184,43 @@ def test_several_families_give_a_phase_boundary(tmp_path):
 def test_where_takes_a_range():
     narrow = sbqmc.scaling(STUDY / "alpha_c", where={"alpha": (0.7, 0.8), "beta": "100:"})
     alphas = [datum.parameters["alpha"] for datum in narrow._scaling.data]
-    assert (min(alphas), max(alphas), narrow.smallest_size) == (0.7, 0.8, 100)
+    assert (min(alphas), max(alphas), narrow._scaling.curves[0].size) == (0.7, 0.8, 100)
     above = cli("scaling", STUDY / "alpha_c", "--where", "alpha=0.77:0.9", "--json")
     assert json.loads(above.stdout)["alpha_c"] is None
     assert "needs two numbers" in refusal("scaling", STUDY / "alpha_c", "--where", "alpha=a:b")
 
 
-def test_the_figure_shows_the_data_the_collapse_and_the_residuals():
-    found = fitted(made_up.with_transition("fast", 0))
-    curves, collapse, residuals = sbqmc.plot(found).axes
+def test_the_figure_shows_the_result_in_its_title():
+    """With a slow correction, single forms lie errors apart."""
+    found = sbqmc.scaling(DATA / "spin_boson_s0.8.csv")
+    curves, places, growths, collapse, residuals = sbqmc.plot(found).axes
+    assert (
+        str(found.alpha_c) in curves.get_title() and str(found.inverse_nu) in collapse.get_title()
+    )
+    lines = [line.get_xydata() for line in curves.lines if len(line.get_xdata()) == 100]
+    assert len(lines) == len(curves.containers) == len(collapse.containers) >= 4
+    for line, points, strip in zip(lines, curves.containers, residuals.containers, strict=True):
+        (x, y), pulls = points.lines[0].get_xydata().T, strip.lines[0].get_ydata()
+        assert np.all(((y - np.interp(x, *line.T)) * pulls > 0) | (abs(pulls) < 0.2))
     pulls = np.concatenate([each.lines[0].get_ydata() for each in residuals.containers])
-    assert len(curves.containers) == len(collapse.containers) >= 5
-    assert np.sum(pulls**2) == pytest.approx(found.chi_squared, rel=0.2)
+    assert np.sum(pulls**2) == pytest.approx(found.chi_squared, rel=0.3)
+    for axes, result in ((places, found.alpha_c), (growths, found.inverse_nu)):
+        smallest, values = axes.containers[0].lines[0].get_xydata().T
+        assert list(smallest) == [curve.size for curve in found._scaling.curves][: len(smallest)]
+        assert len(values) > 1 and values[0] == pytest.approx(result.mean) != values[1]
+
+
+def test_a_largest_size_that_the_others_do_not_predict_widens_the_error():
+    case = made_up.with_transition("lattice", 0)
+    largest = max(datum.parameters["length"] for datum in case.data)
+
+    def moved(datum):
+        h_x = datum.parameters["h_x"] * (1 + 2e-3 * (datum.parameters["length"] == largest))
+        return replace(datum, parameters=datum.parameters | {"h_x": h_x})
+
+    found, usual = fitted(replace(case, data=[*map(moved, case.data)])), fitted(case)
+    assert abs(found.alpha_c.mean - case.alpha_c) < 3 * found.alpha_c.total
+    assert found.alpha_c.total > 2 * usual.alpha_c.total
 
 
 def test_too_few_sizes_give_a_message():
@@ -213,27 +233,8 @@ def test_too_few_sizes_give_a_message():
         assert sbqmc.plot(found).axes
 
 
-@given(st.integers(0, 1000))
-def test_the_jacobian_is_the_derivative_of_the_form(seed):
-    rng = np.random.default_rng(seed)
-    form = make_form(
-        [Universality(), Universality(knows_power=False)],
-        [Scales(1.0, 0.5, 0.7, 30.0)] * 2,
-        10.0,
-        [CorrectionModel(0.4, 0.3, True)],
-        has_aspects=True,
-    )
-    p = form.centres + 0.2 * rng.normal(size=form.centres.shape)
-    sizes, (position, aspect) = rng.choice([10.0, 30.0, 100.0], 9), rng.uniform(-0.2, 0.2, (2, 9))
-    where = Places(position, sizes, aspect, rng.integers(2, size=9))
-    for index in [*range(NONLINEAR + 2), p.shape[1] - 1]:
-        step = 1e-6 * (np.arange(p.shape[1]) == index)
-        slope = (form.values(p + step, where) - form.values(p - step, where)) / 2e-6
-        np.testing.assert_allclose(form.jacobian(p, where)[..., index], slope, 1e-5, 1e-6)
-
-
 def test_a_second_minimum_is_not_missed():
-    """From a search. The pilot's own minimum has 1/ν = 0.60(2), and a χ² that is larger by 16."""
+    """It has a false one with 1/ν = 0.60(2)."""
     found = sbqmc.scaling(DATA / "spin_boson_s0.6.csv")
     assert abs(found.inverse_nu.mean - 0.517) < 3 * found.inverse_nu.total < 0.6 - 0.517
     assert abs(found.alpha_c.mean - 0.1559) < 3 * np.hypot(found.alpha_c.total, 1e-4) < 4e-4

@@ -1,6 +1,7 @@
 """The observable and its power follow the model."""
 
 import made_up
+import numpy as np
 import pytest
 from helpers import DATA, refusal
 
@@ -74,18 +75,31 @@ def test_spin_boson_results_are_crossed_in_chi_z(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("s", "message", "has_result"),
-    [(0.5, "logarithms", True), (1, "Kosterlitz-Thouless", False), (1.2, "s > 1", False)],
+    ("s", "analysis", "message"),
+    [
+        (1, sbqmc.crossing, "Kosterlitz-Thouless"),
+        (1.2, sbqmc.crossing, "s > 1"),
+        (1.2, sbqmc.scaling, "s > 1"),
+    ],
 )
-def test_what_is_no_power_law_is_said(s, message, has_result, tmp_path):
+def test_what_is_no_power_law_is_said(s, analysis, message, tmp_path):
     case = made_up.with_transition("fast", 0)
     for datum in case.data:
         own = datum.parameters
         own["beta"], own["s"] = own["beta"] ** (own["s"] / s), s
     case.observable = "chi_z"
-    for analysis in (sbqmc.scaling, sbqmc.crossing):
-        found = analysis(made_up.as_table(tmp_path / "t.csv", case))
-        assert message in found.message and bool(found.alpha_c) == has_result
+    found = analysis(made_up.as_table(tmp_path / "t.csv", case))
+    assert message in found.message and found.alpha_c is None
+
+
+@pytest.mark.parametrize(
+    ("lattice", "area"), [("square", 1), ("bilayer", 1 / 2), ("triangular", 3**0.5 / 2)]
+)
+def test_the_stiffness_of_a_unit_of_area_jumps_by_2_t_over_pi(lattice, area):
+    plane = Hamiltonian(NO_FIELD | RING | {"lattice": lattice, "j_xy": -1.0, "temperature": 0.3})
+    assert usual_observable(plane, "temperature", "length") == "stiffness"
+    known = universality_of(plane, "stiffness", "length", 0.0, None)
+    assert (known.jump, known.obstacle) == (pytest.approx(2 / np.pi * area, rel=3e-4), None)
 
 
 def test_an_unknown_power_is_asked_for(tmp_path):

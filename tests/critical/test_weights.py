@@ -72,9 +72,9 @@ def weighted(records, observable):
     points = points_of(scale([*data, other], observable, coupling, None))[1]
     points = points.subset(points.size == model[size])
     whiten = points.whitening(np.zeros(len(points.size)))[0]
-    design = whiten(1.0 * (points.channel[:, None] == np.unique(points.channel)))
+    design = whiten @ (points.channel[:, None] == np.unique(points.channel))
     covariance = np.linalg.inv(design.T @ design)
-    means = covariance @ design.T @ whiten(points.value[:, None])[:, 0]
+    means = covariance @ design.T @ (whiten @ points.value)
     return means, np.sqrt(np.diag(covariance))
 
 

@@ -14,7 +14,7 @@ from known_transitions import HEISENBERG, cavity, cell, magnet
 
 import sbqmc_mpi as sbqmc
 from sbqmc_mpi.campaign.loading import load_campaign
-from sbqmc_mpi.critical.first_order import signs
+from sbqmc_mpi.critical.rivals import FIRST_ORDER, Rivals
 from sbqmc_mpi.stats.observables import meaning_of
 
 pytestmark = pytest.mark.usefixtures("counted_clock")
@@ -143,6 +143,9 @@ def test_turning_some_spins_changes_only_the_wave(signs, alternates, bond):
         expected.obstacle,
         meaning_of(expected.observable).axis,
     )
+    if expected.observable == "stiffness":  # which has no wave
+        assert found.universality.jump == pytest.approx(expected.universality.jump)
+        return
     own, wave = found.hamiltonian.model.bonds, found.hamiltonian.on_sites(meaning.wave).real
     assert np.all(own.couplings[:, int(meaning.axis == "z")] * wave[own.pairs].prod(axis=1) < 0)
 
@@ -287,7 +290,7 @@ def test_a_search_goes_on_after_a_false_verdict_of_first_order(tmp_path, monkeyp
         sbqmc.run(searching(cavity(0.8, h_z=1.2), "alpha_x", 0.2, seconds), tmp_path)
         return 3600 * sbqmc.status(tmp_path).searches[0].core_hours
 
-    monkeypatch.setattr(signs, "_threshold", lambda *_: 0.0)
+    monkeypatch.setattr(Rivals, "contenders", [FIRST_ORDER])
     with caplog.at_level(logging.INFO, "sbqmc"):
         assert run(8) == pytest.approx(8, abs=1)
     assert sbqmc.scaling(tmp_path).transition != "continuous"

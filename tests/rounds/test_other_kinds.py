@@ -14,6 +14,7 @@ pytestmark = pytest.mark.usefixtures("counted_clock")
 OHMIC = {"model": {"kind": "spin-boson", "h_x": 0.1}, "bath": {"s": 1}}
 DAMPED = ISING | {"model": {"kind": "spin-boson", "alpha": 0.5}, "bath": {"s": 1}}
 SQUARE = ISING | {"lattice": {"kind": "square", "j_z": -1}}
+XY = ISING | {"lattice": {"kind": "square", "j_xy": -1}}
 BILAYER = ISING | {"lattice": {"kind": "bilayer", "j_xy": 1, "j_z": 1}}
 HEISENBERG = {"j_xy": 1, "j_z": 1}
 DICKE = {
@@ -108,6 +109,11 @@ CASES = {
         "continuous",
         {"alpha_c": (2, 0, 0.006), "beta": (0.5, 1e-9, 0), "gamma": (1, 1e-9, 0)},
     ),
+    "XY": (
+        searching(XY, "temperature", 0.15, 0.1),
+        "kosterlitz-thouless",
+        {"alpha_c": (0.34303, 8e-5, 0.005 * 0.34303)},
+    ),
     "xxz 0.5": (
         searching(xxz(0.5), "alpha_z", 0.14, 0.05),
         "first-order",
@@ -180,10 +186,10 @@ def test_half_a_minute_gives_nothing_false(name, tmp_path):
         found = found_by(
             searching(ISING, "h_x", 0.3, 0.008, 8 / 3, lattice=lattice, run=run), tmp_path
         )
-        assert "not 0.5" in found.message
+        assert found.alpha_c is None and "β grows as L^0.5" in found.message
     else:
         found = found_by(searching(xxz(0.5), "alpha_z", 0.1, 0.008, 6), tmp_path)
-        is_open = found.transition is None and "or of first order" in found.message
+        is_open = found.transition is None and "of first order" in found.message
         assert found.transition == "first-order" or is_open
         assert_agrees(found, alpha_c=(0.3, 0, 0.003))
 

@@ -23,10 +23,9 @@ from sbqmc_mpi.critical.crossings.extrapolation import (
 from sbqmc_mpi.critical.crossings.intersection import Intersection, NoCrossingError, intersect
 from sbqmc_mpi.critical.data.noise import resample, spread
 from sbqmc_mpi.critical.data.scaling import Scaling
-from sbqmc_mpi.critical.evidence.dynamics import doubt_on_z, measure_dynamics
-from sbqmc_mpi.critical.evidence.flow import Flow, measure_flow, other_crossings, why_no_transition
+from sbqmc_mpi.critical.evidence.dynamics import measure_dynamics, objection_to_rule
+from sbqmc_mpi.critical.evidence.flow import Flow
 from sbqmc_mpi.critical.evidence.gaps import Gap, sign_changes
-from sbqmc_mpi.critical.first_order.signs import FirstOrder, read_signs
 from sbqmc_mpi.critical.outcome import Extrapolated, NoFitError, sentences, with_message
 from sbqmc_mpi.stats.records import describe
 
@@ -112,7 +111,7 @@ def pair_up(
 
 
 def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> CrossingAnalysis:
-    curves, flow, power = scaling.curves, measure_flow(scaling), scaling.universality.power
+    curves, flow, power = scaling.curves, Flow(scaling), scaling.universality.power
     ratio, pairs = pair_up([curve.size for curve in curves], USUAL_RATIO[scaling.size], ratio)
     if doubtful := [datum for datum in scaling.data if not datum.reliable]:
         log.warning(
@@ -137,12 +136,18 @@ def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> Cr
         if not pairs:
             present = ", ".join(f"{curve.size:.7g}" for curve in curves)
             raise NoFitError(f"the data has only {scaling.size} = {present}, which makes no pair")
-        if absent := why_no_transition(flow, scaling):
+        absent = flow.objection or flow.runaway
+        if absent := absent or objection_to_rule(scaling, measure_dynamics(scaling, flow)):
             raise NoFitError(absent)
         _check_steepening(crossings)
         alpha_c, windows, loose = _limit(crossings, np.array(samples).T, exponent)
         _check_fixed(alpha_c, scaling)
-        message = sentences(*_doubts(scaling, flow), loose)
+        message = sentences(
+            _doubt_on_kind(crossings, scaling),
+            scaling.universality.caveat,
+            flow.other_crossings,
+            loose,
+        )
     except NoFitError as reason:
         alpha_c, message = None, f"no critical {scaling.coupling}: {reason}."
     return CrossingAnalysis(
@@ -156,9 +161,7 @@ def analyse(scaling: Scaling, ratio: float | None, exponent: float | None) -> Cr
         alpha_c=alpha_c,
         windows=windows,
         message=sentences(message, scaling.universality.dispute),
-        stable_fixed_point=flow.stable.place
-        if flow.stable and not scaling.universality.jump
-        else None,
+        stable_fixed_point=flow.stable,
         _scaling=scaling,
     )
 
@@ -202,12 +205,11 @@ def _check_fixed(alpha_c: Extrapolated, scaling: Scaling) -> None:
         raise NoFitError("the crossings are too rough to fix their limit. Measure more precisely")
 
 
-def _doubts(scaling: Scaling, flow: Flow) -> list[str | None]:
-    place, kind = flow.critical[0].place, None
-    if (signs := read_signs(scaling, place)).verdict is not FirstOrder.NO:
-        kind = f"the transition may be of first order: {signs.evidence}. `scaling` allows for that."
-    on_z = doubt_on_z(scaling, measure_dynamics(scaling, place))
-    return [kind, on_z, scaling.universality.caveat, other_crossings(flow, scaling)]
+def _doubt_on_kind(crossings: Sequence[Crossing], scaling: Scaling) -> str | None:
+    volume = min((each for each in scaling.volume_exponents if each >= 2), default=1.0)
+    if _steepening(crossings) < volume / 2:
+        return None
+    return "the curves steepen so fast that the transition may be of first order. See `scaling`."
 
 
 def _crossing(size: float, found: Intersection) -> Crossing:

@@ -1,18 +1,17 @@
 """Measured values as a fit takes them: one row for each observable at each point."""
 
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.noise import Datum, joint_correlation
 from sbqmc_mpi.critical.data.pooling import Neighbours
 from sbqmc_mpi.critical.data.scaling import Scaling
-from sbqmc_mpi.critical.evidence.smoothing import Axis
+from sbqmc_mpi.critical.evidence.smoothing import MOST_POINTS, Axis
 
 
 class Places(NamedTuple):
@@ -51,29 +50,46 @@ class Points(NamedTuple):
         *columns, correlation = self
         return Points._make([*(each[kept] for each in columns), correlation[kept][:, kept]])
 
-    def whitening(self, slack: Array) -> tuple[Callable[[Array], Array], float]:
-        """Returns a map that gives columns over the rows independent errors of 1, and the
-        logarithm of the covariance's determinant. Blocks of one size are handled together."""
+    @property
+    def _ranks(self) -> tuple[Array, Array]:
+        """Returns the number of each row's curve, and its own number along that."""
+        curve = np.unique(np.c_[self.size, self.aspect, self.channel], axis=0, return_inverse=True)[
+            1
+        ]
+        order = np.lexsort((self.position, curve))
+        return curve, np.argsort(order) - np.searchsorted(curve[order], curve)
+
+    @property
+    def thinned(self) -> Array:
+        """Marks no more rows of a curve than a dense matrix can hold."""
+        curve, rank = self._ranks
+        return np.asarray(rank % (1 + np.bincount(curve)[curve] // MOST_POINTS) == 0)
+
+    def tied(self, factor: float) -> "Points":
+        """Gives each curve a correlation that falls by this factor from row to row."""
+        curve, rank = self._ranks
+        members = sparse.csr_array((np.ones(len(curve)), (np.arange(len(curve)), curve)))
+        i, j = (members @ members.T).nonzero()
+        return self._replace(
+            correlation=sparse.csr_array((factor ** abs(rank[i] - rank[j]), (i, j)))
+        )
+
+    def whitening(self, slack: Array) -> tuple[sparse.csr_array, float]:
+        """Returns a matrix that gives the rows independent errors of 1, and ln of the determinant
+        of their errors. Blocks of one size are handled together."""
         labels = connected_components(self.correlation != 0, directed=False)[1]
         sizes, order = np.bincount(labels)[labels], np.argsort(labels, kind="stable")
-        blocks, volume = [], 0.0
+        entries, log_volume = [], 0.0
         for size in np.unique(sizes):
             rows = order[sizes[order] == size].reshape(-1, size)
             i, j = np.broadcast_arrays(rows[:, :, None], rows[:, None, :])
             covariance = np.reshape(np.asarray(self.correlation[i.ravel(), j.ravel()]), i.shape)
             covariance = covariance * self.error[i] * self.error[j] + np.eye(size) * slack[i] ** 2
             root = np.linalg.cholesky(covariance)
-            blocks.append((rows, np.linalg.inv(root)))
-            volume += 2 * np.log(np.diagonal(root, axis1=1, axis2=2)).sum()
-
-        def whiten(columns: Array) -> Array:
-            white = np.empty(columns.shape)
-            for rows, inverse in blocks:
-                product = np.multiply if rows.shape[1] == 1 else np.matmul
-                white[..., rows, :] = product(inverse, columns[..., rows, :])
-            return white
-
-        return whiten, volume
+            entries.append([each[i >= j] for each in (np.linalg.inv(root), i, j)])
+            log_volume += np.log(np.diagonal(root, axis1=1, axis2=2)).sum()
+        values, *indices = np.hstack(entries)
+        return sparse.csr_array((values, np.array(indices, int))), log_volume
 
 
 class _Rows(NamedTuple):
@@ -111,17 +127,9 @@ def _row(scaling: Scaling, name: str, datum: Datum) -> tuple[int, float, float, 
     """Returns the observable's number, and its value, error and bend."""
     if name not in scaling.channels:
         return 0, np.nan, 1.0, 0.0
-    channel, known = [*scaling.channels].index(name), scaling.channels[name]
-    value, error = scaling.scaled(name, replace(datum, mean=datum.mean - datum.bias))
-    if not error:
-        return channel, np.nan, 1.0, 0.0
-    if not known.is_logarithm:
-        return channel, value, error, 0.0
-    rest = 1 - value if known.is_bounded else 1.0
-    if value < 2 * error or (known.is_bounded and rest < 2 * error):
-        return channel, np.nan, 1.0, 0.0
-    bend = 2 * value - 1 if known.is_bounded else -1.0
-    return channel, np.log(value / rest), error / (value * rest), bend
+    value, error, bend, is_resolved = scaling.natural(name, datum)
+    channel = [*scaling.channels].index(name)
+    return (channel, value, error, bend) if is_resolved else (channel, np.nan, 1.0, 0.0)
 
 
 def _pooled(scaling: Scaling, places: Array, rows: list[_Rows]) -> list[_Rows]:

@@ -5,10 +5,12 @@ The size is β for one spin, or the length of a lattice.
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi._errors import InputError
@@ -17,10 +19,18 @@ from sbqmc_mpi.critical.data.families import Rule
 from sbqmc_mpi.critical.data.noise import CorrelationMatrix, Datum, correlation, restricted
 from sbqmc_mpi.critical.hamiltonian import Hamiltonian
 from sbqmc_mpi.critical.universality import Universality, universality_of
+from sbqmc_mpi.physics.parameters import THERMAL
 from sbqmc_mpi.stats.records import Parameters, describe
 
 MOST_SIZES = 100  # every pair of them is compared
 MOST_POINTS = 50_000  # of a family. A fit takes 50 kB for each
+
+
+class Natural(NamedTuple):
+    value: float
+    error: float
+    bend: float  # f''/f'², of the function f that has made the value
+    is_resolved: bool  # it is clear of its bounds
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,15 @@ class Scaling:
     def rule(self) -> Rule | None:
         return families.rule_of(self.parameters)
 
+    @property
+    def volume_exponents(self) -> list[float]:
+        """Returns the powers of the size with which the volume in space and time may grow."""
+        if self.size == "beta":
+            return [1.0]
+        dimension, z = self.hamiltonian.dimension, self.rule.exponent if self.rule else 0.0
+        possible = (2, 3) if self.coupling in THERMAL else (1, 2, 3)  # a warm chain never orders
+        return [each + z for each in ([dimension] if dimension else possible)]
+
     def size_of(self, datum: Datum) -> float:
         return _size_of(datum, self.size)
 
@@ -81,10 +100,52 @@ class Scaling:
 
     def scaled(self, name: str, datum: Datum) -> tuple[float, float]:
         """Scales any of its observables, with the factor α where that makes it universal."""
-        known = self.channels[name]
-        factor = datum.parameters[known.factor] if known.factor else 1.0
-        factor /= self.size_of(datum) ** known.power
-        return factor * datum.mean, factor * datum.error
+        known, point = self.channels[name], datum.parameters
+        if "temperature" in point:
+            point = {"beta": 1 / point["temperature"], **point}
+        factor = (point[known.factor] if known.factor else 1.0) / self.size_of(datum) ** known.power
+        return factor * (datum.mean - datum.bias), abs(factor) * datum.error
+
+    def natural(self, name: str, datum: Datum) -> Natural:
+        """Takes its logarithm, its log-odds, or its asinh, so that priors need no units."""
+        known, unit = self.channels[name], self._units[name]
+        value, error = self.scaled(name, datum)
+        if not error:
+            return Natural(0.0, 0.0, 0.0, is_resolved=False)
+        if not known.is_logarithm:
+            reach = np.hypot(value, unit)
+            return Natural(np.arcsinh(value / abs(unit)), error / reach, -value / reach, True)
+        value, rest = (value, 1 - value) if known.is_bounded else (value * np.sign(unit), np.inf)
+        is_resolved = min(value, rest) > 2 * error
+        value, rest = max(value, 2 * error), max(rest, 2 * error) if known.is_bounded else 1.0
+        bend = 2 * value - 1 if known.is_bounded else -1.0
+        return Natural(np.log(value / rest), error / (value * rest), bend, is_resolved)
+
+    def unnatural(self, value: Any) -> Any:
+        """Undoes that, for the first observable."""
+        known, unit = self.universality, self._units[self.observable]
+        if not known.is_logarithm:
+            return abs(unit) * np.sinh(value)
+        return expit(value) if known.is_bounded else np.sign(unit) * np.exp(value)
+
+    @cached_property
+    def natural_curves(self) -> list[ScaledCurve]:
+        def value(datum: Datum) -> tuple[float, float] | None:
+            mean, error, *_ = self.natural(self.observable, datum)
+            return (mean, error) if error else None
+
+        return self.with_values(value)
+
+    @cached_property
+    def _units(self) -> dict[str, float]:
+        """Returns the typical value of each observable, as it is scaled."""
+        values = defaultdict(list)
+        for datum in self.data:
+            for name, own in {self.observable: datum, **datum.others}.items():
+                if name in self.channels:
+                    values[name].append(self.scaled(name, own))
+        tables = {name: np.transpose(own) for name, own in values.items()}
+        return {k: np.copysign(np.median(np.hypot(*v)), np.median(v[0])) for k, v in tables.items()}
 
     @cached_property
     def renormalised(self) -> list[ScaledCurve]:
@@ -148,6 +209,10 @@ def scale(
     z = families.beta_exponent(points) if coupling != "beta" else 0.0
     model = families.typical(points, coupling)
     universality = universality_of(model, observable, size, z, power)
+    # Another program's correlation ratio may have other bounds.
+    if observable.startswith("correlation_ratio") and not universality.power:
+        is_within = all(abs(each.mean - 0.5) < 0.5 + 5 * each.error for each in data)
+        universality = replace(universality, is_bounded=universality.is_bounded or is_within)
     others = [*dict.fromkeys(name for datum in data for name in datum.others)]
     # At one β the order fills all of it, and its range in time is no ratio.
     if size == "length" and z <= 0:

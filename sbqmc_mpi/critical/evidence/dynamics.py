@@ -15,7 +15,9 @@ import numpy as np
 from sbqmc_mpi.critical.data.families import LEAST_SIZES, Rule
 from sbqmc_mpi.critical.data.noise import Datum
 from sbqmc_mpi.critical.data.scaling import Scaling
+from sbqmc_mpi.critical.evidence.flow import Flow
 from sbqmc_mpi.critical.evidence.smoothing import smooth
+from sbqmc_mpi.critical.outcome import Extrapolated
 from sbqmc_mpi.critical.universality import usual_z
 from sbqmc_mpi.stats.observables import meaning_of
 
@@ -53,9 +55,11 @@ def _ratios(scaling: Scaling) -> tuple[str, str] | None:
     return names if set(names) <= scaling.channels.keys() else None
 
 
-def measure_dynamics(scaling: Scaling, place: float) -> Dynamics | None:
-    """Takes the imbalance at the larger lengths, at the first disordered point from `place` on."""
+def measure_dynamics(scaling: Scaling, flow: Flow) -> Dynamics | None:
+    """Takes the imbalance of the larger lengths, at the first point on the disordered side."""
     if not ((names := _ratios(scaling)) and (rule := scaling.rule) and rule.exponent > 0):
+        return None
+    if not (place := next((change.place for change in flow.changes if change.critical), None)):
         return None
 
     def ratios(datum: Datum) -> list[Datum | None]:
@@ -74,7 +78,7 @@ def measure_dynamics(scaling: Scaling, place: float) -> Dynamics | None:
             order = [ratio.mean for n in curve.members if (ratio := ratios(scaling.data[n])[0])]
             below, above = curve.x[curve.x <= place], curve.x[curve.x >= place]
             disordered = above[:1] if order[0] > order[-1] else below[-1:]
-            (value,), (error,) = smooth(curve, disordered, logarithm=False)
+            (value,), (error,) = smooth(curve, disordered)
             rows.append((curve.size, value, hypot(error, LEAST_ERROR)))
     if len(rows) < LEAST_SIZES:
         return None
@@ -87,34 +91,28 @@ def measure_dynamics(scaling: Scaling, place: float) -> Dynamics | None:
     return Dynamics(rule, float(z), float(error), float(lengths[-1]), float(line[1]))
 
 
-def doubt_on_fitted_z(scaling: Scaling, z: float) -> str | None:
-    """Far from the rule, the exponents rest on how the fit extrapolates in β / L^z."""
-    if not (rule := scaling.rule) or abs(z - rule.exponent) <= TOLERANCE * z:
-        return None
-    return (
-        f"β grows as L^{rule.exponent:g} at most points, but z is near {z:.1f}. The exponents may "
-        f"be off by more than their errors. Measure again with beta_exponent = {z:.1f}."
-    )
-
-
-def doubt_on_z(scaling: Scaling, dynamics: Dynamics | None) -> str | None:
+def objection_to_rule(
+    scaling: Scaling, dynamics: Dynamics | None, fitted: Extrapolated | None = None
+) -> str | None:
     """With a wrong z the curves still cross, but elsewhere, and give another 1/ν."""
     if not (rule := scaling.rule) or rule.exponent <= 0:
         return None
-    given = f"β grows as L^{rule.exponent:g}, but"
-    remedy = "A search with no beta and no beta_exponent finds z, in a new folder."
-    if dynamics and dynamics.contradicts_rule:
-        return (
-            f"{given} the data has z near {dynamics.z:.1f}, not {rule.exponent:g}. The place and "
-            f"the exponents may be off by far more than their errors. {remedy}"
-        )
     hamiltonian = scaling.hamiltonian
     usual = usual_z(hamiltonian, meaning_of(scaling.observable).axis)
     is_local = hamiltonian.model and not (hamiltonian.is_shared or hamiltonian.has_decay)
-    is_refuted = dynamics and dynamics.contradicts(usual)
-    if is_local and not is_refuted and abs(usual - rule.exponent) > TOLERANCE * usual:
-        return (
-            f"{given} such a model usually has z near {usual:.2g}, and these points do not show "
-            f"another. {remedy}"
+    if fitted:
+        z, is_off = (
+            fitted.mean,
+            abs(fitted.mean - rule.exponent) > TOLERANCE * fitted.mean + fitted.total,
         )
-    return None
+    elif dynamics and dynamics.contradicts_rule:
+        z, is_off = dynamics.z, True
+    else:
+        is_usual = is_local and not (dynamics and dynamics.contradicts(usual))
+        z, is_off = usual, bool(is_usual) and abs(usual - rule.exponent) > TOLERANCE * usual
+    if not is_off:
+        return None
+    return (
+        f"β grows as L^{rule.exponent:g}, but z seems to be near {z:.1f}, so the curves cross in "
+        "the wrong place. A search with no beta and no beta_exponent finds z, in a new folder"
+    )

@@ -8,19 +8,18 @@ import numpy as np
 
 from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.scaling import ScaledCurve
-from sbqmc_mpi.critical.evidence.smoothing import is_positive, smooth
+from sbqmc_mpi.critical.evidence.smoothing import smooth
 
 CLEAR = 4.0  # σ, for a sign to count as measured
 
 
 class Grid(NamedTuple):
-    """It holds all curves, or their logarithms, as [curve, coupling], with NaN out of range."""
+    """It holds all curves as [curve, coupling], with NaN out of range."""
 
     x: Array
     sizes: Array
     values: Array
     errors: Array
-    logarithm: bool
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,9 @@ class Gap:
     def signs(self, sigmas: float = CLEAR) -> Array:
         return np.sign(self.rate) * (abs(self.rate) >= sigmas * self.error)
 
+    def is_beyond(self, other: "Gap") -> bool:
+        return self.small > other.small and self.large >= other.large
+
 
 @dataclass(frozen=True)
 class SignChange:
@@ -46,18 +48,22 @@ class SignChange:
     low: float
     high: float
     place: float
-    error: float  # of the place, roughly
-    critical: bool  # the flow leads away from it; at a stable fixed point it leads there
+    rise: int  # the sign at `high`
+    steepening: float  # the power of the size with which the curves' slope grows here
+
+    @property
+    def critical(self) -> bool:
+        """Tells whether the flow leads away from it. At a stable fixed point it leads there."""
+        return self.steepening > 0
 
 
 def on_one_grid(curves: list[ScaledCurve]) -> Grid:
-    logarithm = all(map(is_positive, curves))
-    x = np.unique(np.concatenate([curve.x for curve in curves]))
+    x = np.unique(np.concatenate([[], *(curve.x for curve in curves)]))
     values, errors = np.full((2, len(curves), len(x)), np.nan)
     for curve, value, error in zip(curves, values, errors, strict=True):
         inside = (curve.x[0] <= x) & (x <= curve.x[-1])
-        value[inside], error[inside] = smooth(curve, x[inside], logarithm)
-    return Grid(x, np.array([curve.size for curve in curves]), values, errors, logarithm)
+        value[inside], error[inside] = smooth(curve, x[inside])
+    return Grid(x, np.array([curve.size for curve in curves]), values, errors)
 
 
 def gaps_of(curves: list[ScaledCurve], grid: Grid) -> list[Gap]:
@@ -78,23 +84,18 @@ def sign_changes(gap: Gap, sigmas: float = CLEAR) -> list[SignChange]:
     signs, changes = gap.signs(sigmas), []
     for low, high in pairwise(np.flatnonzero(signs).tolist()):
         if signs[low] != signs[high]:
-            # The larger size's curve is the steeper one where the flow leads away.
-            away = signs[high] * (gap.level[high] - gap.level[low]) > 0
-            left, right = float(gap.x[low]), float(gap.x[high])
-            slope = abs(gap.rate[high] - gap.rate[low]) / (right - left)
-            place, unknown = _zero(gap, low, high)
-            error = float(np.hypot(gap.error[low : high + 1].mean() / slope, unknown))
-            changes.append(SignChange(gap, left, right, place, error, critical=bool(away)))
+            rise, parting = gap.level[high] - gap.level[low], gap.rate[high] - gap.rate[low]
+            step = np.log(gap.large / gap.small)
+            small, large = abs(rise + np.array([-1, 1]) * parting * step / 2) + 1e-300
+            steepening, place = float(np.log(large / small) / step), _zero(gap, low, high)
+            below, above = gap.x[[low, high]].tolist()
+            changes.append(SignChange(gap, below, above, place, int(signs[high]), steepening))
     return changes
 
 
-def _zero(gap: Gap, low: int, high: int) -> tuple[float, float]:
-    """Returns where the gap vanishes, and the error of taking it as straight between two points.
-
-    Noise may make it vanish several times; the middle one is taken.
-    """
+def _zero(gap: Gap, low: int, high: int) -> float:
+    """Noise may make the gap vanish several times; the middle one is taken."""
     x, rate = gap.x[low : high + 1], gap.rate[low : high + 1]
     turns = np.flatnonzero(np.sign(rate[:-1]) != np.sign(rate[1:]))
     i = turns[len(turns) // 2]
-    step, share = x[i + 1] - x[i], rate[i] / (rate[i] - rate[i + 1])
-    return float(x[i] + share * step), float(0.3 * step * np.sqrt(share * (1 - share)))
+    return float(x[i] + (x[i + 1] - x[i]) * rate[i] / (rate[i] - rate[i + 1]))

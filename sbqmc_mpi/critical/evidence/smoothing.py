@@ -51,27 +51,20 @@ class Axis:
         return Extrapolated(mean, stretch * position.error, stretch * position.systematic)
 
 
-def is_positive(curve: ScaledCurve) -> bool:
-    return bool(np.all(curve.mean > 4 * curve.error))
-
-
-def smooth(curve: ScaledCurve, at: Array, logarithm: bool) -> tuple[Array, Array]:
-    """The curve or its logarithm, and the error, at couplings within its range."""
+def smooth(curve: ScaledCurve, at: Array) -> tuple[Array, Array]:
+    """Returns a curve in natural units and its error, at couplings within its range."""
     if len(at) > MOST_PLACES:  # the cost is then in proportion to their number
         some = np.unique(np.quantile(at, np.linspace(0, 1, MOST_PLACES)))
-        values, errors = smooth(curve, some, logarithm)
+        values, errors = smooth(curve, some)
         return np.interp(at, some, values), np.interp(at, some, errors)
     curve = _condensed(curve)
     y, error = curve.mean, curve.error
-    if logarithm:
-        y, error = np.log(y), error / y
     axis = Axis.spanning(curve.x)
     x, at = axis.position(curve.x), axis.position(at)
     span = float(np.ptp(x)) or 1.0
     x, at = (x - x.mean()) / span, (at - x.mean()) / span
     # Points on both sides of a dip may be level, so the rise has a floor.
-    magnitude = 1.0 if logarithm else abs(y).max()
-    rise = max(np.ptp(y), error.min(), 0.3 * magnitude * min(span, 1.0) ** 2)
+    rise = max(np.ptp(y), error.min(), 0.3 * min(span, 1.0) ** 2)
     level, error = y.mean(), np.maximum(error / rise, LEAST_ERROR)
     correlation = np.eye(len(y)) if curve.correlation is None else curve.correlation
     y, noise = (y - level) / rise, correlation * np.outer(error, error)
@@ -111,11 +104,15 @@ def _condensed(curve: ScaledCurve) -> ScaledCurve:
 
 
 def smooth_values(curve: ScaledCurve, at: Array) -> tuple[Array, Array]:
-    """The curve itself, which stays positive if its points are."""
-    if not is_positive(curve):
-        return smooth(curve, at, logarithm=False)
-    logarithm, error = smooth(curve, at, logarithm=True)
-    return np.exp(logarithm), np.exp(logarithm) * error
+    """Takes a curve in its own units. The result stays positive if its points are."""
+    if np.all(curve.mean > 4 * curve.error):
+        value, error = smooth(
+            replace(curve, mean=np.log(curve.mean), error=curve.error / curve.mean), at
+        )
+        return np.exp(value), np.exp(value) * error
+    unit = abs(curve.mean).max() or 1.0
+    value, error = smooth(replace(curve, mean=curve.mean / unit, error=curve.error / unit), at)
+    return unit * value, unit * error
 
 
 def _matern(a: Array, b: Array, reach: float) -> Array:

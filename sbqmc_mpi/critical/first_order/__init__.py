@@ -1,1 +1,0 @@
-"""Transitions of first order: how they are recognised, and placed."""

@@ -1,0 +1,1 @@
+"""The kinds of transition, as rival forms of the same points."""

@@ -1,1 +1,0 @@
-"""The Kosterlitz-Thouless transition of one spin in an ohmic bath."""

@@ -1,1 +1,0 @@
-"""One fit of all points near a continuous transition, with corrections to scaling."""
