@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,13 @@ from sbqmc_mpi.critical.evidence.flow import Flow
 from sbqmc_mpi.critical.evidence.smoothing import Axis
 from sbqmc_mpi.critical.kinds import continuous, first_order, kosterlitz, rounded
 from sbqmc_mpi.critical.outcome import NoFitError
-from sbqmc_mpi.critical.posterior.checks import with_enough_slack, with_tied_rows, without_outliers
+from sbqmc_mpi.critical.posterior.checks import (
+    FAR_OFF,
+    with_enough_slack,
+    with_tied_rows,
+    without_outliers,
+    without_slips,
+)
 from sbqmc_mpi.critical.posterior.form import ScalingForm, Values
 from sbqmc_mpi.critical.posterior.likelihood import Fit, Likelihood, find_mode, first_values
 from sbqmc_mpi.critical.posterior.mixture import Posterior
@@ -56,6 +63,7 @@ class Rivals:
     axis: Axis
     posteriors: dict[Transition, Posterior]
     outliers: list[int]  # positions in the data
+    has_tied_rows: bool
 
     @property
     def contenders(self) -> list[Transition]:
@@ -67,7 +75,17 @@ class Rivals:
 
 @np.errstate(all="ignore")  # a start may overflow, and is then passed over
 def compare(scaling: Scaling, flow: Flow) -> Rivals:
+    """Of very many rows it first fits some, and then the means of all."""
     axis, points = points_of(scaling)
+    rivals = _compare(scaling, flow, axis, some := points.thinned)
+    if len(some.size) == len(points.size) or rivals.has_tied_rows:
+        return rivals
+    residuals = points.value - _best(rivals.posteriors).predict(points.places)[1]
+    is_suspect = abs(residuals) > FAR_OFF * points.error
+    return _compare(scaling, flow, axis, points.averaged(residuals, is_suspect))
+
+
+def _compare(scaling: Scaling, flow: Flow, axis: Axis, points: Points) -> Rivals:
     first = points.subset(points.is_first_on_the_rule)
     if len(np.unique(first.size)) < LEAST_SIZES or len(np.unique(first.position)) < 3:
         raise NoFitError(f"a fit needs {LEAST_SIZES} sizes or more, and as many couplings")
@@ -80,24 +98,25 @@ def compare(scaling: Scaling, flow: Flow) -> Rivals:
         places = axis.position(np.array([flow.usual_place, *(c.place for c in flow.critical)]))
         leader = continuous.Continuous(scaling, points, frees=("inverse_nu",))
 
-    lead = _lead(leader, first, points, places)
+    is_a_table = not any(datum.knows_its_covariance for datum in scaling.data)
+    fitted = partial(_lead, leader, places)
+    lead, slips = without_slips(fitted, points) if is_a_table else (fitted(points), [])
     found = {kind: Posterior.of(lead.likelihood, own, lead.values) for kind, own in forms.items()}
     if type((best := _best(found)).form) is not type(leader):  # it may know a better start
         found = {kind: each.restarted(best.values) for kind, each in found.items()}
 
     fit, outliers = without_outliers(best := _best(found))
-    if not any(datum.knows_its_covariance for datum in scaling.data):
-        fit = with_tied_rows(fit)
-    if fit is not best:
-        found = {kind: each.refitted(fit.likelihood) for kind, each in found.items()}
-    return Rivals(axis, found, outliers)
+    final = with_tied_rows(fit) if is_a_table else fit
+    if final is not best:
+        found = {kind: each.refitted(final.likelihood) for kind, each in found.items()}
+    return Rivals(axis, found, slips + outliers, has_tied_rows=final is not fit)
 
 
 def _best(posteriors: dict[Transition, Posterior]) -> Fit:
     return max(posteriors.values(), key=lambda each: each.log_evidence).best
 
 
-def _lead(form: ScalingForm, first: Points, points: Points, places: Array) -> Fit:
+def _lead(form: ScalingForm, places: Array, points: Points) -> Fit:
     """Returns a fit from which all forms start. It fixes the slack that they share.
 
     Which points are far follows from the fit, and the fit from those that are near.
@@ -112,6 +131,6 @@ def _lead(form: ScalingForm, first: Points, points: Points, places: Array) -> Fi
         fit = on(first, find_mode(fit.likelihood, form, fit.values).values)
         return find_mode(fit.likelihood, form, fit.values)
 
-    first = first.subset(first.thinned)
+    first = points.subset(points.is_first_on_the_rule)
     fit = on(points, max(map(settled, form.starts(places)), key=lambda f: f.log_evidence).values)
     return with_enough_slack(find_mode(fit.likelihood, form, fit.values))

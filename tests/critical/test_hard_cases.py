@@ -80,3 +80,21 @@ def test_very_many_rows_and_very_small_errors(rows, error):
     found = sbqmc.scaling(ring(rows, error))
     assert_covers(found.alpha_c, 1, 1e-4)
     assert_covers(found.inverse_nu, 1, 0.05)
+
+
+def test_each_of_very_many_rows_counts_and_a_slip_among_them_is_named():
+    table = ring(2000, 3e-3)
+    table.loc[1001, "ratio"] += 0.3
+    found, some = sbqmc.scaling(table), sbqmc.scaling(table[::5])
+    assert f"the value {table.ratio[1001]:.6g} at" in found.message
+    assert_covers(found.alpha_c, 1, some.alpha_c.total)
+    assert found.alpha_c.error < 0.7 * some.alpha_c.error
+
+
+@pytest.mark.parametrize(("rows", "slips"), [(60, [30]), (400, [201]), (60, [17, 42]), (60, [59])])
+def test_gross_slips_do_not_bend_the_fit(rows, slips):
+    table = ring(rows, 3e-3)
+    table.loc[slips, "ratio"] += 0.3
+    found = sbqmc.scaling(table)
+    assert found.message.count("is left out") == len(slips)
+    assert_covers(found.inverse_nu, 1, 0.08)

@@ -210,17 +210,19 @@ def test_the_figure_shows_the_result_in_its_title():
         assert len(values) > 1 and values[0] == pytest.approx(result.mean) != values[1]
 
 
-def test_a_largest_size_that_the_others_do_not_predict_widens_the_error():
-    case = made_up.with_transition("lattice", 0)
-    largest = max(datum.parameters["length"] for datum in case.data)
+def test_a_window_that_moves_a_result_widens_its_error():
+    """The curve of the largest β is steeper than the others predict."""
+    case = made_up.with_transition("fast", 0)
+    largest = max(datum.parameters["beta"] for datum in case.data)
 
-    def moved(datum):
-        h_x = datum.parameters["h_x"] * (1 + 2e-3 * (datum.parameters["length"] == largest))
-        return replace(datum, parameters=datum.parameters | {"h_x": h_x})
+    def mislabelled(datum):
+        factor = 0.35 if datum.parameters["beta"] == largest else 1
+        point = datum.parameters | {"beta": factor * datum.parameters["beta"]}
+        return replace(datum, parameters=point, mean=datum.mean * factor ** point["s"])
 
-    found, usual = fitted(replace(case, data=[*map(moved, case.data)])), fitted(case)
-    assert abs(found.alpha_c.mean - case.alpha_c) < 3 * found.alpha_c.total
-    assert found.alpha_c.total > 2 * usual.alpha_c.total
+    found = fitted(replace(case, data=[*map(mislabelled, case.data)]))
+    assert found.inverse_nu.total > 1.1 * found._checked.posterior.estimate("inverse_nu").total
+    assert abs(found.inverse_nu.mean - case.inverse_nu) < 3 * found.inverse_nu.total < 0.1
 
 
 def test_too_few_sizes_give_a_message():

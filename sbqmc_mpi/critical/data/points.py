@@ -60,10 +60,51 @@ class Points(NamedTuple):
         return curve, np.argsort(order) - np.searchsorted(curve[order], curve)
 
     @property
-    def thinned(self) -> Array:
-        """Marks no more rows of a curve than a dense matrix can hold."""
+    def _groups(self) -> Array:
+        """Numbers runs of neighbours, so that no curve has more than a fit can afford."""
         curve, rank = self._ranks
-        return np.asarray(rank % (1 + np.bincount(curve)[curve] // MOST_POINTS) == 0)
+        run = rank // (1 + np.bincount(curve)[curve] // MOST_POINTS)
+        return np.unique(np.c_[curve, run], axis=0, return_inverse=True)[1]
+
+    @property
+    def thinned(self) -> "Points":
+        return self.subset(np.sort(np.unique(self._groups, return_index=True)[1]))
+
+    def averaged(self, residuals: Array, is_suspect: Array) -> "Points":
+        """One row stands for each run of neighbours: a suspect one, if there is any.
+
+        It takes their mean residual from a rough fit. Their mean value would flatten a bend.
+        """
+        group, weights = self._groups, self.error**-2.0
+        weights /= np.bincount(group, weights)[group]
+        order = np.lexsort((~is_suspect, group))
+        kept = order[np.unique(group[order], return_index=True)[1]]
+        mixing = sparse.csr_array((weights * self.error, (group, np.arange(len(group)))))
+        covariance = mixing @ self.correlation @ mixing.T
+        error = np.sqrt(covariance.diagonal())
+        return self.subset(kept)._replace(
+            value=(self.value - residuals)[kept] + np.bincount(group, weights * residuals),
+            error=error,
+            correlation=sparse.csr_array(covariance / error / error[:, None]),
+        )
+
+    @property
+    def spikes(self) -> list[int]:
+        """Returns the row of each curve without which that is smoothest, the worst first."""
+
+        def roughness(rows: Array) -> float:
+            x, y = self.position[rows], self.value[rows]
+            between = y[:-2] + (y[2:] - y[:-2]) * np.diff(x[:-1]) / (x[2:] - x[:-2])
+            return float(np.max(abs(y[1:-1] - between)) + np.median(self.error[rows]))
+
+        curve, gains = self._ranks[0], {}
+        for rows in (np.flatnonzero(curve == each) for each in np.unique(curve)):
+            rows = rows[np.unique(self.position[rows], return_index=True)[1]]
+            if len(rows) > 3:
+                without = {row: roughness(rows[rows != row]) for row in rows}
+                spike = min(without, key=without.__getitem__)
+                gains[int(spike)] = roughness(rows) / without[spike]
+        return sorted(gains, key=gains.__getitem__, reverse=True)
 
     def tied(self, factor: float) -> "Points":
         """Gives each curve a correlation that falls by this factor from row to row."""

@@ -23,7 +23,7 @@ from sbqmc_mpi.physics.parameters import THERMAL
 from sbqmc_mpi.stats.records import Parameters, describe
 
 MOST_SIZES = 100  # every pair of them is compared
-MOST_POINTS = 50_000  # of a family. A fit takes 50 kB for each
+MOST_POINTS = 50_000  # of a family
 
 
 class Natural(NamedTuple):

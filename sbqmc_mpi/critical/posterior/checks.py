@@ -1,5 +1,6 @@
 """A posterior, checked against itself: by its points one at a time, and by its sizes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import sqrt
@@ -7,7 +8,9 @@ from math import sqrt
 import numpy as np
 from scipy.special import chdtr
 
+from sbqmc_mpi._arrays import Array
 from sbqmc_mpi.critical.data.families import LEAST_SIZES
+from sbqmc_mpi.critical.data.points import Points
 from sbqmc_mpi.critical.outcome import POOR_FIT, Extrapolated
 from sbqmc_mpi.critical.posterior.likelihood import Fit, Likelihood, find_mode
 from sbqmc_mpi.critical.posterior.mixture import Posterior, Quantity
@@ -22,6 +25,27 @@ def with_enough_slack(fit: Fit) -> Fit:
     data = fit.likelihood
     looser = find_mode(Likelihood(data.points, 5 * data.slack), fit.form, fit.values)
     return with_enough_slack(looser) if looser.log_evidence > fit.log_evidence else fit
+
+
+def without_slips(fitted: Callable[[Points], Fit], points: Points) -> tuple[Fit, list[int]]:
+    """A gross slip can bend a fit until it hides. So spikes must face a fit made without them."""
+
+    def without(members: Array) -> Fit:
+        return fitted(points.subset(~np.isin(points.member, members)))
+
+    fit, suspects = fitted(points), points.subset(np.array(points.spikes[:MOST_OUTLIERS], int))
+    if not len(suspects.member):
+        return fit, []
+    other = without(suspects.member)
+    at, slopes = suspects.places, other.jacobian_at(suspects.places)
+    variances = np.sum(slopes @ other.joint_covariance * slopes, axis=1)
+    variances += suspects.error**2 + other.form.slack(other.values, at) ** 2
+    misses = abs(suspects.value - other.predict(at)[1]) / np.sqrt(variances)
+    if len(slips := np.unique(suspects.member[misses > FAR_OFF])):
+        other = without(slips)
+        if other.log_evidence > fit.log_evidence + len(slips) * FAR_OFF**2 / 2:
+            return other, slips.tolist()
+    return fit, []
 
 
 def without_outliers(fit: Fit) -> tuple[Fit, list[int]]:
@@ -41,10 +65,10 @@ def with_tied_rows(fit: Fit) -> Fit:
     """
     if chdtr(fit.freedom, fit.chi_squared) > POOR_FIT:
         return fit
-    data = fit.likelihood.subset(fit.likelihood.points.thinned)
-    tied = (Likelihood(data.points.tied(1 - 0.4**n), data.slack) for n in range(7))
+    data = fit.likelihood
+    tied = (Likelihood(data.points.tied(1 - 0.4**n), data.slack) for n in range(1, 7))
     fits = (find_mode(each, fit.form, fit.values) for each in tied)
-    return max(fits, key=lambda each: each.log_evidence)
+    return max([fit, *fits], key=lambda each: each.log_evidence)
 
 
 @dataclass(frozen=True)

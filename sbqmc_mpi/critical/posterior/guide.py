@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from sbqmc_mpi._arrays import Array
-from sbqmc_mpi.critical.data.points import Places
 from sbqmc_mpi.critical.design import Linearised
-from sbqmc_mpi.critical.posterior.likelihood import Fit
 from sbqmc_mpi.critical.posterior.mixture import Posterior
 
 
@@ -17,13 +14,6 @@ def linearised(posterior: Posterior, worth: dict[str, float]) -> Linearised:
         weights=posterior.weights,
         covariance=np.array([fit.joint_covariance for fit in posterior.fits]),
         worth={best.free.index(name): each for name, each in worth.items() if name in best.free},
-        jacobian=lambda at: np.array([_jacobian(fit, at) for fit in posterior.fits]),
+        jacobian=lambda at: np.array([fit.jacobian_at(at) for fit in posterior.fits]),
         slack=lambda at: best.form.slack(best.values, at),
     )
-
-
-def _jacobian(fit: Fit, at: Places) -> Array:
-    there = fit.tangent_at(at)
-    is_own = at.channel[:, None, None] == np.arange(len(fit.coefficients))[:, None]
-    by_coefficient = (is_own * there.columns[:, None]).reshape(len(at.size), -1)
-    return np.c_[there.slopes(fit.coefficients[at.channel]) * fit.widths[:-1], by_coefficient]

@@ -64,7 +64,7 @@ class Fit:
         self.free = [name for name, prior in self.priors.items() if prior.width]
         centres, self.widths = np.transpose([self.priors[name] for name in self.free])
         self.pulls = (np.array([self.values[name] for name in self.free]) - centres) / self.widths
-        self.tangent = Tangent(self.form, self.values, self.free[:-1], data.points.places)
+        self.tangent = self._tangent_at(data.points.places)
 
         self.noise = float(np.hypot(1, np.exp(self.values["excess"])))
         self.design = (data.spreading @ self.tangent.columns).reshape(len(data.slack), -1)
@@ -120,12 +120,12 @@ class Fit:
         others = (self.chi_squared - (self.noise * pulls) ** 2) / max(self.freedom - 1, 1)
         return np.asarray(self.noise * pulls / np.sqrt(np.clip(others, 1, self.noise**2)))
 
-    def tangent_at(self, at: Places) -> Tangent:
+    def _tangent_at(self, at: Places) -> Tangent:
         return Tangent(self.form, self.values, self.free[:-1], at)
 
     def predict(self, at: Places) -> tuple[Array, Array]:
         """Returns u and the fitted value at any places."""
-        there = self.tangent_at(at)
+        there = self._tangent_at(at)
         return there.u, there.mean + np.sum(there.columns * self.coefficients[at.channel], axis=1)
 
     @cached_property
@@ -162,6 +162,13 @@ class Fit:
     def jacobian(self) -> Array:
         """Returns `slopes`, and then those by the coefficients."""
         return np.c_[self.slopes, self.design]
+
+    def jacobian_at(self, at: Places) -> Array:
+        """Returns that of the values at any places, which is not whitened."""
+        there = self._tangent_at(at)
+        is_own = at.channel[:, None, None] == np.arange(len(self.coefficients))[:, None]
+        by_coefficient = (is_own * there.columns[:, None]).reshape(len(at.size), -1)
+        return np.c_[there.slopes(self.coefficients[at.channel]) * self.widths[:-1], by_coefficient]
 
     @cached_property
     def joint_covariance(self) -> Array:
