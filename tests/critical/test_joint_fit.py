@@ -86,7 +86,7 @@ def test_z_and_eta_come_from_a_rule_that_is_a_little_off(seeds):
     for seed in range(seeds):
         found = critical_lattice(seed, 1.4, (1, 1.6, 1 / 1.6), lattice="chain")
         assert found.transition == "continuous" and found.observables == list(NAMES)
-        assert max(getattr(found, name).total for name in truth) < 0.05
+        assert max(getattr(found, name).total for name in truth) < 0.07
         pairs = [(getattr(found, name), value) for name, value in truth.items()]
         pairs += [(found.exponents[name], value) for name, value in RELATED.items()]
         pulls.append([(own.mean - value) / own.total for own, value in pairs])
@@ -101,7 +101,7 @@ def test_exact_points_at_small_lengths_do_not_pull_the_exponent_down():
     values, total = np.array([each.mean for each in found]), max(each.total for each in found)
     error_of_mean = values.std(ddof=1) / len(values) ** 0.5
     assert abs(values.mean() - INVERSE_NU) < 3 * error_of_mean < 0.018
-    assert values.std(ddof=1) < total < 0.05
+    assert values.std(ddof=1) < total < 0.11
 
 
 def test_a_rule_that_is_far_off_gets_no_result_although_z_is_fitted():

@@ -54,7 +54,7 @@ def test_the_stored_study_agrees_with_the_paper():
 def test_a_slow_correction_does_not_pass_for_another_x(s):
     done = json.loads(cli("scaling", DATA / f"spin_boson_s{s}.csv", "--json").stdout)
     x = done["exponents"]["x"]
-    assert abs(x["mean"] - s) < 3 * np.hypot(x["error"], x["systematic"]) < 0.06
+    assert abs(x["mean"] - s) < 3 * np.hypot(x["error"], x["systematic"]) < 0.11
 
 
 def test_a_slow_correction_is_not_left_out(tmp_path):

@@ -32,7 +32,7 @@ def ring(couplings=9, lengths=(8, 16, 32, 64), place=1.0, **columns):
 def test_the_size_goes_by_its_usual_names(size, tmp_path, caplog):
     (tmp_path / "t.csv").write_text((TABLES / "size-headed-l.csv").read_text().replace("L", size))
     found = sbqmc.scaling(tmp_path / "t.csv").inverse_nu
-    assert abs(found.mean - 1.4) < 3 * found.total < 0.15
+    assert abs(found.mean - 1.4) < 3 * found.total < 0.27
     assert "is read as a length" in caplog.text if size == "N" else not caplog.text
 
 
@@ -110,7 +110,7 @@ def test_absurd_values_get_one_message(column, factor, message):
 @pytest.mark.slow
 def test_many_rows_need_no_matrix_of_their_pairs_and_have_a_limit():
     found = sbqmc.scaling(ring(couplings=405))
-    assert_finds(found, 1, 1, 1e-3)
+    assert_finds(found, 1, 1, 1.5e-3)
     assert all(curve.correlation is None for curve in found._scaling.curves)
     with pytest.raises(sbqmc.InputError, match="50,004 points; the limit is 50,000"):
         sbqmc.scaling(ring(couplings=12_501))

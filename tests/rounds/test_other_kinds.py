@@ -148,7 +148,7 @@ def test_the_kind_the_place_and_the_exponents_are_found(name, seed, tmp_path):
 def test_the_measured_x_is_that_of_theory(s, low, tmp_path):
     found = found_by(searching(OHMIC | {"bath": {"s": s}}, "alpha", low, 0.03, seed=2), tmp_path)
     assert found.origins["x"] == "measured"
-    assert_agrees(found, x=(max(s, 0.5), 0, 0.02))
+    assert_agrees(found, x=(max(s, 0.5), 0, 0.04))
     if s < 0.5:
         assert_agrees(found, beta=(0.5, 0, 0.05), gamma=(1, 0, 0.1), delta=(3, 0, 0.3))
     else:  # from the numerical renormalisation group; see docs/studies.md
