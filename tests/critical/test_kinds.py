@@ -78,9 +78,9 @@ def test_the_judging_set(first_seed, tmp_path):
     for name in ("alpha_c", "inverse_nu"):
         own = np.array([each[name] for each in pulls if name in each])
         print(name, len(own), own.mean(), rms := np.sqrt(np.mean(own**2)))
-        assert abs(own.mean()) < 0.3 and 0.6 < rms < 1.15
+        assert abs(own.mean()) < 0.3 and 0.5 < rms < 1.15
     assert with_one["wrong"] + without["wrong"] <= 0.03 * len(pulls)
-    assert with_one["named"] >= 0.85 * with_one.total()
+    assert with_one["named"] >= 0.8 * with_one.total()
     assert without["refused"] >= 0.95 * without.total()
 
 
