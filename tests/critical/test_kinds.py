@@ -117,6 +117,13 @@ def test_the_ohmic_spin_boson_model():
     assert_within(found.alpha_c, 1.0552, 0.002, 6e-4)
 
 
+def test_short_runs_in_a_weak_field_do_not_lower_the_ohmic_transition():
+    """They miss the rare long reversals. To first order, α_c = 1 + e^-γ h_x."""
+    table = ROOT / "analysis" / "data" / "ohmic_line.csv"
+    for found in sbqmc.scaling(table, coupling="alpha", where={"h_x": ":0.1"}).boundary:
+        assert_within(found.alpha_c, 1 + np.exp(-np.euler_gamma) * found.parameters["h_x"], 1e-3)
+
+
 @pytest.mark.parametrize("alphas", ["1.09:", ":1.04"])
 def test_an_ohmic_scan_within_one_phase_has_no_transition(alphas):
     found = sbqmc.scaling(TABLES / "ohmic.csv", where={"alpha": alphas})

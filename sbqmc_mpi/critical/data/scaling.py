@@ -24,6 +24,7 @@ from sbqmc_mpi.stats.records import Parameters, describe
 
 MOST_SIZES = 100  # every pair of them is compared
 MOST_POINTS = 50_000  # of a family
+LONG_REVERSALS = 0.03  # about their share in the drop of χ
 
 
 class Natural(NamedTuple):
@@ -104,7 +105,19 @@ class Scaling:
         if "temperature" in point:
             point = {"beta": 1 / point["temperature"], **point}
         factor = (point[known.factor] if known.factor else 1.0) / self.size_of(datum) ** known.power
-        return factor * (datum.mean - datum.bias), abs(factor) * datum.error
+        return factor * (datum.mean - datum.bias), abs(factor) * self._error_of(datum)
+
+    def _error_of(self, datum: Datum) -> float:
+        """In an ohmic bath, reversals of all lengths lower χ, but the longest make its noise.
+
+        A short run meets none of those, so both its drop of χ and its error come out too small.
+        """
+        model = self.hamiltonian.model
+        if not (self.universality.jump and self.size == "beta" and model and datum.sweeps):
+            return datum.error
+        most = self.size_of(datum) ** self.universality.power * model.spin**2
+        variance = LONG_REVERSALS * most * max(most - datum.mean, 0)
+        return max(datum.error, (variance / datum.sweeps) ** 0.5)
 
     def natural(self, name: str, datum: Datum) -> Natural:
         """Takes its logarithm, its log-odds, or its asinh, so that priors need no units."""

@@ -26,6 +26,7 @@ from sbqmc_mpi.critical.data.table_columns import (
     with_telling_columns,
 )
 from sbqmc_mpi.critical.observables import companions_of
+from sbqmc_mpi.physics.parameters import DISORDER
 from sbqmc_mpi.stats.observables import meaning_of
 from sbqmc_mpi.stats.records import Parameters
 from sbqmc_mpi.stats.selection import check_where, no_match, pick
@@ -143,6 +144,14 @@ def _column(table: Table, name: str) -> tuple[Array, Array]:
         return a / (a + b), (abs(b) * a_error + abs(a) * b_error) / (a + b) ** 2
 
 
+def _sweeps(table: Table, points: Sequence[Parameters]) -> list[int]:
+    """Returns them where the table is sbqmc's own, and a row's noise is that of its sweeps."""
+    if not {"sweeps", "doubt"} <= {*table.names}:
+        return [0] * len(points)
+    rows = zip(points, table.cells("sweeps"), table.cells("doubt"), strict=True)
+    return [int(n) if n.isdecimal() and not (doubt or DISORDER in p) else 0 for p, n, doubt in rows]
+
+
 def _data(
     table: Table, points: Sequence[Parameters], observable: str, others: Sequence[str]
 ) -> list[Datum]:
@@ -167,7 +176,7 @@ def _data(
         f"left out, since the error of {observable} is 0",
     )
     doubted = table.cells("unreliable") if "unreliable" in table.names else [""] * len(points)
-    data, repeated = dict[str, Datum](), []
+    data, repeated, sweeps = dict[str, Datum](), [], _sweeps(table, points)
     for row in np.flatnonzero(~is_empty & ~is_exact).tolist():
         flagged = doubted[row].split()
         own = {
@@ -175,7 +184,7 @@ def _data(
             for name, (mean, error) in {observable: (means, errors), **beside}.items()
             if (np.isfinite(mean[row]) and error[row] > 0) or name == observable
         }
-        datum = replace(own.pop(observable), others=own)
+        datum = replace(own.pop(observable), others=own, sweeps=sweeps[row])
         if data.setdefault(repr((datum.parameters, datum.mean, datum.error)), datum) is not datum:
             repeated.append(row)
     table.warn_of_rows(repeated, "the same as an earlier row, and counted once")
