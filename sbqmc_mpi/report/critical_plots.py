@@ -157,12 +157,12 @@ def _fit_figure(analysis: ScalingAnalysis, checked: Checked) -> Figure:
     figure, panels = new_figure(2, rows=2) if growth else new_figure(3)
     curves, collapse, places, *growths = panels
     scaling, axis = analysis._scaling, analysis._rivals.axis
-    collapse, residuals = _with_a_strip_below(collapse)
+    residuals = _strip_below(collapse)
     _draw_fit(analysis, checked.posterior, curves, collapse, residuals)
     scaled, exponents = _scaled_symbol(scaling, True), analysis._exponents.items()
     curves.set(xlabel=f"${symbol(scaling.coupling)}$", ylabel=f"${scaled}$")
-    collapse.set(ylabel=f"${scaled}$, as at the largest size")
-    residuals.set(xlabel="scaling variable $x$", ylabel="residual / error")
+    collapse.set(ylabel="the same, collapsed")
+    residuals.set(xlabel="scaling variable $x$", ylabel="misfit / error")
     title = ", ".join(f"${EXPONENTS[name]}$ = {each}" for name, each in exponents)
     curves.set_title(_critical_label(analysis.coupling, analysis.alpha_c), fontsize="medium")
     collapse.set_title(title or analysis.transition or "the kind is open", fontsize="medium")
@@ -177,13 +177,13 @@ def _fit_figure(analysis: ScalingAnalysis, checked: Checked) -> Figure:
     return figure
 
 
-def _with_a_strip_below(axes: Any) -> tuple[Any, Any]:
+def _strip_below(axes: Any) -> Any:
     grid = axes.get_subplotspec().subgridspec(2, 1, height_ratios=[5, 2], hspace=0)
-    axes.remove()
-    panels = grid.subplots(sharex=True)
-    for each in panels:
-        each.tick_params(**TICKS)
-    return panels[0], panels[1]
+    axes.set_subplotspec(grid[0])
+    axes.tick_params(labelbottom=False)
+    strip = axes.get_figure().add_subplot(grid[1], sharex=axes)
+    strip.tick_params(**TICKS)
+    return strip
 
 
 def _draw_fit(

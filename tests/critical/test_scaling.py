@@ -193,7 +193,7 @@ def test_where_takes_a_range():
 def test_the_figure_shows_the_result_in_its_title():
     """With a slow correction, single forms lie errors apart."""
     found = sbqmc.scaling(DATA / "spin_boson_s0.8.csv")
-    curves, places, growths, collapse, residuals = sbqmc.plot(found).axes
+    curves, collapse, places, growths, residuals = sbqmc.plot(found).axes
     assert (
         str(found.alpha_c) in curves.get_title() and str(found.inverse_nu) in collapse.get_title()
     )
