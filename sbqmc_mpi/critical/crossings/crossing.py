@@ -207,7 +207,7 @@ def _check_fixed(alpha_c: Extrapolated, scaling: Scaling) -> None:
 
 def _doubt_on_kind(crossings: Sequence[Crossing], scaling: Scaling) -> str | None:
     volume = min((each for each in scaling.volume_exponents if each >= 2), default=1.0)
-    if _steepening(crossings) < volume / 2:
+    if _steepening(crossings) < 2 / 3 * volume:
         return None
     return "the curves steepen so fast that the transition may be of first order. See `scaling`."
 
