@@ -52,6 +52,12 @@ def test_the_small_lengths_of_a_spin_1_magnet_do_not_pass_for_another_exponent()
     assert_covers(found.inverse_nu, 1, 0.12)
 
 
+def test_the_logarithms_at_s_one_half_stay_within_the_error():
+    """A search with six times the work gives 0.099235(24), and its crossings 0.09922(12)."""
+    found = collection.refit(json.loads((TABLES / "marginal-search.json").read_text()))
+    assert_covers(found.alpha_c, 0.099235, 1e-4)
+
+
 def test_the_regular_part_does_not_pass_for_the_scaling_function():
     """This search of two baths also has a mode with 1/ν + s in place of 1/ν."""
     found = collection.refit(json.loads((TABLES / "two-bath-search.json").read_text()))
