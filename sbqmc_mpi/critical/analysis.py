@@ -197,6 +197,9 @@ def analyse_scaling(scaling: Scaling, rough: bool = False) -> ScalingAnalysis:
         found = _with_results(found, rivals, rough)
     except NoFitError as reason:
         found = replace(found, message=f"no critical {scaling.coupling}: {reason}.")
+    except np.linalg.LinAlgError:  # only a form that misses them by far has a singular matrix
+        message = f"no critical {scaling.coupling}: the points follow no scaling form."
+        found = replace(found, message=message, _rivals=None)
     return replace(found, message=sentences(found.message, known.dispute))
 
 
@@ -246,10 +249,8 @@ def _if_continuous(scaling: Scaling, rivals: Rivals, rough: bool) -> str:
     if CONTINUOUS not in rivals.contenders:
         return "."
     checked = Checked(rivals.posteriors[CONTINUOUS].cautious.likely, rough)
-    place, growth = (
-        rivals.axis.as_coupling(checked.estimate("place")),
-        inverse_nu_of(scaling, checked),
-    )
+    place = rivals.axis.as_coupling(checked.estimate("place"))
+    growth = inverse_nu_of(scaling, checked)
     return f". If it is continuous, it lies at {place}, with 1/ν = {growth}."
 
 

@@ -101,6 +101,8 @@ def _compare(scaling: Scaling, flow: Flow, axis: Axis, points: Points) -> Rivals
     is_a_table = not any(datum.knows_its_covariance for datum in scaling.data)
     fitted = partial(_lead, leader, places)
     lead, slips = without_slips(fitted, points) if is_a_table else (fitted(points), [])
+    if not np.isfinite(lead.log_evidence):
+        raise NoFitError("the points follow no scaling form")
     found = {kind: Posterior.of(lead.likelihood, own, lead.values) for kind, own in forms.items()}
     if type((best := _best(found)).form) is not type(leader):  # it may know a better start
         found = {kind: each.restarted(best.values) for kind, each in found.items()}

@@ -7,6 +7,8 @@ import numpy as np
 import pandas
 import pytest
 from helpers import DATA, slow_case
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import sbqmc_mpi as sbqmc
 
@@ -104,3 +106,16 @@ def test_gross_slips_do_not_bend_the_fit(rows, slips):
     found = sbqmc.scaling(table)
     assert found.message.count("is left out") == len(slips)
     assert_covers(found.inverse_nu, 1, 0.08)
+
+
+@settings(max_examples=15)
+@given(st.floats(0, 3), st.floats(-8, -1), st.floats(-4, 0.5), st.integers(0, 1000))
+def test_any_crossing_curves_get_a_finite_result_or_a_message(growth, error, span, seed):
+    rng = np.random.default_rng(seed)
+    lengths = np.sort(rng.choice([4, 6, 8, 16, 32, 100, 1000, 10**5], 4, replace=False))
+    t, length = np.reshape(np.meshgrid(rng.uniform(-1, 1, 7), lengths), (2, -1))
+    ratio = np.tanh(t * (length / lengths[0]) ** growth) + 10**error * rng.normal(size=len(t))
+    table = {"length": length, "h_x": 10**span * t, "ratio": ratio, "ratio_error": 10**error}
+    found = sbqmc.scaling(pandas.DataFrame(table))
+    assert json.dumps(found.to_json(), allow_nan=False)
+    assert abs(found.alpha_c.mean) < 5 * found.alpha_c.total if found.alpha_c else found.message
