@@ -27,7 +27,7 @@ from sbqmc_mpi.critical.data.sources import Choice, from_results  # noqa: E402
 from sbqmc_mpi.stats.records import varying  # noqa: E402
 
 STORED = Path(__file__).parent / "data" / "collection"
-SEEDS = (1, 2, 3, 4, 5)
+SEEDS = (101, 102, 103, 104, 105)
 QUANTITIES = ("alpha_c", "inverse_nu", "z", "eta")
 MISS = 3.3  # total errors
 OF_A_VALUE = ("mean", "error", "bias", "tau_int", "reliable")

@@ -165,6 +165,14 @@ def test_no_critical_temperature_is_claimed_where_there_is_none(kind, reason, tm
     assert reason in found.message
 
 
+@pytest.mark.parametrize("j_xy", [long_case(-0.5), long_case(-0.9)])
+def test_an_easy_axis_is_not_taken_for_an_xy_plane(j_xy, tmp_path):
+    magnet = ISING | {"lattice": {"kind": "square", "j_xy": j_xy, "j_z": -1}}
+    found = found_by(searching(magnet, "temperature", 0.22, 0.006), tmp_path)
+    assert found.transition == "continuous"
+    assert_agrees(found, inverse_nu=(1, 0, 0.3))
+
+
 @pytest.mark.long
 def test_the_dicke_ising_chain_has_a_transition_of_first_order(tmp_path):
     campaign = tomllib.loads((ROOT / "jobs" / "dicke_ising_search.toml").read_text())
