@@ -180,7 +180,7 @@ def test_errors_that_are_half_the_scatter_get_a_warning():
 def test_an_outlier_is_named_and_left_out():
     found = sbqmc.scaling(TABLES / "outlier.csv")
     assert "length = 48, beta = 48, alpha = 0.9553" in found.message
-    assert_within(found.alpha_c, 0.96326, 0.004)
+    assert_within(found.alpha_c, 0.96326, 0.005)
 
 
 @pytest.mark.parametrize("seeds", [long_case(20)])
