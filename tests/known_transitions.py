@@ -124,6 +124,9 @@ JUDGING = {
     "honeycomb-thermal": at(
         magnet("honeycomb", j_z=-1), "temperature", 0.5 / log(2 + sqrt(3)), 0, 10, **ONSAGER
     ),
+    "triangular-thermal": at(
+        magnet("triangular", j_z=-1), "temperature", 1 / log(3), 0, 10, **ONSAGER
+    ),
     "cubic-thermal": at(magnet("cubic", **HEISENBERG), "temperature", 0.946, 1e-3, 20, **O3),
     "alternating-ring": at(ALTERNATING, "h_x", 0.3, 0, 12, **ONSAGER, **LORENTZ),
     "triangular": at(
